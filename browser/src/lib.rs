@@ -1,0 +1,1 @@
+//! The web UI of ctxstore, as embedded files.
