@@ -1,0 +1,94 @@
+"""A throw-away Postgres cluster."""
+
+import itertools
+import os
+import pwd
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from .process import LOOPBACK, Daemon, free_port, is_listening
+
+
+def _programs() -> Path:
+    """The folder of the server's programs, which Debian keeps off the PATH."""
+    if found := shutil.which("initdb"):
+        return Path(found).resolve().parent
+    installed = list(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    if not installed:
+        raise RuntimeError("Postgres is not installed; scripts/test installs it")
+    return max(installed, key=lambda path: float(path.parts[-3])).parent
+
+
+class Postgres(Daemon):
+    stop_signal = signal.SIGINT
+    # SIGKILL would orphan the backends. This too skips the shutdown checkpoint.
+    kill_signal = signal.SIGQUIT
+
+    def __init__(self) -> None:
+        self._programs = _programs()
+        super().__init__()
+        self.port = free_port()
+        self._data = self.folder / "data"
+        self._numbers = itertools.count(1)
+
+    def url(self, database: str = "postgres") -> str:
+        return f"postgres://postgres@{LOOPBACK}:{self.port}/{database}"
+
+    def create_database(self) -> str:
+        """Creates an empty database and returns its URL."""
+        name = f"store{next(self._numbers)}"
+        self.sql(f"CREATE DATABASE {name}")
+        return self.url(name)
+
+    def sql(self, statement: str, url: str | None = None) -> str:
+        """Runs a statement and returns its rows, one a line, with `|` between columns."""
+        return self._run("psql", "-XAtq", "-c", statement, url or self.url())
+
+    def command(self) -> list[str]:
+        if not self._data.exists():
+            self._create_cluster()
+        settings = {
+            "listen_addresses": LOOPBACK,
+            "port": self.port,
+            "unix_socket_directories": "",
+            "max_connections": 300,
+        }
+        options = [f"--{name}={value}" for name, value in settings.items()]
+        return [str(self._programs / "postgres"), "-D", str(self._data), *options]
+
+    def process_options(self) -> dict[str, Any]:
+        if os.geteuid() != 0:
+            return {}
+        # Postgres refuses to run as root.
+        account = pwd.getpwnam("nobody")
+        return {"user": account.pw_uid, "group": account.pw_gid, "extra_groups": []}
+
+    def is_ready(self) -> bool:
+        try:
+            return is_listening(self.port) and self.sql("SELECT 1") == "1"
+        except RuntimeError:
+            return False
+
+    def _create_cluster(self) -> None:
+        if owner := self.process_options():
+            os.chown(self.folder, owner["user"], owner["group"])
+        options = ["--username=postgres", "--auth=trust", "--encoding=UTF8", "--locale=C"]
+        if "--icu-locale" in self._run("initdb", "--help"):
+            # Real clusters sort text by language, which exposes queries that assume byte order.
+            options += ["--locale-provider=icu", "--icu-locale=en-US"]
+        self._run("initdb", "--no-sync", *options, str(self._data))
+
+    def _run(self, program: str, *arguments: str) -> str:
+        done = subprocess.run(
+            [self._programs / program, *arguments],
+            capture_output=True,
+            text=True,
+            cwd=self.folder,
+            **self.process_options(),
+        )
+        if done.returncode != 0:
+            raise RuntimeError(f"{program} failed: {done.stderr}")
+        return str(done.stdout).strip()
