@@ -1,1 +1,43 @@
+//! The data model of ctxstore: names, items, attributes and filters, with their JSON and XML forms.
+//!
+//! This crate does no I/O. The server and the Rust SDK share it.
+#![warn(missing_docs)]
 
+mod access;
+mod attributes;
+pub mod batch;
+mod config;
+pub mod content;
+pub mod filter;
+mod invalid;
+mod item;
+mod item_json;
+mod location;
+mod media_type;
+mod names;
+mod node;
+pub mod processor;
+pub mod query;
+mod subscription;
+mod time;
+mod token;
+pub mod xml;
+
+pub use access::{Affiliation, AffiliationEntry, Rights};
+pub use attributes::{Attributes, MAX_ATTRIBUTE_KEY_BYTES, MAX_ATTRIBUTE_TEXT_BYTES, MAX_ATTRIBUTES, Value};
+pub use config::{
+    AccessModel, ConfigPatch, ItemReply, NodeConfig, NotificationType, PublishModel, SendLastItem, WhenFull,
+};
+pub use filter::Filter;
+pub use invalid::Invalid;
+pub use item::{Item, ItemRef, MAX_CAUSES, NewItem, Receipt};
+pub use item_json::{ItemJson, content_url};
+pub use location::Location;
+pub use media_type::MediaType;
+pub use names::{Facet, ItemId, MAX_NAME_BYTES, NodeName};
+pub use node::{NodeInfo, NodeKind, NodeSpec, NodeStats};
+pub use subscription::{
+    Progress, Show, Start, Subscription, SubscriptionOptions, SubscriptionState, SubscriptionType,
+};
+pub use time::Time;
+pub use token::{NewToken, TokenAccess, TokenInfo};

@@ -1,0 +1,166 @@
+//! What content says about itself: its likely type, and the attributes it adds to its item.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8};
+
+use crate::{Attributes, Location, MAX_ATTRIBUTES, MediaType, Value, attributes, xml};
+
+/// Content up to this many bytes adds attributes and travels inside listings and events.
+pub const SMALL_CONTENT_BYTES: usize = 4096;
+
+/// Text up to this many bytes becomes the attribute `value`.
+pub const SHORT_TEXT_BYTES: usize = 256;
+
+/// What content adds to its item.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Facts {
+    /// JSON scalars by dotted path, XML attributes and leaves, or a bare `value`.
+    pub attributes: Attributes,
+    /// The location, if the content is one.
+    pub location: Option<Box<Location>>,
+}
+
+impl Facts {
+    /// The facts in small content. Large or unreadable content has none.
+    pub fn of(content_type: &MediaType, charset: Option<&str>, content: &[u8]) -> Self {
+        let mut facts = Self::default();
+        if content.len() > SMALL_CONTENT_BYTES || !content_type.is_textual() {
+            return facts;
+        }
+        let Some(text) = decode(content, charset) else { return facts };
+        if content_type.is_json() {
+            facts.add_json(&text);
+        } else if content_type.is_xml() {
+            return xml::parse(text.as_bytes()).map(|root| xml::facts(&root)).unwrap_or_default();
+        } else {
+            facts.add_text("value", &text);
+        }
+        facts
+    }
+
+    pub(crate) fn add(&mut self, key: &str, value: Value) {
+        if self.attributes.len() < MAX_ATTRIBUTES && attributes::check_one(key, &value).is_ok() {
+            self.attributes.entry(key.to_owned()).or_insert(value);
+        }
+    }
+
+    pub(crate) fn add_text(&mut self, key: &str, text: &str) {
+        let text = text.trim();
+        if !text.is_empty() && text.len() <= SHORT_TEXT_BYTES {
+            self.add(key, Value::infer(text));
+        }
+    }
+
+    pub(crate) fn add_json(&mut self, text: &str) {
+        if let Ok(json) = serde_json::from_str(text) {
+            self.add_json_at("", &json);
+        }
+    }
+
+    fn add_json_at(&mut self, path: &str, json: &serde_json::Value) {
+        let below = |key: &str| if path.is_empty() { key.to_owned() } else { format!("{path}.{key}") };
+        match json {
+            serde_json::Value::Object(fields) => {
+                fields.iter().for_each(|(key, field)| self.add_json_at(&below(key), field));
+            }
+            // A list of samples would crowd out every other attribute.
+            serde_json::Value::Array(entries) if entries.len() > 16 => {}
+            serde_json::Value::Array(entries) => {
+                entries.iter().enumerate().for_each(|(n, entry)| self.add_json_at(&below(&n.to_string()), entry));
+            }
+            scalar => {
+                if let Some(value) = Value::from_json(scalar) {
+                    self.add(if path.is_empty() { "value" } else { path }, value);
+                }
+            }
+        }
+    }
+}
+
+/// Content as text, by its byte-order mark, else its character set, else UTF-8. `None` if it is not valid.
+pub fn decode<'a>(content: &'a [u8], charset: Option<&str>) -> Option<Cow<'a, str>> {
+    let (encoding, mark) = match (Encoding::for_bom(content), charset) {
+        (Some(marked), _) => marked,
+        (None, Some(label)) => (Encoding::for_label(label.as_bytes())?, 0),
+        (None, None) => (UTF_8, 0),
+    };
+    encoding.decode_without_bom_handling_and_without_replacement(&content[mark..])
+}
+
+/// Guesses the type of unlabelled content from its bytes. `complete` is false for the start of a longer one.
+pub fn sniff(content: &[u8], complete: bool) -> MediaType {
+    const SIGNATURES: &[(usize, &[u8], &str)] = &[
+        (0, b"\xff\xd8\xff", "image/jpeg"),
+        (0, b"\x89PNG\r\n\x1a\n", "image/png"),
+        (0, b"GIF87a", "image/gif"),
+        (0, b"GIF89a", "image/gif"),
+        (8, b"WEBPVP8", "image/webp"),
+        (8, b"WAVEfmt ", "audio/wav"),
+        (4, b"ftypisom", "video/mp4"),
+        (4, b"ftypmp4", "video/mp4"),
+        (0, b"\x1a\x45\xdf\xa3", "video/webm"),
+        (0, b"%PDF-", "application/pdf"),
+    ];
+    let signed = SIGNATURES.iter().find(|(at, mark, _)| content.get(*at..).is_some_and(|c| c.starts_with(mark)));
+    if let Some((_, _, name)) = signed {
+        return MediaType::known(name);
+    }
+    let text = match std::str::from_utf8(content) {
+        Err(cut) if !complete && cut.error_len().is_none() => decode(&content[..cut.valid_up_to()], None),
+        _ => decode(content, None),
+    };
+    let Some(text) = text.filter(|text| !text.contains('\0')) else {
+        return MediaType::known("application/octet-stream");
+    };
+    let text = text.trim();
+    if text.starts_with(['{', '[']) && (!complete || is_json(text)) {
+        MediaType::json()
+    } else if text.starts_with('<') && complete && xml::parse(text.as_bytes()).is_ok() {
+        MediaType::xml()
+    } else {
+        MediaType::text()
+    }
+}
+
+fn is_json(text: &str) -> bool {
+    serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn attributes(content_type: &str, content: &[u8]) -> String {
+        let (media, charset) = MediaType::with_charset(content_type).unwrap();
+        serde_json::to_string(&Facts::of(&media, charset.as_deref(), content).attributes).unwrap()
+    }
+
+    #[test]
+    fn small_content_adds_attributes() {
+        assert_eq!(attributes("text/plain", b"21.5\r\n"), r#"{"value":21.5}"#);
+        assert_eq!(attributes("text/plain;charset=latin1", b"K\xfcche"), r#"{"value":"Küche"}"#);
+        assert_eq!(attributes("application/json", b"\xef\xbb\xbf7"), r#"{"value":7}"#);
+        assert_eq!(
+            attributes("application/json", br#"{"battery":{"level":0.4},"a":[true],"none":null}"#),
+            r#"{"a.0":true,"battery.level":0.4}"#
+        );
+        assert_eq!(attributes("application/xml", b"<r unit='Cel'>3</r>"), r#"{"unit":"Cel","value":3}"#);
+        assert_eq!(attributes("image/png", b"21.5"), "{}");
+    }
+
+    #[test]
+    fn unlabelled_content_gets_the_obvious_type() {
+        for (content, expected) in [
+            (&b"21.5"[..], "text/plain"),
+            (b"{\"temp\":21.5}", "application/json"),
+            (b"[warn] door", "text/plain"),
+            (b"<a xmlns='urn:x'/>", "application/xml"),
+            (b"\xff\xd8\xff\xe0", "image/jpeg"),
+            (b"\x00\x01", "application/octet-stream"),
+        ] {
+            assert_eq!(sniff(content, true).as_str(), expected);
+        }
+    }
+}

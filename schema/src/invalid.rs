@@ -1,0 +1,36 @@
+/// A value that breaks the data model. The message names the cause.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Invalid(String);
+
+impl Invalid {
+    /// An error with this message.
+    pub fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+
+    /// Quotes user input for a message: shortened, and with control characters escaped.
+    pub fn quote(input: &str) -> String {
+        const SHOWN: usize = 80;
+        let head: String = input.chars().take(SHOWN).collect();
+        if head.len() < input.len() { format!("{head:?}...") } else { format!("{head:?}") }
+    }
+}
+
+/// Gives a type with `FromStr` and `Display` its JSON form as a string.
+macro_rules! string_form {
+    ($type:ty) => {
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+pub(crate) use string_form;

@@ -1,0 +1,1 @@
+//! Processors: steps that the store runs on published items.
