@@ -131,7 +131,7 @@ class Client:
             remaining = deadline - asyncio.get_running_loop().time()
             try:
                 await asyncio.wait_for(self._arrival.wait(), remaining)
-            except asyncio.TimeoutError:
+            except TimeoutError:
                 others = [tostring(stanza, encoding="unicode")[:1000] for stanza in self.inbox]
                 raise TimeoutError(f"{self.bare} got no {wanted}, only {others}") from None
 

@@ -34,6 +34,7 @@ class Store(Daemon):
         flags: Sequence[str] = (),
         config: str | None = None,
         env: Mapping[str, str] | None = None,
+        port: int | None = None,
     ) -> None:
         self._executable = str(executable())
         super().__init__()
@@ -42,7 +43,7 @@ class Store(Daemon):
         self.flags = list(flags)
         self.config = config
         self.env = dict(env or {})
-        self.port = free_port()
+        self.port = port or free_port()
         self.url = f"http://{LOOPBACK}:{self.port}"
         self._slot = server.claim_domain() if server else ""
         self.domain = self._slot

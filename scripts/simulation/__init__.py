@@ -1,0 +1,1 @@
+"""The demo: a simulated home that publishes to a private store."""

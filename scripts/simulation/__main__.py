@@ -1,0 +1,73 @@
+"""Starts the demo's servers and sensors, says how to connect, and stops them all on Ctrl-C."""
+
+import signal
+import sys
+
+import httpx
+
+from tests.harness import PASSWORD, Prosody, Store, executable
+from tests.harness.process import is_listening
+
+from .publisher import create_with_history, publish_forever
+from .sensors import SENSORS
+
+USUAL_HTTP_PORT = 8060
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def instructions(prosody: Prosody, store: Store, accounts: list[str]) -> str:
+    link = store.run("token", "link", accounts[0])
+    curl = 'curl -H "Authorization: Bearer $CTXSTORE_TOKEN"'
+    return f"""
+ctxstore is running with simulated sensors. Ctrl-C stops it and discards its data.
+
+In a browser (the link signs you in once; after that, use an account below):
+  {link}
+
+In another terminal:
+  export CTXSTORE_URL={store.url} CTXSTORE_TOKEN={store.token(accounts[0])}
+  {curl} -d 21.5 $CTXSTORE_URL/api/v1/items/home/office/temperature
+  {curl} -N $CTXSTORE_URL/api/v1/events/home
+  {executable()} nodes
+
+In an XMPP client (allow a connection without TLS):
+  server    {prosody.client_address}
+  accounts  {" and ".join(accounts)}, with the password "{PASSWORD}"
+  service   {store.domain}
+
+The store's log is {store.log_path}
+"""
+
+
+def run() -> None:
+    with Prosody(slots=1) as prosody:
+        accounts = [prosody.register(name) for name in ("alice", "bob")]
+        store = Store(prosody, port=None if is_listening(USUAL_HTTP_PORT) else USUAL_HTTP_PORT)
+        with store:
+            http = store.http(accounts[0])
+            print("Publishing the simulated sensors' history...", flush=True)
+            try:
+                for sensor in SENSORS:
+                    create_with_history(http, sensor)
+                print(instructions(prosody, store, accounts), flush=True)
+                publish_forever(http, SENSORS)
+            except httpx.TransportError as error:
+                sys.exit(f"error: the store stopped answering ({error}):\n{store.log[-2000:]}")
+
+
+def interrupt_once(*_: object) -> None:
+    # A second Ctrl-C must not cut the clean-up short.
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+if __name__ == "__main__":
+    for stop_signal in STOP_SIGNALS:
+        signal.signal(stop_signal, interrupt_once)
+    try:
+        run()
+    except KeyboardInterrupt:
+        print("\nStopped.")
+    except RuntimeError as failure:
+        sys.exit(f"error: {failure}")

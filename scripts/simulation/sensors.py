@@ -1,0 +1,135 @@
+"""Simulated sensors. Each reading is a function of time, so history and live data join up."""
+
+import io
+import json
+import math
+import random
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from PIL import Image, ImageDraw
+
+MINUTE = 60
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+#: The latitude and longitude around which the bicycle rides.
+PARK = (43.4668, -80.5310)
+
+
+@dataclass(frozen=True)
+class Reading:
+    content: bytes
+    attributes: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Sensor:
+    node: str
+    title: str
+    content_type: str
+    read: Callable[[float], Reading]
+    #: Seconds between live readings.
+    interval: int
+    #: The ages, in seconds, of the readings that are published at start.
+    history: range
+
+
+def _wave(time: float, period: float) -> float:
+    return math.sin(math.tau * time / period)
+
+
+def _json(**values: object) -> bytes:
+    return json.dumps(values).encode()
+
+
+def _thermometer(room: str, mean: float, swing: float) -> Callable[[float], Reading]:
+    def read(time: float) -> Reading:
+        daily, heating = _wave(time, DAY), _wave(time, 1.5 * HOUR)
+        celsius = mean + swing * daily + 0.4 * heating + random.gauss(0, 0.05)
+        return Reading(f"{celsius:.2f}".encode(), {"room": room, "unit": "Cel"})
+
+    return read
+
+
+def _someone_in_hall(time: float) -> bool:
+    return _wave(time, 47) + _wave(time, 131) > 0.2
+
+
+def _motion(time: float) -> Reading:
+    return Reading(_json(motion=_someone_in_hall(time)), {"room": "hall"})
+
+
+def _snapshot(time: float) -> Reading:
+    light = 0.8 + 0.2 * _wave(time, 2 * HOUR)
+    picture = Image.new("RGB", (480, 320), (int(226 * light), int(216 * light), int(196 * light)))
+    draw = ImageDraw.Draw(picture)
+    draw.rectangle((0, 240, 480, 320), fill="#7a5c3e")
+    draw.rectangle((60, 80, 150, 240), fill="#3f5c73", outline="white", width=4)
+    draw.rectangle((290, 70, 410, 160), fill="#a8d4f0", outline="white", width=4)
+    draw.line((350, 70, 350, 160), fill="white", width=4)
+    moving = _someone_in_hall(time)
+    if moving:
+        x = 240 + 170 * _wave(time, 29)
+        draw.ellipse((x - 18, 122, x + 18, 158), fill="#2b2b33")
+        draw.rounded_rectangle((x - 26, 162, x + 26, 280), radius=18, fill="#2b2b33")
+    draw.rectangle((0, 0, 480, 26), fill="black")
+    caption = f"SIMULATED  hall  {datetime.fromtimestamp(time):%Y-%m-%d %H:%M:%S}"
+    draw.text((8, 7), caption, fill="white")
+    jpeg = io.BytesIO()
+    picture.save(jpeg, "JPEG", quality=80)
+    return Reading(jpeg.getvalue(), {"room": "hall", "reason": "motion" if moving else "timer"})
+
+
+def _position(time: float) -> Reading:
+    angle = math.tau * time / (10 * MINUTE)
+    radius = 1 + 0.25 * math.sin(3 * angle)
+    lat = round(PARK[0] + 0.004 * radius * math.sin(angle), 6)
+    lon = round(PARK[1] + 0.007 * radius * math.cos(angle), 6)
+    battery = {"level": round(1 - time % DAY / DAY, 3)}
+    return Reading(_json(lat=lat, lon=lon, battery=battery), {"lat": str(lat), "lon": str(lon)})
+
+
+SENSORS = (
+    Sensor(
+        "home/kitchen/temperature",
+        "Kitchen temperature (simulated)",
+        "text/plain",
+        _thermometer("kitchen", mean=21.5, swing=1.8),
+        interval=2,
+        history=range(DAY, 0, -5 * MINUTE),
+    ),
+    Sensor(
+        "home/garden/temperature",
+        "Garden temperature (simulated)",
+        "text/plain",
+        _thermometer("garden", mean=12, swing=6),
+        interval=5,
+        history=range(DAY, 0, -10 * MINUTE),
+    ),
+    Sensor(
+        "home/hall/motion",
+        "Hall motion (simulated)",
+        "application/json",
+        _motion,
+        interval=5,
+        history=range(HOUR, 0, -MINUTE),
+    ),
+    Sensor(
+        "home/hall/camera",
+        "Hall camera (simulated)",
+        "image/jpeg",
+        _snapshot,
+        interval=15,
+        history=range(2 * HOUR, 0, -5 * MINUTE),
+    ),
+    Sensor(
+        "home/bicycle/position",
+        "Bicycle position (simulated)",
+        "application/json",
+        _position,
+        interval=2,
+        history=range(10 * MINUTE, 0, -6),
+    ),
+)
