@@ -1,0 +1,23 @@
+import pytest
+
+pytest.register_assert_rewrite("tests.xmpp.node", "tests.xmpp.stanzas")
+
+from tests.harness import OTHER_DOMAIN  # noqa: E402
+from tests.xmpp.node import Node  # noqa: E402
+
+
+@pytest.fixture(params=["plain", "typed"])
+def leaf(request, alice, node):
+    """A plain or a typed node that alice has yet to create."""
+    return Node(alice, node, typed=request.param == "typed")
+
+
+@pytest.fixture
+def plain(alice, node):
+    return Node(alice, node)
+
+
+@pytest.fixture
+async def stranger(service, connect, unique):
+    """An account from outside the allowed domains."""
+    return await connect(service, f"{unique('stranger')}@{OTHER_DOMAIN}")

@@ -1,0 +1,150 @@
+"""Namespaces, and building and reading the XML that the specifications describe."""
+
+import base64
+import contextlib
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from xml.etree.ElementTree import Element, fromstring
+from xml.sax.saxutils import escape, quoteattr
+
+import pytest
+from slixmpp.exceptions import IqError
+
+from tests.harness import StanzaError
+
+PUBSUB = "http://jabber.org/protocol/pubsub"
+OWNER = f"{PUBSUB}#owner"
+EVENT = f"{PUBSUB}#event"
+NODE_CONFIG = f"{PUBSUB}#node_config"
+DISCO_INFO = "http://jabber.org/protocol/disco#info"
+DISCO_ITEMS = "http://jabber.org/protocol/disco#items"
+RSM = "http://jabber.org/protocol/rsm"
+CTXSTORE = "urn:ctxstore:0"
+BASE64 = "http://impress.uwaterloo.ca/ics/base64"
+XMIME = "http://www.w3.org/2005/05/xmlmime"
+PING = "<ping xmlns='urn:xmpp:ping'/>"
+
+
+def tag(name, body="", /, **attributes):
+    """An element as text. Attributes that are None are left out."""
+    written = "".join(f" {k}={quoteattr(str(v))}" for k, v in attributes.items() if v is not None)
+    return f"<{name}{written}>{body}</{name}>"
+
+
+def form(form_type, values, kind="submit"):
+    if form_type:
+        values = {"FORM_TYPE": form_type, **values}
+    rows = ""
+    for var, value in values.items():
+        listed = value if isinstance(value, list) else [value]
+        body = "".join(tag("value", escape(_spelled(each))) for each in listed)
+        rows += tag("field", body, var=var, type="hidden" if var == "FORM_TYPE" else None)
+    return tag("x", rows, xmlns="jabber:x:data", type=kind)
+
+
+def _spelled(value):
+    return str(int(value) if isinstance(value, bool) else value)
+
+
+def pubsub_form(purpose, options):
+    """A form whose fields are named by keyword: `max_items`, or our own `content_type`."""
+    names = {"content_type": f"{{{CTXSTORE}}}content-type", "show_values": "pubsub#show-values"}
+    values = {names.get(key, f"pubsub#{key}"): value for key, value in options.items()}
+    return form(f"{PUBSUB}#{purpose}", values)
+
+
+def fields(parent):
+    """The first form below `parent`, as its values by field name without `pubsub#`."""
+    found = {}
+    for field in parent.find(".//{jabber:x:data}x").findall("{*}field"):
+        values = [value.text or "" for value in field.findall("{*}value")]
+        name = field.get("var", "").removeprefix("pubsub#")
+        found[name] = values if len(values) > 1 else "".join(values)
+    return found
+
+
+def is_true(value):
+    return {"1": True, "true": True, "0": False, "false": False}[value]
+
+
+def local_name(element):
+    return element.tag.rpartition("}")[2]
+
+
+def in_seconds(seconds):
+    moment = datetime.now(UTC) + timedelta(seconds=seconds)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def rsm(**parts):
+    body = "".join(tag(name, escape(str(value))) for name, value in parts.items())
+    return tag("set", body, xmlns=RSM) if parts else ""
+
+
+def binary(content, content_type=None):
+    label = {"xmlns:xmime": XMIME, "xmime:contentType": content_type} if content_type else {}
+    return tag("base64", base64.b64encode(content).decode(), xmlns=BASE64, **label)
+
+
+def item_attr(location="", **attributes):
+    return tag("item-attr", form(None, attributes, "result") + location, xmlns=CTXSTORE)
+
+
+def entry(*children, **attributes):
+    return tag("entry", "".join(children), xmlns=CTXSTORE, **attributes)
+
+
+def content_of(item):
+    """The bytes of a typed item in either encoding, or None if it came without them."""
+    if (encoded := item.find(f".//{{{BASE64}}}base64")) is not None:
+        return base64.b64decode(encoded.text or "")
+    if (text := item.find(f".//{{{CTXSTORE}}}entry/{{{CTXSTORE}}}text")) is not None:
+        return (text.text or "").encode()
+    return None
+
+
+def text_of(item):
+    """What `Node.publish` was given, on a plain or a typed node."""
+    content = content_of(item)
+    return item.findtext("{urn:example:note}note") if content is None else content.decode()
+
+
+def same_xml(element, text):
+    def shape(node):
+        return node.tag, node.attrib, node.text or "", [(shape(c), c.tail or "") for c in node]
+
+    return shape(element) == shape(fromstring(text))
+
+
+@dataclass
+class Page:
+    """A list of names with its XEP-0059 information."""
+
+    names: list[str]
+    reply: Element
+
+    def _part(self, name):
+        return self.reply.findtext(f".//{{{RSM}}}set/{{{RSM}}}{name}")
+
+    first = property(lambda self: self._part("first"))
+    last = property(lambda self: self._part("last"))
+    count = property(lambda self: int(self._part("count")))
+    index = property(lambda self: int(self.reply.find(f".//{{{RSM}}}first").get("index")))
+
+
+@contextlib.contextmanager
+def refused(condition, detail=None, *, feature=None):
+    """Expects a stanza error with a readable text. `condition` may list alternatives with `|`."""
+    with pytest.raises((StanzaError, IqError)) as caught:
+        yield caught
+    error = caught.value
+    if isinstance(error, IqError):
+        error = StanzaError(error.iq.xml)
+    assert error.condition in condition.split("|"), error
+    assert detail is None or error.detail == detail, error
+    assert feature is None or error.feature == feature, error
+    assert error.text, error
+
+
+def unsupported(feature):
+    return refused("feature-not-implemented", "unsupported", feature=feature)
