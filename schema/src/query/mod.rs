@@ -1,1 +1,26 @@
-//! Searches and their results.
+//! The questions that a store answers about its items and nodes, and the answers.
+//!
+//! Start a question from `default()` and set its fields. A `cursor` is the `next` of the page before.
+
+mod items;
+mod latest;
+mod lineage;
+mod nodes;
+mod series;
+
+pub use items::{ItemPage, ItemQuery, Order};
+pub use latest::{Latest, LatestQuery, Refusal, RefusalReason};
+pub use lineage::{Direction, Lineage, LineageQuery};
+pub use nodes::{NodePage, NodeQuery};
+pub use series::{Bucket, Series, SeriesQuery};
+
+/// How many results a page holds unless `limit` says otherwise.
+pub const DEFAULT_LIMIT: usize = 100;
+/// The most results on a page. A larger `limit` gives this many, and a cursor.
+pub const MAX_LIMIT: usize = 1000;
+/// The most nodes that one [`LatestQuery`] may name.
+pub const MAX_NAMED_NODES: usize = 1000;
+/// The most buckets in a series.
+pub const MAX_BUCKETS: usize = 10_000;
+/// The most steps that a [`LineageQuery`] may follow.
+pub const MAX_LINEAGE_DEPTH: usize = 32;

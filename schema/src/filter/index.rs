@@ -1,0 +1,135 @@
+//! What the server's index needs to know of a filter. Not part of the stable interface.
+
+use std::borrow::Cow;
+
+pub use super::coerce::{number, time};
+use super::evaluate::Subject;
+pub use super::region::Bounds;
+use super::tree::{Comparison, Expr};
+pub use super::tree::{Field, Property};
+pub use super::words::{split as words, texts};
+use super::{Filter, Region};
+use crate::{Attributes, Item, NodeName, Value};
+
+/// Something that is true of every item that a filter matches. It may be true of others too.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Need {
+    /// All of these; true if there are none.
+    All(Vec<Need>),
+    /// One of these at least.
+    Any(Vec<Need>),
+    /// The field equals the value.
+    Equal(Field, Value),
+    /// The field is not less than the value.
+    AtLeast(Field, Value),
+    /// The field is not greater than the value.
+    AtMost(Field, Value),
+    /// The field has a value.
+    Present(Field),
+    /// The item's texts hold the word.
+    Word(String),
+    /// The item's point lies in the box.
+    Area(Bounds),
+}
+
+const NOTHING_KNOWN: Need = Need::All(Vec::new());
+
+/// What the filter needs of an item.
+pub fn need(filter: &Filter) -> Need {
+    need_for(&filter.0.tree, true)
+}
+
+/// The value of a field.
+pub fn field<'a>(item: &'a Item, field: &Field) -> Option<Cow<'a, Value>> {
+    Subject::Item(item).field(field)
+}
+
+/// The conditions of a filter that name `node` and nothing else, which rule out whole nodes.
+pub struct NodeTest<'a>(Vec<&'a Expr>);
+
+impl<'a> NodeTest<'a> {
+    /// The test, if the filter has such conditions.
+    pub fn of(filter: &'a Filter) -> Option<Self> {
+        let parts = match &filter.0.tree {
+            Expr::And(parts) => parts.as_slice(),
+            single => std::slice::from_ref(single),
+        };
+        let on_node: Vec<_> = parts.iter().filter(|part| names_only_node(part)).collect();
+        (!on_node.is_empty()).then_some(Self(on_node))
+    }
+
+    /// Whether items of this node can match.
+    pub fn admits(&self, node: &NodeName) -> bool {
+        let facts = Attributes::from([(Property::Node.name().to_owned(), Value::Text(node.to_string()))]);
+        self.0.iter().all(|part| Subject::Attributes(&facts).truth(part) == Some(true))
+    }
+}
+
+fn names_only_node(expr: &Expr) -> bool {
+    let mut only_node = true;
+    expr.visit(&mut |part| match part {
+        Expr::Field(Field::Property(Property::Node)) => {}
+        Expr::Field(_) | Expr::Inside(_) | Expr::Words(_) => only_node = false,
+        _ => {}
+    });
+    only_node
+}
+
+/// What holds when `expr` is `outcome`, as opposed to the other outcome or unknown.
+fn need_for(expr: &Expr, outcome: bool) -> Need {
+    let each = |parts: &[Expr]| parts.iter().map(|part| need_for(part, outcome)).collect();
+    match (expr, outcome) {
+        (Expr::Not(inner), _) => need_for(inner, !outcome),
+        (Expr::And(parts), true) | (Expr::Or(parts), false) => Need::All(each(parts)),
+        (Expr::And(parts), false) | (Expr::Or(parts), true) => Need::Any(each(parts)),
+        (Expr::Compare(left, comparison, right), _) => compared(left, *comparison, right, outcome),
+        (Expr::In(left, list), true) => {
+            Need::Any(list.iter().map(|entry| compared(left, Comparison::Equal, entry, true)).collect())
+        }
+        (Expr::Between(parts), _) => {
+            let low = compared(&parts[0], Comparison::AtLeast, &parts[1], outcome);
+            let high = compared(&parts[0], Comparison::AtMost, &parts[2], outcome);
+            if outcome { Need::All(vec![low, high]) } else { Need::Any(vec![low, high]) }
+        }
+        (Expr::IsNull(inner) | Expr::In(inner, _), false) | (Expr::Like(inner, _), _) => present(inner),
+        (Expr::Inside(regions), true) => {
+            Need::Any(regions.iter().flat_map(Region::bounds).map(Need::Area).collect())
+        }
+        (Expr::Words(words), true) => Need::All(words.iter().cloned().map(Need::Word).collect()),
+        (Expr::Field(field), false) => Need::Equal(field.clone(), false.into()),
+        (Expr::Field(field), true) => Need::Any(vec![
+            Need::AtLeast(field.clone(), f64::from_bits(1).into()),
+            Need::AtMost(field.clone(), (-f64::from_bits(1)).into()),
+        ]),
+        _ => NOTHING_KNOWN,
+    }
+}
+
+fn present(expr: &Expr) -> Need {
+    match expr {
+        Expr::Field(field) => Need::Present(field.clone()),
+        Expr::Negative(inner) => present(inner),
+        Expr::Chain(first, rest) => {
+            Need::All(rest.iter().map(|(_, operand)| operand).chain([&**first]).map(present).collect())
+        }
+        _ => NOTHING_KNOWN,
+    }
+}
+
+fn compared(left: &Expr, comparison: Comparison, right: &Expr, outcome: bool) -> Need {
+    let (field, value) = match (left, right) {
+        (Expr::Field(field), Expr::Literal(value)) => (field.clone(), value.clone()),
+        (Expr::Literal(_), Expr::Field(_)) => return compared(right, comparison.mirrored(), left, outcome),
+        _ => return Need::All(vec![present(left), present(right)]),
+    };
+    // Past a number means from the next one on, so `errors > 0` need not visit every zero.
+    let past = |step: fn(f64) -> f64| value.as_number().map_or_else(|| value.clone(), |n| step(n).into());
+    match (comparison, outcome) {
+        (Comparison::Equal, true) | (Comparison::Unequal, false) => Need::Equal(field, value),
+        (Comparison::Equal, false) | (Comparison::Unequal, true) => Need::Present(field),
+        (Comparison::AtLeast, true) | (Comparison::Less, false) => Need::AtLeast(field, value),
+        (Comparison::AtMost, true) | (Comparison::Greater, false) => Need::AtMost(field, value),
+        (Comparison::Greater, true) | (Comparison::AtMost, false) => Need::AtLeast(field, past(f64::next_up)),
+        (Comparison::Less, true) | (Comparison::AtLeast, false) => Need::AtMost(field, past(f64::next_down)),
+    }
+}
