@@ -136,7 +136,7 @@ fn depth_and_length_are_capped() {
     let nested = |depth: usize| format!("{}on{}", "(".repeat(depth), ")".repeat(depth)).parse::<Filter>();
     assert!(nested(MAX_FILTER_DEPTH).unwrap().matches(&item()));
     assert!(nested(MAX_FILTER_DEPTH + 1).unwrap_err().message().contains("deep"));
-    for opener in ["NOT ", "-", "abs(", "a IN ("] {
+    for opener in ["NOT ", "-", "abs(", "a IN (("] {
         assert!(opener.repeat(2000).parse::<Filter>().unwrap_err().message().contains("deep"), "{opener}");
     }
     assert_eq!(value(&format!("0{}", "+1".repeat(8000))), Some(8000.into()));

@@ -32,7 +32,7 @@ pub struct ItemQuery {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub until: Option<Time>,
     /// Only content of this type; `image/*` is a family.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
     pub content_type: Option<String>,
     /// Newest or oldest first.
     pub order: Order,

@@ -8,18 +8,18 @@ use crate::{Filter, Item, NodeName, Time};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct LatestQuery {
-    /// Up to 1,000 nodes. A collection stands for its subtree, and none for everything the caller may read.
+    /// Up to 10,000 nodes. A collection stands for its subtree, and none for everything the caller may read.
     pub nodes: Vec<NodeName>,
     /// Ignore items observed after this time.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub at: Option<Time>,
+    pub as_of: Option<Time>,
     /// Only nodes whose newest item matches.
     #[serde(rename = "where", skip_serializing_if = "Option::is_none")]
     pub filter: Option<Filter>,
     /// Only nodes whose newest item has this type; `image/*` is a family.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
     pub content_type: Option<String>,
-    /// The most items to return: 1,000 by default and at most.
+    /// The most items to return: 1,000 by default, 10,000 at most.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub limit: Option<usize>,
     /// Where to go on.
@@ -48,15 +48,15 @@ pub struct Refusal {
     /// The node.
     pub node: NodeName,
     /// Why, for programs.
-    pub reason: RefusalReason,
+    pub code: RefusalReason,
     /// Why, for people.
-    pub message: String,
+    pub detail: String,
 }
 
 impl Refusal {
     /// A refusal.
-    pub fn new(node: NodeName, reason: RefusalReason, message: impl Into<String>) -> Self {
-        Self { node, reason, message: message.into() }
+    pub fn new(node: NodeName, code: RefusalReason, detail: impl Into<String>) -> Self {
+        Self { node, code, detail: detail.into() }
     }
 }
 

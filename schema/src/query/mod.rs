@@ -14,12 +14,14 @@ pub use lineage::{Direction, Lineage, LineageQuery};
 pub use nodes::{NodePage, NodeQuery};
 pub use series::{Bucket, Series, SeriesQuery};
 
-/// How many results a page holds unless `limit` says otherwise.
+/// How many items a page holds unless `limit` says otherwise.
 pub const DEFAULT_LIMIT: usize = 100;
-/// The most results on a page. A larger `limit` gives this many, and a cursor.
+/// The most items on a page. A larger `limit` gives this many, and a cursor.
 pub const MAX_LIMIT: usize = 1000;
-/// The most nodes that one [`LatestQuery`] may name.
-pub const MAX_NAMED_NODES: usize = 1000;
+/// How many nodes a [`NodeQuery`] or a [`LatestQuery`] answers for unless `limit` says otherwise.
+pub const DEFAULT_NODE_LIMIT: usize = 1000;
+/// The most nodes on a page, and the most that a [`LatestQuery`] may name.
+pub const MAX_NODE_LIMIT: usize = 10_000;
 /// The most buckets in a series.
 pub const MAX_BUCKETS: usize = 10_000;
 /// The most steps that a [`LineageQuery`] may follow.

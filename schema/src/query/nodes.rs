@@ -1,4 +1,4 @@
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 
 use crate::{Filter, NodeInfo, NodeKind, NodeName};
 
@@ -11,31 +11,27 @@ pub struct NodeQuery {
     /// Only names that start with this.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prefix: Option<String>,
-    /// Only the children of this collection. `Some(None)`, null in JSON, is the root.
-    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "present")]
-    pub parent: Option<Option<NodeName>>,
-    /// Only the descendants of this collection, at any depth.
+    /// Only the descendants of this collection.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub under: Option<NodeName>,
+    /// Only so many levels below `under` or the root; 1 is its children.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub depth: Option<usize>,
     /// Only nodes of this kind.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub kind: Option<NodeKind>,
     /// Only typed nodes of this type; `image/*` is a family.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
     pub content_type: Option<String>,
     /// Only nodes whose attributes match.
     #[serde(rename = "where", skip_serializing_if = "Option::is_none")]
     pub filter: Option<Filter>,
-    /// The most nodes to return: 100 by default, 1,000 at most.
+    /// The most nodes to return: 1,000 by default, 10,000 at most.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub limit: Option<usize>,
     /// Where to go on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cursor: Option<String>,
-}
-
-fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Option<NodeName>>, D::Error> {
-    Option::deserialize(deserializer).map(Some)
 }
 
 /// One page of nodes.
