@@ -1,0 +1,279 @@
+use std::fmt;
+use std::str::FromStr;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use bytes::Bytes;
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::value::RawValue;
+
+use crate::content::Facts;
+use crate::{Attributes, Invalid, Item, ItemId, ItemRef, Location, MediaType, NewItem, NodeName, Time};
+
+/// One line of NDJSON. It is read with [`str::parse`] and written, without the line break, by `Display`.
+///
+/// Content survives byte for byte: what JSON cannot hold as it is goes as `content_base64`.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Line {
+    /// The node; `None` is the one that the batch is sent to.
+    pub node: Option<NodeName>,
+    /// The item.
+    pub item: NewItem,
+}
+
+impl Line {
+    /// A line for this node.
+    pub fn new(node: Option<NodeName>, item: NewItem) -> Self {
+        Self { node, item }
+    }
+}
+
+/// The line that publishes a stored item again. It has content only if the item has it at hand.
+impl From<Item> for Line {
+    fn from(mut item: Item) -> Self {
+        if let (Some(media), Some(content)) = (&item.content_type, &item.content) {
+            // The content adds these again; as explicit ones they would count against the limit.
+            let added = Facts::of(media, item.charset.as_deref(), content).attributes;
+            item.attributes.retain(|key, value| added.get(key) != Some(value));
+        }
+        let new_item = NewItem {
+            id: Some(item.id),
+            time: Some(item.time),
+            expires: item.expires,
+            attributes: item.attributes,
+            location: item.location,
+            caused_by: item.caused_by,
+            content_type: item.content_type,
+            charset: item.charset,
+            content: item.content,
+            extension_xml: item.extension_xml,
+            if_absent: false,
+        };
+        Self::new(Some(item.node), new_item)
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, expecting = "an object")]
+struct LineJson {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    node: Option<NodeName>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<ItemId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    time: Option<Time>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires: Option<Time>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attributes: Option<Attributes>,
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "strict_location")]
+    location: Option<Box<Location>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    caused_by: Option<Vec<ItemRef>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    extension_xml: Option<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    if_absent: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    content_type: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    charset: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "null_is_a_value")]
+    content: Option<Box<RawValue>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    content_base64: Option<String>,
+    // What a listing adds, and the store assigns anew.
+    #[serde(skip_serializing)]
+    size: Option<u64>,
+    #[serde(skip_serializing, rename = "seq")]
+    _seq: IgnoredAny,
+    #[serde(skip_serializing, rename = "published")]
+    _published: IgnoredAny,
+    #[serde(skip_serializing, rename = "publisher")]
+    _publisher: IgnoredAny,
+    #[serde(skip_serializing, rename = "content_url")]
+    _content_url: IgnoredAny,
+}
+
+fn null_is_a_value<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Box<RawValue>>, D::Error> {
+    Box::deserialize(deserializer).map(Some)
+}
+
+/// Refuses unknown fields, which `Location` would drop, and takes `"floor": 3` as well as `"floor": "3"`.
+fn strict_location<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Box<Location>>, D::Error> {
+    type Fields = serde_json::Map<String, serde_json::Value>;
+    let Some(fields) = Option::<Fields>::deserialize(deserializer)? else { return Ok(None) };
+    let mut location = Location::default();
+    for (field, value) in &fields {
+        let set = match value {
+            serde_json::Value::Null => Ok(()),
+            serde_json::Value::String(text) => location.set(field, text),
+            serde_json::Value::Number(number) => location.set(field, &number.to_string()),
+            _ => Err(Invalid::new(format!("location {} must be text or a number", Invalid::quote(field)))),
+        };
+        set.map_err(serde::de::Error::custom)?;
+    }
+    Ok((location != Location::default()).then(|| Box::new(location)))
+}
+
+fn inline_bytes(raw: &RawValue, is_json: bool) -> Result<Option<Bytes>, Invalid> {
+    Ok(match raw.get() {
+        "null" if !is_json => None,
+        string if !is_json && string.starts_with('"') => {
+            Some(serde_json::from_str::<String>(string).map_err(|error| super::json_fault(&error))?.into())
+        }
+        json => Some(Bytes::copy_from_slice(json.as_bytes())),
+    })
+}
+
+impl TryFrom<LineJson> for Line {
+    type Error = Invalid;
+
+    fn try_from(json: LineJson) -> Result<Self, Invalid> {
+        let label = json.content_type.as_deref().map(MediaType::with_charset).transpose()?;
+        let (content_type, label_charset) = label.unzip();
+        let is_json = content_type.as_ref().is_some_and(MediaType::is_json);
+        let inline = json.content.map(|raw| inline_bytes(&raw, is_json)).transpose()?.flatten();
+        let (content, charset) = match (inline, json.content_base64) {
+            (Some(_), Some(_)) => return Err(Invalid::new("give content or content_base64, not both")),
+            // Inline text is UTF-8, whatever it once was.
+            (Some(inline), None) => (Some(inline), None),
+            (None, Some(encoded)) => {
+                let bytes = super::decode_base64("content_base64", &encoded)?;
+                (Some(bytes.into()), json.charset.or(label_charset.flatten()))
+            }
+            (None, None) if json.size.is_some_and(|size| size > 0) => {
+                return Err(Invalid::new(
+                    "it has a size but no content; an export has what a listing leaves out",
+                ));
+            }
+            (None, None) => (json.size.and(content_type.as_ref()).map(|_| Bytes::new()), None),
+        };
+        let item = NewItem {
+            id: json.id,
+            time: json.time,
+            expires: json.expires,
+            attributes: json.attributes.unwrap_or_default(),
+            location: json.location,
+            caused_by: json.caused_by.unwrap_or_default(),
+            content_type,
+            charset,
+            content,
+            extension_xml: json.extension_xml,
+            if_absent: json.if_absent,
+        };
+        Ok(Self::new(json.node, item))
+    }
+}
+
+/// The content as JSON, if reading that back gives the same bytes.
+fn exact_inline(item: &NewItem) -> Option<Box<RawValue>> {
+    let text = std::str::from_utf8(item.content.as_ref()?).ok().filter(|_| item.charset.is_none())?;
+    match &item.content_type {
+        Some(media) if media.is_json() => {
+            let raw: &RawValue = serde_json::from_str(text).ok()?;
+            (raw.get() == text && !text.contains(['\n', '\r'])).then(|| raw.to_owned())
+        }
+        Some(media) if !media.is_textual() => None,
+        _ => serde_json::value::to_raw_value(text).ok(),
+    }
+}
+
+impl Serialize for Line {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let item = &self.item;
+        let content = exact_inline(item);
+        let json = LineJson {
+            node: self.node.clone(),
+            id: item.id.clone(),
+            time: item.time,
+            expires: item.expires,
+            attributes: (!item.attributes.is_empty()).then(|| item.attributes.clone()),
+            location: item.location.clone(),
+            caused_by: (!item.caused_by.is_empty()).then(|| item.caused_by.clone()),
+            extension_xml: item.extension_xml.clone(),
+            if_absent: item.if_absent,
+            content_type: item.content_type.as_ref().map(MediaType::to_string),
+            charset: item.charset.clone(),
+            content_base64: item.content.as_ref().filter(|_| content.is_none()).map(|c| STANDARD.encode(c)),
+            content,
+            ..LineJson::default()
+        };
+        json.serialize(serializer)
+    }
+}
+
+impl FromStr for Line {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        // serde would also read an array, field by field.
+        if !text.trim_start().starts_with('{') {
+            return Err(Invalid::new(r#"a line must be a JSON object, such as {"content": 21.5}"#));
+        }
+        serde_json::from_str::<LineJson>(text).map_err(|error| super::json_fault(&error))?.try_into()
+    }
+}
+
+impl fmt::Display for Line {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&serde_json::to_string(self).map_err(|_| fmt::Error)?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    fn content(line: &str) -> Option<Bytes> {
+        line.parse::<Line>().unwrap().item.content
+    }
+
+    #[test]
+    fn a_string_is_the_text_itself_unless_the_type_is_json() {
+        assert_eq!(content(r#"{"content":"a\nb"}"#).unwrap(), "a\nb");
+        assert_eq!(content(r#"{"content":21.50}"#).unwrap(), "21.50");
+        assert_eq!(content(r#"{"content":"a","content_type":"application/json"}"#).unwrap(), "\"a\"");
+        assert_eq!(content(r#"{"content":null,"content_type":"application/json"}"#).unwrap(), "null");
+        assert_eq!(content(r#"{"content":null}"#), None);
+    }
+
+    #[test]
+    fn a_listed_item_is_a_line_unless_its_content_was_left_out() {
+        let publisher = "alice@localhost".parse().unwrap();
+        let mut item = Item::new("a".parse().unwrap(), "x".parse().unwrap(), 1, Time::default(), publisher);
+        (item.content_type, item.size) = (Some(MediaType::text()), 2);
+        let listed = |item: &Item| serde_json::to_string(item).unwrap().parse::<Line>();
+        assert!(listed(&item).unwrap_err().to_string().contains("no content"));
+        item.content = Some("hi".into());
+        assert_eq!(listed(&item).unwrap(), Line::from(item));
+    }
+
+    #[test]
+    fn nothing_is_dropped_silently() {
+        for bad in
+            [r#"{"location":{"latitude":1}}"#, r#"{"content":1,"content_base64":""}"#, "[]", r#"{"t":1}"#]
+        {
+            assert!(bad.parse::<Line>().is_err(), "{bad}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(3), ..ProptestConfig::default() })]
+
+        #[test]
+        fn content_survives_byte_for_byte(
+            media in prop::sample::select(&["text/plain", "application/json", "image/png"][..]),
+            bytes in prop_oneof![any::<Vec<u8>>(), "[ \n]?(null|1\\.0|\"a\"|\\[\n?\\]|\\PC*) ?".prop_map(String::into_bytes)],
+        ) {
+            let line = Line::new(None, NewItem::new(media.parse().unwrap(), bytes));
+            prop_assert!(!line.to_string().contains('\n'));
+            prop_assert_eq!(line.to_string().parse::<Line>().unwrap(), line);
+        }
+    }
+}
