@@ -1,5 +1,6 @@
 use minidom::Element;
 
+use super::ns;
 use crate::Location;
 use crate::content::Facts;
 
@@ -7,9 +8,9 @@ use crate::content::Facts;
 /// leaves by dotted path. XEP-0335 JSON counts as JSON, and an XEP-0080 `geoloc` as a location.
 pub fn facts(root: &Element) -> Facts {
     let mut facts = Facts::default();
-    if root.is("json", xmpp_parsers::ns::JSON_CONTAINERS) {
+    if root.is("json", ns::JSON) {
         facts.add_json(&root.text());
-    } else if root.is("geoloc", "http://jabber.org/protocol/geoloc") {
+    } else if root.is("geoloc", ns::GEOLOC) {
         let mut location = Location::default();
         for field in root.children() {
             // The payload of a plain node is the publisher's business: an odd field is left out.

@@ -9,14 +9,22 @@ pub const MAX_DEPTH: usize = 64;
 
 /// Reads one XML document, within [`MAX_DEPTH`].
 pub fn parse(document: &[u8]) -> Result<Element, Invalid> {
-    let options =
-        Options { max_token_length: document.len().max(64), comments: CommentMode::Discard, ..Options::default() };
+    parse_within(document, MAX_DEPTH)
+}
+
+/// Reads one XML document of at most `max_depth` levels, without recursion.
+pub fn parse_within(document: &[u8], max_depth: usize) -> Result<Element, Invalid> {
+    let document = document.strip_prefix(b"\xef\xbb\xbf").unwrap_or(document).trim_ascii_start();
+    let max_token_length = document.len().max(64);
+    let options = Options { max_token_length, comments: CommentMode::Discard, ..Options::default() };
     let mut reader = Reader::with_options(document, options);
     let (mut open, mut root) = (Vec::<Element>::new(), None);
-    while let Some(event) = reader.read().map_err(|error| Invalid::new(format!("not well-formed XML: {error}")))? {
+    while let Some(event) =
+        reader.read().map_err(|error| Invalid::new(format!("not well-formed XML: {error}")))?
+    {
         match event {
-            Event::StartElement(_, _, _) if open.len() == MAX_DEPTH => {
-                return Err(Invalid::new(format!("XML is nested deeper than {MAX_DEPTH} levels")));
+            Event::StartElement(..) if open.len() == max_depth => {
+                return Err(Invalid::new(format!("XML is nested deeper than {max_depth} levels")));
             }
             Event::StartElement(_, (namespace, name), attributes) => {
                 let mut element = Element::bare(name.as_str(), namespace.as_str());
@@ -36,4 +44,28 @@ pub fn parse(document: &[u8]) -> Result<Element, Invalid> {
         }
     }
     root.ok_or_else(|| Invalid::new("not well-formed XML: there is no element"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn depth_is_capped_and_token_length_is_not() {
+        let nested = |depth| "<a>".repeat(depth) + &"</a>".repeat(depth);
+        assert!(parse(nested(MAX_DEPTH).as_bytes()).is_ok());
+        for depth in [MAX_DEPTH + 1, 100_000] {
+            assert!(parse(nested(depth).as_bytes()).unwrap_err().to_string().contains("deeper"));
+        }
+        let long = "x".repeat(20_000);
+        assert_eq!(parse(format!("<a b='{long}'/>").as_bytes()).unwrap().attr("b"), Some(long.as_str()));
+    }
+
+    #[test]
+    fn only_one_whole_document_is_read() {
+        assert!(parse(b"\xef\xbb\xbf<?xml version='1.0'?>\r\n<a><!-- note --></a>\n").is_ok());
+        for bad in ["", "<a>", "<a/><b/>", "<a/>junk", "<p:a/>", "<a>\u{1}</a>", "<!DOCTYPE a><a/>"] {
+            assert!(parse(bad.as_bytes()).is_err(), "{bad:?}");
+        }
+    }
 }
