@@ -111,6 +111,13 @@ pub fn read_entry(entry: &Element, node: NodeName, id: ItemId, publisher: BareJi
     })
 }
 
+/// Reads our `<item>`, which carries an item in search results, deliveries and bundles.
+pub fn read_item(item: &Element) -> Result<Item, Invalid> {
+    let entry = item.get_child("entry", ns::CTXSTORE);
+    let entry = entry.ok_or_else(|| Invalid::new("the item's attributes do not fit in a stanza"))?;
+    read_entry(entry, required(item, "node")?, required(item, "id")?, required(item, "publisher")?)
+}
+
 /// Writes a stored item as an `<entry>`, with `content` in it if that is given.
 pub fn write_entry(xml: &mut Xml, item: &Item, content: Option<&[u8]>) {
     let (media, charset) = (item.content_type.as_ref(), item.charset.as_deref());

@@ -13,7 +13,7 @@ mod settings;
 mod tree;
 mod write;
 
-pub use entry::{read_bytes, read_entry, read_new_item, write_base64, write_entry, write_new_item};
+pub use entry::{read_bytes, read_entry, read_item, read_new_item, write_base64, write_entry, write_new_item};
 pub use facts::facts;
 pub use form::{Form, FormKind, read_flag, write_field, write_form};
 pub use item_attr::{read_attributes, write_attributes, write_item_attr};
