@@ -17,6 +17,7 @@ def _check(response: httpx.Response) -> None:
 def _publish(http: httpx.Client, sensor: Sensor, moment: float) -> None:
     reading = sensor.read(moment)
     parameters = {f"attr.{key}": value for key, value in reading.attributes.items()}
+    parameters |= {f"location.{key}": str(value) for key, value in reading.location.items()}
     parameters["time"] = datetime.fromtimestamp(moment, UTC).isoformat(timespec="milliseconds")
     response = http.post(
         f"/api/v1/items/{sensor.node}",

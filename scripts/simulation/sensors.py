@@ -22,6 +22,7 @@ PARK = (43.4668, -80.5310)
 class Reading:
     content: bytes
     attributes: Mapping[str, str] = field(default_factory=dict)
+    location: Mapping[str, str | float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def _position(time: float) -> Reading:
     lat = round(PARK[0] + 0.004 * radius * math.sin(angle), 6)
     lon = round(PARK[1] + 0.007 * radius * math.cos(angle), 6)
     battery = {"level": round(1 - time % DAY / DAY, 3)}
-    return Reading(_json(lat=lat, lon=lon, battery=battery), {"lat": str(lat), "lon": str(lon)})
+    return Reading(_json(lat=lat, lon=lon, battery=battery), location={"lat": lat, "lon": lon})
 
 
 SENSORS = (
