@@ -1,1 +1,16 @@
+//! ctxstore, a context store: an XEP-0060 service with an HTTP API, a command line and a web UI.
+//!
+//! This crate is the executable. To use a store from Rust, see `ctxstore-sdk`.
 
+mod cli;
+mod delivery;
+mod http;
+mod model;
+mod server;
+mod service;
+mod store;
+mod xmpp;
+
+/// Runs the command line.
+#[doc(hidden)]
+pub use cli::main;

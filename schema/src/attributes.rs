@@ -77,7 +77,10 @@ fn number(text: &str) -> Option<f64> {
 /// Checks the limits on attributes that a user gave.
 pub(crate) fn check(attributes: &Attributes) -> Result<(), Invalid> {
     if attributes.len() > MAX_ATTRIBUTES {
-        return Err(Invalid::new(format!("{} attributes given; the limit is {MAX_ATTRIBUTES}", attributes.len())));
+        return Err(Invalid::new(format!(
+            "{} attributes given; the limit is {MAX_ATTRIBUTES}",
+            attributes.len()
+        )));
     }
     attributes.iter().try_for_each(|(key, value)| check_one(key, value))
 }
@@ -180,7 +183,11 @@ impl Visitor<'_> for Scalar {
     }
 
     fn visit_i64<E: de::Error>(self, n: i64) -> Result<Value, E> {
-        Ok(if n.unsigned_abs() < EXACT_INTEGERS { Value::Number(n as f64) } else { Value::Text(n.to_string()) })
+        Ok(if n.unsigned_abs() < EXACT_INTEGERS {
+            Value::Number(n as f64)
+        } else {
+            Value::Text(n.to_string())
+        })
     }
 
     fn visit_u64<E: de::Error>(self, n: u64) -> Result<Value, E> {
@@ -200,7 +207,9 @@ impl Visitor<'_> for Scalar {
 impl utoipa::PartialSchema for Value {
     fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
         use utoipa::openapi::schema::{ObjectBuilder, SchemaType, Type};
-        ObjectBuilder::new().schema_type(SchemaType::from_iter([Type::String, Type::Number, Type::Boolean])).into()
+        ObjectBuilder::new()
+            .schema_type(SchemaType::from_iter([Type::String, Type::Number, Type::Boolean]))
+            .into()
     }
 }
 

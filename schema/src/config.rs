@@ -232,7 +232,9 @@ impl NodeConfig {
             ("language", &self.language),
             ("payload_type", &self.payload_type),
         ];
-        if let Some((name, _)) = texts.iter().find(|(_, t)| t.as_ref().is_some_and(|t| t.len() > MAX_TEXT_BYTES)) {
+        if let Some((name, _)) =
+            texts.iter().find(|(_, t)| t.as_ref().is_some_and(|t| t.len() > MAX_TEXT_BYTES))
+        {
             return Err(Invalid::new(format!("{name} is longer than {MAX_TEXT_BYTES} bytes")));
         }
         let counts = [
@@ -242,7 +244,9 @@ impl NodeConfig {
             ("expect_every", self.expect_every),
         ];
         match counts.iter().find(|(_, count)| count.is_some_and(|n| n == 0 || n > i64::MAX as u64)) {
-            Some((name, _)) => Err(Invalid::new(format!("{name} must be a positive number, or unset for no limit"))),
+            Some((name, _)) => {
+                Err(Invalid::new(format!("{name} must be a positive number, or unset for no limit")))
+            }
             None => Ok(()),
         }
     }
@@ -267,7 +271,9 @@ mod tests {
 
     #[test]
     fn a_bad_patch_names_the_field() {
-        for (field, value) in [("max_item", json!(1)), ("max_items", json!(0)), ("access_model", json!("roster"))] {
+        for (field, value) in
+            [("max_item", json!(1)), ("max_items", json!(0)), ("access_model", json!("roster"))]
+        {
             assert!(patched(&NodeConfig::default(), json!({field: value})).unwrap_err().contains(field));
         }
     }

@@ -68,7 +68,10 @@ impl Facts {
             // A list of samples would crowd out every other attribute.
             serde_json::Value::Array(entries) if entries.len() > 16 => {}
             serde_json::Value::Array(entries) => {
-                entries.iter().enumerate().for_each(|(n, entry)| self.add_json_at(&below(&n.to_string()), entry));
+                entries
+                    .iter()
+                    .enumerate()
+                    .for_each(|(n, entry)| self.add_json_at(&below(&n.to_string()), entry));
             }
             scalar => {
                 if let Some(value) = Value::from_json(scalar) {
@@ -103,7 +106,8 @@ pub fn sniff(content: &[u8], complete: bool) -> MediaType {
         (0, b"\x1a\x45\xdf\xa3", "video/webm"),
         (0, b"%PDF-", "application/pdf"),
     ];
-    let signed = SIGNATURES.iter().find(|(at, mark, _)| content.get(*at..).is_some_and(|c| c.starts_with(mark)));
+    let signed =
+        SIGNATURES.iter().find(|(at, mark, _)| content.get(*at..).is_some_and(|c| c.starts_with(mark)));
     if let Some((_, _, name)) = signed {
         return MediaType::known(name);
     }

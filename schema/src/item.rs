@@ -158,8 +158,17 @@ impl NewItem {
     pub fn description_bytes(&self) -> usize {
         let value = |value: &Value| value.as_text().map_or(8, str::len);
         self.attributes.iter().map(|(key, v)| key.len() + value(v)).sum::<usize>()
-            + self.location.iter().flat_map(|location| location.fields()).map(|(_, v)| value(&v)).sum::<usize>()
-            + self.caused_by.iter().map(|cause| cause.node.as_str().len() + cause.id.as_str().len()).sum::<usize>()
+            + self
+                .location
+                .iter()
+                .flat_map(|location| location.fields())
+                .map(|(_, v)| value(&v))
+                .sum::<usize>()
+            + self
+                .caused_by
+                .iter()
+                .map(|cause| cause.node.as_str().len() + cause.id.as_str().len())
+                .sum::<usize>()
             + self.extension_xml.as_ref().map_or(0, String::len)
     }
 

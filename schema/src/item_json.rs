@@ -161,10 +161,14 @@ mod tests {
     #[test]
     fn json_content_is_embedded_on_one_line_with_its_digits() {
         let publisher = "alice@localhost".parse().unwrap();
-        let mut item = Item::new("a b/c".parse().unwrap(), "x&y".parse().unwrap(), 1, Time::default(), publisher);
+        let mut item =
+            Item::new("a b/c".parse().unwrap(), "x&y".parse().unwrap(), 1, Time::default(), publisher);
         item.content_type = Some(MediaType::json());
         item.content = Some(Bytes::from("{\n\"n\":1.50}"));
         let json = serde_json::to_string(&item).unwrap();
-        assert!(json.ends_with(r#""content_url":"/api/v1/content/a%20b/c?id=x%26y","content":{ "n":1.50}}"#), "{json}");
+        assert!(
+            json.ends_with(r#""content_url":"/api/v1/content/a%20b/c?id=x%26y","content":{ "n":1.50}}"#),
+            "{json}"
+        );
     }
 }

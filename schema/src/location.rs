@@ -105,11 +105,17 @@ location! {
 
 fn decimal(field: &str, text: &str) -> Result<f64, Invalid> {
     let number = text.trim().parse().ok().filter(|number: &f64| number.is_finite());
-    number.ok_or_else(|| Invalid::new(format!("location {field} must be a number, not {}", Invalid::quote(text))))
+    number.ok_or_else(|| {
+        Invalid::new(format!("location {field} must be a number, not {}", Invalid::quote(text)))
+    })
 }
 
 fn unknown_field(field: &str) -> Invalid {
-    Invalid::new(format!("a location has no field {}; it has {}", Invalid::quote(field), Location::FIELDS.join(", ")))
+    Invalid::new(format!(
+        "a location has no field {}; it has {}",
+        Invalid::quote(field),
+        Location::FIELDS.join(", ")
+    ))
 }
 
 impl Location {

@@ -57,7 +57,6 @@ pub enum Show {
 
 /// Where a stream of items begins. As text: `now`, `beginning`, `last:N`, or a time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(value_type = String, example = "last:10"))]
 #[non_exhaustive]
 pub enum Start {
     /// With the next item published.
@@ -82,7 +81,10 @@ impl FromStr for Start {
             _ => Time::recognize(text).map(Self::At),
         };
         start.ok_or_else(|| {
-            Invalid::new(format!("{} is no start; use now, beginning, last:N or a time", Invalid::quote(text)))
+            Invalid::new(format!(
+                "{} is no start; use now, beginning, last:N or a time",
+                Invalid::quote(text)
+            ))
         })
     }
 }
@@ -133,6 +135,7 @@ pub struct SubscriptionOptions {
     /// The name that makes the subscription durable: the store remembers what was acknowledged.
     pub durable: Option<String>,
     /// Where a new durable subscription begins.
+    #[cfg_attr(feature = "openapi", schema(value_type = String, example = "last:10"))]
     pub start: Start,
 }
 
@@ -160,7 +163,8 @@ impl SubscriptionOptions {
     /// Checks ranges, and that the options fit together.
     pub fn check(&self) -> Result<(), Invalid> {
         let refuse = |message: &str| Err(Invalid::new(message));
-        if [self.min_interval, self.bundle_every].iter().flatten().any(|seconds| !INTERVALS.contains(seconds)) {
+        if [self.min_interval, self.bundle_every].iter().flatten().any(|seconds| !INTERVALS.contains(seconds))
+        {
             return refuse("min_interval and bundle_every must lie between 0.01 seconds and a year");
         }
         if self.nodes.len() > MAX_NAMED_NODES {
@@ -225,7 +229,13 @@ pub struct Subscription {
 
 impl Subscription {
     /// A subscription with the default options.
-    pub fn new(id: String, node: Option<NodeName>, jid: Jid, state: SubscriptionState, created: Time) -> Self {
+    pub fn new(
+        id: String,
+        node: Option<NodeName>,
+        jid: Jid,
+        state: SubscriptionState,
+        created: Time,
+    ) -> Self {
         let options = SubscriptionOptions::default();
         Self { id, node, facet: Facet::Whole, jid, state, created, options, progress: None }
     }

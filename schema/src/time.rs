@@ -101,7 +101,9 @@ mod tests {
 
     #[test]
     fn reads_the_offsets_of_the_thesis_and_of_rfc_3339() {
-        for text in ["2006-03-10T13:34:30.390-0500", "2006-03-10T18:34:30.39Z", "2006-03-10 19:34:30.390+01:00"] {
+        for text in
+            ["2006-03-10T13:34:30.390-0500", "2006-03-10T18:34:30.39Z", "2006-03-10 19:34:30.390+01:00"]
+        {
             assert_eq!(text.parse::<Time>().unwrap().to_string(), "2006-03-10T18:34:30.390000Z");
         }
         assert!("2006-03-10T13:34:30".parse::<Time>().unwrap_err().to_string().contains("zone"));

@@ -1,0 +1,54 @@
+//! From committed changes to subscribers.
+//!
+//! Plain XEP-0060 subscribers get each event once, from [`Notifications`]. Everyone else has a
+//! [`Feed`]: a cursor that catches up from the database and then runs live.
+
+mod feed;
+mod follower;
+mod hub;
+mod notifications;
+mod pacing;
+mod pumps;
+mod recipients;
+mod scope;
+mod window;
+
+use std::sync::Arc;
+
+use ctxstore_schema::NodeName;
+
+pub(crate) use feed::Feed;
+pub(crate) use hub::Hub;
+pub(crate) use notifications::{Notice, Notification, Notifications};
+pub(crate) use recipients::Recipient;
+pub(crate) use scope::Scope;
+
+use crate::model::{Cursor, Entry, Event};
+
+/// What a [`Feed`] gives.
+#[derive(Clone, Debug)]
+pub(crate) enum Update {
+    Item {
+        entry: Arc<Entry>,
+        cursor: Cursor,
+    },
+    /// Retention removed items of these nodes before they could be delivered.
+    Gap {
+        nodes: Vec<NodeName>,
+        cursor: Cursor,
+    },
+    /// The latest item of each node.
+    Bundle(Vec<Arc<Entry>>),
+    /// Any other happening on a node. These are given as they happen, and never caught up with.
+    Change(Arc<Event>),
+}
+
+impl Update {
+    /// Where a consumer that has handled this update resumes.
+    pub fn cursor(&self) -> Option<Cursor> {
+        match self {
+            Self::Item { cursor, .. } | Self::Gap { cursor, .. } => Some(*cursor),
+            Self::Bundle(_) | Self::Change(_) => None,
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! Everything that the XMPP door is to send unasked.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use ctxstore_schema::Facet;
+use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
+
+use super::{Recipient, Update, pumps, recipients};
+use crate::model::{Cursor, Entry, Event, Happening, Node, Subscriber};
+use crate::service::{Action, Service};
+use crate::store::Duty;
+
+/// The [`Event::weight`] that may wait for the link. Beyond it, plain subscribers miss events.
+const BACKLOG_WEIGHT: usize = 96 << 20;
+
+#[derive(Debug)]
+pub(crate) enum Notice {
+    /// Any happening but `LastItemDue`.
+    Event(Arc<Event>),
+    /// A node's newest item, to be marked as delayed.
+    LastItem { node: Arc<Node>, entry: Arc<Entry> },
+    /// An item, a gap or a bundle of a durable or paced subscription. `previous` is set for a durable one.
+    Update { subscriber: Arc<Subscriber>, update: Update, previous: Option<Cursor> },
+}
+
+#[derive(Debug)]
+pub(crate) struct Notification {
+    pub notice: Notice,
+    /// Never empty.
+    pub recipients: Vec<Recipient>,
+    /// The large content of the notice's item, if a recipient's payload would hold it and it is small enough.
+    pub content: Option<Bytes>,
+}
+
+pub(crate) struct Notifications {
+    service: Service,
+    max_content: usize,
+    /// Bounded by the permits.
+    events: mpsc::UnboundedReceiver<(Arc<Event>, OwnedSemaphorePermit)>,
+    updates: mpsc::Receiver<Notification>,
+}
+
+impl Service {
+    /// Starts the notifications. Of the instances on one database, one whose link is up sends them all.
+    pub fn notifications(&self, mut link_up: watch::Receiver<bool>, max_content: usize) -> Notifications {
+        let (event_sender, events) = mpsc::unbounded_channel();
+        let (update_sender, updates) = mpsc::channel(64);
+        let (service, room) = (self.clone(), Arc::new(Semaphore::new(BACKLOG_WEIGHT)));
+        self.spawn(async move {
+            let work = || async {
+                tokio::join!(
+                    queue_events(&service, &event_sender, &room),
+                    pumps::supervise(&service, &update_sender)
+                );
+            };
+            if !service.store().is_shared() {
+                return work().await;
+            }
+            while link_up.wait_for(|&up| up).await.is_ok() {
+                tokio::select! {
+                    () = service.on_duty(Duty::Notifying, work) => return,
+                    _ = async { link_up.wait_for(|&up| !up).await.map(drop) } => {}
+                }
+            }
+        });
+        Notifications { service: self.clone(), max_content, events, updates }
+    }
+}
+
+async fn queue_events(
+    service: &Service,
+    queue: &mpsc::UnboundedSender<(Arc<Event>, OwnedSemaphorePermit)>,
+    room: &Arc<Semaphore>,
+) {
+    let (mut commits, mut dropping) = (service.commits(), false);
+    loop {
+        let commit = match commits.recv().await {
+            Ok(commit) => commit,
+            Err(RecvError::Lagged(missed)) => {
+                tracing::warn!("plain XMPP subscribers miss the events of {missed} commits");
+                continue;
+            }
+            Err(RecvError::Closed) => return,
+        };
+        for event in commit.events.iter().filter(|event| recipients::may_have_any(event)) {
+            let permit = room.clone().try_acquire_many_owned(event.weight() as u32);
+            if permit.is_err() {
+                metrics::counter!("ctxstore_events_dropped_total").increment(1);
+                if !dropping {
+                    tracing::warn!(
+                        "the XMPP server does not keep up: plain subscribers miss events, durable ones do not"
+                    );
+                }
+            }
+            dropping = permit.is_err() || (dropping && room.available_permits() < BACKLOG_WEIGHT / 2);
+            if let Ok(permit) = permit {
+                let _ = queue.send((event.clone(), permit));
+            }
+        }
+    }
+}
+
+impl Notifications {
+    /// The next notification, with the rights of this moment applied. `None` once the service has stopped.
+    ///
+    /// Not cancel safe: it may be reading content for a notification that it has taken.
+    pub async fn next(&mut self) -> Option<Notification> {
+        loop {
+            let notification = tokio::select! {
+                Some((event, _room)) = self.events.recv() => self.address(event).await,
+                Some(update) = self.updates.recv() => self.recheck(update),
+                else => return None,
+            };
+            if let Some(mut notification) =
+                notification.filter(|notification| !notification.recipients.is_empty())
+            {
+                notification.content = self.content_for(&notification).await;
+                metrics::counter!("ctxstore_xmpp_events_total")
+                    .increment(notification.recipients.len() as u64);
+                return Some(notification);
+            }
+        }
+    }
+
+    /// Whether nothing is waiting.
+    pub fn is_empty(&self) -> bool {
+        self.events.is_empty() && self.updates.is_empty()
+    }
+
+    async fn address(&self, event: Arc<Event>) -> Option<Notification> {
+        let state = self.service.state();
+        let recipients = recipients::of(&event, self.service.access(&state.catalog));
+        let notice = match (&event.what, &event.node) {
+            (Happening::Published { entry, .. }, Some(node))
+                if node.has_expired(entry, ctxstore_schema::Time::now()) =>
+            {
+                return None;
+            }
+            (Happening::LastItemDue { subscriber, pos, .. }, Some(node)) => {
+                let entry = self.service.last_item(&state, node, Some(*pos)).await.ok()??;
+                let scope = super::Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
+                scope.wants_item(&entry).then(|| Notice::LastItem { node: node.clone(), entry })?
+            }
+            _ => Notice::Event(event),
+        };
+        Some(Notification { notice, recipients, content: None })
+    }
+
+    /// An update may have waited for the link while its subscriber lost the right to read.
+    fn recheck(&self, mut notification: Notification) -> Option<Notification> {
+        let state = self.service.state();
+        let Notice::Update { subscriber, update, .. } = &mut notification.notice else {
+            return Some(notification);
+        };
+        let readable = |entry: &Arc<Entry>| {
+            let node = state.catalog.node(entry.node);
+            node.is_some_and(|node| {
+                self.service.access(&state.catalog).account_may(&subscriber.account, node, Action::Read)
+            })
+        };
+        match update {
+            Update::Item { entry, .. } if !readable(entry) => return None,
+            Update::Bundle(entries) => entries.retain(readable),
+            _ => {}
+        }
+        Some(notification)
+    }
+
+    async fn content_for(&self, notification: &Notification) -> Option<Bytes> {
+        let state = self.service.state();
+        let (node, entry) = match &notification.notice {
+            Notice::Event(event) => match &event.what {
+                Happening::Published { entry, .. } => (event.node.as_ref()?, entry),
+                _ => return None,
+            },
+            Notice::LastItem { node, entry } => (node, entry),
+            Notice::Update { update: Update::Item { entry, .. }, .. } => {
+                (state.catalog.node(entry.node)?, entry)
+            }
+            Notice::Update { .. } => return None,
+        };
+        entry.blob?;
+        let in_payload =
+            |recipient: &Recipient| node.content_type.is_none() || recipient.facet == Facet::Content;
+        if !node.config.deliver_payloads || !notification.recipients.iter().any(in_payload) {
+            return None;
+        }
+        self.service.content(entry, self.max_content).await.ok()?
+    }
+}

@@ -1,0 +1,134 @@
+//! A task for each durable or paced subscription that is delivered over XMPP.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ctxstore_schema::Time;
+use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::mpsc::Sender;
+use tokio::time::{sleep, timeout_at};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::recipients::addresses;
+use super::{Feed, Notice, Notification, Recipient, Update};
+use crate::model::{Cursor, SubId, Subscriber};
+use crate::service::{Actor, Result, Service};
+
+/// How long an acknowledgement may take before delivery starts over. It doubles while none comes.
+const FIRST_PATIENCE: Duration = Duration::from_secs(3);
+const LONGEST_PATIENCE: Duration = Duration::from_secs(60);
+
+/// Keeps one pump running for each subscription that needs one.
+pub(super) async fn supervise(service: &Service, out: &Sender<Notification>) {
+    let mut commits = service.commits();
+    let mut running: HashMap<SubId, (Arc<Subscriber>, AbortOnDropHandle<()>)> = HashMap::new();
+    // A paced subscription starts just before the commit that made it, so it misses nothing after its reply.
+    let mut from = None;
+    loop {
+        let state = service.state();
+        running.retain(|id, (subscriber, _)| state.catalog.subscriber(id) == Some(subscriber));
+        for subscriber in state.catalog.subscribers_with_feed() {
+            let wanted =
+                subscriber.stream.is_none() && subscriber.options.deliver && subscriber.in_force(Time::now());
+            if wanted && !running.contains_key(&subscriber.id) {
+                let task = tokio::spawn(pump(service.clone(), subscriber.clone(), from, out.clone()));
+                running.insert(subscriber.id.clone(), (subscriber.clone(), AbortOnDropHandle::new(task)));
+            }
+        }
+        drop(state);
+        from = loop {
+            match commits.recv().await {
+                Ok(commit) if commit.disturbs_streams => break commit.start,
+                Ok(_) => {}
+                Err(RecvError::Lagged(_)) => break None,
+                Err(RecvError::Closed) => return,
+            }
+        };
+    }
+}
+
+async fn pump(
+    service: Service,
+    subscriber: Arc<Subscriber>,
+    mut from: Option<Cursor>,
+    out: Sender<Notification>,
+) {
+    let mut patience = FIRST_PATIENCE;
+    loop {
+        let round = async {
+            let mut feed = Feed::for_subscriber(&service, Actor::new(&subscriber.jid), &subscriber, from)?;
+            // After a silence, one delivery is enough to find out whether the subscriber is back.
+            feed.window.iter_mut().filter(|_| patience > FIRST_PATIENCE).for_each(|window| window.size = 1);
+            let outcome = deliver(&service, &subscriber, &mut feed, patience, &out).await;
+            from = Some(feed.cursor());
+            outcome
+        };
+        patience = match round.await {
+            Ok(Round::Diverged) => FIRST_PATIENCE,
+            Ok(Round::Unanswered(waited)) => (2 * waited).min(LONGEST_PATIENCE),
+            Err(error) => {
+                tracing::debug!("delivery to {} pauses: {error}", subscriber.jid);
+                sleep(FIRST_PATIENCE).await;
+                patience
+            }
+        };
+    }
+}
+
+/// Why a durable subscription's delivery starts over from its bookmark.
+enum Round {
+    Unanswered(Duration),
+    Diverged,
+}
+
+async fn deliver(
+    service: &Service,
+    subscriber: &Arc<Subscriber>,
+    feed: &mut Feed,
+    mut patience: Duration,
+    out: &Sender<Notification>,
+) -> Result<Round> {
+    loop {
+        let previous = feed.window.as_ref().map(|window| window.last_sent());
+        let update = feed.try_next()?;
+        if let Some(window) = &feed.window {
+            if window.diverged {
+                return Ok(Round::Diverged);
+            }
+            patience = if window.answered { FIRST_PATIENCE } else { patience };
+        }
+        match (update, feed.window.as_ref().and_then(|window| window.waiting_since)) {
+            // These reach the subscriber with the plain fan-out.
+            (Some(Update::Change(_)), _) => {}
+            (Some(update), _) => drop(out.send(notification(service, subscriber, update, previous)).await),
+            (None, None) => feed.wait().await?,
+            (None, Some(since)) => match timeout_at(since + patience, feed.wait()).await {
+                Ok(waited) => waited?,
+                Err(_) => return Ok(Round::Unanswered(patience)),
+            },
+        }
+    }
+}
+
+fn notification(
+    service: &Service,
+    subscriber: &Arc<Subscriber>,
+    update: Update,
+    previous: Option<Cursor>,
+) -> Notification {
+    let catalog = &service.state().catalog;
+    let node = if let Update::Item { entry, .. } = &update { catalog.node(entry.node) } else { None };
+    let jids = match node {
+        Some(node) if previous.is_none() && !node.config.deliver_notifications => Vec::new(),
+        Some(node) if previous.is_none() => addresses(catalog, subscriber, node),
+        _ => vec![subscriber.jid.clone()],
+    };
+    let recipient = |jid| Recipient::subscribed(catalog, subscriber, jid, node.map(|node| node.id));
+    let recipients = jids.into_iter().map(recipient).collect();
+    Notification {
+        notice: Notice::Update { subscriber: subscriber.clone(), update, previous },
+        recipients,
+        content: None,
+    }
+}

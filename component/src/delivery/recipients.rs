@@ -1,0 +1,167 @@
+//! Who is sent an event over XMPP.
+
+use std::sync::Arc;
+
+use ctxstore_schema::{Facet, NodeName, SubscriptionState, Time};
+use jid::Jid;
+
+use super::scope::wants;
+use crate::model::{Account, Catalog, Event, Happening, Node, NodeId, SubId, Subscriber};
+use crate::service::{Access, Action};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Recipient {
+    pub jid: Jid,
+    /// The name of a typed node that it subscribed to.
+    pub facet: Facet,
+    /// Set if it subscribed to a collection above the node. `Some(None)` is the root.
+    pub collection: Option<Option<NodeName>>,
+    /// Its subscriptions that the event matches, if it has several and so needs to be told which.
+    pub subids: Vec<SubId>,
+}
+
+impl Recipient {
+    pub(super) fn direct(jid: Jid, facet: Facet) -> Self {
+        Self { jid, facet, collection: None, subids: Vec::new() }
+    }
+
+    /// A subscriber, at `jid`, as the recipient of something about `node`.
+    pub(super) fn subscribed(
+        catalog: &Catalog,
+        subscriber: &Subscriber,
+        jid: Jid,
+        node: Option<NodeId>,
+    ) -> Self {
+        let mut same = catalog
+            .subscriptions_on(subscriber.node, &subscriber.account)
+            .filter(|held| held.jid == subscriber.jid);
+        Self {
+            collection: node
+                .filter(|&node| node != subscriber.node)
+                .map(|_| catalog.node(subscriber.node).map(|collection| collection.name.clone())),
+            subids: same.nth(1).map(|_| subscriber.id.clone()).into_iter().collect(),
+            ..Self::direct(jid, subscriber.facet)
+        }
+    }
+}
+
+/// Whether the event can have recipients. Cheap, so that others never enter the queue.
+pub(super) fn may_have_any(event: &Event) -> bool {
+    match (&event.what, &event.node) {
+        (
+            Happening::Subscription { .. } | Happening::ApprovalWanted { .. } | Happening::Affiliation { .. },
+            _,
+        ) => true,
+        (what, Some(node)) => {
+            is_announced(node, what)
+                && event.catalog.path(node).any(|id| event.catalog.subscribers_on(id).next().is_some())
+        }
+        (_, None) => false,
+    }
+}
+
+/// Whether the node's configuration has subscribers told of this.
+fn is_announced(node: &Node, what: &Happening) -> bool {
+    let config = &node.config;
+    match what {
+        Happening::Published { .. } | Happening::Pinged | Happening::LastItemDue { .. } => {
+            config.deliver_notifications
+        }
+        Happening::Retracted { notify, .. } => *notify && config.deliver_notifications,
+        Happening::Purged => config.notify_retract && config.deliver_notifications,
+        Happening::Configured => config.notify_config,
+        Happening::Deleted { .. } => config.notify_delete,
+        _ => true,
+    }
+}
+
+/// `latest` holds the rights of now, which may be fewer than those of the event's moment.
+pub(super) fn of(event: &Event, latest: Access<'_>) -> Vec<Recipient> {
+    let then = Access { catalog: &event.catalog, ..latest };
+    let bare = |account: &Account| account.jid().map(|jid| Recipient::direct(jid.into(), Facet::Whole));
+    let owners = || event.node.iter().flat_map(|node| then.owners(node)).filter_map(|owner| bare(&owner));
+    match (&event.what, &event.node) {
+        (Happening::Affiliation { account, .. }, _) => bare(account).into_iter().collect(),
+        (Happening::ApprovalWanted { owner: Some(owner), .. }, _) => {
+            vec![Recipient::direct(owner.clone(), Facet::Whole)]
+        }
+        (Happening::ApprovalWanted { .. }, _) => owners().collect(),
+        (Happening::Subscription { subscriber, state, own_doing }, node) => {
+            let itself = (!own_doing).then(|| Recipient::direct(subscriber.jid.clone(), subscriber.facet));
+            let tell_owners = node.as_ref().is_some_and(|node| node.config.notify_sub)
+                && *state != SubscriptionState::Pending;
+            itself.into_iter().chain(owners().filter(|_| tell_owners)).collect()
+        }
+        (Happening::LastItemDue { subscriber, to, .. }, Some(node)) => {
+            let hears = subscriber.options.deliver && may_read(then, latest, &subscriber.account, node);
+            let addresses = addresses(latest.catalog, subscriber, node).into_iter().filter(|_| hears);
+            let reached = addresses.filter_map(|jid| {
+                if jid.is_bare() { Some(to.clone()) } else { (to.is_bare() || jid == *to).then_some(jid) }
+            });
+            reached.map(|jid| Recipient::subscribed(&event.catalog, subscriber, jid, None)).collect()
+        }
+        (_, Some(node)) => subscribers(event, node, then, latest),
+        (_, None) => Vec::new(),
+    }
+}
+
+fn subscribers(event: &Event, node: &Node, then: Access<'_>, latest: Access<'_>) -> Vec<Recipient> {
+    let (catalog, now) = (&*event.catalog, Time::now());
+    let is_item = matches!(event.what, Happening::Published { .. });
+    let mut recipients: Vec<Recipient> = Vec::new();
+    for (depth, id) in catalog.path(node).enumerate() {
+        let listens = |subscriber: &&Arc<Subscriber>| {
+            let (options, has_feed) = (&subscriber.options, is_item && subscriber.needs_feed());
+            subscriber.in_force(now)
+                && options.deliver
+                && subscriber.stream.is_none()
+                && !has_feed
+                && wants(options, subscriber.facet, node, depth, &event.what)
+                && may_read(then, latest, &subscriber.account, node)
+        };
+        // An account's subscriptions come together. Those of one address share a message.
+        let (mut account, mut first) = (None, recipients.len());
+        for subscriber in catalog.subscribers_on(id).filter(listens) {
+            if account.replace(&subscriber.account) != Some(&subscriber.account) {
+                first = recipients.len();
+            }
+            for jid in addresses(latest.catalog, subscriber, node) {
+                match recipients[first..]
+                    .iter_mut()
+                    .find(|had| had.jid == jid && had.facet == subscriber.facet)
+                {
+                    Some(had) => had.subids.push(subscriber.id.clone()),
+                    None => recipients.push(Recipient::subscribed(catalog, subscriber, jid, Some(node.id))),
+                }
+            }
+        }
+    }
+    recipients
+}
+
+fn may_read(then: Access<'_>, latest: Access<'_>, account: &Account, node: &Node) -> bool {
+    then.account_may(account, node, Action::Read)
+        && (std::ptr::eq(then.catalog, latest.catalog)
+            || latest
+                .catalog
+                .node(node.id)
+                .is_none_or(|node| latest.account_may(account, node, Action::Read)))
+}
+
+/// The subscribed JID; or, where delivery depends on presence, its resources that qualify.
+pub(super) fn addresses(catalog: &Catalog, subscriber: &Subscriber, node: &Node) -> Vec<Jid> {
+    let shows = &subscriber.options.show_values;
+    let presence_based = |node: &Node| node.config.presence_based_delivery;
+    if shows.is_empty()
+        && !presence_based(node)
+        && !catalog.node(subscriber.node).is_some_and(|top| presence_based(top))
+    {
+        return vec![subscriber.jid.clone()];
+    }
+    let online = catalog.presence(&subscriber.account).iter();
+    online
+        .filter(|presence| subscriber.jid.is_bare() || subscriber.jid == presence.jid)
+        .filter(|presence| shows.is_empty() || shows.contains(&presence.show))
+        .map(|presence| presence.jid.clone())
+        .collect()
+}

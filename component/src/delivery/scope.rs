@@ -1,0 +1,86 @@
+//! Which events a subscription is about.
+
+use ctxstore_schema::{Facet, SubscriptionOptions, SubscriptionType};
+
+use crate::model::{Catalog, Entry, Happening, Node, NodeId};
+use crate::service::{Access, Action, Actor};
+
+/// A subscription's node and options.
+#[derive(Clone, Debug)]
+pub(crate) struct Scope {
+    pub top: NodeId,
+    pub facet: Facet,
+    pub options: SubscriptionOptions,
+}
+
+impl Scope {
+    pub fn new(top: NodeId, facet: Facet, options: &SubscriptionOptions) -> Self {
+        Self { top, facet, options: options.clone() }
+    }
+
+    /// The leaves whose items it covers and the actor may read.
+    pub fn leaves(&self, access: Access<'_>, actor: &Actor) -> Vec<NodeId> {
+        let catalog = access.catalog;
+        let mut nodes = match self.options.nodes.as_slice() {
+            [] => catalog.subtree(self.top),
+            names => names.iter().filter_map(|name| catalog.named(name.as_str())).collect(),
+        };
+        nodes.retain(|node| {
+            let covered =
+                self.depth_of(catalog, node).is_some_and(|depth| covers(&self.options, node, depth, true));
+            covered && !node.is_collection() && access.allows(actor, node, Action::Read)
+        });
+        nodes.into_iter().map(|node| node.id).collect()
+    }
+
+    /// Whether a happening on a node, which `catalog` holds, is of interest.
+    pub(super) fn wants(&self, catalog: &Catalog, node: &Node, what: &Happening) -> bool {
+        self.depth_of(catalog, node).is_some_and(|depth| wants(&self.options, self.facet, node, depth, what))
+    }
+
+    pub(super) fn wants_item(&self, entry: &Entry) -> bool {
+        wants_item(&self.options, self.facet, entry)
+    }
+
+    fn depth_of(&self, catalog: &Catalog, node: &Node) -> Option<usize> {
+        catalog.path(node).position(|id| id == self.top)
+    }
+}
+
+/// Whether a subscriber `depth` levels above the node wants to hear of this.
+pub(super) fn wants(
+    options: &SubscriptionOptions,
+    facet: Facet,
+    node: &Node,
+    depth: usize,
+    what: &Happening,
+) -> bool {
+    use Happening::{
+        Associated, Configured, Created, Deleted, Dissociated, Pinged, Published, Purged, Retracted, Stale,
+    };
+    match what {
+        Published { entry, facet: written } => {
+            let concerns_facet = facet == *written || facet == Facet::Whole || *written == Facet::Whole;
+            concerns_facet && covers(options, node, depth, true) && wants_item(options, facet, entry)
+        }
+        Pinged | Retracted { .. } | Purged | Stale { .. } => covers(options, node, depth, true),
+        Created | Configured | Deleted { .. } | Associated { .. } | Dissociated { .. } => {
+            covers(options, node, depth, false)
+        }
+        _ => false,
+    }
+}
+
+fn wants_item(options: &SubscriptionOptions, facet: Facet, entry: &Entry) -> bool {
+    (facet != Facet::Content || entry.item.content_type.is_some())
+        && options.filter.as_ref().is_none_or(|filter| filter.matches(&entry.item))
+}
+
+/// `about_items` tells happenings to a node's items from those to the node itself.
+fn covers(options: &SubscriptionOptions, node: &Node, depth: usize, about_items: bool) -> bool {
+    let unwanted = if about_items { SubscriptionType::Nodes } else { SubscriptionType::Items };
+    depth == 0
+        || (options.subscription_type != unwanted
+            && options.depth.is_none_or(|most| depth <= most as usize)
+            && (options.nodes.is_empty() || options.nodes.contains(&node.name)))
+}

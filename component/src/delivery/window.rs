@@ -1,0 +1,93 @@
+//! The deliveries of a durable subscription that are not acknowledged yet.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::model::{Bookmark, Cursor, State, Subscriber};
+use crate::service::{ErrorKind, Result, Service};
+
+/// The most deliveries in flight.
+pub(super) const WINDOW: usize = 256;
+
+/// How often a bookmark is moved past unwanted items.
+const SKIP_PAUSE: Duration = Duration::from_secs(2);
+
+pub(super) struct Window {
+    subscriber: Arc<Subscriber>,
+    bookmark: Bookmark,
+    in_flight: VecDeque<Cursor>,
+    /// Less than [`WINDOW`] until the first acknowledgement, for a subscriber that may be away.
+    pub size: usize,
+    /// Since when the oldest delivery in flight has waited without any acknowledgement.
+    pub waiting_since: Option<Instant>,
+    /// Whether anything has been acknowledged.
+    pub answered: bool,
+    /// The subscriber acknowledged a cursor of an earlier round, so it cannot follow this one.
+    pub diverged: bool,
+    next_skip: Instant,
+}
+
+impl Window {
+    pub fn new(subscriber: Arc<Subscriber>, bookmark: Bookmark) -> Self {
+        Self {
+            subscriber,
+            bookmark,
+            in_flight: VecDeque::new(),
+            size: WINDOW,
+            waiting_since: None,
+            answered: false,
+            diverged: false,
+            next_skip: Instant::now() + SKIP_PAUSE,
+        }
+    }
+
+    /// Takes in acknowledgements. Fails if the subscription has ended, changed or been taken over.
+    pub fn observe(&mut self, state: &State) -> Result<()> {
+        let id = &self.subscriber.id;
+        let (Some(current), Some(bookmark)) = (state.catalog.subscriber(id), state.bookmark(id)) else {
+            return Err(ErrorKind::NotSubscribed.because("the durable subscription has ended"));
+        };
+        if !Arc::ptr_eq(current, &self.subscriber) && *current != self.subscriber {
+            return Err(ErrorKind::Ended
+                .because("another consumer has taken over or changed the durable subscription"));
+        }
+        if bookmark.acknowledged != self.bookmark.acknowledged {
+            self.diverged |= !self.in_flight.contains(&bookmark.acknowledged);
+            self.in_flight.retain(|&cursor| cursor > bookmark.acknowledged);
+            self.waiting_since = (!self.in_flight.is_empty()).then(Instant::now);
+            (self.size, self.answered) = (WINDOW, true);
+        }
+        self.bookmark = bookmark;
+        Ok(())
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.in_flight.len() >= self.size
+    }
+
+    /// The cursor that a subscriber holds if it has had every delivery so far.
+    pub fn last_sent(&self) -> Cursor {
+        self.in_flight.back().copied().unwrap_or(self.bookmark.acknowledged)
+    }
+
+    pub fn sent(&mut self, cursor: Cursor) {
+        self.in_flight.push_back(cursor);
+        self.waiting_since.get_or_insert_with(Instant::now);
+    }
+
+    /// Moves the bookmark to `scanned` if nothing before it is owed, so that items which the filter
+    /// refused count neither as lag nor as a gap. Returns when to call again, if it is too soon.
+    pub fn skip_to(&mut self, service: &Service, scanned: Cursor) -> Option<Instant> {
+        if !self.in_flight.is_empty() || scanned <= self.bookmark.resume {
+            return None;
+        }
+        if Instant::now() >= self.next_skip {
+            self.next_skip = Instant::now() + SKIP_PAUSE;
+            drop(service.skip_ahead(self.subscriber.id.clone(), self.bookmark, scanned));
+        }
+        Some(self.next_skip)
+    }
+}

@@ -1,0 +1,269 @@
+use std::ops::Bound;
+use std::sync::Arc;
+
+use ctxstore_schema::{Affiliation, Facet, NodeConfig, NodeKind, NodeName};
+use imbl::{OrdMap, OrdSet};
+
+use super::{Account, Instance, Key, Node, NodeId, Presence, Record, Redirect, SubId, Subscriber, Token};
+
+/// Nodes, access lists, subscriptions and tokens. Cloning shares structure and costs nothing.
+///
+/// Maps with a pair as key are read by ranges of the first part.
+#[derive(Clone, Default)]
+pub(crate) struct Catalog {
+    nodes: OrdMap<NodeId, Arc<Node>>,
+    names: OrdMap<NodeName, Arc<Node>>,
+    children: OrdSet<(NodeId, NodeId)>,
+    child_counts: OrdMap<NodeId, u64>,
+    created_counts: OrdMap<Account, u64>,
+    /// Nodes with `item_expire` or `expect_every`.
+    timed: OrdSet<NodeId>,
+    /// Nodes made one after another mostly share a configuration.
+    last_config: Arc<NodeConfig>,
+    affiliations: OrdMap<(NodeId, Account), Affiliation>,
+    affiliated: OrdSet<(Account, NodeId)>,
+    subscribers: OrdMap<SubId, Arc<Subscriber>>,
+    by_node: OrdMap<(NodeId, Account, SubId), Arc<Subscriber>>,
+    by_account: OrdMap<(Account, SubId), Arc<Subscriber>>,
+    subscription_counts: OrdMap<Account, u64>,
+    leased: OrdSet<SubId>,
+    with_feed: OrdSet<SubId>,
+    presence: OrdMap<Account, Arc<Vec<Presence>>>,
+    pub tokens: OrdMap<Arc<str>, Arc<Token>>,
+    pub redirects: OrdMap<NodeName, Redirect>,
+    pub instances: OrdMap<u64, Instance>,
+}
+
+impl std::fmt::Debug for Catalog {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Catalog({} nodes)", self.nodes.len())
+    }
+}
+
+impl Catalog {
+    pub fn node(&self, id: NodeId) -> Option<&Arc<Node>> {
+        self.nodes.get(&id)
+    }
+
+    /// The node of exactly this name.
+    pub fn named(&self, name: &str) -> Option<&Arc<Node>> {
+        self.names.get(name)
+    }
+
+    /// The node that answers to this name: its own, or the `-attr` or `-cont` name of a typed node.
+    pub fn resolve(&self, name: &str) -> Option<(&Arc<Node>, Facet)> {
+        if let Some(node) = self.named(name) {
+            return Some((node, Facet::Whole));
+        }
+        let (base, facet) = Facet::split(name)?;
+        self.named(base).filter(|node| node.kind == NodeKind::Typed).map(|node| (node, facet))
+    }
+
+    /// All nodes in order of name, from a bound on.
+    pub fn nodes_from<'a>(&'a self, from: Bound<&'a str>) -> impl Iterator<Item = &'a Arc<Node>> {
+        self.names.range::<_, str>((from, Bound::Unbounded)).map(|(_, node)| node)
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// In order of creation.
+    pub fn children(&self, parent: NodeId) -> impl Iterator<Item = &Arc<Node>> {
+        self.children
+            .range((parent, NodeId::ROOT)..=(parent, NodeId(i64::MAX)))
+            .filter_map(|(_, id)| self.node(*id))
+    }
+
+    pub fn child_count(&self, parent: NodeId) -> u64 {
+        self.child_counts.get(&parent).copied().unwrap_or(0)
+    }
+
+    /// The node (unless it is the root) and all below it, each parent before its children.
+    pub fn subtree(&self, top: NodeId) -> Vec<&Arc<Node>> {
+        let mut found: Vec<_> = match self.node(top) {
+            Some(node) => vec![node],
+            None => self.children(top).collect(),
+        };
+        let mut next = 0;
+        while let Some(&node) = found.get(next) {
+            if node.is_collection() {
+                found.extend(self.children(node.id));
+            }
+            next += 1;
+        }
+        found
+    }
+
+    /// The node and its ancestors, upwards.
+    pub fn lineage<'a>(&'a self, node: &'a Node) -> impl Iterator<Item = &'a Node> {
+        std::iter::successors(Some(node), |node| self.node(node.parent).map(Arc::as_ref))
+    }
+
+    /// The ids of the node, its ancestors and the root, upwards: the index is the depth below each.
+    pub fn path<'a>(&'a self, node: &'a Node) -> impl Iterator<Item = NodeId> + 'a {
+        self.lineage(node).map(|node| node.id).chain([NodeId::ROOT])
+    }
+
+    pub fn timed_nodes(&self) -> impl Iterator<Item = &Arc<Node>> {
+        self.timed.iter().filter_map(|id| self.node(*id))
+    }
+
+    pub fn nodes_created_by(&self, account: &Account) -> u64 {
+        self.created_counts.get(account).copied().unwrap_or(0)
+    }
+
+    /// The affiliation set on this very node.
+    pub fn affiliation(&self, node: NodeId, account: &Account) -> Affiliation {
+        self.affiliations.get(&(node, account.clone())).copied().unwrap_or_default()
+    }
+
+    pub fn affiliations_on(&self, node: NodeId) -> impl Iterator<Item = (&Account, Affiliation)> {
+        let all = self.affiliations.range((node, Account::default())..);
+        all.take_while(move |((on, _), _)| *on == node)
+            .map(|((_, account), affiliation)| (account, *affiliation))
+    }
+
+    pub fn affiliated_nodes(&self, account: &Account) -> impl Iterator<Item = &Arc<Node>> {
+        let range = (account.clone(), NodeId::ROOT)..=(account.clone(), NodeId(i64::MAX));
+        self.affiliated.range(range).filter_map(|(_, id)| self.node(*id))
+    }
+
+    pub fn subscriber(&self, id: &str) -> Option<&Arc<Subscriber>> {
+        self.subscribers.get(id)
+    }
+
+    pub fn all_subscribers(&self) -> impl Iterator<Item = &Arc<Subscriber>> {
+        self.subscribers.values()
+    }
+
+    pub fn leased_subscribers(&self) -> impl Iterator<Item = &Arc<Subscriber>> {
+        self.leased.iter().filter_map(|id| self.subscriber(id))
+    }
+
+    /// See [`Subscriber::needs_feed`].
+    pub fn subscribers_with_feed(&self) -> impl Iterator<Item = &Arc<Subscriber>> {
+        self.with_feed.iter().filter_map(|id| self.subscriber(id))
+    }
+
+    /// In order of account.
+    pub fn subscribers_on(&self, node: NodeId) -> impl Iterator<Item = &Arc<Subscriber>> {
+        let all = self.by_node.range((node, Account::default(), SubId::default())..);
+        all.map(|(_, subscriber)| subscriber).take_while(move |subscriber| subscriber.node == node)
+    }
+
+    pub fn subscriptions_on<'a>(
+        &'a self,
+        node: NodeId,
+        account: &'a Account,
+    ) -> impl Iterator<Item = &'a Arc<Subscriber>> {
+        let all = self.by_node.range((node, account.clone(), SubId::default())..);
+        all.map(|(_, subscriber)| subscriber)
+            .take_while(move |sub| sub.node == node && sub.account == *account)
+    }
+
+    pub fn subscriptions_of<'a>(&'a self, account: &'a Account) -> impl Iterator<Item = &'a Arc<Subscriber>> {
+        let all = self.by_account.range((account.clone(), SubId::default())..);
+        all.map(|(_, subscriber)| subscriber).take_while(move |subscriber| subscriber.account == *account)
+    }
+
+    pub fn subscription_count(&self, account: &Account) -> u64 {
+        self.subscription_counts.get(account).copied().unwrap_or(0)
+    }
+
+    /// The account's resources that are known to be online.
+    pub fn presence(&self, account: &Account) -> &[Presence] {
+        self.presence.get(account).map_or(&[], |resources| resources.as_slice())
+    }
+
+    pub fn all_presence(&self) -> impl Iterator<Item = &Presence> {
+        self.presence.values().flat_map(|resources| resources.iter())
+    }
+
+    pub(super) fn put(&mut self, record: Record) {
+        self.remove(&record.key());
+        match record {
+            Record::Node(node) => self.put_node(node),
+            Record::Affiliation(node, account, affiliation) => {
+                self.affiliated.insert((account.clone(), node));
+                self.affiliations.insert((node, account), affiliation);
+            }
+            Record::Subscriber(sub) => {
+                *self.subscription_counts.entry(sub.account.clone()).or_default() += 1;
+                self.leased.extend(sub.options.expire.map(|_| sub.id.clone()));
+                self.with_feed.extend(sub.needs_feed().then(|| sub.id.clone()));
+                self.by_node.insert((sub.node, sub.account.clone(), sub.id.clone()), sub.clone());
+                self.by_account.insert((sub.account.clone(), sub.id.clone()), sub.clone());
+                self.subscribers.insert(sub.id.clone(), sub);
+            }
+            Record::Presence(presence) => {
+                Arc::make_mut(self.presence.entry(Account::of(&presence.jid)).or_default()).push(presence);
+            }
+            Record::Token(token) => drop(self.tokens.insert(token.hash.clone(), token)),
+            Record::Redirect(redirect) => drop(self.redirects.insert(redirect.name.clone(), redirect)),
+            Record::Instance(instance) => drop(self.instances.insert(instance.id, instance)),
+            Record::Tally(..) | Record::Bookmark(..) => {}
+        }
+    }
+
+    fn put_node(&mut self, mut node: Arc<Node>) {
+        if node.config != self.last_config {
+            self.last_config = node.config.clone();
+        } else if !Arc::ptr_eq(&node.config, &self.last_config) {
+            Arc::make_mut(&mut node).config = self.last_config.clone();
+        }
+        if node.config.item_expire.is_some() || node.config.expect_every.is_some() {
+            self.timed.insert(node.id);
+        }
+        *self.child_counts.entry(node.parent).or_default() += 1;
+        *self.created_counts.entry(Account::of(&node.creator)).or_default() += 1;
+        self.children.insert((node.parent, node.id));
+        self.names.insert(node.name.clone(), node.clone());
+        self.nodes.insert(node.id, node);
+    }
+
+    pub(super) fn remove(&mut self, key: &Key) {
+        match key {
+            Key::Node(id) => {
+                let Some(node) = self.nodes.remove(id) else { return };
+                self.names.remove(&node.name);
+                self.children.remove(&(node.parent, node.id));
+                self.timed.remove(id);
+                count_down(&mut self.child_counts, &node.parent);
+                count_down(&mut self.created_counts, &Account::of(&node.creator));
+            }
+            Key::Affiliation(node, account) => {
+                self.affiliations.remove(&(*node, account.clone()));
+                self.affiliated.remove(&(account.clone(), *node));
+            }
+            Key::Subscriber(id) => {
+                let Some(sub) = self.subscribers.remove(id) else { return };
+                self.leased.remove(id);
+                self.with_feed.remove(id);
+                self.by_node.remove(&(sub.node, sub.account.clone(), id.clone()));
+                self.by_account.remove(&(sub.account.clone(), id.clone()));
+                count_down(&mut self.subscription_counts, &sub.account);
+            }
+            Key::Presence(jid) => {
+                let account = Account::of(jid);
+                let others: Vec<_> =
+                    self.presence(&account).iter().filter(|p| p.jid != *jid).cloned().collect();
+                match others.is_empty() {
+                    true => self.presence.remove(&account),
+                    false => self.presence.insert(account, Arc::new(others)),
+                };
+            }
+            Key::Token(hash) => drop(self.tokens.remove(hash)),
+            Key::Redirect(name) => drop(self.redirects.remove(name)),
+            Key::Instance(id) => drop(self.instances.remove(id)),
+            Key::Tally(_) | Key::Bookmark(_) => {}
+        }
+    }
+}
+
+fn count_down<K: Ord + Clone>(counts: &mut OrdMap<K, u64>, key: &K) {
+    match counts.get_mut(key) {
+        Some(count) if *count > 1 => *count -= 1,
+        _ => drop(counts.remove(key)),
+    }
+}

@@ -1,0 +1,138 @@
+use std::sync::Arc;
+
+use ctxstore_schema::{Affiliation, Facet, ItemId, SubscriptionState, Time};
+use jid::Jid;
+use serde::{Deserialize, Serialize};
+
+use super::{Account, Catalog, Cursor, Entry, Key, Node, NodeId, Pos, Record, SubId, Subscriber};
+
+/// Something that others may want to hear of.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Happening {
+    /// `facet` is the part of the item that was written.
+    Published {
+        entry: Arc<Entry>,
+        facet: Facet,
+    },
+    /// A publish without an item, to a transient node.
+    Pinged,
+    /// `notify` says whether XEP-0060 subscribers are to hear of it.
+    Retracted {
+        ids: Vec<ItemId>,
+        notify: bool,
+    },
+    Purged,
+    Created,
+    Configured,
+    /// The node left this collection. The event's catalog still shows it there.
+    Dissociated {
+        collection: NodeId,
+    },
+    Associated {
+        collection: NodeId,
+    },
+    /// The event's catalog still holds the node.
+    Deleted {
+        redirect: Option<String>,
+    },
+    /// The node has been silent for longer than `expect_every`.
+    Stale {
+        since: Time,
+    },
+    /// `own_doing` is true if the subscriber asked for it, and so has a reply already.
+    Subscription {
+        subscriber: Arc<Subscriber>,
+        state: SubscriptionState,
+        own_doing: bool,
+    },
+    /// The owners, or only `owner`, are to be asked.
+    ApprovalWanted {
+        subscriber: Arc<Subscriber>,
+        owner: Option<Jid>,
+    },
+    Affiliation {
+        account: Account,
+        affiliation: Affiliation,
+    },
+    /// `to` is to be sent the newest item at or below `pos`.
+    LastItemDue {
+        subscriber: Arc<Subscriber>,
+        to: Jid,
+        pos: Pos,
+    },
+}
+
+#[derive(Debug)]
+pub(crate) struct Event {
+    /// `None` for a subscription to the root.
+    pub node: Option<Arc<Node>>,
+    pub what: Happening,
+    /// The catalog at the moment it happened.
+    pub catalog: Arc<Catalog>,
+}
+
+impl Event {
+    /// Roughly the memory that a queue keeps alive by holding the event.
+    pub fn weight(&self) -> usize {
+        512 + match &self.what {
+            Happening::Published { entry, .. } if entry.blob.is_some() => {
+                (entry.weight - entry.item.size) as usize
+            }
+            Happening::Published { entry, .. } => 2 * entry.weight as usize,
+            Happening::Retracted { ids, .. } => 64 * ids.len(),
+            _ => 0,
+        }
+    }
+}
+
+/// One step of a batch. Replaying a batch's steps gives another instance the same state and events.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Step {
+    Put(Record),
+    Remove(Key),
+    Announce(NodeId, Happening),
+}
+
+impl Step {
+    /// Whether somebody may have lost a right, or a subscription has changed under its delivery.
+    pub fn disturbs_streams(&self) -> bool {
+        match self {
+            Self::Remove(key) => matches!(key, Key::Node(_) | Key::Token(_) | Key::Subscriber(_)),
+            Self::Put(Record::Subscriber(subscriber)) => subscriber.needs_feed() || subscriber.pending,
+            Self::Put(_) => false,
+            Self::Announce(_, what) => {
+                matches!(
+                    what,
+                    Happening::Configured | Happening::Associated { .. } | Happening::Affiliation { .. }
+                )
+            }
+        }
+    }
+}
+
+/// What a batch did, once it is on disk.
+#[derive(Default)]
+pub(crate) struct Commit {
+    /// The cursor just before it.
+    pub start: Option<Cursor>,
+    pub events: Vec<Arc<Event>>,
+    /// The durable subscriptions whose bookmarks moved.
+    pub bookmarks: Vec<SubId>,
+    /// See [`Step::disturbs_streams`].
+    pub disturbs_streams: bool,
+    /// The state was read anew, so the events that led to it are unknown.
+    pub reloaded: bool,
+}
+
+impl Commit {
+    pub fn new(steps: &[Step], events: Vec<Arc<Event>>) -> Self {
+        let bookmarks = steps.iter().filter_map(|step| match step {
+            Step::Put(Record::Bookmark(id, _)) => Some(id.clone()),
+            _ => None,
+        });
+        let disturbs_streams = steps.iter().any(Step::disturbs_streams);
+        Self { events, bookmarks: bookmarks.collect(), disturbs_streams, ..Self::default() }
+    }
+}

@@ -1,0 +1,20 @@
+//! What the store knows, in memory: immutable snapshots of everything but the items, and the
+//! changes that lead from one snapshot to the next. No rules and no I/O.
+
+mod catalog;
+mod cursor;
+mod entry;
+mod event;
+mod node;
+mod record;
+mod state;
+mod subscriber;
+
+pub(crate) use catalog::Catalog;
+pub(crate) use cursor::Cursor;
+pub(crate) use entry::{BlobId, Entry, ItemRow, Pos};
+pub(crate) use event::{Commit, Event, Happening, Step};
+pub(crate) use node::{Node, NodeId, Tally};
+pub(crate) use record::{Instance, Key, Record, Redirect, Token, TokenPurpose};
+pub(crate) use state::{Head, State};
+pub(crate) use subscriber::{Account, Bookmark, Presence, SubId, Subscriber};

@@ -1,0 +1,115 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use ctxstore_schema::{MediaType, NodeConfig, NodeKind, NodeName, Time};
+use jid::BareJid;
+use serde::{Deserialize, Serialize};
+
+use super::{Entry, Pos};
+
+/// A node's number. It is never used again, so a new node of an old name starts empty.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct NodeId(pub i64);
+
+impl NodeId {
+    /// The parent of all top-level nodes. It has subscribers but no [`Node`].
+    pub const ROOT: NodeId = NodeId(0);
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Node {
+    pub id: NodeId,
+    pub name: NodeName,
+    pub kind: NodeKind,
+    pub content_type: Option<MediaType>,
+    pub parent: NodeId,
+    pub created: Time,
+    pub creator: BareJid,
+    pub config: Arc<NodeConfig>,
+}
+
+impl Node {
+    pub fn is_collection(&self) -> bool {
+        self.kind == NodeKind::Collection
+    }
+
+    /// Items published at or before this time are past `item_expire`.
+    pub fn age_limit(&self, now: Time) -> Option<Time> {
+        self.config.item_expire.map(|seconds| now.minus(Duration::from_secs(seconds)))
+    }
+
+    pub fn has_expired(&self, entry: &Entry, now: Time) -> bool {
+        entry.item.expires.is_some_and(|expires| expires <= now)
+            || self.age_limit(now).is_some_and(|limit| entry.item.published <= limit)
+    }
+}
+
+/// The counters of a leaf. They make a publish cost the same however many items the leaf holds.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Tally {
+    pub items: u64,
+    pub bytes: u64,
+    /// How many of the items have an expiry time of their own.
+    #[serde(skip_serializing_if = "is_default")]
+    pub expiring: u64,
+    pub last_seq: u64,
+    pub last_pos: Pos,
+    /// Microseconds, as all times here: a tally is written with every commit.
+    pub last_published: i64,
+    /// No item was observed later than this.
+    pub max_time: i64,
+    /// No item was published earlier than this.
+    pub min_published: i64,
+    /// The time in the last generated id.
+    #[serde(skip_serializing_if = "is_default")]
+    pub last_stamp: i64,
+    /// The latest time in a given id that looks like a generated one.
+    #[serde(skip_serializing_if = "is_default")]
+    pub given_stamp: i64,
+    /// Rows at or below this position are dead. Raising it removes any number of items at once.
+    #[serde(skip_serializing_if = "is_default")]
+    pub floor: Pos,
+    /// Whether dead rows wait to be deleted.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unswept: bool,
+    /// The highest position that retention has removed.
+    #[serde(skip_serializing_if = "is_default")]
+    pub lost_pos: Pos,
+    /// The batch in which retention last removed anything.
+    #[serde(skip_serializing_if = "is_default")]
+    pub lost_batch: i64,
+    /// Whether any item has replaced another, so that creation order differs from publication order.
+    #[serde(skip_serializing_if = "is_default")]
+    pub reordered: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub stale: bool,
+}
+
+pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl Tally {
+    pub fn count_in(&mut self, entry: &Entry) {
+        let (time, published) = (entry.item.time.micros(), entry.item.published.micros());
+        let first = self.items == 0;
+        self.max_time = if first { time } else { self.max_time.max(time) };
+        self.min_published = if first { published } else { self.min_published.min(published) };
+        self.items += 1;
+        self.bytes += entry.weight;
+        self.expiring += u64::from(entry.item.expires.is_some());
+    }
+
+    pub fn count_out(&mut self, entry: &Entry) {
+        self.items = self.items.saturating_sub(1);
+        self.bytes = self.bytes.saturating_sub(entry.weight);
+        self.expiring = self.expiring.saturating_sub(entry.item.expires.is_some().into());
+    }
+
+    /// Notes that retention removed the item at `pos`, so that subscribers behind it learn of the gap.
+    pub fn note_loss(&mut self, pos: Pos, batch: i64) {
+        self.lost_pos = self.lost_pos.max(pos);
+        self.lost_batch = batch;
+    }
+}

@@ -1,0 +1,121 @@
+use std::sync::Arc;
+
+use ctxstore_schema::{Affiliation, NodeName, Time, TokenInfo};
+use jid::Jid;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::{Account, Bookmark, Node, NodeId, Presence, SubId, Subscriber, Tally};
+
+/// One row of the `records` table. The JSON form is part of the storage format.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Record {
+    Node(Arc<Node>),
+    Tally(NodeId, Arc<Tally>),
+    Affiliation(NodeId, Account, Affiliation),
+    Subscriber(Arc<Subscriber>),
+    Bookmark(SubId, Bookmark),
+    Presence(Presence),
+    Token(Arc<Token>),
+    Redirect(Redirect),
+    Instance(Instance),
+}
+
+/// Identifies a [`Record`].
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Key {
+    Node(NodeId),
+    Tally(NodeId),
+    Affiliation(NodeId, Account),
+    Subscriber(SubId),
+    Bookmark(SubId),
+    Presence(Jid),
+    Token(Arc<str>),
+    Redirect(NodeName),
+    Instance(u64),
+}
+
+impl Record {
+    pub fn key(&self) -> Key {
+        match self {
+            Self::Node(node) => Key::Node(node.id),
+            Self::Tally(node, _) => Key::Tally(*node),
+            Self::Affiliation(node, account, _) => Key::Affiliation(*node, account.clone()),
+            Self::Subscriber(subscriber) => Key::Subscriber(subscriber.id.clone()),
+            Self::Bookmark(id, _) => Key::Bookmark(id.clone()),
+            Self::Presence(presence) => Key::Presence(presence.jid.clone()),
+            Self::Token(token) => Key::Token(token.hash.clone()),
+            Self::Redirect(redirect) => Key::Redirect(redirect.name.clone()),
+            Self::Instance(instance) => Key::Instance(instance.id),
+        }
+    }
+}
+
+impl Key {
+    /// The `key` column. A JID is hashed: it may be longer than Postgres can index.
+    pub fn column(&self) -> String {
+        match self {
+            Self::Node(id) => format!("node/{}", id.0),
+            Self::Tally(id) => format!("tally/{}", id.0),
+            Self::Affiliation(id, account) => {
+                format!("affiliation/{}/{}", id.0, sha256_hex(account.as_str()))
+            }
+            Self::Subscriber(id) => format!("subscriber/{id}"),
+            Self::Bookmark(id) => format!("bookmark/{id}"),
+            Self::Presence(jid) => format!("presence/{}", sha256_hex(jid.as_str())),
+            Self::Token(hash) => format!("token/{hash}"),
+            Self::Redirect(name) => format!("redirect/{name}"),
+            Self::Instance(id) => format!("instance/{id}"),
+        }
+    }
+}
+
+fn sha256_hex(text: &str) -> String {
+    let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
+    Sha256::digest(text).iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum TokenPurpose {
+    Api,
+    /// Good only for being exchanged, once, for a session.
+    SignInLink,
+    /// Held in a browser's cookie.
+    Session,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Token {
+    pub hash: Arc<str>,
+    pub purpose: TokenPurpose,
+    pub info: TokenInfo,
+}
+
+impl Token {
+    /// A secret is 256 random bits, so a plain hash is as good as a slow one.
+    pub fn hash_of(secret: &str) -> Arc<str> {
+        sha256_hex(secret).into()
+    }
+
+    pub fn has_expired(&self, now: Time) -> bool {
+        self.info.expires.is_some_and(|end| end <= now)
+    }
+}
+
+/// Where a deleted node has gone.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Redirect {
+    pub name: NodeName,
+    pub uri: String,
+    pub until: Time,
+}
+
+/// A running server on a shared database.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Instance {
+    pub id: u64,
+    pub seen: Time,
+}

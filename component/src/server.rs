@@ -1,0 +1,98 @@
+//! Puts the parts together, and takes them apart in an order that loses nothing.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use crate::service::{self, Service};
+use crate::store::{DatabaseUrl, Store};
+use crate::{http, xmpp};
+
+/// How long requests under way may take to finish once the server is told to stop.
+const DRAIN_LIMIT: Duration = Duration::from_secs(20);
+
+pub(crate) struct Settings {
+    pub database: DatabaseUrl,
+    /// `HOST:PORT`.
+    pub listen: String,
+    pub service: service::Settings,
+    pub http: http::Settings,
+    pub xmpp: Option<xmpp::Settings>,
+}
+
+pub(crate) struct Server {
+    pub service: Service,
+    pub address: SocketAddr,
+    doors: JoinSet<std::io::Result<()>>,
+    closing: CancellationToken,
+}
+
+impl Server {
+    /// Opens the database and both doors.
+    pub async fn start(settings: Settings) -> anyhow::Result<Self> {
+        let Settings { database, listen, service, http, xmpp } = settings;
+        let store = Store::open(&database).await.with_context(|| format!("cannot use {database}"))?;
+        let listener = TcpListener::bind(&listen).await;
+        let listener = listener
+            .with_context(|| format!("cannot listen on {listen}; choose another address with --http"))?;
+        let address = listener.local_addr()?;
+        let service =
+            Service::start(store, service).await.with_context(|| format!("cannot read {database}"))?;
+        tracing::info!("serving {database} at http://{address}");
+
+        let (mut doors, closing) = (JoinSet::new(), CancellationToken::new());
+        let link_up = xmpp.map(|xmpp| {
+            let (up, link_up) = watch::channel(false);
+            let door = xmpp::run(xmpp, service.clone(), up, closing.clone());
+            doors.spawn(async {
+                door.await;
+                Ok(())
+            });
+            link_up
+        });
+        doors.spawn(http::serve(listener, http, service.clone(), link_up, closing.clone()));
+        Ok(Self { service, address, doors, closing })
+    }
+
+    /// Serves until `stop` completes or a door fails, then finishes what was accepted.
+    pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
+        let failure = tokio::select! {
+            () = stop => None,
+            ended = self.doors.join_next() => ended,
+        };
+        tracing::info!("stopping");
+        self.closing.cancel();
+        if tokio::time::timeout(DRAIN_LIMIT, self.doors.join_all()).await.is_err() {
+            tracing::warn!(
+                "some clients did not finish within {} seconds, and are cut off",
+                DRAIN_LIMIT.as_secs()
+            );
+        }
+        self.service.stop().await;
+        failure.map_or(Ok(()), |ended| ended.context("a door failed")?.context("the HTTP server failed"))
+    }
+}
+
+/// Completes on SIGTERM or Ctrl-C. The handlers are in place once this has returned.
+#[cfg(unix)]
+pub(crate) fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+/// Completes on Ctrl-C.
+#[cfg(not(unix))]
+pub(crate) fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

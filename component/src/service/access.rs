@@ -1,0 +1,265 @@
+//! Who may do what.
+
+use std::sync::Arc;
+
+use ctxstore_schema::{AccessModel, Affiliation, Facet, NodeName, PublishModel, Rights, Time, TokenAccess};
+
+use super::{Actor, Error, ErrorKind, Result, Settings};
+use crate::model::{Account, Catalog, Node};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Action {
+    /// Retrieve, search, discover and hear of items.
+    Read,
+    /// Publish, and replace or retract one's own items. On a collection: create nodes in it.
+    Publish,
+    /// Replace or retract the items of others.
+    Amend,
+    /// Configure, purge, delete, and manage affiliations and subscriptions.
+    Manage,
+}
+
+/// The permissions of each affiliation.
+fn grants(affiliation: Affiliation) -> &'static [Action] {
+    use Action::{Amend, Manage, Publish, Read};
+    match affiliation {
+        Affiliation::Owner => &[Read, Publish, Amend, Manage],
+        Affiliation::Publisher => &[Read, Publish, Amend],
+        Affiliation::PublishOnly => &[Publish],
+        Affiliation::Member => &[Read],
+        Affiliation::None | Affiliation::Outcast => &[],
+    }
+}
+
+/// The affiliation that results from one on a collection and one on a node below it. An owner or an
+/// outcast above stays one, whatever those below decide; other rights add up.
+pub(super) fn combine(above: Affiliation, below: Affiliation) -> Affiliation {
+    use Affiliation::{None, Outcast, Owner, Publisher};
+    match (above, below) {
+        (Owner | Outcast, _) | (_, None) => above,
+        (_, Owner | Outcast) | (None, _) => below,
+        _ if above == below => above,
+        _ => Publisher,
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Denial {
+    Revoked,
+    TokenLimited,
+    Outcast,
+    Foreign,
+    Whitelist,
+    NotApproved,
+    Lacking,
+}
+
+/// The rules of access, applied to one catalog.
+#[derive(Clone, Copy)]
+pub(crate) struct Access<'a> {
+    pub settings: &'a Settings,
+    pub catalog: &'a Catalog,
+}
+
+impl<'a> Access<'a> {
+    /// The node that answers to a name.
+    pub fn find(&self, name: &NodeName) -> Result<(&'a Arc<Node>, Facet)> {
+        self.catalog.resolve(name.as_str()).ok_or_else(|| match self.catalog.redirects.get(name) {
+            Some(moved) => ErrorKind::Gone(moved.uri.clone())
+                .because(format!("the node {name} has moved to {}", moved.uri)),
+            None => ErrorKind::NodeNotFound.because(format!("there is no node {name}")),
+        })
+    }
+
+    /// The node that answers to a name, if the actor may do this there.
+    pub fn open(&self, actor: &Actor, name: &NodeName, action: Action) -> Result<(&'a Arc<Node>, Facet)> {
+        let (node, facet) = self.find(name)?;
+        self.check(actor, node, action).map(|()| (node, facet))
+    }
+
+    pub fn check(&self, actor: &Actor, node: &Node, action: Action) -> Result<()> {
+        self.denial(actor, node, action)
+            .map_or(Ok(()), |denial| Err(explain(denial, actor, &node.name, action)))
+    }
+
+    pub fn allows(&self, actor: &Actor, node: &Node, action: Action) -> bool {
+        self.denial(actor, node, action).is_none()
+    }
+
+    /// Whether the account, with no token to limit it, may do this.
+    pub fn account_may(&self, account: &Account, node: &Node, action: Action) -> bool {
+        self.account_denial(account, node, action).is_none()
+    }
+
+    /// Whether the actor may know of the node: by reading it or by publishing to it.
+    pub fn reveals(&self, actor: &Actor, node: &Node) -> bool {
+        self.allows(actor, node, Action::Read) || self.allows(actor, node, Action::Publish)
+    }
+
+    pub fn rights(&self, actor: &Actor, node: &Node) -> Rights {
+        let may = |action| self.allows(actor, node, action);
+        Rights::new(may(Action::Read), may(Action::Publish), may(Action::Manage))
+    }
+
+    /// The leaves at or below a node (`None` is the root) that the actor may read. It is an error
+    /// if the actor may read neither the node nor any leaf below it.
+    pub fn readable_leaves(&self, actor: &Actor, top: Option<&Node>) -> Result<Vec<&'a Arc<Node>>> {
+        self.check_token(actor)?;
+        let mut leaves = self.catalog.subtree(top.map(|node| node.id).unwrap_or_default());
+        leaves.retain(|node| !node.is_collection() && self.allows(actor, node, Action::Read));
+        match top {
+            Some(top) if leaves.is_empty() => self.check(actor, top, Action::Read).map(|()| leaves),
+            _ => Ok(leaves),
+        }
+    }
+
+    pub fn is_admin(&self, account: &Account) -> bool {
+        self.settings.admins.iter().any(|admin| admin.as_str() == account.as_str())
+    }
+
+    /// Whether the account may create top-level nodes and use open ones.
+    pub fn is_local(&self, account: &Account) -> bool {
+        let domains = self.settings.allowed_domains.as_ref();
+        domains.is_none_or(|domains| domains.iter().any(|domain| domain == account.domain()))
+            || self.is_admin(account)
+    }
+
+    /// The account's affiliation with the node, inherited ones included.
+    pub fn affiliation(&self, account: &Account, node: &Node) -> Affiliation {
+        let upwards = self.catalog.lineage(node).map(|node| self.catalog.affiliation(node.id, account));
+        upwards.fold(Affiliation::None, |below, above| combine(above, below))
+    }
+
+    /// The accounts that own the node, nearest first.
+    pub fn owners(&self, node: &Node) -> Vec<Account> {
+        let mut owners = Vec::new();
+        for (account, own) in
+            self.catalog.lineage(node).flat_map(|node| self.catalog.affiliations_on(node.id))
+        {
+            if own == Affiliation::Owner
+                && !owners.contains(account)
+                && self.affiliation(account, node) == own
+            {
+                owners.push(account.clone());
+            }
+        }
+        owners
+    }
+
+    /// Fails if the actor's token has expired or been revoked.
+    pub fn check_token(&self, actor: &Actor) -> Result<()> {
+        if self.token_is_void(actor) { Err(revoked()) } else { Ok(()) }
+    }
+
+    /// Fails if the actor came with a limited token.
+    pub fn check_unlimited(&self, actor: &Actor, deed: &str) -> Result<()> {
+        self.check_token(actor)?;
+        match &actor.token {
+            Some(token) if token.info.subtree.is_some() || token.info.access != TokenAccess::Full => {
+                Err(ErrorKind::Forbidden.because(format!("a limited token cannot {deed}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Fails unless the actor's token, if any, reaches the node (`None` is the root) for this action.
+    pub fn check_scope(&self, actor: &Actor, node: Option<&Node>, action: Action) -> Result<()> {
+        match self.token_denial(actor, node, action) {
+            None => Ok(()),
+            Some(Denial::Revoked) => Err(revoked()),
+            Some(_) => Err(ErrorKind::Forbidden.because("this token's limits do not allow that")),
+        }
+    }
+
+    fn token_is_void(&self, actor: &Actor) -> bool {
+        actor.token.as_ref().is_some_and(|token| {
+            !self.catalog.tokens.contains_key(&token.hash)
+                || (token.info.expires.is_some() && token.has_expired(Time::now()))
+        })
+    }
+
+    fn token_denial(&self, actor: &Actor, node: Option<&Node>, action: Action) -> Option<Denial> {
+        let info = &actor.token.as_ref()?.info;
+        if self.token_is_void(actor) {
+            return Some(Denial::Revoked);
+        }
+        let within =
+            |top: &NodeName| node.is_some_and(|node| self.catalog.lineage(node).any(|n| n.name == *top));
+        (!token_allows(info.access, action) || !info.subtree.as_ref().is_none_or(within))
+            .then_some(Denial::TokenLimited)
+    }
+
+    pub(super) fn denial(&self, actor: &Actor, node: &Node, action: Action) -> Option<Denial> {
+        self.token_denial(actor, Some(node), action)
+            .or_else(|| self.account_denial(&actor.account, node, action))
+    }
+
+    pub(super) fn account_denial(&self, account: &Account, node: &Node, action: Action) -> Option<Denial> {
+        let affiliation = self.affiliation(account, node);
+        if grants(affiliation).contains(&action) || self.is_admin(account) {
+            return None;
+        }
+        match (affiliation, action) {
+            (Affiliation::Outcast, _) => Some(Denial::Outcast),
+            (Affiliation::None, _) if !self.is_local(account) => Some(Denial::Foreign),
+            (Affiliation::PublishOnly, _) | (_, Action::Amend | Action::Manage) => Some(Denial::Lacking),
+            (_, Action::Read) => match node.config.access_model {
+                AccessModel::Open => None,
+                AccessModel::Authorize if self.is_approved(account, node) => None,
+                AccessModel::Authorize => Some(Denial::NotApproved),
+                _ => Some(Denial::Whitelist),
+            },
+            (_, Action::Publish) => match node.config.publish_model {
+                PublishModel::Open => None,
+                PublishModel::Subscribers if self.is_subscribed(account, node) => None,
+                _ => Some(Denial::Lacking),
+            },
+        }
+    }
+
+    fn is_approved(&self, account: &Account, node: &Node) -> bool {
+        let mut held =
+            self.catalog.lineage(node).flat_map(|node| self.catalog.subscriptions_on(node.id, account));
+        held.any(|subscriber| subscriber.approved && subscriber.in_force(Time::now()))
+    }
+
+    fn is_subscribed(&self, account: &Account, node: &Node) -> bool {
+        self.catalog.subscriptions_on(node.id, account).any(|subscriber| subscriber.in_force(Time::now()))
+    }
+}
+
+pub(super) fn token_allows(access: TokenAccess, action: Action) -> bool {
+    matches!(
+        (access, action),
+        (TokenAccess::Full, _) | (TokenAccess::Read, Action::Read) | (TokenAccess::Publish, Action::Publish)
+    )
+}
+
+pub(super) fn revoked() -> Error {
+    ErrorKind::Unauthenticated.because("the token is unknown, has expired or has been revoked")
+}
+
+pub(super) fn explain(denial: Denial, actor: &Actor, node: &NodeName, action: Action) -> Error {
+    let (deed, needed) = match action {
+        Action::Read => ("read", "a member, a publisher or an owner"),
+        Action::Publish => ("publish to", "a publisher or an owner"),
+        Action::Amend => ("change the items of others in", "a publisher or an owner"),
+        Action::Manage => ("manage", "an owner"),
+    };
+    let (kind, reason) = match denial {
+        Denial::Revoked => return revoked(),
+        Denial::TokenLimited => {
+            (ErrorKind::Forbidden, "the token is limited to other nodes or actions".to_owned())
+        }
+        Denial::Outcast => (ErrorKind::Forbidden, "the account is an outcast there".to_owned()),
+        Denial::Foreign => {
+            (ErrorKind::Forbidden, "an account of another domain needs an affiliation".to_owned())
+        }
+        Denial::Whitelist => (ErrorKind::ClosedNode, format!("it is closed to all but {needed}")),
+        Denial::NotApproved => {
+            (ErrorKind::NotApproved, "that takes a subscription approved by an owner".to_owned())
+        }
+        Denial::Lacking => (ErrorKind::Forbidden, format!("that takes {needed}")),
+    };
+    kind.because(format!("{} may not {deed} {node}: {reason}", actor.account.as_str()))
+}

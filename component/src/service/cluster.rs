@@ -1,0 +1,122 @@
+//! Sharing a database: with other instances on Postgres, and with the command line on either.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use ctxstore_schema::Time;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::{ErrorKind, Result, Service};
+use crate::model::{Account, Instance, Key, Record, State, Step};
+use crate::store::{Duty, Store};
+
+const POLL: Duration = Duration::from_secs(1);
+const HEARTBEAT: Duration = Duration::from_secs(5);
+/// An instance silent for this long is taken for dead.
+pub(super) const INSTANCE_LEASE: Duration = Duration::from_secs(30);
+const CATCH_UP_LIMIT: Duration = Duration::from_secs(15);
+
+fn heartbeat(id: u64) -> Record {
+    Record::Instance(Instance { id, seen: Time::now() })
+}
+
+/// Instances write a journal only when they know of a peer. So a new one says that it is there
+/// before it loads the state.
+pub(super) async fn announce(store: &Store, instance: u64) -> Result<()> {
+    if store.is_shared() {
+        store.amend(&[Step::Put(heartbeat(instance))]).await?;
+    }
+    Ok(())
+}
+
+/// Has the writer replay what others write.
+pub(super) async fn keep_up(service: Service) {
+    let listening = async {
+        loop {
+            let heard = |batch| {
+                if batch > *service.0.batch.borrow() {
+                    service.0.queue.want_refresh();
+                }
+            };
+            if let Err(error) = service.store().listen(heard).await {
+                tracing::debug!("cannot listen to other instances: {error}");
+            }
+            sleep(POLL).await;
+        }
+    };
+    let polling = async {
+        let (instance, mut beaten) = (service.0.instance, Instant::now());
+        loop {
+            sleep(POLL).await;
+            service.0.queue.want_refresh();
+            if service.store().is_shared() && beaten.elapsed() >= HEARTBEAT {
+                beaten = Instant::now();
+                let beat = service.edit(&Account::default(), move |tx| {
+                    tx.put(heartbeat(instance));
+                    Ok(())
+                });
+                let _ = beat.await;
+            }
+        }
+    };
+    tokio::join!(listening, polling);
+}
+
+impl Service {
+    /// The state, with every write that any instance has acknowledged.
+    pub async fn view(&self) -> Result<Arc<State>> {
+        // An instance has said that it is there before it acknowledges anything, but this one
+        // may not have heard yet. So only SQLite can do without asking.
+        if self.store().is_shared() { self.fresh_view().await } else { Ok(self.state()) }
+    }
+
+    /// The state, with all that the database held when this was called.
+    pub async fn fresh_view(&self) -> Result<Arc<State>> {
+        let batch = self.store().reader().await?.head().await?.batch;
+        self.view_of(batch).await
+    }
+
+    /// The state, once it has reached this batch.
+    pub async fn view_of(&self, batch: i64) -> Result<Arc<State>> {
+        let mut reached = self.0.batch.subscribe();
+        if *reached.borrow() < batch {
+            self.0.queue.want_refresh();
+            if timeout(CATCH_UP_LIMIT, reached.wait_for(|&reached| reached >= batch)).await.is_err() {
+                return Err(
+                    ErrorKind::Unavailable.because("this instance is behind the database; try again shortly")
+                );
+            }
+        }
+        Ok(self.state())
+    }
+
+    /// Runs `work` whenever this instance has the duty, and drops it when the duty is lost.
+    pub async fn on_duty<F: Future<Output = ()>>(&self, duty: Duty, mut work: impl FnMut() -> F) {
+        if !self.store().is_shared() {
+            return work().await;
+        }
+        loop {
+            match self.store().take_duty(duty).await {
+                Ok(mut lock) => {
+                    tracing::info!("this instance takes the duty {duty:?}");
+                    tokio::select! {
+                        () = work() => return,
+                        () = lock.lost() => tracing::warn!("this instance has lost the duty {duty:?}"),
+                    }
+                }
+                Err(error) => tracing::debug!("cannot ask for the duty {duty:?}: {error}"),
+            }
+            sleep(POLL).await;
+        }
+    }
+
+    pub(super) fn leave_cluster(&self) {
+        let instance = self.0.instance;
+        if self.store().is_shared() {
+            drop(self.edit(&Account::default(), move |tx| {
+                tx.remove(Key::Instance(instance));
+                Ok(())
+            }));
+        }
+    }
+}

@@ -1,0 +1,236 @@
+//! Creating nodes.
+
+use std::sync::Arc;
+
+use ctxstore_schema::{AccessModel, Affiliation, Facet, NodeConfig, NodeInfo, NodeKind, NodeName, NodeSpec};
+
+use super::access::token_allows;
+use super::queue::Command;
+use super::tx::Tx;
+use super::{Action, Actor, ErrorKind, Pending, Result, Service, configure, random_name};
+use crate::model::{Catalog, Happening, Key, Node, NodeId, Record};
+
+/// The most levels in the tree of nodes.
+pub(super) const MAX_DEPTH: usize = 32;
+
+/// What to do about `/`-prefixes of a new node's name that are no nodes yet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ancestors {
+    /// Nothing: names are opaque, as in XEP-0060.
+    Leave,
+    /// Make them collections.
+    Create,
+}
+
+impl Service {
+    /// Creates a node. Without a name it is an instant node, and gets a random one.
+    pub fn create(
+        &self,
+        actor: &Actor,
+        name: Option<NodeName>,
+        spec: NodeSpec,
+        ancestors: Ancestors,
+    ) -> Pending<NodeInfo> {
+        let who = actor.clone();
+        self.edit(&actor.account, move |tx| {
+            let name = name.clone().map_or_else(|| random_name(20).parse(), Ok)?;
+            let node = create(tx, &who, &name, &spec, ancestors)?;
+            Ok(tx.access().describe(&who, &node, &tx.state))
+        })
+    }
+
+    /// Creates a node and its ancestors, or configures it if it exists. True if it was created.
+    pub fn put_node(&self, actor: &Actor, name: NodeName, spec: NodeSpec) -> Pending<(NodeInfo, bool)> {
+        self.submit(&actor.account, PutNode { actor: actor.clone(), name, spec })
+    }
+}
+
+struct PutNode {
+    actor: Actor,
+    name: NodeName,
+    spec: NodeSpec,
+}
+
+impl Command for PutNode {
+    type Output = (NodeInfo, bool);
+
+    async fn apply(&self, tx: &mut Tx<'_>) -> Result<Self::Output> {
+        let Self { actor, name, spec } = self;
+        let existing = tx.state.catalog.named(name.as_str()).cloned();
+        let node = match &existing {
+            None => create(tx, actor, name, spec, Ancestors::Create)?,
+            // A producer may make sure of its node without owning it.
+            Some(node)
+                if tx.access().reveals(actor, node) && configure::mismatch(tx, node, spec)?.is_none() =>
+            {
+                node.clone()
+            }
+            Some(_) => configure::configure(tx, actor, name, spec).await?,
+        };
+        Ok((tx.access().describe(actor, &node, &tx.state), existing.is_none()))
+    }
+}
+
+pub(super) fn create(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    name: &NodeName,
+    spec: &NodeSpec,
+    ancestors: Ancestors,
+) -> Result<Arc<Node>> {
+    let kind = kind_of(spec)?;
+    let parent = match &spec.parent {
+        Some(parent) => configure::collection_named(tx, parent.as_ref())?,
+        None => nearest_collection(&tx.state.catalog, name),
+    };
+    check_name_is_free(&tx.state.catalog, name, kind)?;
+    // A prefix that is a leaf cannot be a parent, and is passed over.
+    let missing: Vec<_> = name
+        .prefixes()
+        .filter(|_| ancestors == Ancestors::Create && spec.parent.is_none())
+        .filter(|prefix| {
+            parent.as_ref().is_none_or(|parent| prefix.as_str().len() > parent.name.as_str().len())
+        })
+        .filter(|prefix| tx.state.catalog.resolve(prefix.as_str()).is_none())
+        .collect();
+    tx.access().check_may_create(actor, parent.as_deref(), name, &missing)?;
+    let parent = missing.iter().try_fold(parent, |parent, prefix| {
+        insert(tx, actor, prefix, NodeKind::Collection, &NodeSpec::collection(), parent.as_deref()).map(Some)
+    })?;
+    let node = insert(tx, actor, name, kind, spec, parent.as_deref())?;
+    if let Some(children) = &spec.children {
+        configure::set_children(tx, actor, &node, children)?;
+    }
+    Ok(node)
+}
+
+fn kind_of(spec: &NodeSpec) -> Result<NodeKind> {
+    match (spec.kind, &spec.content_type) {
+        (None | Some(NodeKind::Typed), Some(_)) => Ok(NodeKind::Typed),
+        (Some(NodeKind::Typed), None) => {
+            Err(ErrorKind::InvalidConfig.because("a typed node needs a content type"))
+        }
+        (Some(_), Some(_)) => Err(ErrorKind::InvalidConfig.because("only a typed node has a content type")),
+        (kind, None) => Ok(kind.unwrap_or(NodeKind::Plain)),
+    }
+}
+
+/// The longest `/`-prefix of the name that is a collection.
+pub(super) fn nearest_collection(catalog: &Catalog, name: &NodeName) -> Option<Arc<Node>> {
+    name.prefixes()
+        .rev()
+        .find_map(|prefix| catalog.named(prefix.as_str()).filter(|node| node.is_collection()).cloned())
+}
+
+fn check_name_is_free(catalog: &Catalog, name: &NodeName, kind: NodeKind) -> Result<()> {
+    let taken = match catalog.resolve(name.as_str()) {
+        Some((_, Facet::Whole)) => format!("the node {name} exists already"),
+        Some((typed, _)) => format!("{name} is one of the names of the typed node {}", typed.name),
+        None => {
+            let aliases =
+                [Facet::Attributes, Facet::Content].map(|facet| format!("{name}{}", facet.suffix()));
+            match aliases.iter().find(|alias| kind == NodeKind::Typed && catalog.named(alias).is_some()) {
+                Some(alias) => format!("a typed node {name} also answers to {alias}, which is another node"),
+                None => return Ok(()),
+            }
+        }
+    };
+    Err(ErrorKind::Conflict.because(taken))
+}
+
+impl super::Access<'_> {
+    /// `missing` are the collections to be made between `parent` and the node.
+    pub(super) fn check_may_create(
+        &self,
+        actor: &Actor,
+        parent: Option<&Node>,
+        name: &NodeName,
+        missing: &[NodeName],
+    ) -> Result<()> {
+        self.check_token(actor)?;
+        // A token limited to a subtree may make that subtree's top.
+        let makes_own_top = actor.token.as_ref().is_some_and(|token| {
+            let is_new = |top: &NodeName| top == name || missing.contains(top);
+            token_allows(token.info.access, Action::Publish)
+                && token.info.subtree.as_ref().is_some_and(is_new)
+        });
+        if !makes_own_top {
+            self.check_scope(actor, parent, Action::Publish)?;
+        }
+        let who = actor.account.as_str();
+        match parent {
+            Some(parent) if !self.account_may(&actor.account, parent, Action::Publish) => {
+                Err(ErrorKind::Forbidden.because(format!(
+                    "{who} may not create {name}: that takes the right to publish to the collection {}",
+                    parent.name
+                )))
+            }
+            None if !self.is_local(&actor.account) => Err(ErrorKind::Forbidden.because(format!(
+                "{who} may not create {name}: {} is not an allowed domain",
+                actor.account.domain()
+            ))),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Fails unless a subtree of this height fits into the collection.
+pub(super) fn check_room(catalog: &Catalog, parent: &Node, height: usize) -> Result<()> {
+    if catalog.lineage(parent).count() + height > MAX_DEPTH {
+        return Err(
+            ErrorKind::InvalidTree.because(format!("nodes cannot be nested deeper than {MAX_DEPTH} levels"))
+        );
+    }
+    match parent.config.children_max {
+        Some(most) if catalog.child_count(parent.id) >= most => Err(ErrorKind::TooManyChildren
+            .because(format!("the collection {} is full: children_max is {most}", parent.name))),
+        _ => Ok(()),
+    }
+}
+
+fn insert(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    name: &NodeName,
+    kind: NodeKind,
+    spec: &NodeSpec,
+    parent: Option<&Node>,
+) -> Result<Arc<Node>> {
+    let quota = tx.settings.limits.nodes_per_account;
+    if tx.state.catalog.nodes_created_by(&actor.account) >= quota && !tx.access().is_admin(&actor.account) {
+        return Err(
+            ErrorKind::TooManyNodes.because(format!("an account may have created at most {quota} nodes"))
+        );
+    }
+    if let Some(parent) = parent {
+        check_room(&tx.state.catalog, parent, 1)?;
+    }
+    let config = Arc::new(configure::patched(&starting_config(tx, parent), spec)?);
+    tx.state.head.node += 1;
+    let node = Arc::new(Node {
+        id: NodeId(tx.state.head.node),
+        name: name.clone(),
+        kind,
+        content_type: spec.content_type.clone(),
+        parent: parent.map_or(NodeId::ROOT, |parent| parent.id),
+        created: tx.now,
+        creator: actor.jid().clone(),
+        config,
+    });
+    if tx.state.catalog.redirects.contains_key(name) {
+        tx.remove(Key::Redirect(name.clone()));
+    }
+    tx.put(Record::Node(node.clone()));
+    tx.put(Record::Affiliation(node.id, actor.account.clone(), Affiliation::Owner));
+    tx.announce(node.id, Happening::Created);
+    Ok(node)
+}
+
+/// Rights are checked on the leaf, so a node made in a private collection must start private.
+fn starting_config(tx: &Tx<'_>, parent: Option<&Node>) -> NodeConfig {
+    let mut config = tx.settings.defaults.clone();
+    if let Some(parent) = parent.filter(|parent| parent.config.access_model != AccessModel::Open) {
+        config.access_model = parent.config.access_model;
+    }
+    config
+}

@@ -1,0 +1,128 @@
+//! An item on its way in, and whether its content fits the node.
+
+use std::sync::Arc;
+
+use ctxstore_schema::content::{self, Facts, SMALL_CONTENT_BYTES};
+use ctxstore_schema::{Facet, MediaType, NewItem, xml};
+
+use super::content::Staged;
+use super::{ErrorKind, MAX_BUFFERED_CONTENT_BYTES, MAX_CONTENT_BYTES, Result};
+use crate::model::Node;
+
+/// An item to publish.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Draft {
+    pub item: NewItem,
+    /// Content from [`super::Upload::finish`], in place of `item.content`.
+    pub staged: Option<Arc<Staged>>,
+    /// The facts of content that the caller has parsed already. It is then taken as well-formed.
+    pub facts: Option<Facts>,
+}
+
+impl From<NewItem> for Draft {
+    fn from(item: NewItem) -> Self {
+        Self { item, ..Self::default() }
+    }
+}
+
+impl Draft {
+    /// The length of its content, if it has any.
+    pub(super) fn size(&self) -> Option<u64> {
+        self.staged.as_ref().map(|staged| staged.size).or(self
+            .item
+            .content
+            .as_ref()
+            .map(|bytes| bytes.len() as u64))
+    }
+
+    /// The type it is labelled with, or else the one that its bytes suggest.
+    pub(super) fn apparent_type(&self) -> Option<MediaType> {
+        self.item.content_type.clone().or_else(|| match (&self.staged, &self.item.content) {
+            (Some(staged), _) => Some(content::sniff(&staged.start, false)),
+            (None, bytes) => bytes.as_ref().map(|bytes| content::sniff(bytes, true)),
+        })
+    }
+
+    /// Checks the content against the node, and returns its type and what it adds to the item.
+    pub(super) fn examine(&self, node: &Node, facet: Facet) -> Result<Option<(MediaType, Facts)>> {
+        let Some(size) = self.size() else {
+            let needs_content =
+                facet == Facet::Content || (node.content_type.is_none() && node.config.deliver_payloads);
+            if needs_content {
+                return Err(
+                    ErrorKind::PayloadRequired.because(format!("an item of {} needs a payload", node.name))
+                );
+            }
+            return Ok(None);
+        };
+        check_size(node, size)?;
+        let media = self.type_in(node)?;
+        let small = size <= SMALL_CONTENT_BYTES as u64;
+        let facts = match (&self.facts, &self.item.content) {
+            (Some(facts), _) if small => facts.clone(),
+            (None, Some(bytes)) => {
+                self.check_well_formed(node, &media, bytes)?;
+                Facts::of(&media, self.item.charset.as_deref(), bytes)
+            }
+            _ => Facts::default(),
+        };
+        Ok(Some((media, facts)))
+    }
+
+    fn type_in(&self, node: &Node) -> Result<MediaType> {
+        let mismatch = |media: &MediaType, holds: &str| {
+            Err(ErrorKind::TypeMismatch.because(format!("the node {} holds {holds}, not {media}", node.name)))
+        };
+        match (&node.content_type, &self.item.content_type) {
+            (Some(own), Some(label)) if own != label => mismatch(label, own.as_str()),
+            (Some(own), Some(_)) => Ok(own.clone()),
+            (Some(own), None) => match self.apparent_type() {
+                Some(seen) if contradicts(&seen, own) => mismatch(&seen, own.as_str()),
+                _ => Ok(own.clone()),
+            },
+            (None, _) => match self.apparent_type().unwrap_or_else(MediaType::xml) {
+                media if media.is_textual() => Ok(media),
+                media => mismatch(&media, "XML, JSON or text (it is a plain node)"),
+            },
+        }
+    }
+
+    /// JSON must parse. So must the XML of a plain node, since it travels as XML.
+    fn check_well_formed(&self, node: &Node, media: &MediaType, bytes: &[u8]) -> Result<()> {
+        if !media.is_json() && node.content_type.is_some() {
+            return Ok(());
+        }
+        let problem = match content::decode(bytes, self.item.charset.as_deref()) {
+            None => Some("the content is not valid text; name its charset if it is not UTF-8".to_owned()),
+            Some(text) if media.is_json() => serde_json::from_str::<serde::de::IgnoredAny>(&text)
+                .err()
+                .map(|error| format!("the content is not valid JSON: {error}")),
+            Some(text) if media.is_xml() => xml::parse(text.as_bytes()).err().map(|error| error.to_string()),
+            Some(_) => None,
+        };
+        problem.map_or(Ok(()), |problem| Err(ErrorKind::InvalidPayload.because(problem)))
+    }
+}
+
+/// Whether unlabelled bytes are plainly not of the node's type. Most types cannot be told by their bytes.
+fn contradicts(seen: &MediaType, own: &MediaType) -> bool {
+    let is_picture =
+        |media: &MediaType| matches!(media.as_str(), "image/jpeg" | "image/png" | "image/gif" | "image/webp");
+    let seen_is_certain = is_picture(seen) || (seen.is_textual() && is_picture(own));
+    seen != own && seen_is_certain && (own.is_textual() || is_picture(own))
+}
+
+pub(super) fn size_limit(node: &Node) -> u64 {
+    let ours =
+        if node.content_type.is_some() { MAX_CONTENT_BYTES } else { MAX_BUFFERED_CONTENT_BYTES as u64 };
+    node.config.max_payload_size.map_or(ours, |own| own.min(ours))
+}
+
+pub(super) fn check_size(node: &Node, size: u64) -> Result<()> {
+    let limit = size_limit(node);
+    if size <= limit {
+        return Ok(());
+    }
+    Err(ErrorKind::PayloadTooBig
+        .because(format!("the content has {size} bytes; {} takes at most {limit}", node.name)))
+}

@@ -1,0 +1,180 @@
+//! Durable subscriptions: a name, and a bookmark that the subscriber moves by acknowledging.
+
+use std::sync::Arc;
+
+use ctxstore_schema::{Progress, Start, Subscription};
+
+use super::subscriptions::describe;
+use super::tx::Tx;
+use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service};
+use crate::delivery::Scope;
+use crate::model::{Account, Bookmark, Catalog, Cursor, Node, Record, State, SubId, Subscriber};
+use crate::store::Connection;
+
+/// Lag is counted no further than this.
+const MAX_LAG: u64 = 100_000;
+
+/// The most items that `last:N` may ask for.
+const MAX_LAST: u64 = 100_000;
+
+impl Service {
+    /// Records that the subscriber has everything up to `cursor`, and returns how far it now is.
+    /// An older cursor changes nothing.
+    pub fn acknowledge(&self, actor: &Actor, name: String, cursor: Cursor) -> Pending<Cursor> {
+        let who = actor.clone();
+        self.edit(&actor.account, move |tx| {
+            let missing = || {
+                ErrorKind::NotSubscribed.because(format!("you have no durable subscription named {name:?}"))
+            };
+            let subscriber = named(&tx.state.catalog, &who.account, &name).ok_or_else(missing)?;
+            tx.access().check_scope(
+                &who,
+                tx.state.catalog.node(subscriber.node).map(Arc::as_ref),
+                Action::Read,
+            )?;
+            check_cursor(&tx.state, cursor)?;
+            let before = tx.state.bookmark(&subscriber.id).ok_or_else(missing)?;
+            if cursor > before.acknowledged {
+                let bookmark = Bookmark {
+                    acknowledged: cursor,
+                    acknowledged_at: Some(tx.now),
+                    resume: cursor.max(before.resume),
+                };
+                tx.put(Record::Bookmark(subscriber.id.clone(), bookmark));
+            }
+            Ok(cursor.max(before.acknowledged))
+        })
+    }
+
+    /// Moves a bookmark past items that the subscriber does not want, if it has not moved since `seen`.
+    pub fn skip_ahead(&self, id: SubId, seen: Bookmark, resume: Cursor) -> Pending<()> {
+        self.edit(&Account::default(), move |tx| {
+            if tx.state.bookmark(&id) == Some(seen) {
+                tx.put(Record::Bookmark(id.clone(), Bookmark { resume, ..seen }));
+            }
+            Ok(())
+        })
+    }
+
+    pub(super) async fn describe_with_progress(
+        &self,
+        state: &State,
+        subscriber: &Subscriber,
+    ) -> Result<Subscription> {
+        let mut subscription = describe_with_cursor(state, subscriber);
+        if let Some((progress, bookmark)) = subscription.progress.as_mut().zip(state.bookmark(&subscriber.id))
+        {
+            let scope = Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
+            let mut behind = scope.leaves(self.access(&state.catalog), &Actor::new(&subscriber.jid));
+            behind.retain(|node| state.tally(*node).last_pos > bookmark.resume.pos);
+            if !behind.is_empty() {
+                progress.lag =
+                    self.store().searcher().await?.count_after(&behind, bookmark.resume.pos, MAX_LAG).await?;
+            }
+        }
+        Ok(subscription)
+    }
+
+    pub(super) async fn describe_all(
+        &self,
+        state: &State,
+        mut subscribers: Vec<Arc<Subscriber>>,
+    ) -> Result<Vec<Subscription>> {
+        subscribers.sort_by_key(|subscriber| subscriber.created);
+        let mut described = Vec::with_capacity(subscribers.len());
+        for subscriber in subscribers {
+            described.push(self.describe_with_progress(state, &subscriber).await?);
+        }
+        Ok(described)
+    }
+}
+
+pub(crate) fn check_cursor(state: &State, cursor: Cursor) -> Result<()> {
+    if cursor.pos <= state.head.pos && cursor.told <= state.head.batch {
+        return Ok(());
+    }
+    Err(ErrorKind::InvalidCursor
+        .because("the cursor is ahead of this store: it is from another, or from before a restore"))
+}
+
+/// The cursor from which a stream with this start reads.
+pub(crate) async fn starting_cursor(
+    database: &mut Connection,
+    (access, state): (Access<'_>, &State),
+    (actor, scope): (&Actor, &Scope),
+    start: Start,
+) -> Result<Cursor> {
+    let pos = match start {
+        Start::Beginning => 0,
+        Start::At(time) => database.pos_before(time, state.head.pos).await?,
+        Start::Last(count) if count > MAX_LAST => {
+            return Err(ErrorKind::InvalidOptions
+                .because(format!("last:N goes up to {MAX_LAST}; start from a time instead")));
+        }
+        Start::Last(count) => {
+            let mut leaves = scope.leaves(access, actor);
+            leaves.retain(|&leaf| state.tally(leaf).items > 0);
+            let floors: Vec<_> = leaves.into_iter().map(|leaf| (leaf, state.tally(leaf).floor)).collect();
+            database.pos_from_end(&floors, count).await?.unwrap_or(0).min(state.head.pos)
+        }
+        _ => state.head.pos,
+    };
+    Ok(Cursor { pos, told: state.head.batch })
+}
+
+pub(super) fn named(catalog: &Catalog, account: &Account, name: &str) -> Option<Arc<Subscriber>> {
+    catalog
+        .subscriptions_of(account)
+        .find(|subscriber| subscriber.options.durable.as_deref() == Some(name))
+        .cloned()
+}
+
+pub(super) async fn place_bookmark(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    node: Option<&Node>,
+    subscriber: &Subscriber,
+) -> Result<()> {
+    if let Some(node) = node.filter(|node| !node.is_collection() && !node.config.persist_items) {
+        return Err(ErrorKind::NotPersistent
+            .because(format!("{} is transient, so no subscription to it can be durable", node.name)));
+    }
+    let (state, settings) = (tx.state.clone(), tx.settings);
+    let access = Access { settings, catalog: &state.catalog };
+    let scope = Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
+    let mut cursor =
+        starting_cursor(tx.database().await?, (access, &state), (actor, &scope), subscriber.options.start)
+            .await?;
+    // Later commands of this very batch may remove items, and those would be gaps.
+    cursor.told -= 1;
+    tx.put(Record::Bookmark(
+        subscriber.id.clone(),
+        Bookmark { acknowledged: cursor, acknowledged_at: None, resume: cursor },
+    ));
+    Ok(())
+}
+
+/// Gives an existing durable subscription the address and options of a new request. It keeps its bookmark.
+pub(super) fn take_over(tx: &mut Tx<'_>, before: &Subscriber, wanted: Subscriber) -> Result<Subscription> {
+    if (before.node, before.facet) != (wanted.node, wanted.facet) {
+        return Err(
+            ErrorKind::Conflict.because("you have a durable subscription of this name to another node")
+        );
+    }
+    let Subscriber { jid, options, stream, .. } = wanted;
+    let subscriber = Arc::new(Subscriber { jid, options, stream, taken: before.taken + 1, ..before.clone() });
+    tx.put(Record::Subscriber(subscriber.clone()));
+    Ok(describe_with_cursor(&tx.state, &subscriber))
+}
+
+/// The subscription with its progress, but no lag.
+pub(super) fn describe_with_cursor(state: &State, subscriber: &Subscriber) -> Subscription {
+    let mut subscription = describe(&state.catalog, subscriber);
+    subscription.progress = state.bookmark(&subscriber.id).map(|bookmark| {
+        let mut progress = Progress::default();
+        (progress.cursor, progress.acknowledged) =
+            (bookmark.acknowledged.to_string(), bookmark.acknowledged_at);
+        progress
+    });
+    subscription
+}

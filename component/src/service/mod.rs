@@ -1,0 +1,164 @@
+//! The rules: who may do what, and what follows. Both doors call [`Service`] and nothing below it.
+//!
+//! A method that writes is a plain function: it queues its command at once and returns a
+//! [`Pending`] reply. So one account's calls take effect in the order they were made, and share
+//! commits. A method that reads is `async`, and sees every write acknowledged before it began.
+
+mod access;
+mod actor;
+mod affiliations;
+mod approvals;
+mod cluster;
+mod configure;
+mod content;
+mod create;
+mod delete;
+mod draft;
+mod durable;
+mod error;
+mod node_info;
+mod presence;
+mod publish;
+mod queue;
+mod retention;
+mod retrieve;
+pub(crate) mod search;
+mod settings;
+mod subscriptions;
+mod sweeper;
+mod tokens;
+mod tx;
+mod writer;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use tokio::sync::{broadcast, watch};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+pub(crate) use access::{Access, Action};
+pub(crate) use actor::Actor;
+pub(crate) use approvals::Decision;
+pub(crate) use content::{MAX_BUFFERED_CONTENT_BYTES, MAX_CONTENT_BYTES, Upload};
+pub(crate) use create::Ancestors;
+pub(crate) use delete::Deletion;
+pub(crate) use draft::Draft;
+pub(crate) use durable::{check_cursor, starting_cursor};
+pub(crate) use error::{Error, ErrorKind, Result};
+pub(crate) use publish::{AutoCreate, MAX_ITEMS_PER_PUBLISH, Publish};
+pub(crate) use queue::Pending;
+pub(crate) use retrieve::{Anchor, Listing, Page};
+pub(crate) use settings::{Limits, Settings};
+pub(crate) use subscriptions::{Subscribe, SubscriptionRef};
+pub(crate) use tokens::{IssuedToken, issue_token};
+
+use crate::delivery::Hub;
+use crate::model::{Catalog, Commit, State};
+pub(crate) use crate::store::Order;
+use crate::store::Store;
+
+/// How many commits a listener may fall behind before it is told that it missed some.
+const COMMIT_BACKLOG: usize = 4096;
+
+/// The context store. Cheap to clone.
+#[derive(Clone)]
+pub(crate) struct Service(Arc<Shared>);
+
+struct Shared {
+    settings: Settings,
+    store: Store,
+    /// Tells this server from others on the same database.
+    instance: u64,
+    state: ArcSwap<State>,
+    /// The batch that `state` has reached.
+    batch: watch::Sender<i64>,
+    queue: queue::Queue,
+    commits: broadcast::Sender<Arc<Commit>>,
+    hub: Hub,
+    tasks: TaskTracker,
+    stopping: CancellationToken,
+}
+
+impl Service {
+    /// Loads the state and starts the writer and the timers.
+    pub async fn start(store: Store, settings: Settings) -> Result<Self> {
+        let instance = rand::random();
+        cluster::announce(&store, instance).await?;
+        let mut connection = store.connect().await?;
+        let head = connection.begin_snapshot().await?;
+        let state = connection.load_state(head).await?;
+        connection.rollback().await?;
+        let service = Self(Arc::new(Shared {
+            settings,
+            store,
+            instance,
+            state: ArcSwap::from_pointee(state),
+            batch: watch::Sender::new(head.batch),
+            queue: queue::Queue::default(),
+            commits: broadcast::Sender::new(COMMIT_BACKLOG),
+            hub: Hub::default(),
+            tasks: TaskTracker::new(),
+            stopping: CancellationToken::new(),
+        }));
+        service.0.tasks.spawn(writer::run(service.clone(), connection));
+        service.spawn(Hub::run(service.clone(), service.commits()));
+        service.spawn(cluster::keep_up(service.clone()));
+        service.spawn(sweeper::run(service.clone()));
+        Ok(service)
+    }
+
+    /// Finishes the writes that were accepted, and closes the database.
+    pub async fn stop(&self) {
+        self.0.stopping.cancel();
+        self.leave_cluster();
+        self.0.queue.close();
+        self.0.tasks.close();
+        self.0.tasks.wait().await;
+        self.0.store.close().await;
+    }
+
+    /// Runs a task until the service stops.
+    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.0.tasks.spawn(self.0.stopping.clone().run_until_cancelled_owned(task));
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.0.settings
+    }
+
+    /// The latest state that this instance knows. Others may be a moment ahead: see [`Service::view`].
+    pub fn state(&self) -> Arc<State> {
+        self.0.state.load_full()
+    }
+
+    pub fn access<'a>(&'a self, catalog: &'a Catalog) -> Access<'a> {
+        Access { settings: self.settings(), catalog }
+    }
+
+    /// Every commit from now on, those of other instances included.
+    pub fn commits(&self) -> broadcast::Receiver<Arc<Commit>> {
+        self.0.commits.subscribe()
+    }
+
+    /// Succeeds if the database answers.
+    pub async fn check_database(&self) -> Result<()> {
+        self.store().reader().await?.head().await?;
+        Ok(())
+    }
+
+    /// For `delivery` and `processors`; the doors have no business with it.
+    pub fn store(&self) -> &Store {
+        &self.0.store
+    }
+
+    pub fn hub(&self) -> &Hub {
+        &self.0.hub
+    }
+}
+
+/// Random letters and digits, for names that nobody chose.
+fn random_name(length: usize) -> String {
+    const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
+    (0..length).map(|_| char::from(ALPHABET[usize::from(rand::random::<u8>() % 32)])).collect()
+}

@@ -1,0 +1,59 @@
+//! What a caller may learn about nodes.
+
+use std::sync::Arc;
+
+use ctxstore_schema::{NodeInfo, NodeName, NodeStats, Time};
+
+use super::{Access, Action, Actor, Result, Service};
+use crate::model::{Node, NodeId, State};
+
+impl Access<'_> {
+    /// The node as the actor sees it. The caller has checked that the actor may see it.
+    pub fn describe(&self, actor: &Actor, node: &Node, state: &State) -> NodeInfo {
+        let mut info = NodeInfo::new(node.name.clone(), node.kind, node.created, node.creator.clone());
+        info.content_type = node.content_type.clone();
+        info.parent = self.catalog.node(node.parent).map(|parent| parent.name.clone());
+        info.affiliation = self.affiliation(&actor.account, node);
+        info.rights = self.rights(actor, node);
+        info.config = (*node.config).clone();
+        if info.rights.read && !node.is_collection() {
+            let (tally, mut stats) = (state.tally(node.id), NodeStats::default());
+            (stats.items, stats.bytes, stats.last_seq, stats.stale) =
+                (tally.items, tally.bytes, tally.last_seq, tally.stale);
+            stats.last_published = (tally.last_seq > 0).then(|| Time::from_micros(tally.last_published));
+            info.stats = Some(stats);
+        }
+        info
+    }
+
+    /// The node that answers to a name, if the actor may read it or publish to it.
+    pub fn open_to_see(&self, actor: &Actor, name: &NodeName) -> Result<&Arc<Node>> {
+        let (node, _) = self.find(name)?;
+        if !self.allows(actor, node, Action::Publish) {
+            self.check(actor, node, Action::Read)?;
+        }
+        Ok(node)
+    }
+}
+
+impl Service {
+    pub async fn node(&self, actor: &Actor, name: &NodeName) -> Result<NodeInfo> {
+        let state = self.view().await?;
+        let access = self.access(&state.catalog);
+        Ok(access.describe(actor, access.open_to_see(actor, name)?, &state))
+    }
+
+    /// The nodes directly in a collection (`None` is the root) that the actor may see, oldest first.
+    pub async fn children(&self, actor: &Actor, parent: Option<&NodeName>) -> Result<Vec<Arc<Node>>> {
+        let state = self.view().await?;
+        let access = self.access(&state.catalog);
+        access.check_token(actor)?;
+        let id = parent.map_or(Ok(NodeId::ROOT), |name| access.find(name).map(|(node, _)| node.id))?;
+        let children: Vec<_> =
+            state.catalog.children(id).filter(|child| access.reveals(actor, child)).cloned().collect();
+        if let Some(name) = parent.filter(|_| children.is_empty()) {
+            access.open_to_see(actor, name)?;
+        }
+        Ok(children)
+    }
+}

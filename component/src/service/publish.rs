@@ -1,0 +1,340 @@
+//! Publishing items.
+
+use std::sync::Arc;
+
+use ctxstore_schema::content::{Facts, SMALL_CONTENT_BYTES};
+use ctxstore_schema::{
+    Facet, Item, ItemId, Location, MediaType, NodeName, NodeSpec, Receipt, Time, WhenFull,
+};
+
+use super::queue::{COMMAND_COST, Command};
+use super::tx::{BLOB_GRACE, Tx};
+use super::{
+    Action, Actor, Ancestors, Draft, ErrorKind, Pending, Result, Service, configure, content, create,
+};
+use crate::model::{Catalog, Entry, Happening, Node, NodeId, Tally};
+use crate::store::{Range, Selection, Write};
+
+/// The most items in one request.
+pub(crate) const MAX_ITEMS_PER_PUBLISH: usize = 10_000;
+
+/// What an item counts towards its node's bytes besides content and attributes.
+const ITEM_OVERHEAD: u64 = 64;
+
+/// The node that a publish makes if there is none, unless its options name a kind or a type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum AutoCreate {
+    /// A plain node, as in XEP-0060.
+    Plain,
+    /// A typed node of the first item's type, and its ancestors.
+    Typed,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Publish {
+    /// Publishing to `N-attr` or `N-cont` writes that part of an item and keeps the other.
+    pub node: NodeName,
+    pub items: Vec<Draft>,
+    /// Preconditions on a node that exists, and the configuration of one that does not.
+    pub options: NodeSpec,
+    pub auto_create: AutoCreate,
+}
+
+impl Service {
+    /// Publishes all the items or none.
+    pub fn publish(&self, actor: &Actor, publish: Publish) -> Pending<Vec<Receipt>> {
+        self.publish_all(actor, vec![publish])
+    }
+
+    /// Publishes to several nodes, all or nothing. An error's `index` counts items across all of them.
+    pub fn publish_all(&self, actor: &Actor, publishes: Vec<Publish>) -> Pending<Vec<Receipt>> {
+        let drafts = || publishes.iter().flat_map(|publish| &publish.items);
+        if drafts().count() > MAX_ITEMS_PER_PUBLISH {
+            let message = format!("one request may publish at most {MAX_ITEMS_PER_PUBLISH} items");
+            return Pending::failed(ErrorKind::PayloadTooBig.because(message));
+        }
+        let flaw = drafts()
+            .enumerate()
+            .find_map(|(index, draft)| draft.item.check().err().map(|flaw| (index, flaw)));
+        if let Some((index, flaw)) = flaw {
+            return Pending::failed(ErrorKind::InvalidPayload.because(flaw.to_string()).at(index));
+        }
+        self.submit(&actor.account, PublishAll { actor: actor.clone(), publishes })
+    }
+}
+
+struct PublishAll {
+    actor: Actor,
+    publishes: Vec<Publish>,
+}
+
+impl Command for PublishAll {
+    type Output = Vec<Receipt>;
+    const APPENDS: bool = true;
+
+    fn cost(&self) -> usize {
+        let cost = |draft: &Draft| {
+            COMMAND_COST + draft.item.content.as_ref().map_or(0, |c| c.len()) + draft.item.description_bytes()
+        };
+        self.publishes.iter().flat_map(|publish| &publish.items).map(cost).sum::<usize>().max(COMMAND_COST)
+    }
+
+    fn wanted_items(&self, catalog: &Catalog, wanted: &mut Vec<(NodeId, ItemId)>) {
+        for publish in &self.publishes {
+            if let Some((node, _)) = catalog.resolve(publish.node.as_str()) {
+                wanted
+                    .extend(publish.items.iter().filter_map(|draft| Some((node.id, draft.item.id.clone()?))));
+            }
+        }
+    }
+
+    async fn apply(&self, tx: &mut Tx<'_>) -> Result<Vec<Receipt>> {
+        let mut receipts = Vec::new();
+        for request in &self.publishes {
+            let outcome = publish(tx, &self.actor, request, &mut receipts).await;
+            outcome.map_err(|error| error.at(receipts.len()))?;
+        }
+        Ok(receipts)
+    }
+}
+
+/// Adds a receipt for each item as it goes in.
+pub(crate) async fn publish(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    request: &Publish,
+    receipts: &mut Vec<Receipt>,
+) -> Result<()> {
+    let (node, facet, is_new) = match tx.state.catalog.resolve(request.node.as_str()) {
+        Some((node, facet)) => (node.clone(), facet, false),
+        None => (auto_create(tx, actor, request)?, Facet::Whole, true),
+    };
+    tx.access().check(actor, &node, Action::Publish)?;
+    check_request(&node, request)?;
+    if is_new {
+        tx.fetch_rows(
+            request.items.iter().filter_map(|draft| Some((node.id, draft.item.id.clone()?))).collect(),
+        )
+        .await?;
+    } else if let Some(field) = configure::mismatch(tx, &node, &request.options).map_err(unmet)? {
+        return Err(unmet(format!("the {field} of {} differs from the publish options", node.name)));
+    }
+    if request.items.is_empty() {
+        tx.announce(node.id, Happening::Pinged);
+    }
+    let mut tally = tx.tally(node.id);
+    let bytes_before = tally.bytes;
+    for draft in &request.items {
+        receipts.push(publish_item(tx, actor, &node, facet, draft, &mut tally).await?);
+    }
+    if tally.bytes > bytes_before && tally.bytes > tx.settings.limits.bytes_per_node {
+        check_trimming_makes_room(tx, &node, &tally).await?;
+    }
+    if node.config.max_items.is_some_and(|most| tally.items > most) {
+        tx.overfull.insert(node.id);
+    }
+    if tally != *tx.state.tally(node.id) {
+        tx.put_tally(node.id, tally);
+    }
+    Ok(())
+}
+
+fn unmet(reason: impl ToString) -> super::Error {
+    ErrorKind::PreconditionNotMet.because(reason.to_string())
+}
+
+fn auto_create(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -> Result<Arc<Node>> {
+    // A producer that has not heard of a move must not bring the old node back.
+    if tx.state.catalog.redirects.contains_key(&request.node) {
+        tx.access().find(&request.node)?;
+    }
+    let mut spec = request.options.clone();
+    let ancestors = match request.auto_create {
+        AutoCreate::Plain => Ancestors::Leave,
+        AutoCreate::Typed => Ancestors::Create,
+    };
+    if request.auto_create == AutoCreate::Typed && spec.kind.is_none() && spec.content_type.is_none() {
+        spec.content_type =
+            Some(request.items.iter().find_map(Draft::apparent_type).unwrap_or_else(MediaType::text));
+    }
+    create::create(tx, actor, &request.node, &spec, ancestors)
+}
+
+fn check_request(node: &Node, request: &Publish) -> Result<()> {
+    let (config, name, count) = (&node.config, &node.name, request.items.len() as u64);
+    let (kind, message) = match (config.persist_items, config.deliver_payloads) {
+        _ if node.is_collection() => {
+            (ErrorKind::NotALeaf, format!("{name} is a collection; publish to a node inside it"))
+        }
+        (true, _) if count == 0 => (ErrorKind::ItemRequired, format!("a publish to {name} needs an item")),
+        (false, true) if count == 0 => {
+            (ErrorKind::PayloadRequired, format!("a publish to {name} needs a payload"))
+        }
+        (false, false) if count > 0 => (
+            ErrorKind::ItemForbidden,
+            format!("{name} is transient and sends no payloads, so it takes no item"),
+        ),
+        (true, _)
+            if config.max_items.is_some_and(|most| count > most)
+                && request.auto_create == AutoCreate::Plain =>
+        {
+            (ErrorKind::MaxItemsExceeded, format!("{count} items are more than the max_items of {name}"))
+        }
+        _ => return Ok(()),
+    };
+    Err(kind.because(message))
+}
+
+async fn publish_item(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    node: &Node,
+    facet: Facet,
+    draft: &Draft,
+    tally: &mut Tally,
+) -> Result<Receipt> {
+    let examined = draft.examine(node, facet)?;
+    let (id, row) = match &draft.item.id {
+        Some(id) => (id.clone(), tx.row(node.id, id).await?),
+        None => (generate_id(tx, node.id, tally).await?, None),
+    };
+    let replaced = row.clone().filter(|row| tx.state.serves(row, tx.now));
+    if let Some(old) = &replaced {
+        if draft.item.if_absent {
+            let mut receipt = Receipt::new(node.name.clone(), id, old.item.seq, old.item.time);
+            receipt.duplicate = true;
+            return Ok(receipt);
+        }
+        if old.item.publisher != *actor.jid() {
+            tx.access().check(actor, node, Action::Amend)?;
+        }
+    }
+    if let Some(row) = row {
+        if row.pos > tally.floor {
+            tally.count_out(&row);
+        }
+        tx.delete_row(row);
+    }
+    let is_full = node.config.max_items.is_some_and(|most| tally.items >= most);
+    if is_full && node.config.publish_node_full == WhenFull::Reject {
+        return Err(
+            ErrorKind::NodeFull.because(format!("{} is full; retract an item or raise max_items", node.name))
+        );
+    }
+
+    tx.state.head.pos += 1;
+    (tally.last_pos, tally.last_published, tally.stale) = (tx.state.head.pos, tx.now.micros(), false);
+    tally.last_seq += 1;
+    let mut entry = Entry::new(
+        node.id,
+        tally.last_pos,
+        Item::new(node.name.clone(), id, tally.last_seq, tx.now, actor.jid().clone()),
+    );
+    if let Some(stamp) = draft.item.id.as_ref().and_then(|id| Time::recognize(id.as_str())) {
+        entry.item.time = stamp;
+        tally.given_stamp = tally.given_stamp.max(stamp.micros());
+    }
+    if let Some(old) = &replaced {
+        entry.first_pos = Some(old.first_pos.unwrap_or(old.pos));
+        tally.reordered = true;
+    }
+    fill(tx, &mut entry, draft, examined, replaced.as_deref().map(|old| (old, facet))).await?;
+
+    let entry = Arc::new(entry);
+    let receipt = Receipt::new(node.name.clone(), entry.item.id.clone(), entry.item.seq, entry.item.time);
+    if node.config.persist_items {
+        tally.count_in(&entry);
+        tx.insert_row(entry.clone());
+    } else if let Some(blob) = entry.blob {
+        tx.write(Write::Loosen(blob, tx.now.plus(BLOB_GRACE)));
+    }
+    tx.announce(node.id, Happening::Published { entry, facet });
+    Ok(receipt)
+}
+
+/// A timestamp that is later than the node's last one, even if the clock has stepped back.
+async fn generate_id(tx: &mut Tx<'_>, node: NodeId, tally: &mut Tally) -> Result<ItemId> {
+    loop {
+        tally.last_stamp = tx.now.micros().max(tally.last_stamp + 1);
+        let id = ItemId::from(Time::from_micros(tally.last_stamp));
+        // Only an id that a publisher chose can be in the way.
+        if tally.last_stamp > tally.given_stamp || tx.row(node, &id).await?.is_none() {
+            return Ok(id);
+        }
+    }
+}
+
+/// Gives the entry its description and content. A publish to one facet keeps the other from the item it replaces.
+async fn fill(
+    tx: &mut Tx<'_>,
+    entry: &mut Entry,
+    draft: &Draft,
+    examined: Option<(MediaType, Facts)>,
+    replaced: Option<(&Entry, Facet)>,
+) -> Result<()> {
+    let (new, item) = (&draft.item, &mut entry.item);
+    let mut described = new.description_bytes() as u64;
+    if let Some((old, Facet::Content)) = replaced {
+        (item.attributes, item.location) = (old.explicit_attributes(), old.given_location());
+        (item.caused_by, item.extension_xml) = (old.item.caused_by.clone(), old.item.extension_xml.clone());
+        described = old.weight.saturating_sub(old.item.size + ITEM_OVERHEAD);
+    } else {
+        (item.attributes, item.location) = (new.attributes.clone(), new.location.clone());
+        (item.caused_by, item.extension_xml) = (new.caused_by.clone(), new.extension_xml.clone());
+    }
+    let other_half = replaced.filter(|(_, facet)| *facet != Facet::Whole).map(|(old, _)| &old.item);
+    item.time = new.time.or(other_half.map(|old| old.time)).unwrap_or(item.time);
+    item.expires = new.expires.or(other_half.and_then(|old| old.expires));
+
+    let facts = match (replaced, examined) {
+        (Some((old, Facet::Attributes)), _) => {
+            (item.content_type, item.charset) = (old.item.content_type.clone(), old.item.charset.clone());
+            (item.size, item.content, entry.blob) = (old.item.size, old.item.content.clone(), old.blob);
+            if let Some(blob) = old.blob {
+                tx.write(Write::Hold(blob));
+            }
+            let content = item.content_type.as_ref().zip(item.content.as_ref());
+            content.map(|(media, bytes)| Facts::of(media, item.charset.as_deref(), bytes)).unwrap_or_default()
+        }
+        (_, Some((media, facts))) => {
+            (item.content_type, item.charset, item.size) =
+                (Some(media), new.charset.clone(), draft.size().unwrap_or(0));
+            match (&draft.staged, &new.content) {
+                (Some(staged), _) => entry.blob = Some(content::claim(tx, staged).await?),
+                (None, Some(bytes)) if bytes.len() > SMALL_CONTENT_BYTES => {
+                    entry.blob = Some(content::store(tx, bytes))
+                }
+                // A copy, because the bytes may be a slice that keeps a whole request alive.
+                (None, bytes) => item.content = bytes.as_deref().map(bytes::Bytes::copy_from_slice),
+            }
+            facts
+        }
+        (_, None) => Facts::default(),
+    };
+
+    entry.explicit_keys = item.attributes.keys().cloned().collect();
+    entry.explicit_location = item.location.is_some();
+    let explicit = std::mem::replace(&mut item.attributes, facts.attributes);
+    item.attributes.extend(explicit);
+    if item.location.is_none() {
+        item.location = facts.location.or_else(|| Location::from_attributes(&item.attributes).map(Box::new));
+    }
+    entry.weight = ITEM_OVERHEAD + described + item.size;
+    Ok(())
+}
+
+/// A node over its quota still takes an item if the old ones that make way free enough.
+async fn check_trimming_makes_room(tx: &mut Tx<'_>, node: &Node, tally: &Tally) -> Result<()> {
+    let quota = tx.settings.limits.bytes_per_node;
+    let excess = node.config.max_items.map_or(0, |most| tally.items.saturating_sub(most));
+    let (catalog, all) = (tx.state.catalog.clone(), Selection::counted(node.id, tally));
+    let leaving = tx.database().await?.items(&catalog, &all, Range::oldest(excess)).await?;
+    if tally.bytes.saturating_sub(leaving.iter().map(|entry| entry.weight).sum()) <= quota {
+        return Ok(());
+    }
+    let message = format!(
+        "{} would exceed its quota of {quota} bytes; remove items, or set max_items or item_expire",
+        node.name
+    );
+    Err(ErrorKind::QuotaExceeded.because(message))
+}

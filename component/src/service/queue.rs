@@ -1,0 +1,233 @@
+//! The commands that wait for the writer. Accounts take turns, so a flood delays only its sender.
+
+use std::collections::{HashMap, VecDeque};
+use std::pin::Pin;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll};
+
+use ctxstore_schema::ItemId;
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use tokio::sync::{Notify, oneshot};
+
+use super::tx::Tx;
+use super::{Error, ErrorKind, Result, Service};
+use crate::model::{Account, Catalog, NodeId};
+
+/// What a command costs besides its content, in the bytes that the limits here count.
+pub(super) const COMMAND_COST: usize = 1024;
+const BATCH_COST: usize = 4 << 20;
+const ACCOUNT_COST: usize = 48 << 20;
+const QUEUE_COST: usize = 128 << 20;
+
+/// A change that the writer makes. It may be applied again if its batch fails.
+pub(crate) trait Command: Send + Sync + 'static {
+    type Output: Send + 'static;
+
+    /// Whether it only adds items, and so need not wait for full nodes to be trimmed.
+    const APPENDS: bool = false;
+
+    fn cost(&self) -> usize {
+        COMMAND_COST
+    }
+
+    /// Adds the items that it will look up, so that one query fetches them for the whole batch.
+    fn wanted_items(&self, _catalog: &Catalog, _wanted: &mut Vec<(NodeId, ItemId)>) {}
+
+    /// On an error, all that it did to `tx` is undone.
+    fn apply(&self, tx: &mut Tx<'_>) -> impl Future<Output = Result<Self::Output>> + Send;
+}
+
+/// A command that needs nothing from the database.
+struct Edit<F>(F);
+
+impl<T: Send + 'static, F: Fn(&mut Tx<'_>) -> Result<T> + Send + Sync + 'static> Command for Edit<F> {
+    type Output = T;
+
+    async fn apply(&self, tx: &mut Tx<'_>) -> Result<T> {
+        self.0(tx)
+    }
+}
+
+/// The reply to a queued command. Dropping it does not withdraw the command.
+pub(crate) struct Pending<T>(oneshot::Receiver<Result<T>>);
+
+impl<T> Pending<T> {
+    pub(super) fn failed(error: Error) -> Self {
+        let (reply, pending) = oneshot::channel();
+        let _ = reply.send(Err(error));
+        Self(pending)
+    }
+}
+
+impl<T> Future for Pending<T> {
+    type Output = Result<T>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<T>> {
+        self.0.poll_unpin(context).map(|reply| reply.unwrap_or_else(|_| Err(stopping())))
+    }
+}
+
+fn stopping() -> Error {
+    ErrorKind::Unavailable.because("the store is stopping")
+}
+
+/// A command of any type, with the way back to its caller.
+pub(super) trait Job: Send {
+    fn appends(&self) -> bool;
+    fn wanted_items(&self, catalog: &Catalog, wanted: &mut Vec<(NodeId, ItemId)>);
+    /// Applies the command and keeps its output.
+    fn run<'a>(&'a mut self, tx: &'a mut Tx<'_>) -> BoxFuture<'a, Result<()>>;
+    /// Sends the kept output, or else the failure of the batch.
+    fn reply(self: Box<Self>, failure: Option<Error>);
+}
+
+struct Queued<C: Command> {
+    command: C,
+    outcome: Option<Result<C::Output>>,
+    reply: oneshot::Sender<Result<C::Output>>,
+}
+
+impl<C: Command> Job for Queued<C> {
+    fn appends(&self) -> bool {
+        C::APPENDS
+    }
+
+    fn wanted_items(&self, catalog: &Catalog, wanted: &mut Vec<(NodeId, ItemId)>) {
+        self.command.wanted_items(catalog, wanted);
+    }
+
+    fn run<'a>(&'a mut self, tx: &'a mut Tx<'_>) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            let outcome = self.outcome.insert(self.command.apply(tx).await);
+            outcome.as_ref().map(drop).map_err(Error::clone)
+        })
+    }
+
+    fn reply(self: Box<Self>, failure: Option<Error>) {
+        if let Some(outcome) = failure.map(Err).or(self.outcome) {
+            let _ = self.reply.send(outcome);
+        }
+    }
+}
+
+#[derive(Default)]
+struct Lane {
+    jobs: VecDeque<(Box<dyn Job>, usize)>,
+    cost: usize,
+}
+
+#[derive(Default)]
+struct Lanes {
+    lanes: HashMap<Account, Lane>,
+    turns: VecDeque<Account>,
+    cost: usize,
+    refresh_wanted: bool,
+    closed: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Queue {
+    lanes: Mutex<Lanes>,
+    wake: Notify,
+}
+
+impl Queue {
+    fn lock(&self) -> MutexGuard<'_, Lanes> {
+        self.lanes.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn push(&self, account: &Account, job: Box<dyn Job>, cost: usize) {
+        let mut all = self.lock();
+        let own = all.lanes.get(account).map_or(0, |lane| lane.cost);
+        // An account with nothing queued always gets a small command in, however full others made the queue.
+        let modest = own == 0 && cost <= 16 * COMMAND_COST && all.cost < 2 * QUEUE_COST;
+        if all.closed {
+            return job.reply(Some(stopping()));
+        }
+        if !modest && (own >= ACCOUNT_COST || all.cost >= QUEUE_COST) {
+            metrics::counter!("ctxstore_writes_refused_total").increment(1);
+            return job.reply(Some(
+                ErrorKind::Busy.because("too many writes are waiting; slow down and try again"),
+            ));
+        }
+        if own == 0 {
+            all.turns.push_back(account.clone());
+        }
+        all.cost += cost;
+        let lane = all.lanes.entry(account.clone()).or_default();
+        lane.cost += cost;
+        lane.jobs.push_back((job, cost));
+        drop(all);
+        self.wake.notify_one();
+    }
+
+    /// Asks the writer to look for batches that others have written.
+    pub fn want_refresh(&self) {
+        self.lock().refresh_wanted = true;
+        self.wake.notify_one();
+    }
+
+    pub fn close(&self) {
+        self.lock().closed = true;
+        self.wake.notify_one();
+    }
+
+    /// Waits for the next batch. An empty one asks for a refresh; `None` follows the last.
+    pub async fn next_batch(&self) -> Option<Vec<Box<dyn Job>>> {
+        loop {
+            {
+                let mut all = self.lock();
+                let batch = all.take_batch();
+                if std::mem::take(&mut all.refresh_wanted) || !batch.is_empty() {
+                    return Some(batch);
+                }
+                if all.closed {
+                    return None;
+                }
+            }
+            self.wake.notified().await;
+        }
+    }
+}
+
+impl Lanes {
+    fn take_batch(&mut self) -> Vec<Box<dyn Job>> {
+        let (mut batch, mut taken) = (Vec::new(), 0);
+        while taken < BATCH_COST
+            && let Some(account) = self.turns.pop_front()
+            && let Some(lane) = self.lanes.get_mut(&account)
+            && let Some((job, cost)) = lane.jobs.pop_front()
+        {
+            batch.push(job);
+            taken += cost;
+            lane.cost -= cost;
+            if lane.jobs.is_empty() {
+                self.lanes.remove(&account);
+            } else {
+                self.turns.push_back(account);
+            }
+        }
+        self.cost -= taken;
+        batch
+    }
+}
+
+impl Service {
+    /// Queues a command behind the account's earlier ones. The store's own work has the default account.
+    pub fn submit<C: Command>(&self, account: &Account, command: C) -> Pending<C::Output> {
+        let (reply, pending) = oneshot::channel();
+        let cost = command.cost().max(1);
+        self.0.queue.push(account, Box::new(Queued { command, outcome: None, reply }), cost);
+        Pending(pending)
+    }
+
+    /// Queues a change that needs nothing from the database.
+    pub fn edit<T: Send + 'static>(
+        &self,
+        account: &Account,
+        change: impl Fn(&mut Tx<'_>) -> Result<T> + Send + Sync + 'static,
+    ) -> Pending<T> {
+        self.submit(account, Edit(change))
+    }
+}

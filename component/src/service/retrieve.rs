@@ -1,0 +1,168 @@
+//! Reading a leaf's items by id and in order of publication.
+
+use std::sync::Arc;
+
+use ctxstore_schema::{Facet, ItemId, NodeName, Time};
+use jid::BareJid;
+
+use super::{Action, Actor, Error, ErrorKind, Result, Service};
+use crate::model::{Entry, Node, Pos, State};
+use crate::store::{Connection, Order, Range, Selection};
+
+/// The most items on one page.
+const MAX_PAGE: u64 = 1000;
+
+/// Where a page lies in the ordered items, as in XEP-0059.
+#[derive(Clone, Debug, Default)]
+pub(crate) enum Anchor {
+    #[default]
+    First,
+    Last,
+    After(ItemId),
+    Before(ItemId),
+    Index(u64),
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Listing {
+    pub order: Order,
+    /// Newest first.
+    pub descending: bool,
+    pub anchor: Anchor,
+    /// 0 asks for the count alone. At most 1,000 are given.
+    pub max: u64,
+    /// Both bounds are inclusive.
+    pub published_from: Option<Time>,
+    pub published_to: Option<Time>,
+    pub publisher: Option<BareJid>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Page {
+    pub node: Arc<Node>,
+    pub facet: Facet,
+    /// In the order asked for, whichever way the page was reached.
+    pub entries: Vec<Arc<Entry>>,
+    /// The index of the first entry among all `count`.
+    pub first_index: u64,
+    pub count: u64,
+}
+
+pub(super) fn no_item(node: &Node, id: &ItemId) -> Error {
+    ErrorKind::ItemNotFound.because(format!("the node {} has no item {id}", node.name))
+}
+
+impl Service {
+    /// A page of a leaf's items. A transient node has none.
+    pub async fn list(&self, actor: &Actor, name: &NodeName, listing: &Listing) -> Result<Page> {
+        let state = self.view().await?;
+        let (node, facet) = self.open_leaf(&state, actor, name)?;
+        let (tally, now) = (state.tally(node.id), Time::now());
+        let mut selection = Selection::served(&node, tally, now);
+        selection.published_from = selection.published_from.max(listing.published_from);
+        (selection.published_to, selection.publisher) = (listing.published_to, listing.publisher.clone());
+        let order = if tally.reordered { listing.order } else { Order::Publication };
+        let quick = selection.is_whole() && order == Order::Publication;
+        let mut reader = if quick { self.store().reader().await? } else { self.store().searcher().await? };
+
+        let backwards = matches!(listing.anchor, Anchor::Last | Anchor::Before(_));
+        let mut range = Range {
+            order,
+            descending: listing.descending != backwards,
+            limit: listing.max.min(MAX_PAGE),
+            ..Range::default()
+        };
+        match &listing.anchor {
+            Anchor::After(id) | Anchor::Before(id) => {
+                let mut rows = reader.items_by_id(&state.catalog, &[(node.id, id.clone())]).await?;
+                let row = rows.pop().filter(|row| state.serves(row, now));
+                range.beyond = Some(order.key(&*row.ok_or_else(|| no_item(&node, id))?));
+            }
+            Anchor::Index(index) => range.skip = *index,
+            Anchor::First | Anchor::Last => {}
+        }
+        let mut entries = reader.items(&state.catalog, &selection, range).await?;
+        if backwards {
+            entries.reverse();
+        }
+        let count =
+            if selection.is_whole() { tally.items } else { reader.count(&selection, order, None).await? };
+        // The database may be a commit ahead of the tally.
+        let count = count.max(entries.len() as u64);
+        let first_index = match (&listing.anchor, entries.first()) {
+            (Anchor::Index(index), _) => *index,
+            (Anchor::First, _) | (_, None) => 0,
+            (Anchor::Last, _) => count - entries.len() as u64,
+            (_, Some(first)) => {
+                let older = count_older(&mut reader, &state, &selection, order, first).await?;
+                if listing.descending { count.saturating_sub(older + 1) } else { older }
+            }
+        };
+        Ok(Page { node, facet, entries, first_index, count })
+    }
+
+    /// Those of these items that exist, in the order asked for.
+    pub async fn items(&self, actor: &Actor, name: &NodeName, ids: &[ItemId]) -> Result<Page> {
+        if ids.len() as u64 > MAX_PAGE {
+            return Err(ErrorKind::Invalid.because(format!("one request may name at most {MAX_PAGE} items")));
+        }
+        let state = self.view().await?;
+        let (node, facet) = self.open_leaf(&state, actor, name)?;
+        let keys: Vec<_> = ids.iter().map(|id| (node.id, id.clone())).collect();
+        let mut entries = self.store().reader().await?.items_by_id(&state.catalog, &keys).await?;
+        entries.retain(|entry| state.serves(entry, Time::now()));
+        entries.sort_by_cached_key(|entry| ids.iter().position(|id| *id == entry.item.id));
+        entries.dedup_by_key(|entry| entry.pos);
+        Ok(Page { node, facet, first_index: 0, count: entries.len() as u64, entries })
+    }
+
+    pub async fn item(&self, actor: &Actor, name: &NodeName, id: &ItemId) -> Result<Arc<Entry>> {
+        let mut page = self.items(actor, name, std::slice::from_ref(id)).await?;
+        page.entries.pop().ok_or_else(|| no_item(&page.node, id))
+    }
+
+    /// The item published last at or below a position. The caller has checked the right to read.
+    pub async fn last_item(
+        &self,
+        state: &State,
+        node: &Node,
+        up_to: Option<Pos>,
+    ) -> Result<Option<Arc<Entry>>> {
+        let tally = state.tally(node.id);
+        if tally.items == 0 {
+            return Ok(None);
+        }
+        let selection = Selection { up_to, ..Selection::served(node, tally, Time::now()) };
+        Ok(self.store().reader().await?.items(&state.catalog, &selection, Range::newest(1)).await?.pop())
+    }
+
+    fn open_leaf(&self, state: &State, actor: &Actor, name: &NodeName) -> Result<(Arc<Node>, Facet)> {
+        match self.access(&state.catalog).open(actor, name, Action::Read)? {
+            (node, _) if node.is_collection() => {
+                Err(ErrorKind::NotALeaf
+                    .because(format!("{name} is a collection, which holds no items itself")))
+            }
+            (node, facet) => Ok((node.clone(), facet)),
+        }
+    }
+}
+
+/// How many items of the selection come before this one, oldest first.
+async fn count_older(
+    reader: &mut Connection,
+    state: &State,
+    selection: &Selection,
+    order: Order,
+    entry: &Entry,
+) -> Result<u64> {
+    let tally = state.tally(entry.node);
+    // If no number is missing from the node, subtraction does what counting would.
+    if selection.is_whole()
+        && order == Order::Publication
+        && let Some(oldest) = reader.items(&state.catalog, selection, Range::oldest(1)).await?.pop()
+        && oldest.item.seq + tally.items == tally.last_seq + 1
+    {
+        return Ok(entry.item.seq.saturating_sub(oldest.item.seq));
+    }
+    Ok(reader.count(selection, order, Some(order.key(entry))).await?)
+}

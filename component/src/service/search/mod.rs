@@ -1,0 +1,1 @@
+//! Searching items and nodes.

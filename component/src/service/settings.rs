@@ -1,0 +1,31 @@
+use ctxstore_schema::NodeConfig;
+use jid::BareJid;
+use serde::Deserialize;
+
+/// What the operator decides about the rules.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Settings {
+    /// Accounts that may do everything.
+    pub admins: Vec<BareJid>,
+    /// The domains, in lower case, whose accounts may create nodes and use open ones. `None` is all:
+    /// without an XMPP link, nobody has an identity that the operator did not give out.
+    pub allowed_domains: Option<Vec<String>>,
+    /// The configuration of a new node.
+    pub defaults: NodeConfig,
+    pub limits: Limits,
+}
+
+/// Quotas.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Limits {
+    pub nodes_per_account: u64,
+    pub subscriptions_per_account: u64,
+    pub bytes_per_node: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { nodes_per_account: 250_000, subscriptions_per_account: 50_000, bytes_per_node: 100 << 30 }
+    }
+}

@@ -1,0 +1,203 @@
+//! What happens with time: expiry, staleness, and the deletion of dead rows and content.
+//!
+//! It looks for work without the write lock, and does it in small commands between publishes.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ctxstore_schema::Time;
+use tokio::time::sleep;
+
+use super::cluster::INSTANCE_LEASE;
+use super::queue::Command;
+use super::retention::{ROWS_AT_ONCE, retire};
+use super::tx::Tx;
+use super::{Result, Service, approvals, subscriptions};
+use crate::model::{Account, Entry, Happening, Key, Node, NodeId, State};
+use crate::store::{Duty, Range, Selection, Write};
+
+const TICK: Duration = Duration::from_millis(500);
+/// How far behind another instance may fall and still catch up by replaying.
+const JOURNAL_LIFE: Duration = Duration::from_secs(30);
+const NODES_AT_ONCE: usize = 64;
+
+pub(super) async fn run(service: Service) {
+    let sweep = || async {
+        loop {
+            match round(&service).await {
+                Ok(true) => {}
+                Ok(false) => sleep(TICK).await,
+                Err(_) => sleep(4 * TICK).await,
+            }
+        }
+    };
+    service.on_duty(Duty::Housekeeping, sweep).await;
+}
+
+/// Does some of each chore that is due. True if there may be more.
+async fn round(service: &Service) -> Result<bool> {
+    let (state, now) = (service.state(), Time::now());
+    let mut chores: Vec<Chore> = state.unswept().take(NODES_AT_ONCE).map(Chore::DeadRows).collect();
+    let aged = state.catalog.timed_nodes().filter(|node| has_aged_items(&state, node, now));
+    chores.extend(aged.take(NODES_AT_ONCE).map(|node| Chore::AgedItems(node.id)));
+    if !lapsed(&state, now).is_empty()
+        || state.catalog.timed_nodes().any(|node| silent_since(&state, node, now).is_some())
+    {
+        chores.push(Chore::Timers);
+    }
+    let mut reader = service.store().reader().await?;
+    if !reader.expired(&state.catalog, now, 1).await?.is_empty() {
+        chores.push(Chore::ExpiredItems);
+    }
+    if !reader.due_blobs(now).await?.is_empty() {
+        chores.push(Chore::LooseBlobs);
+    }
+    if reader.has_journal_before(now.minus(JOURNAL_LIFE + 10 * TICK)).await? {
+        chores.push(Chore::Journal);
+    }
+    drop(reader);
+    let pending = chores.into_iter().map(|chore| service.submit(&Account::default(), chore));
+    Ok(futures::future::try_join_all(pending).await?.contains(&true))
+}
+
+fn has_aged_items(state: &State, node: &Node, now: Time) -> bool {
+    let tally = state.tally(node.id);
+    tally.items > 0 && node.age_limit(now).is_some_and(|limit| tally.min_published <= limit.micros())
+}
+
+/// Since when the node has been silent, if that is too long and has not been announced.
+fn silent_since(state: &State, node: &Node, now: Time) -> Option<Time> {
+    let (tally, patience) = (state.tally(node.id), Duration::from_secs(node.config.expect_every?));
+    let since = if tally.last_seq == 0 { node.created } else { Time::from_micros(tally.last_published) };
+    (!tally.stale && !node.is_collection() && since.plus(patience) <= now).then_some(since)
+}
+
+/// The records whose time is up.
+fn lapsed(state: &State, now: Time) -> Vec<Key> {
+    let catalog = &state.catalog;
+    let leases =
+        catalog.leased_subscribers().filter(|held| held.options.expire.is_some_and(|end| end <= now));
+    let tokens = catalog.tokens.values().filter(|token| token.has_expired(now));
+    let redirects = catalog.redirects.values().filter(|redirect| redirect.until <= now);
+    let instances = catalog.instances.values().filter(|instance| instance.seen.plus(INSTANCE_LEASE) <= now);
+    leases
+        .map(|subscriber| Key::Subscriber(subscriber.id.clone()))
+        .chain(tokens.map(|token| Key::Token(token.hash.clone())))
+        .chain(redirects.map(|redirect| Key::Redirect(redirect.name.clone())))
+        .chain(instances.map(|instance| Key::Instance(instance.id)))
+        .collect()
+}
+
+enum Chore {
+    Timers,
+    DeadRows(NodeId),
+    AgedItems(NodeId),
+    ExpiredItems,
+    LooseBlobs,
+    Journal,
+}
+
+impl Command for Chore {
+    /// Whether there may be more of it.
+    type Output = bool;
+
+    fn cost(&self) -> usize {
+        512 << 10
+    }
+
+    async fn apply(&self, tx: &mut Tx<'_>) -> Result<bool> {
+        match *self {
+            Self::Timers => {
+                fire_timers(tx);
+                Ok(false)
+            }
+            Self::DeadRows(node) => delete_dead_rows(tx, node).await.map(|()| true),
+            Self::AgedItems(node) => retire_aged(tx, node).await,
+            Self::ExpiredItems => retire_expired(tx).await,
+            Self::LooseBlobs => {
+                let now = tx.now;
+                let due = tx.database().await?.due_blobs(now).await?;
+                due.iter().for_each(|&blob| tx.write(Write::Shred(blob)));
+                Ok(!due.is_empty())
+            }
+            Self::Journal => {
+                tx.write(Write::PruneJournal { before: tx.now.minus(JOURNAL_LIFE) });
+                Ok(false)
+            }
+        }
+    }
+}
+
+fn fire_timers(tx: &mut Tx<'_>) {
+    let state = tx.state.clone();
+    for key in lapsed(&state, tx.now) {
+        match &key {
+            Key::Subscriber(id) => {
+                if let Some(subscriber) = tx.state.catalog.subscriber(id).cloned() {
+                    subscriptions::end(tx, &subscriber, false);
+                    approvals::review(tx, subscriber.node, Some(&subscriber.account));
+                }
+            }
+            _ => tx.remove(key),
+        }
+    }
+    for node in state.catalog.timed_nodes() {
+        if let Some(since) = silent_since(&state, node, tx.now) {
+            let mut tally = tx.tally(node.id);
+            tally.stale = true;
+            tx.put_tally(node.id, tally);
+            tx.announce(node.id, Happening::Stale { since });
+        }
+    }
+}
+
+async fn delete_dead_rows(tx: &mut Tx<'_>, node: NodeId) -> Result<()> {
+    let (catalog, mut tally) = (tx.state.catalog.clone(), tx.tally(node));
+    let dead = Selection { node, up_to: Some(tally.floor), ..Selection::default() };
+    let rows = tx.database().await?.items(&catalog, &dead, Range::oldest(ROWS_AT_ONCE)).await?;
+    tally.unswept = rows.len() as u64 == ROWS_AT_ONCE;
+    rows.into_iter().for_each(|row| tx.delete_row(row));
+    match (tally.unswept, catalog.node(node)) {
+        (true, _) => {}
+        (false, Some(_)) => tx.put_tally(node, tally),
+        (false, None) => tx.remove(Key::Tally(node)),
+    }
+    Ok(())
+}
+
+async fn retire_aged(tx: &mut Tx<'_>, id: NodeId) -> Result<bool> {
+    let catalog = tx.state.catalog.clone();
+    let Some((node, limit)) = catalog.node(id).and_then(|node| Some((node, node.age_limit(tx.now)?))) else {
+        return Ok(false);
+    };
+    let all = Selection::counted(id, tx.state.tally(id));
+    let mut rows = tx.database().await?.items(&catalog, &all, Range::oldest(ROWS_AT_ONCE / 4)).await?;
+    let young = rows.split_off(rows.iter().take_while(|row| row.item.published <= limit).count());
+    let any = !rows.is_empty();
+    retire(tx, id, rows, node.config.notify_retract);
+    if let Some(oldest) = young.first() {
+        let mut tally = tx.tally(id);
+        tally.min_published = oldest.item.published.micros();
+        tx.put_tally(id, tally);
+    }
+    Ok(any && young.is_empty())
+}
+
+async fn retire_expired(tx: &mut Tx<'_>) -> Result<bool> {
+    let (catalog, now) = (tx.state.catalog.clone(), tx.now);
+    let rows = tx.database().await?.expired(&catalog, now, ROWS_AT_ONCE).await?;
+    let more = rows.len() as u64 == ROWS_AT_ONCE;
+    let mut by_node: BTreeMap<NodeId, Vec<Arc<Entry>>> = BTreeMap::new();
+    for row in rows {
+        if row.pos > tx.state.tally(row.node).floor {
+            by_node.entry(row.node).or_default().push(row);
+        } else {
+            tx.delete_row(row);
+        }
+    }
+    for (node, rows) in by_node {
+        retire(tx, node, rows, catalog.node(node).is_some_and(|node| node.config.notify_retract));
+    }
+    Ok(more)
+}

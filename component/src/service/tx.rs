@@ -1,0 +1,182 @@
+//! The batch being written: the state as the commands so far have left it, and their writes.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use ctxstore_schema::{ItemId, Time};
+
+use super::{Access, Result, Settings};
+use crate::model::{Entry, Event, Happening, Key, NodeId, Record, State, Step, Tally};
+use crate::store::{Connection, Write};
+
+/// How long content outlives its item, so that deliveries and downloads under way can finish.
+pub(super) const BLOB_GRACE: Duration = Duration::from_secs(60);
+
+type ItemKey = (NodeId, ItemId);
+
+pub(crate) struct Tx<'a> {
+    pub state: State,
+    pub now: Time,
+    pub settings: &'a Settings,
+    /// Nodes that may hold more than `max_items`. They are trimmed together.
+    pub(super) overfull: BTreeSet<NodeId>,
+    connection: &'a mut Connection,
+    steps: Vec<Step>,
+    events: Vec<Arc<Event>>,
+    /// Writes of finished commands that the database has not seen yet.
+    finished: Vec<Write>,
+    /// Writes of the running command.
+    running: Vec<Write>,
+    has_written: bool,
+    /// The rows of these ids, with all writes of the batch applied.
+    known: HashMap<ItemKey, Option<Arc<Entry>>>,
+    /// What the running command has displaced from `known`.
+    displaced: Vec<(ItemKey, Option<Option<Arc<Entry>>>)>,
+}
+
+/// The point to which a failed command is undone.
+pub(super) struct Mark {
+    state: State,
+    steps: usize,
+    events: usize,
+}
+
+/// A batch that is in the open transaction and needs only its commit.
+pub(super) struct Written {
+    pub state: State,
+    pub steps: Vec<Step>,
+    pub events: Vec<Arc<Event>>,
+}
+
+impl<'a> Tx<'a> {
+    pub(super) fn new(mut state: State, settings: &'a Settings, connection: &'a mut Connection) -> Self {
+        state.head.batch += 1;
+        Self {
+            state,
+            now: Time::now(),
+            settings,
+            overfull: BTreeSet::new(),
+            connection,
+            steps: Vec::new(),
+            events: Vec::new(),
+            finished: Vec::new(),
+            running: Vec::new(),
+            has_written: false,
+            known: HashMap::new(),
+            displaced: Vec::new(),
+        }
+    }
+
+    pub fn access(&self) -> Access<'_> {
+        Access { settings: self.settings, catalog: &self.state.catalog }
+    }
+
+    pub fn put(&mut self, record: Record) {
+        self.step(Step::Put(record));
+    }
+
+    pub fn remove(&mut self, key: Key) {
+        self.step(Step::Remove(key));
+    }
+
+    pub fn announce(&mut self, node: NodeId, what: Happening) {
+        self.step(Step::Announce(node, what));
+    }
+
+    fn step(&mut self, step: Step) {
+        self.events.extend(self.state.apply(step.clone()));
+        self.steps.push(step);
+    }
+
+    pub fn tally(&self, node: NodeId) -> Tally {
+        self.state.tally(node).clone()
+    }
+
+    pub fn put_tally(&mut self, node: NodeId, tally: Tally) {
+        self.put(Record::Tally(node, Arc::new(tally)));
+    }
+
+    pub(super) fn write(&mut self, write: Write) {
+        self.running.push(write);
+    }
+
+    pub(super) fn insert_row(&mut self, entry: Arc<Entry>) {
+        self.remember((entry.node, entry.item.id.clone()), Some(entry.clone()));
+        self.write(Write::Insert(entry));
+    }
+
+    /// Deletes a row. Its content goes too, unless the caller passes it on to another item.
+    pub(super) fn delete_row(&mut self, entry: Arc<Entry>) {
+        self.remember((entry.node, entry.item.id.clone()), None);
+        if let Some(blob) = entry.blob {
+            self.write(Write::Loosen(blob, self.now.plus(BLOB_GRACE)));
+        }
+        self.write(Write::Delete(entry));
+    }
+
+    fn remember(&mut self, key: ItemKey, row: Option<Arc<Entry>>) {
+        let before = self.known.insert(key.clone(), row);
+        self.displaced.push((key, before));
+    }
+
+    /// The row of an id, even if it is dead or expired.
+    pub(super) async fn row(&mut self, node: NodeId, id: &ItemId) -> Result<Option<Arc<Entry>>> {
+        let key = (node, id.clone());
+        if !self.known.contains_key(&key) {
+            self.fetch_rows(vec![key.clone()]).await?;
+        }
+        Ok(self.known.get(&key).cloned().flatten())
+    }
+
+    /// Looks many ids up in one query, for [`Tx::row`] to find.
+    pub(super) async fn fetch_rows(&mut self, mut keys: Vec<ItemKey>) -> Result<()> {
+        keys.retain(|key| !self.known.contains_key(key));
+        let found = self.connection.items_by_id(&self.state.catalog, &keys).await?;
+        self.known.extend(keys.into_iter().map(|key| (key, None)));
+        self.known.extend(found.into_iter().map(|entry| ((entry.node, entry.item.id.clone()), Some(entry))));
+        Ok(())
+    }
+
+    /// The database, with the writes of all earlier commands but none of the running one.
+    pub async fn database(&mut self) -> Result<&mut Connection> {
+        if !self.finished.is_empty() {
+            self.has_written = true;
+            self.connection.write(std::mem::take(&mut self.finished)).await?;
+        }
+        Ok(self.connection)
+    }
+
+    pub(super) fn mark(&self) -> Mark {
+        Mark { state: self.state.clone(), steps: self.steps.len(), events: self.events.len() }
+    }
+
+    /// Makes the running command's writes final.
+    pub(super) fn keep(&mut self) {
+        self.finished.append(&mut self.running);
+        self.displaced.clear();
+    }
+
+    pub(super) fn undo(&mut self, mark: Mark) {
+        self.state = mark.state;
+        self.steps.truncate(mark.steps);
+        self.events.truncate(mark.events);
+        self.running.clear();
+        for (key, before) in self.displaced.drain(..).rev() {
+            match before {
+                Some(row) => self.known.insert(key, row),
+                None => self.known.remove(&key),
+            };
+        }
+    }
+
+    /// Sends everything to the database. `None` if the batch changed nothing.
+    pub(super) async fn finish(mut self) -> Result<Option<Written>> {
+        self.database().await?;
+        if self.steps.is_empty() && !self.has_written {
+            return Ok(None);
+        }
+        self.connection.save_records(&self.steps).await?;
+        Ok(Some(Written { state: self.state, steps: self.steps, events: self.events }))
+    }
+}

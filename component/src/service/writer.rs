@@ -1,0 +1,192 @@
+//! The one task that writes. Commands that wait together share a transaction and its fsync.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Instant;
+
+use futures::FutureExt;
+
+use super::queue::Job;
+use super::tx::{Tx, Written};
+use super::{Error, ErrorKind, Result, Service, retention};
+use crate::model::{Commit, Happening, Head, State};
+use crate::store::{Connection, StoreError};
+
+pub(super) async fn run(service: Service, connection: Connection) {
+    let mut writer = Writer { service, connection: Some(connection) };
+    while let Some(jobs) = writer.service.0.queue.next_batch().await {
+        if jobs.is_empty() { writer.refresh().await } else { writer.serve(jobs).await }
+    }
+    // SQLite folds its log into the main file when the last connection to close can write.
+    writer.service.store().close().await;
+    if let Some(connection) = writer.connection {
+        connection.close().await;
+    }
+}
+
+struct Writer {
+    service: Service,
+    /// Dropped on any failure, which rolls its transaction back.
+    connection: Option<Connection>,
+}
+
+struct Failure {
+    error: Error,
+    /// Whether nothing was written, and fewer commands might succeed.
+    retry: bool,
+}
+
+impl Writer {
+    async fn serve(&mut self, mut jobs: Vec<Box<dyn Job>>) {
+        match self.attempt(&mut jobs).await {
+            Err(Failure { retry: true, .. }) if jobs.len() > 1 => {
+                // One command that the database cannot take must not fail the others.
+                let mut outage = None;
+                for job in jobs {
+                    let mut alone = [job];
+                    let failure = match outage.clone() {
+                        Some(error) => Some(error),
+                        None => self.attempt(&mut alone).await.err().map(|failure| failure.error),
+                    };
+                    outage = failure.clone().filter(|error| error.kind == ErrorKind::Unavailable);
+                    let [job] = alone;
+                    job.reply(failure);
+                }
+            }
+            outcome => {
+                let failure = outcome.err().map(|failure| failure.error);
+                jobs.into_iter().for_each(|job| job.reply(failure.clone()));
+            }
+        }
+    }
+
+    async fn attempt(&mut self, jobs: &mut [Box<dyn Job>]) -> std::result::Result<(), Failure> {
+        let started = Instant::now();
+        let mut connection = self.begin().await.map_err(|error| Failure { error, retry: false })?;
+        let applying = AssertUnwindSafe(apply(&self.service, &mut connection, jobs)).catch_unwind().await;
+        let written = applying
+            .unwrap_or_else(|_| Err(ErrorKind::Internal.because("the store failed; its log has the details")))
+            .map_err(|error| Failure { error, retry: true })?;
+        let Some(Written { state, steps, events }) = written else {
+            self.connection = connection.rollback().await.is_ok().then_some(connection);
+            return Ok(());
+        };
+        let has_peers = state.catalog.instances.keys().any(|&id| id != self.service.0.instance);
+        if has_peers {
+            let saved = connection.save_journal(state.head, &steps).await;
+            saved.map_err(|error| Failure { error: error.into(), retry: true })?;
+        }
+        connection.commit(state.head, has_peers).await.map_err(commit_failure)?;
+        self.connection = Some(connection);
+        let items = events.iter().filter(|event| matches!(event.what, Happening::Published { .. })).count();
+        metrics::counter!("ctxstore_items_published_total").increment(items as u64);
+        metrics::counter!("ctxstore_commits_total").increment(1);
+        metrics::counter!("ctxstore_commit_microseconds_total")
+            .increment(started.elapsed().as_micros() as u64);
+        self.reveal(state, Commit::new(&steps, events));
+        Ok(())
+    }
+
+    /// Takes the write lock, and catches up with what others have written.
+    async fn begin(&mut self) -> Result<Connection> {
+        // The database may have restarted since the last batch.
+        let resumed = match self.connection.take() {
+            Some(mut connection) => connection.begin().await.ok().map(|head| (connection, head)),
+            None => None,
+        };
+        let (mut connection, head) = match resumed {
+            Some(resumed) => resumed,
+            None => {
+                let mut connection = self.service.store().connect().await?;
+                let head = connection.begin().await?;
+                (connection, head)
+            }
+        };
+        self.catch_up(&mut connection, head).await?;
+        Ok(connection)
+    }
+
+    /// Catches up without taking the write lock.
+    async fn refresh(&mut self) {
+        let refreshing = async {
+            let mut connection = match self.connection.take() {
+                Some(connection) => connection,
+                None => self.service.store().connect().await?,
+            };
+            let head = connection.begin_snapshot().await?;
+            self.catch_up(&mut connection, head).await?;
+            connection.rollback().await?;
+            Ok::<_, StoreError>(connection)
+        };
+        match refreshing.await {
+            Ok(connection) => self.connection = Some(connection),
+            Err(error) => tracing::debug!("cannot refresh: {error}"),
+        }
+    }
+
+    /// Replays the journal up to `head`, or reads all records anew if it does not reach back far enough.
+    async fn catch_up(&self, connection: &mut Connection, head: Head) -> std::result::Result<(), StoreError> {
+        while self.service.state().head != head {
+            let mut state = State::clone(&self.service.state());
+            let mut replayed = false;
+            for (next, steps) in connection.journal_after(state.head.batch).await? {
+                if next.batch != state.head.batch + 1 {
+                    break;
+                }
+                let mut commit = Commit::new(&steps, Vec::new());
+                commit.events = steps.into_iter().filter_map(|step| state.apply(step)).collect();
+                state.head = next;
+                self.reveal(state.clone(), commit);
+                replayed = true;
+            }
+            if !replayed {
+                tracing::info!("reading the state anew: the journal lacks batch {}", state.head.batch + 1);
+                let commit = Commit { reloaded: true, disturbs_streams: true, ..Commit::default() };
+                self.reveal(connection.load_state(head).await?, commit);
+            }
+        }
+        Ok(())
+    }
+
+    /// The state goes first: whoever hears of an event, or gets a reply, finds its effects.
+    fn reveal(&self, state: State, mut commit: Commit) {
+        let (shared, batch) = (&self.service.0, state.head.batch);
+        metrics::gauge!("ctxstore_nodes").set(state.catalog.node_count() as f64);
+        commit.start = Some(shared.state.swap(Arc::new(state)).head.cursor());
+        shared.batch.send_replace(batch);
+        let _ = shared.commits.send(Arc::new(commit));
+    }
+}
+
+async fn apply(
+    service: &Service,
+    connection: &mut Connection,
+    jobs: &mut [Box<dyn Job>],
+) -> Result<Option<Written>> {
+    let mut tx = Tx::new(State::clone(&service.state()), service.settings(), connection);
+    let mut wanted = Vec::new();
+    jobs.iter().for_each(|job| job.wanted_items(&tx.state.catalog, &mut wanted));
+    tx.fetch_rows(wanted).await?;
+    for job in jobs {
+        if !job.appends() {
+            retention::trim_overfull(&mut tx).await?;
+        }
+        let mark = tx.mark();
+        match job.run(&mut tx).await {
+            Ok(()) => tx.keep(),
+            Err(error) if error.is_ours() => return Err(error),
+            Err(_) => tx.undo(mark),
+        }
+    }
+    retention::trim_overfull(&mut tx).await?;
+    tx.finish().await
+}
+
+fn commit_failure(error: StoreError) -> Failure {
+    if matches!(error, StoreError::DiskFull) {
+        return Failure { error: error.into(), retry: true };
+    }
+    tracing::error!("a commit failed: {error}");
+    let message = "the database failed during the commit, so the change may or may not have been made";
+    Failure { error: ErrorKind::Unavailable.because(message), retry: false }
+}

@@ -1,0 +1,127 @@
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::Duration;
+
+use ctxstore_schema::Time;
+use futures::TryStreamExt;
+use sqlx::{AssertSqlSafe, Connection as _, PgConnection, SqliteConnection};
+
+use super::sql::{Cell, Dialect, Row, Sql};
+use super::{DatabaseUrl, Result, StoreError, postgres, sqlite};
+
+/// How long one statement of a reader may run.
+pub(super) const READ_TIME_LIMIT: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    /// Cannot write, and its statements are cut off after [`READ_TIME_LIMIT`].
+    Reader,
+    Writer,
+}
+
+enum Link {
+    Sqlite(SqliteConnection),
+    Postgres(PgConnection),
+}
+
+/// One connection. Its queries stand in the modules named after the tables.
+pub(crate) struct Connection {
+    link: Link,
+    /// When SQLite is to abandon the running statement of a reader, in microseconds.
+    deadline: Arc<AtomicI64>,
+    /// False during a statement and after a failure of the link: the connection is then not reused.
+    pub(super) sound: bool,
+}
+
+impl Connection {
+    pub(super) async fn open(url: &DatabaseUrl, role: Role) -> Result<Self> {
+        let deadline = Arc::new(AtomicI64::new(i64::MAX));
+        let link = match url {
+            DatabaseUrl::Sqlite(path) => Link::Sqlite(sqlite::connect(path, role, deadline.clone()).await?),
+            DatabaseUrl::Postgres(options) => Link::Postgres(postgres::connect(options, role).await?),
+        };
+        Ok(Self { link, deadline, sound: true })
+    }
+
+    pub async fn close(self) {
+        let _ = match self.link {
+            Link::Sqlite(link) => link.close().await,
+            Link::Postgres(link) => link.close().await,
+        };
+    }
+
+    pub(super) fn dialect(&self) -> Dialect {
+        match self.link {
+            Link::Sqlite(_) => Dialect::Sqlite,
+            Link::Postgres(_) => Dialect::Postgres,
+        }
+    }
+
+    /// Starts a statement.
+    pub(super) fn sql(&self, text: &str) -> Sql {
+        Sql { dialect: self.dialect(), text: text.to_owned(), cells: Vec::new() }
+    }
+
+    /// Stops a SQLite reader's statement that nobody waits for any more.
+    pub(super) fn interrupt(&self) {
+        self.deadline.store(i64::MIN, Ordering::Relaxed);
+    }
+
+    fn start(&mut self) {
+        self.sound = false;
+        self.deadline.store(Time::now().plus(READ_TIME_LIMIT).micros(), Ordering::Relaxed);
+    }
+
+    fn finish<T>(&mut self, outcome: sqlx::Result<T>) -> Result<T> {
+        let outcome = outcome.map_err(StoreError::from);
+        self.sound = !matches!(outcome, Err(StoreError::Unreachable(_)));
+        outcome
+    }
+
+    pub(super) async fn fetch(&mut self, sql: Sql) -> Result<Vec<Row>> {
+        self.start();
+        let outcome = match &mut self.link {
+            Link::Sqlite(link) => {
+                sqlite::query(sql.text, sql.cells).fetch(link).map_ok(Row::Sqlite).try_collect().await
+            }
+            Link::Postgres(link) => {
+                postgres::query(sql.text, sql.cells).fetch(link).map_ok(Row::Postgres).try_collect().await
+            }
+        };
+        self.finish(outcome)
+    }
+
+    /// The row of a query that always gives one.
+    pub(super) async fn fetch_one(&mut self, sql: Sql) -> Result<Row> {
+        self.fetch(sql).await?.pop().ok_or_else(|| StoreError::Damaged("a row is missing".to_owned()))
+    }
+
+    /// Runs several statements without values in one round trip, and returns all their rows.
+    pub(super) async fn script(&mut self, text: String) -> Result<Vec<Row>> {
+        self.start();
+        let script = sqlx::raw_sql(AssertSqlSafe(text));
+        let outcome = match &mut self.link {
+            Link::Sqlite(link) => script.fetch(link).map_ok(Row::Sqlite).try_collect().await,
+            Link::Postgres(link) => script.fetch(link).map_ok(Row::Postgres).try_collect().await,
+        };
+        self.finish(outcome)
+    }
+
+    /// Runs `template` with `{rows}` standing for a table of `rows`, whose columns are named
+    /// `column1`, `column2` and so on. Few statements serve any number of rows.
+    pub(super) async fn with_rows<const N: usize>(
+        &mut self,
+        template: &str,
+        rows: Vec<[Cell; N]>,
+    ) -> Result<Vec<Row>> {
+        if rows.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.start();
+        let outcome = match &mut self.link {
+            Link::Sqlite(link) => sqlite::with_rows(link, template, rows).await,
+            Link::Postgres(link) => postgres::with_rows(link, template, rows).await,
+        };
+        self.finish(outcome)
+    }
+}

@@ -1,0 +1,63 @@
+use ctxstore_schema::Invalid;
+
+pub(crate) type Result<T> = std::result::Result<T, StoreError>;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum StoreError {
+    #[error("the database cannot be reached: {0}")]
+    Unreachable(String),
+    #[error("the database's disk is full")]
+    DiskFull,
+    #[error("the query ran past its time limit")]
+    Timeout,
+    #[error(
+        "the database has format {found}, from a newer ctxstore; this one knows formats up to {}. \
+         Nothing was changed. Upgrade ctxstore, or restore a backup made by this version",
+        ctxstore_migrations::FORMAT
+    )]
+    TooNew { found: i64 },
+    /// The database is not to be used, and the message says why.
+    #[error("{0}")]
+    Refused(String),
+    #[error("the database holds something unreadable: {0}")]
+    Damaged(String),
+    #[error("the database failed: {0}")]
+    Failed(String),
+}
+
+impl From<sqlx::Error> for StoreError {
+    fn from(error: sqlx::Error) -> Self {
+        let Some(reply) = error.as_database_error() else {
+            return match error {
+                sqlx::Error::Io(_)
+                | sqlx::Error::Tls(_)
+                | sqlx::Error::Protocol(_)
+                | sqlx::Error::WorkerCrashed => Self::Unreachable(error.to_string()),
+                _ => Self::Failed(error.to_string()),
+            };
+        };
+        // SQLite's result codes are numbers; Postgres's have five characters.
+        match reply.code().as_deref().unwrap_or_default() {
+            "13" | "53100" => Self::DiskFull,
+            "9" | "57014" => Self::Timeout,
+            code if code.len() == 5
+                && (code.starts_with("57P") || code.starts_with("08") || code == "25P03") =>
+            {
+                Self::Unreachable(reply.message().to_owned())
+            }
+            _ => Self::Failed(reply.message().to_owned()),
+        }
+    }
+}
+
+impl From<Invalid> for StoreError {
+    fn from(error: Invalid) -> Self {
+        Self::Damaged(error.to_string())
+    }
+}
+
+impl From<serde_json::Error> for StoreError {
+    fn from(error: serde_json::Error) -> Self {
+        Self::Damaged(error.to_string())
+    }
+}

@@ -1,0 +1,55 @@
+use ctxstore_migrations::{FORMAT, POSTGRES, SQLITE};
+
+use super::connection::Role;
+use super::sql::Dialect;
+use super::{Connection, DatabaseUrl, Result, StoreError, postgres, sqlite};
+
+/// Brings the database to the current format, in one transaction.
+pub(super) async fn run(url: &DatabaseUrl) -> Result<()> {
+    if let DatabaseUrl::Sqlite(path) = url {
+        sqlite::create_if_missing(path)?;
+    }
+    // A connection that cannot write looks first, so that a database we refuse stays untouched.
+    let mut reader = Connection::open(url, Role::Reader).await?;
+    let found = format(&mut reader).await;
+    reader.close().await;
+    if found? == FORMAT {
+        return Ok(());
+    }
+    let mut writer = Connection::open(url, Role::Writer).await?;
+    let (begin, migrations) = match writer.dialect() {
+        Dialect::Sqlite => ("BEGIN IMMEDIATE".to_owned(), SQLITE),
+        Dialect::Postgres => {
+            (format!("BEGIN; SELECT pg_advisory_xact_lock({}, 0)", postgres::LOCK_SPACE), POSTGRES)
+        }
+    };
+    writer.script(begin).await?;
+    // Another process may have done the work while this one waited for the lock.
+    for migration in &migrations[format(&mut writer).await?..] {
+        writer.script((*migration).to_owned()).await?;
+    }
+    writer.script(format!("UPDATE head SET format = {FORMAT}; COMMIT")).await?;
+    writer.close().await;
+    Ok(())
+}
+
+/// The database's format; 0 if it is empty.
+async fn format(connection: &mut Connection) -> Result<usize> {
+    let listing = match connection.dialect() {
+        Dialect::Sqlite => "SELECT name FROM sqlite_schema WHERE type = 'table'",
+        Dialect::Postgres => "SELECT tablename::text FROM pg_tables WHERE schemaname = current_schema()",
+    };
+    let rows = connection.script(listing.to_owned()).await?;
+    let tables = rows.iter().map(|row| row.text(0)).collect::<Result<Vec<_>>>()?;
+    if !tables.contains(&"head") {
+        return match tables.first() {
+            None => Ok(0),
+            Some(table) => Err(StoreError::Refused(format!(
+                "the database belongs to another program: it has a table {table:?} and none of ours. \
+                 Give ctxstore an empty database or schema"
+            ))),
+        };
+    }
+    let found = connection.fetch_one(connection.sql("SELECT format FROM head")).await?.int(0)?;
+    usize::try_from(found).ok().filter(|&format| format <= FORMAT).ok_or(StoreError::TooNew { found })
+}

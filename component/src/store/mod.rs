@@ -1,0 +1,76 @@
+//! One interface to SQLite and Postgres. The same SQL runs on both; `sqlite` and `postgres` hold
+//! what differs.
+
+mod blobs;
+mod connection;
+mod error;
+mod items;
+mod migrate;
+mod postgres;
+mod readers;
+mod records;
+pub(crate) mod search;
+mod sql;
+mod sqlite;
+mod url;
+mod writes;
+
+use std::fs::File;
+use std::sync::Arc;
+
+pub(crate) use blobs::CHUNK_BYTES;
+pub(crate) use connection::Connection;
+pub(crate) use error::{Result, StoreError};
+pub(crate) use items::{Order, Range, Selection};
+pub(crate) use postgres::{Duty, DutyLock};
+pub(crate) use readers::Reader;
+use readers::Readers;
+pub(crate) use url::DatabaseUrl;
+pub(crate) use writes::Write;
+
+/// An open database. Cheap to clone.
+#[derive(Clone)]
+pub(crate) struct Store(Arc<Shared>);
+
+struct Shared {
+    url: DatabaseUrl,
+    readers: Readers,
+    /// Held while a server runs on a SQLite file.
+    _claim: Option<File>,
+}
+
+impl Store {
+    /// Opens the database for a server, creating or migrating it as needed.
+    pub async fn open(url: &DatabaseUrl) -> Result<Self> {
+        let claim = match url {
+            DatabaseUrl::Sqlite(path) => Some(sqlite::claim(path)?),
+            DatabaseUrl::Postgres(_) => None,
+        };
+        Self::prepare(url, claim).await
+    }
+
+    /// Opens the database for a short job beside any running server.
+    pub async fn visit(url: &DatabaseUrl) -> Result<Self> {
+        Self::prepare(url, None).await
+    }
+
+    async fn prepare(url: &DatabaseUrl, claim: Option<File>) -> Result<Self> {
+        migrate::run(url).await?;
+        Ok(Self(Arc::new(Shared { url: url.clone(), readers: Readers::default(), _claim: claim })))
+    }
+
+    /// Whether other servers may be using the database.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.0.url, DatabaseUrl::Postgres(_))
+    }
+
+    /// A connection of the caller's own, for writing.
+    pub async fn connect(&self) -> Result<Connection> {
+        Connection::open(&self.0.url, connection::Role::Writer).await
+    }
+
+    /// Closes idle connections, so that SQLite can fold its log into the main file.
+    pub async fn close(&self) {
+        self.0.readers.close().await;
+    }
+}

@@ -1,0 +1,137 @@
+use std::time::Duration;
+
+use bytes::Bytes;
+use sqlx::postgres::{PgArguments, PgConnectOptions, PgListener, PgPoolOptions};
+use sqlx::query::Query;
+use sqlx::{AssertSqlSafe, ConnectOptions, PgConnection, Postgres};
+use tokio::time::{sleep, timeout};
+
+use super::connection::{READ_TIME_LIMIT, Role};
+use super::sql::{Cell, Row};
+use super::{Connection, DatabaseUrl, Result, Store, StoreError};
+
+const CONNECT_TIME_LIMIT: Duration = Duration::from_secs(10);
+
+/// The channel on which a commit is announced to the other instances.
+pub(super) const CHANNEL: &str = "ctxstore";
+
+/// The first half of our advisory lock keys: "ctxs". The second half is 0 for migrating, or a [`Duty`].
+pub(super) const LOCK_SPACE: i32 = 0x6374_7873;
+
+pub(super) async fn connect(options: &PgConnectOptions, role: Role) -> Result<PgConnection> {
+    let options = options.clone().application_name("ctxstore").disable_statement_logging();
+    let connecting = timeout(CONNECT_TIME_LIMIT, options.connect()).await;
+    let mut link =
+        connecting.map_err(|_| StoreError::Unreachable("Postgres does not answer".to_owned()))??;
+    // Plans are kept, and one made while a table was empty would scan it for ever after.
+    // Keepalives let Postgres free the locks of an instance whose machine has vanished.
+    let common = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off;
+        SET client_min_messages = warning;
+        SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3;";
+    let own = match role {
+        Role::Reader => {
+            format!("SET default_transaction_read_only = on; SET statement_timeout = {}", READ_TIME_LIMIT.as_millis())
+        }
+        Role::Writer => "SET enable_hashjoin = off; SET enable_mergejoin = off;
+            SET plan_cache_mode = force_generic_plan; SET idle_in_transaction_session_timeout = '30s';
+            SET default_transaction_isolation = 'read committed';
+            SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
+            .to_owned(),
+    };
+    sqlx::raw_sql(AssertSqlSafe(format!("{common} {own}"))).execute(&mut link).await?;
+    Ok(link)
+}
+
+pub(super) fn query(text: String, cells: Vec<Cell>) -> Query<'static, Postgres, PgArguments> {
+    cells.into_iter().fold(sqlx::query(AssertSqlSafe(text)), |query, cell| match cell {
+        Cell::Int(int) => query.bind(int),
+        Cell::Text(text) => query.bind(text),
+        Cell::Bytes(bytes) => query.bind(bytes.as_deref()),
+        Cell::Ints(ints) => query.bind(ints),
+    })
+}
+
+/// Sends each column as one array.
+pub(super) async fn with_rows<const N: usize>(
+    link: &mut PgConnection,
+    template: &str,
+    rows: Vec<[Cell; N]>,
+) -> sqlx::Result<Vec<Row>> {
+    let list = |prefix: &str| (1..=N).map(|n| format!("{prefix}{n}")).collect::<Vec<_>>().join(", ");
+    let table = format!("SELECT * FROM unnest({}) AS given({})", list("$"), list("column"));
+    let mut query = sqlx::query(AssertSqlSafe(template.replace("{rows}", &table)));
+    for n in 0..N {
+        let column = rows.iter().map(|row| &row[n]);
+        query = match rows[0][n] {
+            Cell::Text(_) => query.bind(column.map(text).collect::<Vec<_>>()),
+            Cell::Bytes(_) => query.bind(column.map(bytes).collect::<Vec<_>>()),
+            Cell::Int(_) | Cell::Ints(_) => query.bind(column.map(int).collect::<Vec<_>>()),
+        };
+    }
+    Ok(query.fetch_all(link).await?.into_iter().map(Row::Postgres).collect())
+}
+
+fn int(cell: &Cell) -> Option<i64> {
+    if let Cell::Int(int) = cell { *int } else { None }
+}
+
+fn text(cell: &Cell) -> Option<&str> {
+    if let Cell::Text(text) = cell { text.as_deref() } else { None }
+}
+
+fn bytes(cell: &Cell) -> Option<&[u8]> {
+    if let Cell::Bytes(bytes) = cell { bytes.as_ref().map(Bytes::as_ref) } else { None }
+}
+
+/// Work that one instance at a time does for all.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Duty {
+    /// Timers and processors.
+    Housekeeping = 1,
+    /// Sending XMPP events.
+    Notifying = 2,
+}
+
+/// Holds a duty until it is dropped or its connection fails.
+pub(crate) struct DutyLock(Connection);
+
+impl DutyLock {
+    const POLL: Duration = Duration::from_millis(500);
+
+    /// Returns when the lock can no longer be counted on.
+    pub async fn lost(&mut self) {
+        loop {
+            sleep(Self::POLL).await;
+            if !matches!(
+                timeout(Duration::from_secs(5), self.0.script("SELECT 1".to_owned())).await,
+                Ok(Ok(_))
+            ) {
+                return;
+            }
+        }
+    }
+}
+
+impl Store {
+    /// Waits until no other instance on this Postgres has the duty, and takes it.
+    pub async fn take_duty(&self, duty: Duty) -> Result<DutyLock> {
+        let mut connection = self.connect().await?;
+        let attempt = format!("SELECT 1 WHERE pg_try_advisory_lock({LOCK_SPACE}, {})", duty as i32);
+        while connection.script(attempt.clone()).await?.is_empty() {
+            sleep(DutyLock::POLL).await;
+        }
+        Ok(DutyLock(connection))
+    }
+
+    /// Calls `heard` with the number of each batch that an instance announces, until the link fails.
+    /// Announcements can be lost, so they are only hints. On SQLite there are none.
+    pub async fn listen(&self, heard: impl Fn(i64)) -> Result<()> {
+        let DatabaseUrl::Postgres(options) = &self.0.url else { return std::future::pending().await };
+        let pool = PgPoolOptions::new().max_connections(1).connect_lazy_with((**options).clone());
+        let mut listener = PgListener::connect_with(&pool).await?;
+        listener.listen(CHANNEL).await?;
+        loop {
+            heard(listener.recv().await?.payload().parse().unwrap_or(i64::MAX));
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! Searches: SQL narrows the candidates, and the filter's evaluator decides.
+
+pub(super) mod terms;
