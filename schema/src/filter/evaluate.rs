@@ -63,7 +63,7 @@ impl<'a> Subject<'a> {
         comparison.holds(coerce::compare(left, &*self.value(right)?))
     }
 
-    pub(super) fn field(self, field: &Field) -> Option<Cow<'a, Value>> {
+    fn field(self, field: &Field) -> Option<Cow<'a, Value>> {
         let (attributes, location) = match self {
             Self::Item(item) => (&item.attributes, item.location.as_deref()),
             Self::Attributes(attributes) => (attributes, None),

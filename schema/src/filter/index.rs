@@ -1,7 +1,5 @@
 //! What the server's index needs to know of a filter. Not part of the stable interface.
 
-use std::borrow::Cow;
-
 pub use super::coerce::{number, time};
 use super::evaluate::Subject;
 pub use super::region::Bounds;
@@ -9,7 +7,7 @@ use super::tree::{Comparison, Expr};
 pub use super::tree::{Field, Property};
 pub use super::words::{split as words, texts};
 use super::{Filter, Region};
-use crate::{Attributes, Item, NodeName, Value};
+use crate::{Attributes, NodeName, Value};
 
 /// Something that is true of every item that a filter matches. It may be true of others too.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,6 +24,8 @@ pub enum Need {
     AtMost(Field, Value),
     /// The field has a value.
     Present(Field),
+    /// The field, written as text, holds this text.
+    Contains(Field, String),
     /// The item's texts hold the word.
     Word(String),
     /// The item's point lies in the box.
@@ -37,11 +37,6 @@ const NOTHING_KNOWN: Need = Need::All(Vec::new());
 /// What the filter needs of an item.
 pub fn need(filter: &Filter) -> Need {
     need_for(&filter.0.tree, true)
-}
-
-/// The value of a field.
-pub fn field<'a>(item: &'a Item, field: &Field) -> Option<Cow<'a, Value>> {
-    Subject::Item(item).field(field)
 }
 
 /// The conditions of a filter that name `node` and nothing else, which rule out whole nodes.
@@ -91,7 +86,11 @@ fn need_for(expr: &Expr, outcome: bool) -> Need {
             let high = compared(&parts[0], Comparison::AtMost, &parts[2], outcome);
             if outcome { Need::All(vec![low, high]) } else { Need::Any(vec![low, high]) }
         }
-        (Expr::IsNull(inner) | Expr::In(inner, _), false) | (Expr::Like(inner, _), _) => present(inner),
+        (Expr::Like(inner, pattern), true) => match (&**inner, pattern.longest_literal()) {
+            (Expr::Field(field), Some(text)) => Need::Contains(field.clone(), text),
+            _ => present(inner),
+        },
+        (Expr::IsNull(inner) | Expr::In(inner, _), false) | (Expr::Like(inner, _), false) => present(inner),
         (Expr::Inside(regions), true) => {
             Need::Any(regions.iter().flat_map(Region::bounds).map(Need::Area).collect())
         }

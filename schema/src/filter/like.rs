@@ -35,6 +35,13 @@ impl Pattern {
         Ok(Self { pieces, ignore_case })
     }
 
+    /// The longest text that every match holds letter for letter.
+    pub(super) fn longest_literal(&self) -> Option<String> {
+        let literal = |piece: &Piece| if let Piece::Exactly(c) = piece { Some(*c) } else { None };
+        let longest = self.pieces.split(|piece| literal(piece).is_none()).max_by_key(|run| run.len())?;
+        (!self.ignore_case && !longest.is_empty()).then(|| longest.iter().filter_map(literal).collect())
+    }
+
     pub(super) fn matches(&self, text: &str) -> bool {
         let (mut pieces, mut rest) = (self.pieces.as_slice(), text.chars());
         // Only the last % is ever retried: whatever an earlier one could absorb, it can too.

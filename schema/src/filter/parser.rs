@@ -154,6 +154,15 @@ fn counterpart(input: &mut &str, depth: usize, left: &Expr) -> Parse<Expr> {
                 "expected a time with its zone, like '2026-03-10T13:00:00Z', or a date, like '2026-03-10'";
             time.map(|time| Expr::Literal(time.into())).ok_or_else(|| Fault::at(start, hint))
         }
+        // Generated ids spell times, but an id is matched letter for letter.
+        Expr::Literal(time @ Value::Time(_)) if matches!(left, Expr::Field(Field::Property(Property::Id))) => {
+            Ok(Expr::Literal(opt(tokens::string).parse_next(&mut { start })?.map_or(time, Value::Text)))
+        }
+        Expr::Literal(Value::Text(text))
+            if matches!(left, Expr::Field(Field::Property(Property::ContentType | Property::Publisher))) =>
+        {
+            Ok(Expr::Literal(Value::Text(text.to_lowercase())))
+        }
         right => Ok(right),
     }
 }

@@ -49,6 +49,7 @@ fn conditions_that_hold() {
             "id = 'a1' AND attr.id = 'own' AND \"id\" = 'own' AND \"two words\" = 2",
             "node = 'lab/bed' AND publisher = 'alice@x' AND content_type LIKE 'text/%' AND seq = 7",
             "time >= '2026-03-10T13:00:00-05:00' AND time < '2026-03-11' AND due = '2026-03-11'",
+            "content_type = 'Text/Plain' AND publisher IN ('Alice@X')",
             "published - time = 30 AND time + 30 = published",
             "temp BETWEEN 21.5 AND 22 AND temp NOT BETWEEN 1 AND 2 AND desk IN (1, 101) AND desk NOT IN (1)",
             r"label LIKE 'Bed%K_che' AND label LIKE '%50\%%' AND label ILIKE '%KÜCHE' AND desk LIKE '1%'",
