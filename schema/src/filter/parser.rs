@@ -155,7 +155,9 @@ fn counterpart(input: &mut &str, depth: usize, left: &Expr) -> Parse<Expr> {
             time.map(|time| Expr::Literal(time.into())).ok_or_else(|| Fault::at(start, hint))
         }
         // Generated ids spell times, but an id is matched letter for letter.
-        Expr::Literal(time @ Value::Time(_)) if matches!(left, Expr::Field(Field::Property(Property::Id))) => {
+        Expr::Literal(time @ Value::Time(_))
+            if matches!(left, Expr::Field(Field::Property(Property::Id))) =>
+        {
             Ok(Expr::Literal(opt(tokens::string).parse_next(&mut { start })?.map_or(time, Value::Text)))
         }
         Expr::Literal(Value::Text(text))

@@ -1,0 +1,57 @@
+use std::sync::Arc;
+
+use ctxstore_schema::query::{DEFAULT_LIMIT, ItemPage, ItemQuery, MAX_LIMIT, Order};
+use ctxstore_schema::{NodeName, Time};
+
+use super::{Results, check_span, criteria, into_items, page_size};
+use crate::model::Entry;
+use crate::service::{Actor, ErrorKind, Result, Service};
+use crate::store::search::{Budget, Mark, Scan, Scope, Window};
+
+/// The cursor with which a search goes on after one of its results.
+pub(crate) fn cursor_after(entry: &Entry) -> String {
+    Mark::from(entry).to_string()
+}
+
+impl Service {
+    /// A page of the items in a leaf, a collection's subtree or (`None`) everything that the actor may read.
+    pub async fn search(
+        &self,
+        actor: &Actor,
+        node: Option<&NodeName>,
+        query: &ItemQuery,
+    ) -> Result<ItemPage> {
+        let (entries, next) = self.search_entries(actor, node, query).await?;
+        Ok(ItemPage::new(into_items(entries), next))
+    }
+
+    /// Like [`Service::search`]: the entries and the next page's cursor.
+    pub async fn search_entries(
+        &self,
+        actor: &Actor,
+        node: Option<&NodeName>,
+        query: &ItemQuery,
+    ) -> Result<(Vec<Arc<Entry>>, Option<String>)> {
+        let limit = page_size(query.limit, DEFAULT_LIMIT, MAX_LIMIT)?;
+        let criteria = criteria(query.filter.as_ref(), query.content_type.as_deref())?;
+        check_span(query.since, query.until)?;
+        let mut window = Window::new(query.since, query.until);
+        window.descending = query.order == Order::Desc;
+        let after = query.cursor.as_deref().map(str::parse::<Mark>).transpose();
+        window.after = after.map_err(|error| ErrorKind::InvalidCursor.because(error.to_string()))?;
+
+        let state = self.view().await?;
+        let top = self.search_root(&state, actor, node)?;
+        let scope =
+            Scope { state: &state, now: Time::now(), top, admits: &self.admission(&state, actor, criteria) };
+        let mut scan = Scan::new(self.store(), scope, window, criteria, limit + 1, Budget::default());
+        let mut page = Results::up_to(limit);
+        while let Some(entry) = scan.next().await? {
+            if !page.admit(entry) {
+                let next = page.entries.last().map(|last| cursor_after(last));
+                return Ok((page.entries, next));
+            }
+        }
+        Ok((page.entries, None))
+    }
+}

@@ -1,0 +1,161 @@
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use ctxstore_schema::filter::index;
+use ctxstore_schema::query::{Bucket, MAX_BUCKETS, Series, SeriesQuery};
+use ctxstore_schema::{NodeName, Time};
+
+use super::{check_span, criteria};
+use crate::service::{Actor, ErrorKind, Result, Service};
+use crate::store::search::{Budget, Criteria, Mark, Point, Scan, Scope, Window};
+
+const DEFAULT_POINTS: usize = 500;
+const SECOND: i64 = 1_000_000;
+const MINUTE: i64 = 60 * SECOND;
+const HOUR: i64 = 60 * MINUTE;
+const DAY: i64 = 24 * HOUR;
+/// Ten thousand years: more than lies between any two times.
+const WIDEST: i64 = 3_652_500 * DAY;
+
+impl Service {
+    /// One attribute over time, in a leaf, a collection's subtree or (`None`) everything the actor may read.
+    pub async fn series(
+        &self,
+        actor: &Actor,
+        node: Option<&NodeName>,
+        query: &SeriesQuery,
+    ) -> Result<Series> {
+        check_span(query.since, query.until)?;
+        let points = query.points.unwrap_or(DEFAULT_POINTS);
+        if !(1..=MAX_BUCKETS).contains(&points) {
+            return Err(ErrorKind::Invalid.because(format!("points must lie between 1 and {MAX_BUCKETS}")));
+        }
+        let given_width = query.bucket.map(width_in_micros).transpose()?;
+        let criteria = criteria(query.filter.as_ref(), None)?;
+        let attribute = query.attribute.as_deref().unwrap_or("value");
+
+        let state = self.view().await?;
+        let top = self.search_root(&state, actor, node)?;
+        let scope =
+            Scope { state: &state, now: Time::now(), top, admits: &self.admission(&state, actor, criteria) };
+        let (window, budget) = (Window::new(query.since, query.until), Budget::default());
+        let width = match given_width {
+            Some(width) => width,
+            None => {
+                let first = self.edge(scope, window, criteria, budget, query.since.map(Time::micros)).await?;
+                let last = query.until.map(|until| until.micros() - 1);
+                round_width(first, self.edge(scope, window.reversed(), criteria, budget, last).await?, points)
+            }
+        };
+
+        let mut sums = Sums { width, buckets: BTreeMap::new() };
+        if criteria.filter.is_none() {
+            self.store().points(scope, window, attribute, budget, &mut |point| sums.add(point)).await?;
+        } else {
+            let mut scan = Scan::new(self.store(), scope, window, criteria, usize::MAX, budget);
+            while let Some(entry) = scan.next().await? {
+                let number = entry.item.attributes.get(attribute).and_then(index::number);
+                if number
+                    .is_some_and(|number| sums.add(Point { mark: Mark::from(&*entry), number }).is_break())
+                {
+                    break;
+                }
+            }
+        }
+        sums.into_series(attribute)
+    }
+
+    /// Where the window begins: as `given`, else at its first match.
+    async fn edge(
+        &self,
+        scope: Scope<'_>,
+        window: Window,
+        criteria: Criteria<'_>,
+        budget: Budget,
+        given: Option<i64>,
+    ) -> Result<Option<i64>> {
+        if given.is_some() {
+            return Ok(given);
+        }
+        let first = Scan::new(self.store(), scope, window, criteria, 1, budget).next().await?;
+        Ok(first.map(|entry| entry.item.time.micros()))
+    }
+}
+
+fn width_in_micros(seconds: f64) -> Result<i64> {
+    let micros = (seconds * SECOND as f64).round();
+    if micros >= 1.0 {
+        Ok((micros as i64).min(WIDEST))
+    } else {
+        Err(ErrorKind::Invalid.because("bucket must be a span of at least a microsecond"))
+    }
+}
+
+/// The narrowest width that reads well on a chart's axis and gives at most `points` buckets.
+fn round_width(first: Option<i64>, last: Option<i64>, points: usize) -> i64 {
+    let Some((first, last)) = first.zip(last) else { return SECOND };
+    let decades =
+        |unit: i64, count| (0..count).flat_map(move |n| [1, 2, 5].map(|step| step * 10_i64.pow(n) * unit));
+    let sixtieths =
+        [SECOND, MINUTE].into_iter().flat_map(|unit| [1, 2, 5, 10, 15, 30].map(|step| step * unit));
+    let hours = [1, 2, 3, 6, 12].map(|step| step * HOUR);
+    let mut widths = decades(SECOND / 1000, 3).chain(sixtieths).chain(hours).chain(decades(DAY, 7));
+    widths.find(|&width| last.div_euclid(width) - first.div_euclid(width) < points as i64).unwrap_or(WIDEST)
+}
+
+struct Sums {
+    width: i64,
+    buckets: BTreeMap<i64, Sum>,
+}
+
+struct Sum {
+    count: u64,
+    min: f64,
+    max: f64,
+    /// Scaled by [`Sum::SCALE`].
+    total: f64,
+    last: Point,
+}
+
+impl Sum {
+    /// 2^-40. A power of two loses no digits, and a total of the largest numbers stays finite.
+    const SCALE: f64 = 1.0 / (1u64 << 40) as f64;
+}
+
+impl Sums {
+    /// Breaks once there are too many buckets.
+    fn add(&mut self, point: Point) -> ControlFlow<()> {
+        let Point { mark, number } = point;
+        let empty = Sum { count: 0, min: number, max: number, total: 0.0, last: point };
+        let sum = self.buckets.entry(mark.time.div_euclid(self.width)).or_insert(empty);
+        sum.count += 1;
+        sum.min = sum.min.min(number);
+        sum.max = sum.max.max(number);
+        sum.total += number * Sum::SCALE;
+        if mark > sum.last.mark {
+            sum.last = point;
+        }
+        if self.buckets.len() > MAX_BUCKETS { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    fn into_series(self, attribute: &str) -> Result<Series> {
+        if self.buckets.len() > MAX_BUCKETS {
+            let message =
+                format!("the series has more than {MAX_BUCKETS} buckets; widen bucket or shorten the range");
+            return Err(ErrorKind::Invalid.because(message));
+        }
+        let bucket = |(number, sum): (i64, Sum)| {
+            let mut bucket = Bucket::default();
+            bucket.time = Time::from_micros(number * self.width);
+            (bucket.count, bucket.min, bucket.max, bucket.last) =
+                (sum.count, sum.min, sum.max, sum.last.number);
+            bucket.mean = (sum.total / sum.count as f64 / Sum::SCALE).clamp(sum.min, sum.max);
+            bucket
+        };
+        let mut series = Series::default();
+        series.attribute = attribute.to_owned();
+        series.bucket = self.width as f64 / SECOND as f64;
+        series.buckets = self.buckets.into_iter().map(bucket).collect();
+        Ok(series)
+    }
+}

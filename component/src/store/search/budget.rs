@@ -1,0 +1,58 @@
+use std::time::{Duration, Instant};
+
+use crate::store::connection::READ_TIME_LIMIT;
+use crate::store::sql::{Row, Sql};
+use crate::store::{Result, Store, StoreError};
+
+/// How long a search may compute before other tasks get the thread.
+const TURN: Duration = Duration::from_millis(1);
+
+/// The time that one request may spend, over all its statements and evaluations.
+#[derive(Clone, Copy)]
+pub(crate) struct Budget {
+    deadline: Instant,
+    turn_began: Instant,
+}
+
+impl Default for Budget {
+    fn default() -> Self {
+        Self::of(READ_TIME_LIMIT)
+    }
+}
+
+impl Budget {
+    pub(super) fn of(time: Duration) -> Self {
+        let now = Instant::now();
+        Self { deadline: now + time, turn_began: now }
+    }
+
+    /// Call between steps: fails once the time is spent, and lets other tasks run.
+    pub async fn check(&mut self) -> Result<()> {
+        let now = Instant::now();
+        if now >= self.deadline {
+            return Err(StoreError::Timeout);
+        }
+        if now - self.turn_began > TURN {
+            tokio::task::yield_now().await;
+            self.turn_began = Instant::now();
+        }
+        Ok(())
+    }
+}
+
+impl Store {
+    /// Runs one statement of a search. Searches queue for a connection at each statement, so a long
+    /// one takes turns with the others.
+    pub(super) async fn search_rows(
+        &self,
+        budget: &Budget,
+        statement: impl FnOnce(Sql) -> Sql,
+    ) -> Result<Vec<Row>> {
+        let work = async {
+            let mut searcher = self.searcher().await?;
+            let sql = statement(searcher.sql(""));
+            searcher.fetch(sql).await
+        };
+        tokio::time::timeout_at(budget.deadline.into(), work).await.unwrap_or(Err(StoreError::Timeout))
+    }
+}

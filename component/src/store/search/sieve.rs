@@ -1,0 +1,136 @@
+//! A cheap SQL condition on rows of `items` that every match passes. It spares decoding the rest.
+
+use ctxstore_schema::Value;
+use ctxstore_schema::filter::index::{self, Field, Need, Property};
+
+use crate::store::sql::{Dialect, Sql};
+
+/// Longer conditions cost more to plan than they save.
+const MAX_TESTS: usize = 32;
+
+pub(super) enum Sieve {
+    All(Vec<Sieve>),
+    Any(Vec<Sieve>),
+    /// A column, an operator and a number.
+    Compare(&'static str, &'static str, i64),
+    Is(&'static str, String),
+    Holds(&'static str, String),
+}
+
+impl Sieve {
+    /// `None` if every row would pass.
+    pub fn of(need: &Need) -> Option<Self> {
+        Self::build(need).filter(|sieve| sieve.tests() <= MAX_TESTS)
+    }
+
+    fn build(need: &Need) -> Option<Self> {
+        match need {
+            Need::All(parts) => {
+                let parts: Vec<_> = parts.iter().filter_map(Self::of).collect();
+                (!parts.is_empty()).then_some(Self::All(parts))
+            }
+            Need::Any(parts) if parts.is_empty() => None,
+            Need::Any(parts) => parts.iter().map(Self::build).collect::<Option<_>>().map(Self::Any),
+            Need::Equal(Field::Property(property), Value::Text(text)) if text_column(*property).is_some() => {
+                storable(text).map(|text| Self::Is(text_column(*property).unwrap_or_default(), text))
+            }
+            Need::Contains(Field::Property(property), text) => {
+                Some(Self::Holds(text_column(*property)?, storable(text)?))
+            }
+            Need::Equal(Field::Property(property), value) => compare(*property, "=", value),
+            Need::AtLeast(Field::Property(property), value) => compare(*property, ">=", value),
+            Need::AtMost(Field::Property(property), value) => compare(*property, "<=", value),
+            // JSON may spell a number otherwise than LIKE sees it.
+            Need::Contains(_, text) if text.contains(|c| !"0123456789.e+-".contains(c)) => {
+                Some(Self::Holds("meta", escaped(text)))
+            }
+            Need::Equal(field, _)
+            | Need::AtLeast(field, _)
+            | Need::AtMost(field, _)
+            | Need::Contains(field, _)
+            | Need::Present(field) => match field {
+                Field::Attribute(name) => Some(Self::has_key(name)),
+                Field::Location(name) | Field::Place(name) => Some(Self::has_key(name)),
+                Field::Property(_) => None,
+            },
+            Need::Word(_) | Need::Area(_) => None,
+        }
+    }
+
+    fn has_key(name: &str) -> Self {
+        Self::Holds("meta", format!("{}\":", escaped(name)))
+    }
+
+    fn tests(&self) -> usize {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().map(Self::tests).sum(),
+            _ => 1,
+        }
+    }
+
+    /// Whether it fixes the id, so that each node's index of ids gives the one candidate.
+    pub fn names_id(&self) -> bool {
+        match self {
+            Self::All(parts) => parts.iter().any(Self::names_id),
+            Self::Any(parts) => parts.iter().all(Self::names_id),
+            other => matches!(other, Self::Is("id", _)),
+        }
+    }
+
+    /// Appends ` AND` and the condition, if there is one.
+    pub fn restrict(sieve: Option<&Self>, sql: Sql) -> Sql {
+        match sieve {
+            Some(sieve) => sieve.write(sql.push(" AND ")),
+            None => sql,
+        }
+    }
+
+    fn write(&self, sql: Sql) -> Sql {
+        let joined = |sql: Sql, parts: &[Self], word| {
+            let next =
+                |sql: Sql, (n, part): (usize, &Self)| part.write(sql.push(if n == 0 { "(" } else { word }));
+            parts.iter().enumerate().fold(sql, next).push(")")
+        };
+        match self {
+            Self::All(parts) => joined(sql, parts, " AND "),
+            Self::Any(parts) => joined(sql, parts, " OR "),
+            Self::Compare(column, operator, number) => sql.bind(&format!("{column} {operator} "), *number),
+            Self::Is(column, text) => sql.bind(&format!("{column} = "), text.as_str()),
+            Self::Holds(column, text) => {
+                let function = if sql.dialect == Dialect::Sqlite { "instr" } else { "strpos" };
+                sql.bind(&format!("{function}({column}, "), text.as_str()).push(") > 0")
+            }
+        }
+    }
+}
+
+fn text_column(property: Property) -> Option<&'static str> {
+    match property {
+        Property::Id => Some("id"),
+        Property::Publisher => Some("publisher"),
+        Property::ContentType => Some("content_type"),
+        _ => None,
+    }
+}
+
+/// `time` is not here: it bounds the window.
+fn compare(property: Property, operator: &'static str, value: &Value) -> Option<Sieve> {
+    let whole = |number: f64| if operator == ">=" { number.ceil() as i64 } else { number.floor() as i64 };
+    match property {
+        Property::Published => Some(Sieve::Compare("published", operator, index::time(value)?.micros())),
+        Property::Seq => Some(Sieve::Compare("seq", operator, whole(index::number(value)?))),
+        Property::Size => Some(Sieve::Compare("size", operator, whole(index::number(value)?))),
+        _ => None,
+    }
+}
+
+/// Postgres refuses text with NUL.
+fn storable(text: &str) -> Option<String> {
+    (!text.contains('\0')).then(|| text.to_owned())
+}
+
+/// Text as it stands inside a JSON string.
+fn escaped(text: &str) -> String {
+    let quoted = serde_json::Value::from(text).to_string();
+    quoted[1..quoted.len() - 1].to_owned()
+}

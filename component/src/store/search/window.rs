@@ -1,0 +1,125 @@
+//! The order of search results, and the stretch of it that is left to read.
+
+use std::fmt;
+use std::str::FromStr;
+
+use ctxstore_schema::filter::index::{self, Field, Need, Property};
+use ctxstore_schema::{Invalid, Time};
+
+use super::plan::conjuncts;
+use crate::model::{Entry, Pos};
+use crate::store::sql::Sql;
+
+/// An item's place in the order of searches. As text it is a cursor.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Mark {
+    pub time: i64,
+    pub pos: Pos,
+}
+
+impl From<&Entry> for Mark {
+    fn from(entry: &Entry) -> Self {
+        Self { time: entry.item.time.micros(), pos: entry.pos }
+    }
+}
+
+/// Times in microseconds, both ends included.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Window {
+    earliest: i64,
+    latest: i64,
+    pub descending: bool,
+    /// What has been read already.
+    pub after: Option<Mark>,
+}
+
+impl Window {
+    /// Oldest first, from `since` to just before `until`.
+    pub fn new(since: Option<Time>, until: Option<Time>) -> Self {
+        Self {
+            earliest: since.unwrap_or(Time::MIN).micros(),
+            latest: until.map_or(Time::MAX.micros(), |until| until.micros() - 1),
+            descending: false,
+            after: None,
+        }
+    }
+
+    pub fn reversed(self) -> Self {
+        Self { descending: !self.descending, ..self }
+    }
+
+    pub(super) fn beyond(self, mark: Mark) -> Self {
+        Self { after: Some(mark), ..self }
+    }
+
+    /// Leaves out the times that the filter rules out.
+    pub(super) fn narrowed(mut self, need: &Need) -> Self {
+        const TIME: Field = Field::Property(Property::Time);
+        for part in conjuncts(std::slice::from_ref(need)) {
+            if let Need::Equal(TIME, bound) | Need::AtLeast(TIME, bound) = part {
+                self.earliest = self.earliest.max(index::time(bound).unwrap_or(Time::MIN).micros());
+            }
+            if let Need::Equal(TIME, bound) | Need::AtMost(TIME, bound) = part {
+                self.latest = self.latest.min(index::time(bound).unwrap_or(Time::MAX).micros());
+            }
+        }
+        self
+    }
+
+    /// Leaves out the times beyond that of `fence`.
+    pub(super) fn up_to(self, fence: Mark) -> Self {
+        if self.descending {
+            Self { earliest: fence.time, ..self }
+        } else {
+            Self { latest: fence.time, ..self }
+        }
+    }
+
+    /// The mark that follows every item of this time.
+    pub(super) fn past(&self, time: i64) -> Mark {
+        Mark { time, pos: if self.descending { 0 } else { Pos::MAX } }
+    }
+
+    /// Appends ` AND` and the condition. Each end is one comparison, so that both bound an index scan.
+    pub(super) fn restrict(&self, sql: Sql) -> Sql {
+        let (start, onward, end, end_time) = if self.descending {
+            let edge = Mark { time: self.latest, pos: Pos::MAX };
+            (self.after.map_or(edge, |after| after.min(edge)), "<", ">=", self.earliest)
+        } else {
+            let edge = Mark { time: self.earliest, pos: 0 };
+            (self.after.map_or(edge, |after| after.max(edge)), ">", "<=", self.latest)
+        };
+        sql.bind(&format!(" AND (time, pos) {onward} ("), start.time)
+            .bind(", ", start.pos)
+            .bind(&format!(") AND time {end} "), end_time)
+    }
+
+    pub(super) fn order(&self) -> &'static str {
+        if self.descending { " ORDER BY time DESC, pos DESC" } else { " ORDER BY time, pos" }
+    }
+
+    /// Appends the order and the limit.
+    pub(super) fn first(&self, sql: Sql, count: usize) -> Sql {
+        sql.push(self.order()).bind(" LIMIT ", count as i64)
+    }
+}
+
+impl fmt::Display for Mark {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:x}.{:x}", self.time, self.pos)
+    }
+}
+
+impl FromStr for Mark {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let number = |digits| u64::from_str_radix(digits, 16).ok().map(u64::cast_signed);
+        let mark = text
+            .split_once('.')
+            .and_then(|(time, pos)| Some(Self { time: number(time)?, pos: number(pos)? }));
+        mark.ok_or_else(|| {
+            Invalid::new(format!("{} is not a cursor that a search gave", Invalid::quote(text)))
+        })
+    }
+}
