@@ -1,31 +1,121 @@
-//! The HTTP door.
+//! The HTTP door: routes to and from service calls. `docs/http.md` is its contract.
 
-use axum::http::StatusCode;
-use axum::routing::get;
+mod api;
+mod assets;
+mod download;
+mod monitoring;
+mod problem;
+mod request;
+mod routes;
+mod sign_in;
 
-pub(crate) struct SignIn {
-    pub server: String,
-    pub domain: String,
-}
+use std::net::SocketAddr;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
 
+use axum::Router;
+use axum::extract::Request;
+use axum::http::HeaderValue;
+use axum::http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
+use axum::middleware::{Next, from_fn};
+use axum::response::Response;
+use axum::serve::ListenerExt;
+use jid::BareJid;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+use self::problem::{Code, Problem};
+pub(crate) use self::sign_in::sign_in_link;
+use crate::service::Service;
+
+/// How long a shutdown waits for clients that are still sending or have stopped reading.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
+
+/// What the operator decides about the HTTP door.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Settings {
+    /// A URL template with `{z}`, `{x}` and `{y}`.
     pub map_tiles: Option<String>,
     pub map_attribution: Option<String>,
-    pub xmpp_domain: Option<jid::BareJid>,
+    pub xmpp_domain: Option<BareJid>,
     pub sign_in: Option<SignIn>,
+    /// Where users reach the store, if that is through a proxy.
     pub public_url: Option<String>,
 }
 
+/// The XMPP server that checks passwords.
+#[derive(Clone, Debug)]
+pub(crate) struct SignIn {
+    /// Its client port, as `host:port`.
+    pub server: String,
+    /// The domain of the accounts that may sign in.
+    pub domain: String,
+}
+
+/// What every handler has at hand. Cheap to clone.
+#[derive(Clone)]
+struct App(Arc<Shared>);
+
+struct Shared {
+    service: Service,
+    settings: Settings,
+    link_up: Option<watch::Receiver<bool>>,
+    shutdown: CancellationToken,
+    attempts: sign_in::Attempts,
+    document: utoipa::openapi::OpenApi,
+}
+
+impl Deref for App {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.0
+    }
+}
+
+/// Serves until `shutdown`; then ends streams, finishes accepted requests and returns.
 pub(crate) async fn serve(
-    listener: tokio::net::TcpListener,
-    _: Settings,
-    _: crate::service::Service,
-    link_up: Option<tokio::sync::watch::Receiver<bool>>,
-    shutdown: tokio_util::sync::CancellationToken,
+    listener: TcpListener,
+    settings: Settings,
+    service: Service,
+    link_up: Option<watch::Receiver<bool>>,
+    shutdown: CancellationToken,
 ) -> std::io::Result<()> {
-    let ready = move || async move {
-        if link_up.is_none_or(|up| *up.borrow()) { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }
+    service.spawn(monitoring::record_metrics());
+    let (router, document) = monitoring::routes(sign_in::routes(api::routes())).finish();
+    let attempts = sign_in::Attempts::default();
+    let app = Shared { service, settings, link_up, shutdown: shutdown.clone(), attempts, document };
+    let router: Router = router
+        .fallback(assets::serve)
+        .method_not_allowed_fallback(async || {
+            Problem::new(
+                Code::MethodNotAllowed,
+                "this route does not take this method; Allow lists those it does",
+            )
+        })
+        .layer(from_fn(around_every_request))
+        .with_state(App(Arc::new(app)));
+    // This fails only on a connection that is gone already.
+    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+    let server = axum::serve(listener, router.into_make_service_with_connect_info::<SocketAddr>());
+    let out_of_patience = async {
+        shutdown.cancelled().await;
+        tokio::time::sleep(SHUTDOWN_GRACE).await;
     };
-    let routes = axum::Router::new().route("/healthz", get(async || "ok")).route("/readyz", get(ready));
-    axum::serve(listener, routes).with_graceful_shutdown(shutdown.cancelled_owned()).await
+    tokio::select! {
+        outcome = server.with_graceful_shutdown(shutdown.clone().cancelled_owned()) => outcome,
+        () = out_of_patience => Ok(()),
+    }
+}
+
+async fn around_every_request(request: Request, next: Next) -> Response {
+    let measurement = monitoring::Measurement::begin(&request);
+    let mut response = next.run(request::body::linger(request)).await;
+    measurement.end(response.status());
+    let headers = response.headers_mut();
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    response
 }

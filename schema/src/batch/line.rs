@@ -4,12 +4,15 @@ use std::str::FromStr;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
-use serde::de::IgnoredAny;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 
 use crate::content::Facts;
 use crate::{Attributes, Invalid, Item, ItemId, ItemRef, Location, MediaType, NewItem, NodeName, Time};
+
+/// More than the largest valid attributes, location or causes take, however they are escaped.
+const MAX_FIELD_BYTES: usize = 512 * 1024;
 
 /// One line of NDJSON. It is read with [`str::parse`] and written, without the line break, by `Display`.
 ///
@@ -66,11 +69,11 @@ struct LineJson {
     time: Option<Time>,
     #[serde(skip_serializing_if = "Option::is_none")]
     expires: Option<Time>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "bounded")]
     attributes: Option<Attributes>,
     #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "strict_location")]
     location: Option<Box<Location>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "bounded")]
     caused_by: Option<Vec<ItemRef>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     extension_xml: Option<String>,
@@ -101,10 +104,19 @@ fn null_is_a_value<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<
     Box::deserialize(deserializer).map(Some)
 }
 
+/// Refuses a huge collection before it is built, which would take many times its size.
+fn bounded<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) -> Result<T, D::Error> {
+    let json = <&RawValue>::deserialize(deserializer)?.get();
+    if json.len() > MAX_FIELD_BYTES {
+        return Err(serde::de::Error::custom(format!("a field is longer than {MAX_FIELD_BYTES} bytes")));
+    }
+    serde_json::from_str(json).map_err(|error| serde::de::Error::custom(super::json_cause(&error)))
+}
+
 /// Refuses unknown fields, which `Location` would drop, and takes `"floor": 3` as well as `"floor": "3"`.
 fn strict_location<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Box<Location>>, D::Error> {
     type Fields = serde_json::Map<String, serde_json::Value>;
-    let Some(fields) = Option::<Fields>::deserialize(deserializer)? else { return Ok(None) };
+    let Some(fields) = bounded::<_, Option<Fields>>(deserializer)? else { return Ok(None) };
     let mut location = Location::default();
     for (field, value) in &fields {
         let set = match value {

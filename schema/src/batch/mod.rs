@@ -57,9 +57,12 @@ pub fn ndjson<'a>(
 
 /// The parser's message with a column in place of its "line 1", which would contradict the batch's line.
 fn json_fault(error: &serde_json::Error) -> Invalid {
+    Invalid::new(format!("{} (column {})", json_cause(error), error.column()))
+}
+
+fn json_cause(error: &serde_json::Error) -> String {
     let message = error.to_string();
-    let cause = message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause);
-    Invalid::new(format!("{} (column {})", cause.chars().take(400).collect::<String>(), error.column()))
+    message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause).chars().take(400).collect()
 }
 
 /// Takes either alphabet, with or without padding and the line breaks of the `base64` command.

@@ -19,6 +19,8 @@ const FIRST_ABSOLUTE_TIME: f64 = (1 << 28) as f64;
 /// The version that RFC 8428 defines. A later one may change what fields mean.
 const VERSION: u64 = 10;
 
+const MAX_RECORD_BYTES: usize = 1024 * 1024;
+
 #[derive(Deserialize)]
 #[serde(expecting = "an object")]
 struct Fields {
@@ -59,15 +61,13 @@ pub fn records<'a>(
     under: Option<&'a NodeName>,
     now: Time,
 ) -> Result<impl Iterator<Item = Result<Record, BadLine>> + 'a, Invalid> {
-    let text = text.trim_start_matches('\u{feff}');
-    if !text.trim_start().starts_with('[') {
-        return Err(Invalid::new("a SenML pack must be a JSON array"));
-    }
-    let pack: Vec<&RawValue> =
-        serde_json::from_str(text).map_err(|error| Invalid::new(format!("not valid JSON: {error}")))?;
+    let pack = elements(text.trim_start_matches('\u{feff}'))?;
     let mut base = Base::default();
-    Ok(pack.into_iter().zip(1..).filter_map(move |(raw, line)| {
+    Ok(pack.zip(1..).filter_map(move |(raw, line)| {
         let mut read = || {
+            if raw.get().len() > MAX_RECORD_BYTES {
+                return Err(Invalid::new(format!("the record is longer than {MAX_RECORD_BYTES} bytes")));
+            }
             let fields: Fields =
                 serde_json::from_str(raw.get()).map_err(|error| super::json_fault(&error))?;
             base.update(&fields)?;
@@ -75,6 +75,20 @@ pub fn records<'a>(
             Ok(Some(Record { line, node: base.node(&fields, under)?, item }))
         };
         read().map_err(|cause| BadLine { line, cause }).transpose()
+    }))
+}
+
+/// The elements of a JSON array. Collected, millions of tiny ones would take many times the text's size.
+fn elements(text: &str) -> Result<impl Iterator<Item = &RawValue>, Invalid> {
+    let not_an_array = || Invalid::new("a SenML pack must be a JSON array");
+    let mut rest = text.trim_start().strip_prefix('[').ok_or_else(not_an_array)?;
+    serde_json::from_str::<IgnoredAny>(text)
+        .map_err(|error| Invalid::new(format!("not valid JSON: {error}")))?;
+    Ok(std::iter::from_fn(move || {
+        let mut values = serde_json::Deserializer::from_str(rest).into_iter();
+        let element = values.next()?.ok()?;
+        rest = rest[values.byte_offset()..].trim_start().trim_start_matches(',');
+        Some(element)
     }))
 }
 

@@ -1,0 +1,109 @@
+//! Publishing many items at once, all or none.
+
+use axum::Json;
+use axum::extract::{Request, State};
+use ctxstore_schema::batch::{self, BadLine, MAX_BATCH_BYTES, MAX_BATCH_ITEMS, Record, senml};
+use ctxstore_schema::{MediaType, NodeName, NodeSpec, Receipt, Time, content};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::Reply;
+use crate::http::App;
+use crate::http::problem::{Code, Problem};
+use crate::http::request::body::{Incoming, label};
+use crate::http::request::{Caller, Query, Scope};
+use crate::service::{AutoCreate, Publish};
+
+pub(super) const NDJSON: &str = "application/x-ndjson";
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Batching {
+    /// Leave existing items with the lines' ids alone.
+    if_absent: bool,
+}
+
+/// The store's acknowledgement of a batch.
+#[derive(Serialize, ToSchema)]
+pub(super) struct BatchReceipt {
+    /// How many items were written.
+    published: usize,
+    /// How many were there already.
+    duplicates: usize,
+    /// One for each item, in order.
+    receipts: Vec<Receipt>,
+}
+
+/// Publish a batch of NDJSON lines or SenML records
+#[utoipa::path(post, path = "/api/v1/batch/{name}", tag = "items", params(Batching),
+    request_body(content(
+        (String = "application/x-ndjson", example = json!("{\"node\": \"home/temp\", \"content\": 21.5}\n")),
+        (Vec<Object> = "application/senml+json", example = json!([{"n": "temp", "u": "Cel", "v": 21.5}])))),
+    responses((status = 200, body = BatchReceipt)))]
+pub(super) async fn publish_batch(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Scope(node): Scope,
+    Query(Batching { if_absent }): Query<Batching>,
+    request: Request,
+) -> Reply<BatchReceipt> {
+    let (parts, body) = request.into_parts();
+    let (media, charset) = label(&parts.headers)?;
+    let bytes = Incoming::new(&parts.headers, body, MAX_BATCH_BYTES as u64)?.all().await?;
+    // Parsing megabytes here would hold up the other requests of this thread.
+    let reading = tokio::task::spawn_blocking(move || {
+        let text = content::decode(&bytes, charset.as_deref());
+        read(
+            &text.ok_or_else(|| Problem::invalid("the body is not UTF-8; name its charset"))?,
+            media,
+            node.as_ref(),
+        )
+    });
+    let records =
+        reading.await.map_err(|_| Problem::new(Code::Internal, "the batch could not be read"))??;
+    let lines: Vec<_> = records.iter().map(|record| record.line).collect();
+    let receipts = app.service.publish_all(&actor, by_node(records, if_absent)).await.map_err(|error| {
+        let line = error.index.and_then(|index| lines.get(index).copied());
+        Problem::from(error).on_line(line)
+    })?;
+    let duplicates = receipts.iter().filter(|receipt| receipt.duplicate).count();
+    Ok(Json(BatchReceipt { published: receipts.len() - duplicates, duplicates, receipts }))
+}
+
+fn read(text: &str, media: Option<MediaType>, node: Option<&NodeName>) -> Result<Vec<Record>, Problem> {
+    let is_senml = match media.as_ref().map(MediaType::as_str) {
+        Some("application/senml+json" | "application/sensml+json") => true,
+        Some(NDJSON) => false,
+        _ => text.trim_start().starts_with('['),
+    };
+    if is_senml {
+        within_limit(senml::records(text, node, Time::now())?)
+    } else {
+        within_limit(batch::ndjson(text, node))
+    }
+}
+
+fn within_limit(records: impl Iterator<Item = Result<Record, BadLine>>) -> Result<Vec<Record>, Problem> {
+    let records: Vec<_> = records.take(MAX_BATCH_ITEMS + 1).collect::<Result<_, _>>()?;
+    if records.len() > MAX_BATCH_ITEMS {
+        return Err(Problem::new(Code::TooLarge, format!("a batch holds at most {MAX_BATCH_ITEMS} items")));
+    }
+    Ok(records)
+}
+
+/// One publish for each run of records with the same node, which keeps their order.
+fn by_node(records: Vec<Record>, if_absent: bool) -> Vec<Publish> {
+    let mut publishes = Vec::<Publish>::new();
+    for Record { node, mut item, .. } in records {
+        item.if_absent |= if_absent;
+        match publishes.last_mut() {
+            Some(run) if run.node == node => run.items.push(item.into()),
+            _ => {
+                let (items, options) = (vec![item.into()], NodeSpec::default());
+                publishes.push(Publish { node, items, options, auto_create: AutoCreate::Typed });
+            }
+        }
+    }
+    publishes
+}

@@ -1,0 +1,122 @@
+//! The state of many nodes, numbers over time, and causes.
+
+use axum::Json;
+use axum::extract::State;
+use ctxstore_schema::query::{Direction, Latest, LatestQuery, Lineage, LineageQuery, Series, SeriesQuery};
+use ctxstore_schema::{ItemId, ItemRef, NodeName};
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use super::{Reply, count};
+use crate::http::App;
+use crate::http::request::{Caller, JsonBody, Moment, Name, Nothing, Query, Scope, Span, filter};
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct LatestParameters {
+    /// Further nodes. A collection stands for its subtree.
+    node: Vec<NodeName>,
+    /// Ignore items observed after this time.
+    as_of: Option<Moment>,
+    /// Only nodes whose newest item matches this filter.
+    r#where: Option<String>,
+    /// Only nodes whose newest item has this type; `image/*` is a family.
+    r#type: Option<String>,
+    /// Default 1,000, at most 10,000.
+    limit: Option<u64>,
+    /// The `next` of the page before.
+    cursor: Option<String>,
+}
+
+/// Read the newest item of each node, now or in the past
+#[utoipa::path(get, path = "/api/v1/latest/{name}", tag = "history", params(LatestParameters),
+    responses((status = 200, body = Latest)))]
+pub(super) async fn get_latest(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Scope(node): Scope,
+    Query(given): Query<LatestParameters>,
+) -> Reply<Latest> {
+    let mut query = LatestQuery::default();
+    (query.nodes, query.as_of) =
+        (node.into_iter().chain(given.node).collect(), given.as_of.map(Moment::past));
+    (query.filter, query.content_type) = (filter(given.r#where.as_deref())?, given.r#type);
+    (query.limit, query.cursor) = (count(given.limit), given.cursor);
+    Ok(Json(app.service.latest(&actor, &query).await?))
+}
+
+/// Read the newest item of each of a long list of nodes
+#[utoipa::path(post, path = "/api/v1/latest", tag = "history", request_body = LatestQuery,
+    responses((status = 200, body = Latest)))]
+pub(super) async fn get_latest_of_many(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    _: Query<Nothing>,
+    JsonBody(query): JsonBody<LatestQuery>,
+) -> Reply<Latest> {
+    Ok(Json(app.service.latest(&actor, &query).await?))
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct SeriesParameters {
+    /// The attribute that holds the number. Default: `value`.
+    attribute: Option<String>,
+    /// The width of a bucket.
+    bucket: Option<Span>,
+    /// Without `bucket`: the most buckets. Default 500.
+    points: Option<u64>,
+    /// Only items observed at or after this time.
+    since: Option<Moment>,
+    /// Only items observed before this time.
+    until: Option<Moment>,
+    /// Only items that match this filter.
+    r#where: Option<String>,
+}
+
+/// Summarise a number over time
+#[utoipa::path(get, path = "/api/v1/series/{name}", tag = "history", params(SeriesParameters),
+    responses((status = 200, body = Series)))]
+pub(super) async fn get_series(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Scope(node): Scope,
+    Query(given): Query<SeriesParameters>,
+) -> Reply<Series> {
+    let mut query = SeriesQuery::default();
+    (query.attribute, query.filter) = (given.attribute, filter(given.r#where.as_deref())?);
+    (query.bucket, query.points) = (given.bucket.map(Span::seconds), count(given.points));
+    (query.since, query.until) = (given.since.map(Moment::past), given.until.map(Moment::past));
+    Ok(Json(app.service.series(&actor, node.as_ref(), &query).await?))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct LineageParameters {
+    /// The item to start from.
+    id: ItemId,
+    /// Which way to go.
+    #[serde(default)]
+    direction: Direction,
+    /// How many steps to follow. Default 1, at most 32.
+    depth: Option<u64>,
+    /// Default 100, at most 1,000.
+    limit: Option<u64>,
+}
+
+/// Follow `caused_by`, either way
+#[utoipa::path(get, path = "/api/v1/causes/{name}", tag = "history", params(LineageParameters),
+    responses((status = 200, body = Lineage)))]
+pub(super) async fn get_causes(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Name(node): Name,
+    Query(given): Query<LineageParameters>,
+) -> Reply<Lineage> {
+    let mut query = LineageQuery::default();
+    (query.direction, query.depth, query.limit) = (given.direction, count(given.depth), count(given.limit));
+    Ok(Json(app.service.lineage(&actor, &ItemRef { node, id: given.id }, &query).await?))
+}

@@ -1,0 +1,90 @@
+//! Searching, retracting and purging items.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use ctxstore_schema::ItemId;
+use ctxstore_schema::query::{ItemPage, ItemQuery, Order};
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use super::{Reply, count};
+use crate::http::App;
+use crate::http::problem::Problem;
+use crate::http::request::{Caller, Moment, Name, Query, Scope, filter};
+
+#[derive(Default, PartialEq, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Searching {
+    /// In place of a search: these items of a leaf.
+    id: Vec<ItemId>,
+    /// Only items that match this filter.
+    r#where: Option<String>,
+    /// Only items observed at or after this time.
+    since: Option<Moment>,
+    /// Only items observed before this time.
+    until: Option<Moment>,
+    /// Only content of this type; `image/*` is a family.
+    r#type: Option<String>,
+    /// Newest or oldest first.
+    order: Order,
+    /// Default 100, at most 1,000.
+    limit: Option<u64>,
+    /// The `next` of the page before.
+    cursor: Option<String>,
+}
+
+/// Search the items of a node or a subtree
+#[utoipa::path(get, path = "/api/v1/items/{name}", tag = "items", params(Searching),
+    responses((status = 200, body = ItemPage)))]
+pub(super) async fn find_items(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Scope(node): Scope,
+    Query(mut searching): Query<Searching>,
+) -> Reply<ItemPage> {
+    let ids = std::mem::take(&mut searching.id);
+    if !ids.is_empty() {
+        let node = node.filter(|_| searching == Searching::default());
+        let node =
+            node.ok_or_else(|| Problem::invalid("id needs a node's name, and goes with no other parameter"))?;
+        let page = app.service.items(&actor, &node, &ids).await?;
+        return Ok(Json(ItemPage::new(page.entries.iter().map(|entry| entry.item.clone()).collect(), None)));
+    }
+    let mut query = ItemQuery::default();
+    (query.filter, query.content_type) = (filter(searching.r#where.as_deref())?, searching.r#type);
+    (query.since, query.until) = (searching.since.map(Moment::past), searching.until.map(Moment::past));
+    (query.order, query.limit, query.cursor) = (searching.order, count(searching.limit), searching.cursor);
+    Ok(Json(app.service.search(&actor, node.as_ref(), &query).await?))
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Removing {
+    /// Retract these items, all or none.
+    id: Vec<ItemId>,
+    /// Whether XMPP subscribers hear of the retraction. Default: the node's `notify_retract`.
+    notify: Option<bool>,
+    /// Purge the node.
+    all: bool,
+}
+
+/// Retract items, or purge a node
+#[utoipa::path(delete, path = "/api/v1/items/{name}", tag = "items", params(Removing), responses((status = 204)))]
+pub(super) async fn remove_items(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Name(node): Name,
+    Query(Removing { id: ids, notify, all }): Query<Removing>,
+) -> Result<StatusCode, Problem> {
+    match (ids.is_empty(), all) {
+        (false, false) => app.service.retract(&actor, node, ids, notify).await?,
+        (true, true) => app.service.purge(&actor, node).await?,
+        _ => {
+            return Err(Problem::invalid("give either id, to retract items, or all=true, to purge the node"));
+        }
+    }
+    Ok(StatusCode::NO_CONTENT)
+}

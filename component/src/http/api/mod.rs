@@ -1,0 +1,71 @@
+//! The routes that need a caller, one file for each kind of resource.
+
+mod affiliations;
+mod batch;
+mod content;
+mod events;
+mod export;
+mod history;
+mod items;
+mod node_search;
+mod nodes;
+mod publish;
+mod sse;
+mod subscriptions;
+mod tokens;
+
+use axum::Json;
+use ctxstore_schema::query::{Direction, Order};
+use utoipa_axum::routes;
+
+pub(super) use self::tokens::Me;
+use super::problem::Problem;
+use super::request::{Moment, Span};
+use super::routes::Routes;
+
+type Reply<T> = Result<Json<T>, Problem>;
+
+/// Any bytes.
+#[derive(utoipa::ToSchema)]
+#[schema(value_type = String, format = Binary)]
+#[expect(dead_code, reason = "it is only named in the OpenAPI document")]
+struct Binary(Vec<u8>);
+
+pub(super) fn routes() -> Routes {
+    Routes::new()
+        .route(routes!(nodes::get_node, nodes::put_node, nodes::patch_node, nodes::delete_node))
+        .route(routes!(node_search::find_nodes, nodes::create_instant_node))
+        .route(routes!(nodes::get_defaults))
+        .route(routes!(publish::publish, items::remove_items))
+        .route_with_root(routes!(items::find_items))
+        .route_with_root(routes!(batch::publish_batch, export::export))
+        .route(routes!(content::get_content))
+        .route_with_root(routes!(history::get_latest))
+        .route(routes!(history::get_latest_of_many))
+        .route_with_root(routes!(history::get_series))
+        .route(routes!(history::get_causes))
+        .route_with_root(routes!(events::stream_events))
+        .route(routes!(events::acknowledge))
+        .route_with_root(routes!(
+            subscriptions::list_subscriptions,
+            subscriptions::subscribe,
+            subscriptions::set_options,
+            subscriptions::unsubscribe
+        ))
+        .route_with_root(routes!(subscriptions::list_subscribers))
+        .route(routes!(subscriptions::decide))
+        .route(routes!(affiliations::list_own_affiliations))
+        .route(routes!(affiliations::list_affiliations, affiliations::set_affiliations))
+        .route(routes!(tokens::get_me))
+        .route(routes!(tokens::list_tokens, tokens::create_token))
+        .route(routes!(tokens::revoke_token))
+        .schema::<Direction>()
+        .schema::<Moment>()
+        .schema::<Order>()
+        .schema::<Span>()
+}
+
+/// A count from a query. The service clamps or refuses what is too large.
+fn count(given: Option<u64>) -> Option<usize> {
+    given.map(|count| count.try_into().unwrap_or(usize::MAX))
+}

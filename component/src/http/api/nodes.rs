@@ -1,0 +1,130 @@
+//! Creating, reading, changing and deleting one node.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use ctxstore_schema::{MediaType, NodeConfig, NodeInfo, NodeKind, NodeName, NodeSpec, SubscriptionOptions};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::Reply;
+use crate::http::App;
+use crate::http::problem::Problem;
+use crate::http::request::{Caller, JsonBody, Name, Nothing, Query};
+use crate::service::{Ancestors, Deletion};
+
+/// What to create or change about a node. Every field is optional, and null resets one.
+#[derive(Serialize, ToSchema)]
+#[schema(as = NodeSpec)]
+struct DocumentedSpec {
+    /// Fixed at creation. Default: typed if there is a content type, else plain.
+    kind: Option<NodeKind>,
+    /// The type of a typed node, fixed at creation.
+    content_type: Option<MediaType>,
+    /// The collection to put the node in; null is the root.
+    parent: Option<NodeName>,
+    /// All children of a collection.
+    children: Option<Vec<NodeName>>,
+    #[serde(flatten)]
+    config: NodeConfig,
+}
+
+/// Read a node
+#[utoipa::path(get, path = "/api/v1/nodes/{name}", tag = "nodes", responses((status = 200, body = NodeInfo)))]
+pub(super) async fn get_node(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Name(name): Name,
+    _: Query<Nothing>,
+) -> Reply<NodeInfo> {
+    Ok(Json(app.service.node(&actor, &name).await?))
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Putting {
+    /// Refuse if the node exists.
+    if_absent: bool,
+}
+
+/// Create a node and its ancestors, or configure it
+#[utoipa::path(put, path = "/api/v1/nodes/{name}", tag = "nodes", params(Putting), request_body = DocumentedSpec,
+    responses((status = 201, body = NodeInfo), (status = 200, body = NodeInfo, description = "It existed.")))]
+pub(super) async fn put_node(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Name(name): Name,
+    Query(putting): Query<Putting>,
+    JsonBody(spec): JsonBody<NodeSpec>,
+) -> Result<(StatusCode, Json<NodeInfo>), Problem> {
+    let (node, created) = if putting.if_absent {
+        (app.service.create(&actor, Some(name), spec, Ancestors::Create).await?, true)
+    } else {
+        app.service.put_node(&actor, name, spec).await?
+    };
+    Ok((if created { StatusCode::CREATED } else { StatusCode::OK }, Json(node)))
+}
+
+/// Create a node with a generated name
+#[utoipa::path(post, path = "/api/v1/nodes", tag = "nodes", request_body = DocumentedSpec,
+    responses((status = 201, body = NodeInfo)))]
+pub(super) async fn create_instant_node(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    _: Query<Nothing>,
+    JsonBody(spec): JsonBody<NodeSpec>,
+) -> Result<(StatusCode, Json<NodeInfo>), Problem> {
+    Ok((StatusCode::CREATED, Json(app.service.create(&actor, None, spec, Ancestors::Leave).await?)))
+}
+
+/// Configure a node
+#[utoipa::path(patch, path = "/api/v1/nodes/{name}", tag = "nodes", request_body = DocumentedSpec,
+    responses((status = 200, body = NodeInfo)))]
+pub(super) async fn patch_node(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Name(name): Name,
+    _: Query<Nothing>,
+    JsonBody(spec): JsonBody<NodeSpec>,
+) -> Reply<NodeInfo> {
+    Ok(Json(app.service.configure(&actor, name, spec).await?))
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Deleting {
+    /// Delete a collection's descendants too. Otherwise its children move up.
+    recursive: bool,
+    /// A URI that subscribers and later callers are pointed to.
+    redirect: Option<String>,
+}
+
+/// Delete a node
+#[utoipa::path(delete, path = "/api/v1/nodes/{name}", tag = "nodes", params(Deleting), responses((status = 204)))]
+pub(super) async fn delete_node(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Name(name): Name,
+    Query(Deleting { recursive, redirect }): Query<Deleting>,
+) -> Result<StatusCode, Problem> {
+    app.service.delete(&actor, name, Deletion { recursive, redirect }).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// What a new node and a new subscription start with.
+#[derive(Serialize, ToSchema)]
+pub(super) struct Defaults {
+    node: NodeConfig,
+    subscription: SubscriptionOptions,
+}
+
+/// Read the default configuration
+#[utoipa::path(get, path = "/api/v1/defaults", tag = "nodes", responses((status = 200, body = Defaults)))]
+pub(super) async fn get_defaults(State(app): State<App>, _: Caller, _: Query<Nothing>) -> Json<Defaults> {
+    Json(Defaults {
+        node: app.service.settings().defaults.clone(),
+        subscription: SubscriptionOptions::default(),
+    })
+}

@@ -1,0 +1,54 @@
+//! Reading requests. Every refusal is a [`Problem`].
+
+pub(super) mod body;
+mod caller;
+mod query;
+mod times;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use ctxstore_schema::{Filter, Invalid, NodeName};
+
+pub(super) use self::body::JsonBody;
+pub(super) use self::caller::{Caller, SESSION_COOKIE, require_own_page, session_cookie};
+pub(super) use self::query::{Nothing, Parameters, Query};
+pub(super) use self::times::{Moment, Span};
+use super::problem::{Code, Problem};
+use super::routes::API;
+use crate::model::Cursor;
+
+/// The node whose name ends the path, or the root.
+pub(super) struct Scope(pub Option<NodeName>);
+
+/// The node whose name ends the path.
+pub(super) struct Name(pub NodeName);
+
+impl<S: Sync> FromRequestParts<S> for Scope {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        match parts.uri.path().strip_prefix(API).and_then(|route| route.split_once('/')) {
+            None | Some((_, "")) => Ok(Self(None)),
+            Some((_, name)) => Ok(Self(Some(query::decode(name)?.parse()?))),
+        }
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Name {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
+        let Scope(name) = Scope::from_request_parts(parts, state).await?;
+        name.map(Self).ok_or_else(|| Problem::invalid("the path must end in a node's name"))
+    }
+}
+
+/// Reads a `where`. An empty one, as from a search box, is no filter.
+pub(super) fn filter(text: Option<&str>) -> Result<Option<Filter>, Problem> {
+    Ok(text.filter(|text| !text.trim().is_empty()).map(str::parse).transpose()?)
+}
+
+/// Reads the id of an event.
+pub(super) fn cursor(text: &str) -> Result<Cursor, Problem> {
+    text.parse().map_err(|error: Invalid| Problem::new(Code::InvalidCursor, error.to_string()))
+}

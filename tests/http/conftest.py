@@ -1,0 +1,17 @@
+import pytest
+
+pytest.register_assert_rewrite("tests.http.api")
+
+from tests.http.api import Api  # noqa: E402
+
+
+@pytest.fixture
+def api(shared_store):
+    """alice, on the store that the tests share."""
+    return Api.of(shared_store, "alice")
+
+
+@pytest.fixture
+def other(shared_store):
+    """bob, on the same store."""
+    return Api.of(shared_store, "bob")

@@ -1,0 +1,112 @@
+import hashlib
+import http.client
+import random
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.harness import TIMEOUT
+from tests.http.api import JPEG, Api, refused
+
+MIB = 1024 * 1024
+
+
+@pytest.mark.parametrize("size", [100, 700_000])
+def test_ranges_and_validators(api, node, size):
+    data = random.Random(size).randbytes(size)
+    api.publish(node, data, "video/mp4", id="clip")
+    whole = api.content(node, id="clip")
+    tag = whole.headers["etag"]
+    assert (whole.content, whole.headers["accept-ranges"]) == (data, "bytes")
+    assert api.send("HEAD", f"content/{node}").headers["content-length"] == str(size)
+
+    first, last = size // 3, size - 7
+    part = api.content(node, headers={"Range": f"bytes={first}-{last}", "If-Range": tag})
+    assert (part.status_code, part.content) == (206, data[first : last + 1])
+    assert part.headers["content-range"] == f"bytes {first}-{last}/{size}"
+    assert api.content(node, headers={"Range": "bytes=-5"}).content == data[-5:]
+    with refused("bad_range"):
+        api.content(node, headers={"Range": f"bytes={size}-"})
+
+    assert api.content(node, headers={"If-None-Match": tag}).status_code == 304
+    api.publish(node, b"replaced", id="clip")
+    assert api.content(node, headers={"If-None-Match": tag}).content == b"replaced"
+    assert api.content(node, headers={"Range": "bytes=0-1", "If-Range": tag}).content == b"replaced"
+
+
+def test_a_download_has_a_name_with_the_right_extension(api, node):
+    api.publish(f"{node}/cam", JPEG, id='fro"nt')
+    disposition = api.content(f"{node}/cam", download=True).headers["content-disposition"]
+    assert disposition == 'attachment; filename="cam-fro-nt.jpg"'
+    with refused("item_not_found"):
+        api.content(f"{node}/cam", id="other")
+
+
+@pytest.mark.parametrize("label", ["text/html", "image/svg+xml"])
+def test_stored_pages_are_sandboxed(api, node, label):
+    api.publish(node, "<svg xmlns='http://www.w3.org/2000/svg'><script>1</script></svg>", label)
+    headers = api.content(node).headers
+    policy = [directive.strip() for directive in headers["content-security-policy"].split(";")]
+    assert {"sandbox", "default-src 'none'"} <= set(policy)
+    assert headers["x-content-type-options"] == "nosniff"
+
+
+def test_a_stored_script_cannot_be_loaded_as_one(api, node):
+    api.publish(node, "alert(1)", "text/javascript")
+    with refused("cross_site"):
+        api.content(node, headers={"Sec-Fetch-Dest": "script"})
+
+
+def peak_memory(store):
+    status = Path(f"/proc/{store.process.pid}/status").read_text()
+    return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * 1024
+
+
+def test_256_mib_pass_in_bounded_memory(store):
+    api, block = Api.of(store, "alice"), random.Random(1).randbytes(MIB - 4)
+    api.publish("warm-up", JPEG * 100)
+    before, sent, received = peak_memory(store), hashlib.sha1(), hashlib.sha1()
+
+    def blocks():
+        for number in range(256):
+            sent.update(piece := number.to_bytes(4) + block)
+            yield piece
+
+    api.publish("film", blocks(), "video/mp4")
+    with api.stream("content/film") as response:
+        for piece in response.iter_bytes():
+            received.update(piece)
+    assert received.digest() == sent.digest()
+    assert peak_memory(store) - before < 64 * MIB
+
+
+def start_upload(store, api, node, length):
+    connection = http.client.HTTPConnection("127.0.0.1", store.port, timeout=TIMEOUT)
+    headers = {"Authorization": f"Bearer {api.token}", "Content-Length": str(length)}
+    connection.request("POST", f"/api/v1/items/{node}", headers=headers)
+    return connection
+
+
+def test_too_much_is_refused_before_it_is_sent(shared_store, api, node):
+    connection = start_upload(shared_store, api, node, 256 * MIB + 1)
+    assert connection.getresponse().status == 413
+    connection.close()
+
+
+def test_a_refusal_reaches_a_client_that_is_still_sending(shared_store, api, other, node):
+    api.create(node)
+    connection = start_upload(shared_store, other, node, 16 * MIB)
+    connection.send(bytes(16 * MIB))
+    assert connection.getresponse().status == 403
+    connection.close()
+
+
+def test_an_upload_that_breaks_off_leaves_no_item(shared_store, api, node):
+    api.publish(node, JPEG, id="whole")
+    connection = start_upload(shared_store, api, node, 2 * MIB)
+    connection.send(bytes(MIB))
+    connection.sock.shutdown(1)
+    assert connection.getresponse().status == 400
+    connection.close()
+    assert api.ids(node) == ["whole"]
