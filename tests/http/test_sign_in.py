@@ -17,7 +17,7 @@ def browser():
 @pytest.fixture
 def password_store(new_store):
     def start(server, address=None):
-        return new_store(server, flags=["--sign-in-server", address or server.client_address])
+        return new_store(server, flags=["--xmpp-client-server", address or server.client_address])
 
     return start
 
