@@ -1,0 +1,216 @@
+//! The commands' way to a running store: its HTTP API.
+
+mod call;
+mod problem;
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::Args;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::value::RawValue;
+use ureq::http::{Request, Response, Uri};
+use ureq::tls::{RootCerts, TlsConfig};
+use ureq::{Agent, AsSendBody, Body};
+
+use super::exit::Exit;
+use super::settings::{self, variable};
+use super::values;
+pub(super) use call::Call;
+pub(super) use problem::Problem;
+
+const DEFAULT_URL: &str = "http://127.0.0.1:8060";
+const CONNECT_LIMIT: Duration = Duration::from_secs(10);
+/// An event stream sends something every 15 seconds, so three missed signs mean a dead connection.
+const SILENCE_LIMIT: Duration = Duration::from_secs(50);
+const MAX_REPLY_BYTES: u64 = 512 << 20;
+/// The pauses, in seconds, before a call that is safe to repeat is given up.
+const RETRY_PAUSES: [u64; 6] = [1, 1, 2, 4, 8, 15];
+
+#[derive(Args)]
+#[command(next_help_heading = "Connection and output")]
+pub(super) struct Remote {
+    /// The store's address [env: CTXSTORE_URL] [default: http://127.0.0.1:8060]
+    #[arg(long)]
+    url: Option<String>,
+    /// A file with your token, in place of CTXSTORE_TOKEN [env: CTXSTORE_TOKEN_FILE]
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// Print JSON, one object a line
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Remote {
+    pub fn is_given(&self) -> bool {
+        self.url.is_some()
+    }
+
+    pub fn is_in_environment() -> bool {
+        let token = variable("CTXSTORE_TOKEN").or(variable("CTXSTORE_TOKEN_FILE"));
+        token.is_some() && variable("CTXSTORE_URL").is_some()
+    }
+
+    pub fn connect(&self) -> anyhow::Result<Client> {
+        let url = self.url.clone().or_else(|| variable("CTXSTORE_URL"));
+        let url = values::base_url(url.as_deref().unwrap_or(DEFAULT_URL));
+        let url = url.map_err(|error| Exit::Usage.because(format!("--url or CTXSTORE_URL: {error}")))?;
+        let token = settings::secret(self.token_file.as_deref(), "CTXSTORE_TOKEN")?.ok_or_else(|| {
+            Exit::Denied.because(
+                "you need a token. On the server's machine: export CTXSTORE_TOKEN=$(ctxstore token create JID)",
+            )
+        })?;
+        if !token.trim().bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(
+                Exit::Usage.because("the token must be one word, as `ctxstore token create` prints it")
+            );
+        }
+        Ok(Client { token: token.trim().to_owned(), agent: agent(&url, SILENCE_LIMIT), url })
+    }
+}
+
+/// An HTTP client that follows no redirect, verifies TLS by the system's certificates, and leaves
+/// statuses to the caller.
+pub(super) fn agent(url: &str, silence_limit: Duration) -> Agent {
+    #[allow(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange, but the XMPP and SQL crates use it too"
+    )]
+    let tls = TlsConfig::builder()
+        .root_certs(RootCerts::PlatformVerifier)
+        .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
+    let config = Agent::config_builder()
+        .tls_config(tls.build())
+        .http_status_as_error(false)
+        .max_redirects(0)
+        .user_agent(concat!("ctxstore/", env!("CARGO_PKG_VERSION")))
+        .timeout_connect(Some(CONNECT_LIMIT))
+        .timeout_per_read(Some(silence_limit))
+        .timeout_per_write(Some(silence_limit));
+    // A proxy from the environment would see the token, and cannot reach this machine's loopback.
+    if is_loopback(url) { config.proxy(None) } else { config }.build().into()
+}
+
+fn is_loopback(url: &str) -> bool {
+    let uri = url.parse::<Uri>().unwrap_or_default();
+    let host = uri.host().unwrap_or_default().trim_matches(['[', ']']);
+    host == "localhost" || host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+}
+
+pub(super) struct Client {
+    agent: Agent,
+    url: String,
+    token: String,
+}
+
+/// One reply of a listing.
+pub(super) struct Page {
+    pub entries: Vec<Box<RawValue>>,
+    next: Option<String>,
+}
+
+impl Client {
+    /// Sends a request. A reply that is no success becomes an error.
+    pub fn send(&self, call: &Call, body: impl AsSendBody) -> anyhow::Result<Response<Body>> {
+        self.exchange(call, body, false)
+    }
+
+    /// Like [`Client::send`], but lets the server refuse before a large body is on its way.
+    pub fn upload(&self, call: &Call, body: impl AsSendBody) -> anyhow::Result<Response<Body>> {
+        self.exchange(call, body, true)
+    }
+
+    fn exchange(&self, call: &Call, body: impl AsSendBody, ask: bool) -> anyhow::Result<Response<Body>> {
+        let mut request = Request::builder().method(&call.method).uri(call.url(&self.url));
+        request = request.header("Authorization", format!("Bearer {}", self.token));
+        if let Some(label) = &call.content_type {
+            request = request.header("Content-Type", label);
+        }
+        if ask {
+            request = request.header("Expect", "100-continue");
+        }
+        let request =
+            request.body(body).map_err(|error| Exit::Usage.because(format!("cannot ask that: {error}")))?;
+        let mut reply = self.agent.run(request).map_err(|error| {
+            let advice = "Is `ctxstore serve` running there? --url or CTXSTORE_URL names another address";
+            Exit::Unavailable.because(format!("cannot reach {} ({error}). {advice}", self.url))
+        })?;
+        if reply.status().is_success() {
+            return Ok(reply);
+        }
+        let problem = serde_json::from_slice(&reply.body_mut().read_to_vec().unwrap_or_default());
+        let problem = problem.unwrap_or_else(|_| Problem::foreign(reply.status().as_u16(), &self.url));
+        Err(problem.explained(call.parameter("where")))
+    }
+
+    pub fn call(&self, call: &Call) -> anyhow::Result<Response<Body>> {
+        self.send(call, ())
+    }
+
+    pub fn json<T: DeserializeOwned>(&self, call: &Call) -> anyhow::Result<T> {
+        self.read(self.call(call)?)
+    }
+
+    pub fn send_json<T: DeserializeOwned>(&self, call: &Call, body: &impl Serialize) -> anyhow::Result<T> {
+        self.read(self.send(&call.clone().labelled(Some("application/json")), serde_json::to_vec(body)?)?)
+    }
+
+    /// The JSON of a reply; null if it has no body.
+    pub fn read<T: DeserializeOwned>(&self, mut reply: Response<Body>) -> anyhow::Result<T> {
+        let bytes = reply.body_mut().with_config().limit(MAX_REPLY_BYTES).read_to_vec().map_err(cut_off)?;
+        serde_json::from_slice(if bytes.is_empty() { b"null" } else { &bytes })
+            .with_context(|| format!("{} does not answer as a ctxstore does", self.url))
+    }
+
+    /// The list called `field` in a reply.
+    pub fn page(&self, call: &Call, field: &str) -> anyhow::Result<Page> {
+        let reply: HashMap<String, Box<RawValue>> = self.json(call)?;
+        let part = |name: &str| reply.get(name).map_or("null", |raw| raw.get());
+        Ok(Page { entries: serde_json::from_str(part(field))?, next: serde_json::from_str(part("next"))? })
+    }
+
+    /// Visits at most `limit` entries of a paged listing, and tells whether there may be more.
+    pub fn each(
+        &self,
+        call: &Call,
+        field: &str,
+        limit: Option<usize>,
+        mut visit: impl FnMut(&RawValue) -> anyhow::Result<()>,
+    ) -> anyhow::Result<bool> {
+        let (mut left, mut cursor) = (limit.unwrap_or(usize::MAX), None);
+        while left > 0 {
+            let page =
+                self.page(&call.clone().with("limit", left.min(1000)).with_some("cursor", cursor), field)?;
+            page.entries.iter().try_for_each(|entry| visit(entry))?;
+            left = left.saturating_sub(page.entries.len());
+            cursor = page.next;
+            if cursor.is_none() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+/// The error for a reply that stopped half way.
+pub(super) fn cut_off(error: impl std::fmt::Display) -> anyhow::Error {
+    Exit::Unavailable.because(format!("the connection to the store was lost ({error})"))
+}
+
+/// Repeats a call that is safe to repeat while the store is unavailable, for about half a minute.
+pub(super) fn patiently<T>(mut attempt: impl FnMut() -> anyhow::Result<T>) -> anyhow::Result<T> {
+    for pause in RETRY_PAUSES {
+        match attempt() {
+            Err(error) if Exit::of(&error) == Exit::Unavailable => {
+                std::thread::sleep(Duration::from_secs(pause))
+            }
+            outcome => return outcome,
+        }
+    }
+    attempt()
+}

@@ -1,0 +1,185 @@
+//! Everything that is printed. Stored text passes through here, so it cannot steer a terminal.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::time::Duration;
+
+use comfy_table::{ContentArrangement, presets};
+use ctxstore_schema::Time;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::value::RawValue;
+
+/// A terminal's table is printed in pieces of this many rows, so that memory stays bounded.
+const TABLE_ROWS: usize = 2000;
+const CELL_CHARS: usize = 200;
+
+/// Control characters, and those that reverse the direction of the text after them.
+fn steers(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+fn escape(text: &str, keep: &[char]) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if steers(c) && !keep.contains(&c) {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
+/// The text on one line, with control characters spelled out.
+pub(super) fn one_line(text: &str) -> String {
+    escape(text, &[])
+}
+
+/// The text with its lines and tabs, and other control characters spelled out.
+pub(super) fn harmless(text: &str) -> String {
+    escape(&text.replace("\r\n", "\n"), &['\n', '\t'])
+}
+
+/// The same JSON value, with the controls that JSON allows in strings escaped too.
+pub(super) fn harmless_json(json: &str) -> String {
+    let mut safe = String::with_capacity(json.len());
+    for c in json.chars() {
+        match c {
+            '\n' | '\r' | '\t' => safe.push(' '),
+            c if steers(c) => safe.push_str(&format!("\\u{:04x}", c as u32)),
+            c => safe.push(c),
+        }
+    }
+    safe
+}
+
+/// Prints a line of the command's result. Unlike `println!`, it survives a closed pipe.
+pub(super) fn print(line: impl Display) -> io::Result<()> {
+    writeln!(io::stdout(), "{}", harmless(&line.to_string()))
+}
+
+pub(super) fn print_json(value: &(impl Serialize + ?Sized)) -> anyhow::Result<()> {
+    Ok(writeln!(io::stdout(), "{}", harmless_json(&serde_json::to_string(value)?))?)
+}
+
+/// Tells the person something that is not part of the result.
+pub(super) fn note(line: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", harmless(&line.to_string()));
+}
+
+/// A time for a table: local on a terminal, exact UTC elsewhere.
+pub(super) fn time(time: Time) -> String {
+    match jiff::Timestamp::from_microsecond(time.micros()) {
+        Ok(instant) if io::stdout().is_terminal() => {
+            jiff::tz::TimeZone::system().to_datetime(instant).strftime("%Y-%m-%d %H:%M:%S").to_string()
+        }
+        _ => time.to_string(),
+    }
+}
+
+/// The word by which JSON names an enum's value.
+pub(super) fn word(value: &impl Serialize) -> String {
+    serde_json::to_string(value).unwrap_or_default().trim_matches('"').to_owned()
+}
+
+pub(super) fn or_blank(value: Option<impl Display>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+/// `1 item`, `2 items`.
+pub(super) fn count(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", indicatif::HumanCount(number), if number == 1 { "" } else { "s" })
+}
+
+/// A bar on standard error, if that is a terminal. `unit` is `bytes` or what else is counted.
+pub(super) fn progress(doing: &'static str, unit: &str, total: Option<u64>) -> ProgressBar {
+    let template = match (unit, total) {
+        ("bytes", Some(_)) => "{msg} {wide_bar} {bytes}/{total_bytes}, {eta} left".to_owned(),
+        ("bytes", None) => "{msg} {spinner} {bytes}".to_owned(),
+        (_, Some(_)) => format!("{{msg}} {{wide_bar}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left"),
+        (_, None) => format!("{{msg}} {{spinner}} {{human_pos}} {unit}"),
+    };
+    let style = ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = total.map_or_else(ProgressBar::no_length, ProgressBar::new);
+    let bar = bar.with_style(style).with_message(doing).with_finish(ProgressFinish::AndClear);
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(200));
+    }
+    bar
+}
+
+/// A list: a table on a terminal, tab-separated rows elsewhere, or a JSON object a line.
+pub(super) struct Listing<const N: usize> {
+    header: [&'static str; N],
+    json: bool,
+    rows: Vec<[String; N]>,
+    empty: bool,
+}
+
+impl<const N: usize> Listing<N> {
+    pub fn new(header: [&'static str; N], json: bool) -> Self {
+        Self { header, json, rows: Vec::new(), empty: true }
+    }
+
+    /// Adds an entry as the server sent it, so that `--json` keeps fields this version does not know.
+    pub fn add<T: DeserializeOwned>(
+        &mut self,
+        entry: &RawValue,
+        row: impl FnOnce(T) -> [String; N],
+    ) -> anyhow::Result<()> {
+        self.empty = false;
+        if self.json {
+            return print_json(entry);
+        }
+        let row = row(serde_json::from_str(entry.get())?).map(|cell| one_line(&cell));
+        if !io::stdout().is_terminal() {
+            return Ok(print(row.join("\t"))?);
+        }
+        self.rows.push(row.map(|cell| match cell.char_indices().nth(CELL_CHARS) {
+            Some((end, _)) => format!("{}…", &cell[..end]),
+            None => cell,
+        }));
+        if self.rows.len() == TABLE_ROWS { self.flush() } else { Ok(()) }
+    }
+
+    fn flush(&mut self) -> anyhow::Result<()> {
+        if self.rows.is_empty() {
+            return Ok(());
+        }
+        let mut table = comfy_table::Table::new();
+        table.load_preset(presets::NOTHING).set_content_arrangement(ContentArrangement::Disabled);
+        table.set_header(self.header).add_rows(self.rows.drain(..));
+        table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+        Ok(print(table.trim_fmt())?)
+    }
+
+    /// Prints what is left, or tells a person at a terminal that there was nothing.
+    pub fn finish(mut self, nothing: &str) -> anyhow::Result<()> {
+        if self.empty && !self.json && io::stdout().is_terminal() {
+            note(nothing);
+        }
+        self.flush()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn no_text_steers_a_terminal_and_json_keeps_its_value(text in "[\\x00-\\xa0\u{202e}\u{2067}é]{0,40}") {
+            prop_assert!(!one_line(&text).contains(steers));
+            let json = harmless_json(&serde_json::to_string(&text).unwrap());
+            prop_assert!(!json.contains(steers));
+            prop_assert_eq!(serde_json::from_str::<String>(&json).unwrap(), text);
+        }
+    }
+}

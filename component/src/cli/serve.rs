@@ -1,0 +1,82 @@
+//! `ctxstore serve`.
+
+use std::io::IsTerminal;
+use std::time::Duration;
+
+use ctxstore_schema::{NewToken, Time};
+use jid::BareJid;
+use tracing_subscriber::prelude::*;
+
+use super::output;
+use super::settings::{self, ServerFlags};
+use crate::http;
+use crate::model::TokenPurpose;
+use crate::server::{self, Server};
+use crate::service::{Actor, Service};
+
+/// The first token may end up in a log, so it does not last.
+const FIRST_TOKEN_LIFE: Duration = Duration::from_secs(24 * 3600);
+
+#[tokio::main]
+pub(super) async fn run(flags: &ServerFlags) -> anyhow::Result<()> {
+    let settings = flags.resolve()?;
+    let colour = std::io::stderr().is_terminal() && settings::variable("NO_COLOR").is_none();
+    let log = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(colour);
+    // Reporting that the log cannot be written would panic, as on a full disk.
+    let log = log.with_target(false).log_internal_errors(false);
+    tracing_subscriber::registry().with(log).with(settings.log).init();
+
+    let stop = server::stop_signal()?;
+    let public_url = settings.server.http.public_url.clone();
+    let server = Server::start(settings.server).await?;
+    if !server.address.ip().is_loopback() && public_url.is_none() {
+        tracing::warn!("other machines can connect, and tokens travel unencrypted; put a TLS proxy in front");
+    }
+    let url = public_url.unwrap_or_else(|| settings::local_url(&server.address.to_string()));
+    if let Err(error) = welcome(&server.service, &url).await {
+        tracing::warn!("cannot show the first sign-in link: {error:#}");
+    }
+    server.run_until(stop).await
+}
+
+/// Shows the way into a store that nobody has used yet.
+async fn welcome(service: &Service, url: &str) -> anyhow::Result<()> {
+    let state = service.state();
+    if !state.catalog.tokens.is_empty() || state.head.node > 0 {
+        tracing::info!("to sign in at {url}, get a link with `ctxstore token link JID`");
+        return Ok(());
+    }
+    let Some(jid) = first_account(service) else { return Ok(()) };
+    let actor = Actor::new(&jid);
+    let mut request = NewToken::default();
+    request.label = Some("first run".to_owned());
+    request.expires = Some(Time::now().plus(FIRST_TOKEN_LIFE));
+    let token = service.create_token(&actor, request, TokenPurpose::Api);
+    let (link, token) = (http::sign_in_link(service, &actor, url).await?.url, token.await?.secret);
+    Ok(output::print(format_args!(
+        "
+This store is new. Sign in as {jid} (the link works once, for 15 minutes):
+
+  {link}
+
+Publish a reading (the token works for a day):
+
+  curl -H 'Authorization: Bearer {token}' -d 21.5 {url}/api/v1/items/home/kitchen/temp
+
+For a lasting token: ctxstore token create {jid}
+For another link:    ctxstore token link {jid}
+"
+    ))?)
+}
+
+/// The first admin, or else an account that may create nodes.
+fn first_account(service: &Service) -> Option<BareJid> {
+    let settings = service.settings();
+    settings.admins.first().cloned().or_else(|| {
+        let domain = match &settings.allowed_domains {
+            Some(domains) => domains.first()?,
+            None => "localhost",
+        };
+        format!("admin@{domain}").parse().ok()
+    })
+}

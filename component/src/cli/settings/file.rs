@@ -1,0 +1,85 @@
+//! The TOML file.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use ctxstore_schema::ConfigPatch;
+use jid::BareJid;
+use serde::Deserialize;
+
+use crate::service::Limits;
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct File {
+    pub database: Option<String>,
+    pub http: Option<String>,
+    pub public_url: Option<String>,
+    pub admins: Vec<BareJid>,
+    pub allowed_domains: Option<Vec<String>>,
+    pub log: Option<String>,
+    pub xmpp: Xmpp,
+    pub map: Map,
+    pub limits: Limits,
+    pub defaults: ConfigPatch,
+    /// What relative paths in the file start from.
+    #[serde(skip)]
+    pub folder: PathBuf,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Xmpp {
+    pub server: Option<String>,
+    pub domain: Option<BareJid>,
+    pub secret: Option<String>,
+    pub secret_file: Option<PathBuf>,
+    pub client_server: Option<String>,
+    pub client_domain: Option<String>,
+    pub max_stanza_size: Option<usize>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Map {
+    pub tiles: Option<String>,
+    pub attribution: Option<String>,
+}
+
+impl File {
+    pub fn read(path: &Path) -> anyhow::Result<Self> {
+        let file = Self::parse(&read_text(path)?).with_context(|| path.display().to_string())?;
+        Ok(Self { folder: path.parent().unwrap_or(path).to_owned(), ..file })
+    }
+
+    fn parse(text: &str) -> anyhow::Result<Self> {
+        // The parser's own report quotes the line, which may hold a secret.
+        toml::from_str(text).or_else(|error: toml::de::Error| {
+            let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start.min(text.len()))];
+            bail!("line {}: {}", before.split(|&byte| byte == b'\n').count(), error.message())
+        })
+    }
+}
+
+/// A small text file, in UTF-8 or with a byte-order mark.
+pub(in crate::cli) fn read_text(path: &Path) -> anyhow::Result<String> {
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let text = ctxstore_schema::content::decode(&bytes, None);
+    Ok(text
+        .with_context(|| format!("{} is not text in UTF-8; save it as that", path.display()))?
+        .into_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fault_is_placed_but_not_quoted() {
+        let error = File::parse("[xmpp]\nsecrett = \"hunter2\"").err().unwrap().to_string();
+        assert!(
+            error.starts_with("line 2: unknown field `secrett`") && !error.contains("hunter2"),
+            "{error}"
+        );
+    }
+}

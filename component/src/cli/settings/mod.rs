@@ -1,0 +1,268 @@
+//! The server's settings: from flags, then `CTXSTORE_*` variables, then the TOML file.
+
+mod database;
+mod file;
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use clap::Args;
+use ctxstore_schema::NodeConfig;
+use jid::BareJid;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+
+use super::exit::Exit;
+use super::values;
+use crate::{http, server, service, xmpp};
+pub(super) use database::DatabaseFlags;
+use file::File;
+
+const DEFAULT_LISTEN: &str = "127.0.0.1:8060";
+const DEFAULT_STANZA_BYTES: usize = 240 * 1024;
+/// The least that RFC 6120 lets a server accept. A configuration form needs most of it.
+const LEAST_STANZA_BYTES: usize = 10_000;
+
+/// Where the web UI and the API are.
+#[derive(Args)]
+#[command(next_help_heading = "HTTP")]
+pub(super) struct AddressFlags {
+    /// Where the server listens [default: 127.0.0.1:8060]
+    #[arg(long, env = "CTXSTORE_HTTP", value_name = "HOST:PORT")]
+    http: Option<String>,
+    /// The address that users see, if a reverse proxy is in front
+    #[arg(long, env = "CTXSTORE_PUBLIC_URL", value_name = "URL")]
+    public_url: Option<String>,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "XMPP")]
+struct XmppFlags {
+    /// The XMPP server's component port. Without it, the store serves HTTP alone
+    #[arg(long, env = "CTXSTORE_XMPP_SERVER", value_name = "HOST:PORT")]
+    xmpp_server: Option<String>,
+    /// The store's own domain, such as context.example.org
+    #[arg(long, env = "CTXSTORE_XMPP_DOMAIN", value_name = "DOMAIN")]
+    xmpp_domain: Option<BareJid>,
+    /// A file with the component's secret, in place of CTXSTORE_XMPP_SECRET [env: CTXSTORE_XMPP_SECRET_FILE]
+    #[arg(long, value_name = "FILE")]
+    xmpp_secret_file: Option<PathBuf>,
+    /// The XMPP server's port for clients. It lets users sign in to the web UI with their password
+    #[arg(long, env = "CTXSTORE_XMPP_CLIENT_SERVER", value_name = "HOST:PORT")]
+    xmpp_client_server: Option<String>,
+    /// The domain of those users [default: the parent of --xmpp-domain]
+    #[arg(long, env = "CTXSTORE_XMPP_CLIENT_DOMAIN", value_name = "DOMAIN")]
+    xmpp_client_domain: Option<String>,
+    /// The largest stanza to send, at least 10000 [default: 245760]
+    #[arg(long, env = "CTXSTORE_MAX_STANZA_SIZE", value_name = "BYTES")]
+    max_stanza_size: Option<usize>,
+}
+
+#[derive(Args)]
+pub(super) struct ServerFlags {
+    /// An account that may do everything; repeat it for more
+    #[arg(long, env = "CTXSTORE_ADMINS", value_name = "JID", value_delimiter = ',')]
+    admin: Vec<String>,
+    /// A domain whose accounts may create nodes and use open ones; repeat it for more [default: the
+    /// parent of --xmpp-domain]
+    #[arg(long, env = "CTXSTORE_ALLOWED_DOMAINS", value_name = "DOMAIN", value_delimiter = ',')]
+    allowed_domain: Vec<String>,
+    /// A URL with {z}, {x} and {y} from which the web UI loads map tiles [default: none]
+    #[arg(long, env = "CTXSTORE_MAP_TILES", value_name = "URL", hide_env_values = true)]
+    map_tiles: Option<String>,
+    /// The credit that the tiles' licence asks for
+    #[arg(long, env = "CTXSTORE_MAP_ATTRIBUTION", value_name = "TEXT")]
+    map_attribution: Option<String>,
+    /// error, warn, info, debug, trace or off [default: info]
+    #[arg(long, env = "CTXSTORE_LOG", value_name = "LEVEL")]
+    log: Option<String>,
+    #[command(flatten)]
+    database: DatabaseFlags,
+    #[command(flatten)]
+    address: AddressFlags,
+    #[command(flatten)]
+    xmpp: XmppFlags,
+}
+
+pub(super) struct Settings {
+    pub server: server::Settings,
+    pub log: Targets,
+}
+
+/// A variable's value. An empty one counts as unset.
+pub(super) fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+fn first(given: &Option<String>, in_file: &Option<String>) -> Option<String> {
+    [given, in_file].into_iter().flatten().find(|value| !value.is_empty()).cloned()
+}
+
+fn unusable(error: anyhow::Error) -> anyhow::Error {
+    Exit::Usage.because(format!("{error:#}"))
+}
+
+/// A secret from the file that a flag names, else from the variable `name`, else from the file in `name_FILE`.
+pub(super) fn secret(flag: Option<&Path>, name: &str) -> anyhow::Result<Option<String>> {
+    match (flag, variable(name)) {
+        (Some(path), _) => read_secret(path).map(Some),
+        (None, Some(secret)) => Ok(Some(secret)),
+        (None, None) => variable(&format!("{name}_FILE")).map(|path| read_secret(path.as_ref())).transpose(),
+    }
+}
+
+fn read_secret(path: &Path) -> anyhow::Result<String> {
+    let secret = file::read_text(path).map_err(unusable)?.trim().to_owned();
+    ensure!(!secret.is_empty(), Exit::Usage.because(format!("{} is empty", path.display())));
+    Ok(secret)
+}
+
+fn host_and_port(flag: &str, usual: &str, text: String) -> anyhow::Result<String> {
+    let valid = text.rsplit_once(':').is_some_and(|(host, port)| {
+        !host.is_empty() && !host.contains(['/', ' ']) && port.parse::<u16>().is_ok()
+    });
+    ensure!(valid, "{flag} must be HOST:PORT, such as {usual}, not {text:?}");
+    Ok(text)
+}
+
+/// A domain in the form that JIDs have it.
+fn domain(flag: &str, text: &str) -> anyhow::Result<String> {
+    let jid = text.trim().parse::<BareJid>().ok().filter(|jid| jid.node().is_none() && !text.contains('*'));
+    Ok(jid
+        .with_context(|| format!("{flag} must be a domain, such as example.org, not {text:?}"))?
+        .to_string())
+}
+
+/// The URL at which this machine reaches a server that listens on `listen`.
+pub(super) fn local_url(listen: &str) -> String {
+    match listen.parse::<SocketAddr>() {
+        Ok(SocketAddr::V4(any)) if any.ip().is_unspecified() => format!("http://127.0.0.1:{}", any.port()),
+        Ok(SocketAddr::V6(any)) if any.ip().is_unspecified() => format!("http://[::1]:{}", any.port()),
+        _ => format!("http://{listen}"),
+    }
+}
+
+impl AddressFlags {
+    /// The address to give a person, for a server with these settings.
+    pub fn browser_url(&self, database: &DatabaseFlags) -> anyhow::Result<String> {
+        let (listen, public_url) = database.file().and_then(|file| self.resolve(&file)).map_err(unusable)?;
+        Ok(public_url.unwrap_or_else(|| local_url(&listen)))
+    }
+
+    fn resolve(&self, file: &File) -> anyhow::Result<(String, Option<String>)> {
+        let listen = first(&self.http, &file.http).unwrap_or_else(|| DEFAULT_LISTEN.to_owned());
+        let public_url = first(&self.public_url, &file.public_url).map(|url| values::base_url(&url));
+        Ok((
+            host_and_port("--http", DEFAULT_LISTEN, listen)?,
+            public_url.transpose().context("--public-url")?,
+        ))
+    }
+}
+
+impl XmppFlags {
+    fn link(&self, file: &File) -> anyhow::Result<Option<xmpp::Settings>> {
+        let max_stanza_bytes =
+            self.max_stanza_size.or(file.xmpp.max_stanza_size).unwrap_or(DEFAULT_STANZA_BYTES);
+        ensure!(
+            max_stanza_bytes >= LEAST_STANZA_BYTES,
+            "--max-stanza-size is in bytes and must be at least {LEAST_STANZA_BYTES}, which every XMPP server accepts"
+        );
+        let own_domain = self.xmpp_domain.clone().or_else(|| file.xmpp.domain.clone());
+        let (server, own_domain) = match (first(&self.xmpp_server, &file.xmpp.server), own_domain) {
+            (Some(server), Some(own_domain)) => (server, own_domain),
+            (None, None) => return Ok(None),
+            (Some(_), None) => bail!("--xmpp-server needs --xmpp-domain, such as context.example.org"),
+            (None, Some(_)) => bail!("--xmpp-domain needs --xmpp-server, such as 127.0.0.1:5347"),
+        };
+        domain("--xmpp-domain", own_domain.as_str())?;
+        let server = host_and_port("--xmpp-server", "127.0.0.1:5347", server)?;
+        Ok(Some(xmpp::Settings { server, domain: own_domain, secret: self.secret(file)?, max_stanza_bytes }))
+    }
+
+    fn secret(&self, file: &File) -> anyhow::Result<String> {
+        let given = secret(self.xmpp_secret_file.as_deref(), "CTXSTORE_XMPP_SECRET")?;
+        match (given, &file.xmpp.secret, &file.xmpp.secret_file) {
+            (Some(secret), ..) => Ok(secret),
+            (None, Some(_), Some(_)) => bail!("[xmpp] has both secret and secret_file; keep one"),
+            (None, Some(secret), None) => Ok(secret.clone()),
+            (None, None, Some(path)) => read_secret(&file.folder.join(path)),
+            (None, None, None) => bail!(
+                "the XMPP link needs the component's secret: set CTXSTORE_XMPP_SECRET, or give --xmpp-secret-file"
+            ),
+        }
+    }
+
+    fn sign_in(&self, file: &File, parent: Option<&str>) -> anyhow::Result<Option<http::SignIn>> {
+        let Some(server) = first(&self.xmpp_client_server, &file.xmpp.client_server) else { return Ok(None) };
+        let users = first(&self.xmpp_client_domain, &file.xmpp.client_domain);
+        let users = users.as_deref().or(parent).context("--xmpp-client-server needs --xmpp-client-domain")?;
+        Ok(Some(http::SignIn {
+            server: host_and_port("--xmpp-client-server", "127.0.0.1:5222", server)?,
+            domain: domain("--xmpp-client-domain", users)?,
+        }))
+    }
+}
+
+impl ServerFlags {
+    pub fn resolve(&self) -> anyhow::Result<Settings> {
+        self.database.file().and_then(|file| self.with_file(&file)).map_err(unusable)
+    }
+
+    fn with_file(&self, file: &File) -> anyhow::Result<Settings> {
+        let (listen, public_url) = self.address.resolve(file)?;
+        let xmpp = self.xmpp.link(file)?;
+        let xmpp_domain = xmpp.as_ref().map(|link| link.domain.clone());
+        let parent = xmpp_domain.as_ref().and_then(|own| Some(own.as_str().split_once('.')?.1));
+        let sign_in = self.xmpp.sign_in(file, parent)?;
+        let allowed_domains = self.allowed_domains(file, parent)?;
+        ensure!(
+            allowed_domains.is_some() || xmpp.is_none(),
+            "--xmpp-domain has no parent domain, so say with --allowed-domain whose accounts may use the store"
+        );
+        let service = service::Settings {
+            admins: self.admins(file)?,
+            allowed_domains,
+            defaults: NodeConfig::default().patched(&file.defaults).context("[defaults]")?,
+            limits: file.limits,
+        };
+        let map_tiles = first(&self.map_tiles, &file.map.tiles);
+        ensure!(
+            map_tiles.as_ref().is_none_or(|url| ["{z}", "{x}", "y}"].iter().all(|part| url.contains(part))),
+            "--map-tiles must be a URL with {{z}}, {{x}} and {{y}}"
+        );
+        let map_attribution = first(&self.map_attribution, &file.map.attribution);
+        let http = http::Settings { map_tiles, map_attribution, xmpp_domain, sign_in, public_url };
+        Ok(Settings {
+            server: server::Settings { database: self.database.url(file)?, listen, service, http, xmpp },
+            log: log_filter(first(&self.log, &file.log).as_deref().unwrap_or("info"))?,
+        })
+    }
+
+    fn admins(&self, file: &File) -> anyhow::Result<Vec<BareJid>> {
+        let read = |text: &str| values::account(text).or_else(|error| bail!("--admin {text}: {error}"));
+        match listed(&self.admin).as_slice() {
+            [] => file.admins.iter().map(|jid| read(jid.as_str())).collect(),
+            given => given.iter().copied().map(read).collect(),
+        }
+    }
+
+    fn allowed_domains(&self, file: &File, parent: Option<&str>) -> anyhow::Result<Option<Vec<String>>> {
+        let given = Some(listed(&self.allowed_domain)).filter(|domains| !domains.is_empty());
+        let domains = given.or(file.allowed_domains.as_deref().map(listed)).or(parent.map(|one| vec![one]));
+        domains
+            .map(|domains| domains.iter().map(|text| domain("--allowed-domain", text)).collect())
+            .transpose()
+    }
+}
+
+fn listed(values: &[String]) -> Vec<&str> {
+    values.iter().map(|value| value.trim()).filter(|value| !value.is_empty()).collect()
+}
+
+/// Our own messages at `level`. Libraries stay at warnings: their debug output holds passwords and users' data.
+fn log_filter(level: &str) -> anyhow::Result<Targets> {
+    let level: LevelFilter = level
+        .parse()
+        .or_else(|_| bail!("--log must be error, warn, info, debug, trace or off, not {level:?}"))?;
+    Ok(Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("ctxstore", level))
+}
