@@ -6,7 +6,7 @@ import sys
 import httpx
 
 from tests.harness import PASSWORD, Prosody, Store, executable
-from tests.harness.process import is_listening
+from tests.harness.process import is_free
 
 from .publisher import create_with_history, publish_forever
 from .sensors import SENSORS
@@ -16,7 +16,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def instructions(prosody: Prosody, store: Store, accounts: list[str]) -> str:
-    link = store.run("token", "link", accounts[0])
+    link = store.sign_in_link(accounts[0])
     curl = 'curl -H "Authorization: Bearer $CTXSTORE_TOKEN"'
     return f"""
 ctxstore is running with simulated sensors. Ctrl-C stops it and discards its data.
@@ -42,8 +42,9 @@ The store's log is {store.log_path}
 def run() -> None:
     with Prosody(slots=1) as prosody:
         accounts = [prosody.register(name) for name in ("alice", "bob")]
-        store = Store(prosody, port=None if is_listening(USUAL_HTTP_PORT) else USUAL_HTTP_PORT)
-        with store:
+        port = USUAL_HTTP_PORT if is_free(USUAL_HTTP_PORT) else None
+        password_sign_in = ["--xmpp-client-server", prosody.client_address]
+        with Store(prosody, port=port, flags=password_sign_in) as store:
             http = store.http(accounts[0])
             print("Publishing the simulated sensors' history...", flush=True)
             try:

@@ -27,15 +27,19 @@ def free_port() -> int:
     """A port below the ephemeral range, so no outgoing connection takes it during a restart."""
     while True:
         port = random.SystemRandom().randrange(10_000, 32_000)
-        if port in _ports_handed_out:
-            continue
-        with socket.socket() as probe:
-            try:
-                probe.bind((LOOPBACK, port))
-            except OSError:
-                continue
-        _ports_handed_out.add(port)
-        return port
+        if port not in _ports_handed_out and is_free(port):
+            _ports_handed_out.add(port)
+            return port
+
+
+def is_free(port: int) -> bool:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, port))
+        except OSError:
+            return False
+        return True
 
 
 def is_listening(port: int) -> bool:

@@ -54,7 +54,6 @@ class Store(Daemon):
 
     def command(self) -> list[str]:
         command = [self._executable, "serve", "--database", self.database]
-        command += ["--http", f"{LOOPBACK}:{self.port}"]
         if self.xmpp_address:
             command += ["--xmpp-server", self.xmpp_address, "--xmpp-domain", self.domain]
         if self.config is not None:
@@ -67,6 +66,7 @@ class Store(Daemon):
         """The environment of the executable, free of the developer's own settings and data."""
         env = {k: v for k, v in os.environ.items() if not k.startswith(("CTXSTORE_", "XDG_"))}
         env |= {"HOME": str(self.folder), "NO_COLOR": "1"}
+        env["CTXSTORE_HTTP"] = f"{LOOPBACK}:{self.port}"
         if self.xmpp_address:
             env["CTXSTORE_XMPP_SECRET"] = self.secret
         return env | self.env
@@ -96,6 +96,9 @@ class Store(Daemon):
         if done.returncode != 0:
             raise RuntimeError(f"ctxstore {' '.join(arguments)} failed: {done.stderr}")
         return done.stdout.strip()
+
+    def sign_in_link(self, jid: str) -> str:
+        return self.run("token", "link", jid)
 
     def token(self, account: str = "alice") -> str:
         """An unrestricted token for a bare JID, or for a name at `localhost`."""

@@ -142,10 +142,7 @@ def test_a_second_server_on_one_sqlite_file_is_refused(new_store):
 
 def test_a_database_from_a_newer_version_is_refused_untouched(request, store, database_kind):
     assert store.stop() == 0
-    from_the_future = (
-        "INSERT INTO _sqlx_migrations (version, description, success, checksum, execution_time)"
-        " SELECT 99990101000000, 'future', success, checksum, 0 FROM _sqlx_migrations LIMIT 1"
-    )
+    from_the_future = "UPDATE head SET format = format + 1"
     if database_kind == "sqlite":
         file = Path(store.database.removeprefix("sqlite://"))
         with contextlib.closing(sqlite3.connect(file)) as connection, connection:
@@ -156,7 +153,7 @@ def test_a_database_from_a_newer_version_is_refused_untouched(request, store, da
         postgres.sql(from_the_future, store.database)
 
         def contents():
-            return postgres.sql("SELECT * FROM _sqlx_migrations", store.database)
+            return postgres.sql("SELECT * FROM head", store.database)
 
     before = contents()
     assert store.start(wait=False).wait_for_exit() != 0
