@@ -1,17 +1,142 @@
-//! The XMPP door.
+//! The XMPP door: the link to the server, and stanzas to and from service calls.
+//!
+//! `link` cuts the stream into stanzas, `lanes` queues them by sender, `serve` works through a lane, and
+//! `routes` names the handler of each request. Replies and `events` leave through the `outbox`.
 
+mod calls;
+mod commands;
+mod disco;
+mod door;
+mod events;
+mod extensions;
+mod fault;
+mod lanes;
+mod link;
+mod mam;
+mod messages;
+mod outbox;
+mod payload;
+mod presence;
+mod pubsub;
+mod request;
+mod routes;
+mod rsm;
+mod serve;
+mod stanza;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures::FutureExt;
+use jid::BareJid;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+
+use self::door::Door;
+use self::link::{Link, LinkError};
+use crate::service::Service;
+
+const FIRST_RETRY: Duration = Duration::from_millis(200);
+const LONGEST_RETRY: Duration = Duration::from_secs(5);
+/// A link that lasted this long starts the backoff afresh. Two stores that oust each other do not.
+const STEADY: Duration = Duration::from_secs(10);
+/// The same failure is logged again after this time.
+const REMIND_EVERY: Duration = Duration::from_secs(60);
+/// How long the events of the last requests may take at shutdown.
+const LAST_EVENTS: Duration = Duration::from_secs(5);
+
+#[derive(Clone)]
 pub(crate) struct Settings {
+    /// `HOST:PORT`.
     pub server: String,
-    pub domain: jid::BareJid,
+    pub domain: BareJid,
     pub secret: String,
     pub max_stanza_bytes: usize,
 }
 
+/// Attaches once and leaves again, to see whether the settings work.
+pub(crate) async fn probe(settings: &Settings) -> Result<(), LinkError> {
+    Link::connect(settings).await?.close().await;
+    Ok(())
+}
+
+/// Serves until `shutdown`, attaching again whenever the link fails. Then it answers what it had accepted.
 pub(crate) async fn run(
-    _: Settings,
-    _: crate::service::Service,
-    _: tokio::sync::watch::Sender<bool>,
-    shutdown: tokio_util::sync::CancellationToken,
+    settings: Settings,
+    service: Service,
+    up: watch::Sender<bool>,
+    shutdown: CancellationToken,
 ) {
-    shutdown.cancelled().await;
+    let door = Arc::new(Door::new(&settings, service));
+    let answered = CancellationToken::new();
+    let notifications = door.service.notifications(up.subscribe(), settings.max_stanza_bytes);
+    let events = tokio::spawn(events::run(door.clone(), notifications, answered.clone()));
+    let finish = async {
+        shutdown.run_until_cancelled(door.uploads.tidy()).await;
+        door.tasks.close();
+        door.tasks.wait().await;
+        answered.cancel();
+        let _ = tokio::time::timeout(LAST_EVENTS, events).await;
+        door.outbox.close();
+    };
+    let attach = async {
+        stay_attached(&settings, &door, &up, &shutdown).await;
+        // Without a link, nobody must wait for room in it.
+        door.outbox.close();
+    };
+    tokio::join!(finish, attach);
+}
+
+async fn stay_attached(
+    settings: &Settings,
+    door: &Arc<Door>,
+    up: &watch::Sender<bool>,
+    shutdown: &CancellationToken,
+) {
+    let (mut delay, mut reported) = (FIRST_RETRY, None::<(LinkError, Instant)>);
+    while let Some(link) = shutdown.run_until_cancelled(Link::connect(settings)).await {
+        let error = match link {
+            Ok(link) => {
+                tracing::info!(server = settings.server, "attached as {}", settings.domain);
+                let since = Instant::now();
+                reported = None;
+                up.send_replace(true);
+                let outcome = exchange(link, settings, door, shutdown).await;
+                up.send_replace(false);
+                if since.elapsed() > STEADY {
+                    delay = FIRST_RETRY;
+                }
+                let Err(error) = outcome else { return };
+                error
+            }
+            Err(error) => error,
+        };
+        if reported.as_ref().is_none_or(|(last, at)| *last != error || at.elapsed() > REMIND_EVERY) {
+            tracing::warn!("no XMPP link, trying again: {error}");
+            reported = Some((error, Instant::now()));
+        }
+        shutdown.run_until_cancelled(tokio::time::sleep(delay.mul_f64(rand::random_range(0.75..1.0)))).await;
+        delay = LONGEST_RETRY.min(delay * 2);
+    }
+}
+
+/// Reads until `shutdown`, and writes until the outbox is closed.
+async fn exchange(
+    mut link: Link,
+    settings: &Settings,
+    door: &Arc<Door>,
+    shutdown: &CancellationToken,
+) -> Result<(), LinkError> {
+    let accept = |frame| {
+        if !shutdown.is_cancelled() {
+            serve::accept(door, frame);
+        }
+    };
+    tokio::select! {
+        Err(error) = link.reader.run(settings, &door.outbox, accept) => return Err(error),
+        written = link.writer.run(&door.outbox) => written?,
+        () = presence::refresh(door).then(|()| std::future::pending()) => {}
+    }
+    link.close().await;
+    Ok(())
 }

@@ -1,0 +1,48 @@
+//! Requests that the store makes of other entities.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use jid::Jid;
+use tokio::sync::oneshot;
+
+use super::stanza::Stanza;
+
+/// The requests that await a reply, by id.
+#[derive(Default)]
+pub struct Calls(Mutex<HashMap<String, (Jid, oneshot::Sender<Stanza>)>>);
+
+/// One awaited reply. Dropping it gives up.
+pub struct Call<'a> {
+    calls: &'a Calls,
+    pub id: String,
+    pub reply: oneshot::Receiver<Stanza>,
+}
+
+impl Calls {
+    fn waiting(&self) -> MutexGuard<'_, HashMap<String, (Jid, oneshot::Sender<Stanza>)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn open(&self, to: &Jid) -> Call<'_> {
+        let (id, (sender, reply)) = (format!("{:x}", rand::random::<u128>()), oneshot::channel());
+        self.waiting().insert(id.clone(), (to.clone(), sender));
+        Call { calls: self, id, reply }
+    }
+
+    /// Hands a reply to its call. Only the entity that was asked may answer.
+    pub fn settle(&self, reply: Stanza) {
+        let mut waiting = self.waiting();
+        if waiting.get(&reply.id).is_some_and(|(asked, _)| *asked == reply.from)
+            && let Some((_, caller)) = waiting.remove(&reply.id)
+        {
+            let _ = caller.send(reply);
+        }
+    }
+}
+
+impl Drop for Call<'_> {
+    fn drop(&mut self) {
+        self.calls.waiting().remove(&self.id);
+    }
+}

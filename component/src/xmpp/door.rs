@@ -1,0 +1,104 @@
+//! What all parts of the XMPP door share.
+
+use std::fmt::Display;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use ctxstore_schema::xml::{Tag, Xml};
+use jid::{BareJid, Jid};
+use minidom::Element;
+use tokio_util::task::TaskTracker;
+
+use super::Settings;
+use super::calls::Calls;
+use super::extensions::Uploads;
+use super::lanes::Lanes;
+use super::outbox::Outbox;
+use crate::service::Service;
+
+pub struct Door {
+    pub service: Service,
+    pub domain: BareJid,
+    pub outbox: Outbox,
+    pub lanes: Lanes,
+    pub calls: Calls,
+    pub uploads: Uploads,
+    /// The lanes that are being served.
+    pub tasks: TaskTracker,
+    /// Starts at random, so that message ids stay unique across restarts and instances.
+    next_message: AtomicU64,
+}
+
+/// Why a request of ours brought no result.
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    #[error("the request does not fit in a stanza")]
+    TooBig,
+    #[error("no reply came in time")]
+    NoReply,
+    #[error("the reply is unreadable")]
+    Unreadable,
+    #[error("the request was refused with {0}")]
+    Refused(String),
+}
+
+impl Door {
+    pub fn new(settings: &Settings, service: Service) -> Self {
+        Self {
+            service,
+            domain: settings.domain.clone(),
+            outbox: Outbox::new(settings.max_stanza_bytes),
+            lanes: Lanes::default(),
+            calls: Calls::default(),
+            uploads: Uploads::default(),
+            tasks: TaskTracker::new(),
+            next_message: AtomicU64::new(rand::random()),
+        }
+    }
+
+    /// Starts a stanza from the service.
+    pub fn stanza<'a>(&self, xml: &'a mut Xml, name: &'static str, to: impl Display) -> Tag<'a> {
+        xml.tag(name).attr("from", self.domain.as_str()).attr("to", to)
+    }
+
+    /// A message with an id of its own.
+    pub fn message(&self, to: &Jid, kind: &str, children: impl FnOnce(&mut Xml)) -> Xml {
+        let id = self.next_message.fetch_add(1, Ordering::Relaxed);
+        Xml::build(|xml| {
+            let message = self.stanza(xml, "message", to.as_str()).attr("id", format_args!("{id:016x}"));
+            message.attr("type", kind).children(children);
+        })
+    }
+
+    /// The bytes that the children of a message to `to` may take.
+    pub fn room_in_message(&self, to: &Jid) -> usize {
+        self.outbox.max_stanza_bytes().saturating_sub(self.message(to, "headline", |_| {}).len())
+    }
+
+    /// Sends an IQ of this kind, `get` or `set`, and waits for the payload of its result.
+    pub async fn call(
+        &self,
+        to: &Jid,
+        kind: &str,
+        payload: &Xml,
+        patience: Duration,
+    ) -> Result<Option<Element>, CallError> {
+        let mut call = self.calls.open(to);
+        let iq = Xml::build(|xml| {
+            self.stanza(xml, "iq", to).attr("id", &call.id).attr("type", kind).wrap(payload)
+        });
+        let exchange = async {
+            self.outbox.room_for_replies().await;
+            if !self.outbox.send(&iq) {
+                return Err(CallError::TooBig);
+            }
+            (&mut call.reply).await.map_err(|_| CallError::NoReply)
+        };
+        let reply = tokio::time::timeout(patience, exchange).await.map_err(|_| CallError::NoReply)??;
+        let mut iq = reply.parse().map_err(|_| CallError::Unreadable)?;
+        match reply.kind.as_str() {
+            "result" => Ok(iq.unshift_child()),
+            _ => Err(CallError::Refused(super::fault::condition_in(&iq).unwrap_or("an error").to_owned())),
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! The messages about everything but new items.
+
+use ctxstore_schema::Facet;
+use ctxstore_schema::xml::{self, FormKind, Xml, ns, write_field};
+
+use super::{Body, event};
+use crate::model::{Event, Happening, Node, NodeId, Subscriber};
+use crate::xmpp::messages::AUTHORIZATION;
+use crate::xmpp::payload::name_of;
+use crate::xmpp::pubsub::configure::current_spec;
+use crate::xmpp::request::word;
+
+pub fn body(happened: &Event, facet: Facet) -> Body {
+    let named = |facet| happened.node.as_ref().map(|node| name_of(node, facet));
+    let name = named(facet);
+    let about = |tag, children: &dyn Fn(&mut Xml)| {
+        event(|xml| xml.tag(tag).optional("node", name.as_ref()).children(children))
+    };
+    let moved = |tag, collection: &NodeId| {
+        let collection = happened.catalog.node(*collection).map(|collection| &collection.name);
+        event(|xml| {
+            xml.tag("collection")
+                .optional("node", collection)
+                .children(|xml| drop(xml.tag(tag).optional("node", name.as_ref())))
+        })
+    };
+    Body::from(match &happened.what {
+        Happening::Pinged => about("items", &|_| {}),
+        Happening::Retracted { ids, .. } => {
+            about("items", &|xml| ids.iter().for_each(|id| drop(xml.tag("retract").attr("id", id))))
+        }
+        Happening::Purged => about("purge", &|_| {}),
+        Happening::Created => about("create", &|_| {}),
+        Happening::Configured => {
+            let node = happened.node.as_deref().filter(|node| node.config.deliver_payloads);
+            let full =
+                about("configuration", &|xml| node.iter().for_each(|node| write_config(xml, happened, node)));
+            return Body { full, short: Some(about("configuration", &|_| {})) };
+        }
+        Happening::Deleted { redirect } => {
+            about("delete", &|xml| redirect.iter().for_each(|uri| drop(xml.tag("redirect").attr("uri", uri))))
+        }
+        Happening::Associated { collection } => moved("associate", collection),
+        Happening::Dissociated { collection } => moved("dissociate", collection),
+        Happening::Stale { since } => Xml::build(|xml| {
+            drop(xml.tag_in("stale", ns::CTXSTORE).optional("node", name.as_ref()).attr("since", since))
+        }),
+        Happening::Subscription { subscriber, state, .. } => event(|xml| {
+            let tag = xml
+                .tag("subscription")
+                .optional("node", named(subscriber.facet))
+                .attr("jid", &subscriber.jid);
+            tag.attr("subscription", word(state))
+                .attr("subid", &subscriber.id)
+                .optional("expiry", subscriber.options.expire);
+        }),
+        Happening::ApprovalWanted { subscriber, .. } => {
+            approval_request(&named(subscriber.facet).unwrap_or_default(), subscriber)
+        }
+        Happening::Affiliation { account, affiliation } => Xml::build(|xml| {
+            let entry = |xml: &mut Xml| {
+                drop(
+                    xml.tag("affiliation")
+                        .attr("jid", account.as_str())
+                        .attr("affiliation", word(affiliation)),
+                )
+            };
+            xml.tag_in("pubsub", ns::PUBSUB)
+                .children(|xml| xml.tag("affiliations").optional("node", name.as_ref()).children(entry));
+        }),
+        Happening::Published { .. } | Happening::LastItemDue { .. } => Xml::new(),
+    })
+}
+
+fn write_config(xml: &mut Xml, happened: &Event, node: &Node) {
+    if let Err(error) =
+        xml::write_node_form(xml, FormKind::Result, ns::NODE_CONFIG, &current_spec(&happened.catalog, node))
+    {
+        tracing::error!("the configuration of {} has no form: {error}", node.name);
+    }
+}
+
+fn approval_request(node: &str, subscriber: &Subscriber) -> Xml {
+    Xml::build(|xml| {
+        xml.tag("body").text(format_args!("{} asks to subscribe to {node}.", subscriber.jid));
+        xml::write_form(xml, FormKind::Form, AUTHORIZATION, |xml| {
+            write_field(xml, "pubsub#subid", "hidden", [&subscriber.id]);
+            write_field(xml, "pubsub#node", "text-single", [node]);
+            write_field(xml, "pubsub#subscriber_jid", "jid-single", [&subscriber.jid]);
+            let allow = xml.tag("field").attr("var", "pubsub#allow").attr("type", "boolean");
+            allow.attr("label", "Allow this subscription").children(|xml| xml.tag("value").text(false));
+        });
+    })
+}

@@ -1,0 +1,146 @@
+//! Sends the service's notifications. Each is written once and wrapped for every recipient.
+
+mod happenings;
+mod updates;
+
+use std::sync::Arc;
+
+use ctxstore_schema::xml::{Xml, ns};
+use ctxstore_schema::{Facet, Item, NotificationType};
+use futures::FutureExt;
+use tokio_util::sync::CancellationToken;
+use xmpp_parsers::ns::DELAY;
+
+use super::door::Door;
+use super::payload::View;
+use crate::delivery::{Notice, Notification, Notifications, Recipient, Update};
+use crate::model::{Catalog, Happening, Node};
+
+const SHIM: &str = "http://jabber.org/protocol/shim";
+
+/// Sends until `stop`, and then what is still waiting.
+pub async fn run(door: Arc<Door>, mut notifications: Notifications, stop: CancellationToken) {
+    while let Some(Some(notification)) = stop.run_until_cancelled(notifications.next()).await {
+        send(&door, &notification).await;
+    }
+    tokio::task::yield_now().await;
+    while let Some(Some(notification)) = tokio::task::unconstrained(notifications.next()).now_or_never() {
+        send(&door, &notification).await;
+    }
+}
+
+/// The children of a message.
+#[derive(Default)]
+struct Body {
+    full: Xml,
+    /// What goes in its place if the message would be too large.
+    short: Option<Xml>,
+}
+
+impl From<Xml> for Body {
+    fn from(full: Xml) -> Self {
+        Self { full, short: None }
+    }
+}
+
+async fn send(door: &Door, notification: &Notification) {
+    let (recipients, large) = (&notification.recipients, notification.content.as_deref());
+    match &notification.notice {
+        Notice::Event(event) => {
+            let (node, catalog) = (event.node.as_deref(), &*event.catalog);
+            if let (Happening::Published { entry, .. }, Some(node)) = (&event.what, node) {
+                let body = |facet| item_event(door, catalog, (node, facet), &entry.item, large, false);
+                return fan_out(door, recipients, message_type(node), body).await;
+            }
+            // These must reach somebody who is offline.
+            let personal =
+                matches!(event.what, Happening::ApprovalWanted { .. } | Happening::Subscription { .. });
+            let kind = node.filter(|_| !personal).map_or("normal", message_type);
+            fan_out(door, recipients, kind, |facet| happenings::body(event, facet)).await;
+        }
+        Notice::LastItem { node, entry } => {
+            let catalog = door.service.state().catalog.clone();
+            let body = |facet| item_event(door, &catalog, (node, facet), &entry.item, large, true);
+            fan_out(door, recipients, message_type(node), body).await;
+        }
+        Notice::Update { update: Update::Item { entry, .. }, previous: None, .. } => {
+            let catalog = door.service.state().catalog.clone();
+            if let Some(node) = catalog.node(entry.node) {
+                let body = |facet| item_event(door, &catalog, (node, facet), &entry.item, large, false);
+                fan_out(door, recipients, message_type(node), body).await;
+            }
+        }
+        Notice::Update { subscriber, update, previous } => {
+            for Recipient { jid, .. } in recipients {
+                for body in updates::bodies(subscriber, update, *previous, door.room_in_message(jid)) {
+                    door.outbox.room_for_events().await;
+                    door.outbox.send(&door.message(jid, "headline", |xml| xml.append(&body)));
+                }
+            }
+        }
+    }
+}
+
+fn message_type(node: &Node) -> &'static str {
+    if node.config.notification_type == NotificationType::Normal { "normal" } else { "headline" }
+}
+
+async fn fan_out(door: &Door, recipients: &[Recipient], kind: &str, write: impl Fn(Facet) -> Body) {
+    let mut bodies: [Option<Body>; 3] = Default::default();
+    for recipient in recipients {
+        let body = bodies[recipient.facet as usize].get_or_insert_with(|| write(recipient.facet));
+        door.outbox.room_for_events().await;
+        let sent = |children: &Xml| {
+            door.outbox.send(&door.message(&recipient.jid, kind, |xml| {
+                xml.append(children);
+                write_headers(xml, recipient);
+            }))
+        };
+        if !body.full.is_empty() && !sent(&body.full) && !body.short.as_ref().is_some_and(sent) {
+            tracing::warn!(to = %recipient.jid, "an event does not fit in a stanza even without its payload");
+        }
+    }
+}
+
+/// XEP-0131.
+fn write_headers(xml: &mut Xml, recipient: &Recipient) {
+    if recipient.collection.is_none() && recipient.subids.is_empty() {
+        return;
+    }
+    xml.tag_in("headers", SHIM).children(|xml| {
+        if let Some(collection) = &recipient.collection {
+            xml.tag("header")
+                .attr("name", "Collection")
+                .text(collection.as_ref().map_or("", |name| name.as_str()));
+        }
+        recipient.subids.iter().for_each(|subid| xml.tag("header").attr("name", "SubID").text(subid));
+    });
+}
+
+fn event(children: impl FnOnce(&mut Xml)) -> Xml {
+    Xml::build(|xml| xml.tag_in("event", ns::PUBSUB_EVENT).children(children))
+}
+
+fn item_event(
+    door: &Door,
+    catalog: &Catalog,
+    (node, facet): (&Node, Facet),
+    item: &Item,
+    large: Option<&[u8]>,
+    delayed: bool,
+) -> Body {
+    let view = View::new(&door.service, catalog, node, facet);
+    let around = |written: Xml| {
+        let mut xml = event(|xml| xml.tag("items").attr("node", view.name()).wrap(&written));
+        if delayed {
+            xml.tag_in("delay", DELAY).attr("stamp", item.published);
+        }
+        xml
+    };
+    let bare = around(view.bare_item(item));
+    if node.config.deliver_payloads {
+        Body { full: around(view.item(item, large)), short: Some(bare) }
+    } else {
+        bare.into()
+    }
+}

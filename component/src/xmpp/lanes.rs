@@ -1,0 +1,138 @@
+//! One queue for each sender, so that its stanzas take effect in order and it delays nobody else.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use jid::Jid;
+use tokio::sync::Notify;
+
+use super::stanza::Stanza;
+
+/// What one account may have waiting. A stanza counts as its length plus [`STANZA_OVERHEAD`], so this is
+/// about 20,000 small requests.
+const ACCOUNT_BYTES: usize = 16 * 1024 * 1024;
+const STANZA_OVERHEAD: usize = 512;
+/// With this much waiting in all, an account's allowance shrinks to [`CROWDED_ACCOUNT_BYTES`].
+const CROWDED_BYTES: usize = 64 * 1024 * 1024;
+const CROWDED_ACCOUNT_BYTES: usize = 64 * 1024;
+const TOTAL_BYTES: usize = 128 * 1024 * 1024;
+
+#[derive(Default)]
+pub struct Lanes(Mutex<Waiting>);
+
+#[derive(Default)]
+struct Waiting {
+    lanes: HashMap<Jid, Lane>,
+    accounts: HashMap<String, usize>,
+    total: usize,
+}
+
+#[derive(Default)]
+struct Lane {
+    queue: VecDeque<Stanza>,
+    arrival: Arc<Notify>,
+}
+
+pub enum Admission {
+    /// The sender had no lane. The caller must serve the new one until [`Lanes::close_if_empty`] succeeds.
+    Opened(Jid, Arc<Notify>),
+    Queued,
+    Refused(Box<Stanza>),
+}
+
+fn account(sender: &Jid) -> &str {
+    sender.as_str().split('/').next().unwrap_or_default()
+}
+
+fn weight(stanza: &Stanza) -> usize {
+    stanza.size() + STANZA_OVERHEAD
+}
+
+impl Lanes {
+    fn waiting(&self) -> MutexGuard<'_, Waiting> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn admit(&self, stanza: Stanza) -> Admission {
+        let mut waiting = self.waiting();
+        let allowance = match waiting.total {
+            ..CROWDED_BYTES => ACCOUNT_BYTES,
+            CROWDED_BYTES..TOTAL_BYTES => CROWDED_ACCOUNT_BYTES,
+            _ => 0,
+        };
+        if waiting.accounts.get(account(&stanza.from)).copied().unwrap_or(0) >= allowance {
+            return Admission::Refused(Box::new(stanza));
+        }
+        *waiting.accounts.entry(account(&stanza.from).to_owned()).or_default() += weight(&stanza);
+        waiting.total += weight(&stanza);
+        if let Some(lane) = waiting.lanes.get_mut(&stanza.from) {
+            lane.queue.push_back(stanza);
+            lane.arrival.notify_one();
+            return Admission::Queued;
+        }
+        let sender = stanza.from.clone();
+        let lane = waiting.lanes.entry(sender.clone()).or_default();
+        lane.queue.push_back(stanza);
+        Admission::Opened(sender, lane.arrival.clone())
+    }
+
+    /// The sender's next stanza. It counts against the account until the [`Charge`] is dropped.
+    pub fn next<'a>(&'a self, sender: &'a Jid) -> Option<(Stanza, Charge<'a>)> {
+        let stanza = self.waiting().lanes.get_mut(sender)?.queue.pop_front()?;
+        let charge = Charge { lanes: self, sender, weight: weight(&stanza) };
+        Some((stanza, charge))
+    }
+
+    pub fn close_if_empty(&self, sender: &Jid) -> bool {
+        let mut waiting = self.waiting();
+        let empty = waiting.lanes.get(sender).is_none_or(|lane| lane.queue.is_empty());
+        if empty {
+            waiting.lanes.remove(sender);
+        }
+        empty
+    }
+}
+
+pub struct Charge<'a> {
+    lanes: &'a Lanes,
+    sender: &'a Jid,
+    weight: usize,
+}
+
+impl Drop for Charge<'_> {
+    fn drop(&mut self) {
+        let mut waiting = self.lanes.waiting();
+        waiting.total -= self.weight;
+        if let Some(owed) = waiting.accounts.get_mut(account(self.sender)) {
+            *owed -= self.weight;
+            if *owed == 0 {
+                waiting.accounts.remove(account(self.sender));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::link::Frame;
+    use super::*;
+
+    fn admitted(lanes: &Lanes, from: &str) -> bool {
+        let bytes = format!("<iq from='{from}' to='c' id='1' type='set'>{:300}</iq>", "").into_bytes();
+        !matches!(lanes.admit(Stanza::new(Frame { bytes, truncated: false }).unwrap()), Admission::Refused(_))
+    }
+
+    #[test]
+    fn a_flooding_account_is_refused_until_it_has_been_served() {
+        let lanes = Lanes::default();
+        let taken = (0..100_000).take_while(|_| admitted(&lanes, "flood@a/1")).count();
+        assert!((10_000..50_000).contains(&taken), "{taken}");
+        assert!(!admitted(&lanes, "flood@a/2"));
+        assert!(admitted(&lanes, "alice@a/1"));
+
+        let sender = "flood@a/1".parse().unwrap();
+        assert!(!lanes.close_if_empty(&sender));
+        assert_eq!(std::iter::from_fn(|| lanes.next(&sender)).count(), taken);
+        assert!(lanes.close_if_empty(&sender) && admitted(&lanes, "flood@a/2"));
+    }
+}

@@ -1,0 +1,168 @@
+//! Creating, configuring, moving and deleting nodes.
+
+use ctxstore_schema::xml::{self, Form, FormKind, Xml, ns};
+use ctxstore_schema::{NodeConfig, NodeKind, NodeName, NodeSpec};
+
+use super::{result, wants_ancestors};
+use crate::model::{Catalog, Node};
+use crate::service::{Action, Ancestors, Deletion, Error, ErrorKind};
+use crate::xmpp::fault::{Condition, Fault};
+use crate::xmpp::presence;
+use crate::xmpp::request::{Outcome, Request};
+
+const PARENT: &str = "pubsub#collection";
+
+/// The settings that mean nothing on a collection.
+const LEAF_ONLY: [&str; 9] = [
+    "deliver_payloads",
+    "expect_every",
+    "item_expire",
+    "itemreply",
+    "max_items",
+    "max_payload_size",
+    "persist_items",
+    "publish_node_full",
+    "send_last_published_item",
+];
+
+/// The form of a collection with more children than fit leaves that field out.
+const CHILDREN_SHARE_OF_ROOM: usize = 8;
+
+/// Reads a configuration or publish-options form.
+pub fn read_spec(form: &Form) -> Result<NodeSpec, Fault> {
+    if let Some(model @ ("presence" | "roster")) = form.value("pubsub#access_model") {
+        let text =
+            format!("the {model} access model needs the server's roster; use open, authorize or whitelist");
+        return Err(Fault::pubsub(Condition::NotAcceptable, "unsupported-access-model", text));
+    }
+    xml::read_node_form(form).map_err(|error| Fault::of(ErrorKind::InvalidConfig, error))
+}
+
+/// XEP-0248 has its own error for a change to what creation fixed.
+pub fn refusal(error: Error) -> Fault {
+    if error.kind == ErrorKind::Conflict { Fault::of(ErrorKind::InvalidTree, error) } else { error.into() }
+}
+
+fn spec_of(kind: NodeKind, config: &NodeConfig) -> NodeSpec {
+    let mut spec = NodeSpec::default();
+    (spec.kind, spec.parent, spec.config) = (Some(kind), Some(None), config.fields());
+    let unused = if kind == NodeKind::Collection { &LEAF_ONLY[..] } else { &["children_max"] };
+    spec.config.retain(|field, _| !unused.contains(&field.as_str()));
+    spec
+}
+
+/// All that the node's form shows, but its children.
+pub fn current_spec(catalog: &Catalog, node: &Node) -> NodeSpec {
+    let mut spec = spec_of(node.kind, &node.config);
+    spec.content_type = node.content_type.clone();
+    spec.parent = Some(catalog.node(node.parent).map(|parent| parent.name.clone()));
+    spec
+}
+
+pub async fn create(request: Request<'_>) -> Outcome {
+    let configure = request.payload.get_child("configure", ns::PUBSUB);
+    if configure.is_some_and(|configure| configure.attr("node").is_some()) {
+        return Err(Fault::bad_request("the node is named in <create>, not in <configure>"));
+    }
+    let form = configure.and_then(Form::inside).filter(|form| !form.is_cancelled()).unwrap_or_default();
+    form.expect_type(ns::NODE_CONFIG)?;
+    let mut spec = read_spec(&form)?;
+    if form.values(PARENT).is_some_and(<[_]>::is_empty) {
+        spec.parent = None;
+    }
+    let ancestors = if wants_ancestors(&request) { Ancestors::Create } else { Ancestors::Leave };
+    let node = request.service.create(&request.actor, request.optional_node()?, spec, ancestors).await?;
+    result(&request, |xml| drop(xml.tag("create").attr("node", &node.name)))
+}
+
+pub async fn form(request: Request<'_>) -> Outcome {
+    let (name, state) = (request.node()?, request.service.view().await?);
+    let (node, _) = request.service.access(&state.catalog).open(&request.actor, &name, Action::Manage)?;
+    let mut spec = current_spec(&state.catalog, node);
+    if node.is_collection() {
+        let children: Vec<_> = state.catalog.children(node.id).map(|child| child.name.clone()).collect();
+        let bytes: usize = children.iter().map(|child| child.as_str().len() + 1).sum();
+        spec.children = (bytes < request.room() / CHILDREN_SHARE_OF_ROOM).then_some(children);
+    }
+    form_result(&request, "configure", Some(&name), &spec)
+}
+
+pub async fn default_form(request: Request<'_>) -> Outcome {
+    let asked = Form::inside(request.verb());
+    let asked =
+        request.verb().attr("type").or(asked.as_ref().and_then(|form| form.value("pubsub#node_type")));
+    let kind = match asked {
+        None | Some("leaf") => NodeKind::Plain,
+        Some("collection") => NodeKind::Collection,
+        Some(_) => return Err(Fault::bad_request("a node's type is leaf or collection")),
+    };
+    let mut spec = spec_of(kind, &request.service.settings().defaults);
+    match kind {
+        NodeKind::Collection => spec.children = Some(Vec::new()),
+        _ => spec = spec.with("content_type", serde_json::Value::Null),
+    }
+    form_result(&request, "default", None, &spec)
+}
+
+fn form_result(
+    request: &Request<'_>,
+    verb: &'static str,
+    name: Option<&NodeName>,
+    spec: &NodeSpec,
+) -> Outcome {
+    let mut form = Xml::new();
+    xml::write_node_form(&mut form, FormKind::Form, ns::NODE_CONFIG, spec)?;
+    result(request, |xml| xml.tag(verb).optional("node", name).wrap(&form))
+}
+
+pub async fn configure(request: Request<'_>) -> Outcome {
+    let name = request.node()?;
+    let form =
+        Form::inside(request.verb()).ok_or_else(|| Fault::bad_request("<configure> needs a data form"))?;
+    form.expect_type(ns::NODE_CONFIG)?;
+    let mut spec = if form.is_cancelled() { NodeSpec::default() } else { read_spec(&form)? };
+    let is_collection = request.peek(&name).is_some_and(|(node, _)| node.is_collection());
+    if is_collection && !form.is_cancelled() && form.value("pubsub#node_type") == Some("leaf") {
+        spec.kind = Some(NodeKind::Plain);
+    }
+    let before = request.peek(&name).map(|(node, _)| node);
+    request.service.configure(&request.actor, name.clone(), spec).await.map_err(refusal)?;
+    if let Some(node) = before.filter(|node| !presence::matters_on(node)) {
+        let state = request.service.state();
+        presence::ask_where_needed(request.door, &state.catalog, state.catalog.subscribers_on(node.id));
+    }
+    Ok(Xml::new())
+}
+
+/// `<associate>` and `<dissociate>` of XEP-0248.
+pub async fn associate(request: Request<'_>) -> Outcome {
+    let (collection, mut changes) = (request.optional_node()?, request.verb().children());
+    let change = changes.next().filter(|change| matches!(change.name(), "associate" | "dissociate"));
+    let (Some(change), None) = (change, changes.next()) else {
+        return Err(Fault::bad_request("<collection> holds one <associate> or <dissociate>"));
+    };
+    let child: NodeName = xml::required(change, "node")?;
+    let mut spec = NodeSpec::default();
+    spec.parent = Some(collection.clone());
+    if change.name() == "dissociate" {
+        let state = request.service.view().await?;
+        let (node, _) =
+            request.service.access(&state.catalog).open(&request.actor, &child, Action::Manage)?;
+        if collection.is_none() || current_spec(&state.catalog, node).parent != spec.parent {
+            return Err(Fault::bad_request(format!("{child} is not in that collection")));
+        }
+        spec.parent = Some(None);
+    }
+    request.service.configure(&request.actor, child, spec).await?;
+    Ok(Xml::new())
+}
+
+pub async fn delete(request: Request<'_>) -> Outcome {
+    let root = || Fault::new(Condition::NotAllowed, "the root cannot be deleted; name a node");
+    let name = request.optional_node()?.ok_or_else(root)?;
+    let redirect = request.verb().get_child("redirect", ns::PUBSUB_OWNER);
+    let redirect = redirect.map(|redirect| xml::required(redirect, "uri")).transpose()?;
+    let recursive = request.verb().has_child("recursive", ns::CTXSTORE);
+    request.service.delete(&request.actor, name, Deletion { redirect, recursive }).await?;
+    Ok(Xml::new())
+}

@@ -1,0 +1,189 @@
+//! Publishing, retracting and purging items.
+
+use ctxstore_schema::xml::{self, Form, Xml, ns, read_flag};
+use ctxstore_schema::{Facet, Invalid, MediaType, NewItem, NodeKind, NodeSpec, Receipt};
+use minidom::Element;
+
+use super::{configure, node_attr, result, wants_ancestors};
+use crate::service::{AutoCreate, Draft, ErrorKind, Publish};
+use crate::xmpp::fault::Fault;
+use crate::xmpp::request::{Outcome, Request};
+
+/// The id of the upload that a `<publish>` takes its content from.
+pub fn upload_in(publish: &Element) -> Option<&str> {
+    entry_in(publish)?.attr("upload")
+}
+
+fn entry_in(publish: &Element) -> Option<&Element> {
+    publish.get_child("item", ns::PUBSUB)?.get_child("entry", ns::CTXSTORE)
+}
+
+fn invalid_payload(reason: impl ToString) -> Fault {
+    Fault::of(ErrorKind::InvalidPayload, reason)
+}
+
+pub async fn publish(request: Request<'_>) -> Outcome {
+    let (name, verb) = (request.node()?, request.verb());
+    let mut options = preconditions(&request)?;
+    let existing = request.peek(&name);
+    let (media, facet) = match &existing {
+        Some((node, facet)) => (node.content_type.as_ref(), *facet),
+        None => (options.content_type.as_ref(), Facet::Whole),
+    };
+    let mut items = verb.children();
+    let mut draft = match (items.next(), items.next()) {
+        (None, _) => None,
+        (Some(item), None) if facet == Facet::Content && item.attr("id") == Some(node_attr::ID) => {
+            return node_attr::publish(&request, name, item).await;
+        }
+        (Some(item), None) if item.is("item", ns::PUBSUB) => Some(read_item(&request, item, media, facet)?),
+        _ => {
+            return Err(Fault::bad_request(
+                "<publish> holds one <item>; send the next without waiting for the reply",
+            ));
+        }
+    };
+    if let Some(id) = upload_in(verb)
+        && let Some(Draft { item, .. }) = draft.take()
+    {
+        if item.content.is_some() {
+            return Err(invalid_payload("an <entry> has either content or an upload"));
+        }
+        draft = Some(request.door.uploads.take(&request.stanza.from, id)?.finish(item).await?);
+    }
+
+    let (is_entry, with_ancestors) = (entry_in(verb).is_some(), wants_ancestors(&request));
+    if existing.is_none() && with_ancestors && !is_entry && options.content_type.is_none() {
+        options.kind.get_or_insert(NodeKind::Plain);
+    }
+    let auto_create = if is_entry || with_ancestors { AutoCreate::Typed } else { AutoCreate::Plain };
+    let publish = Publish { node: name.clone(), items: draft.into_iter().collect(), options, auto_create };
+    let receipts =
+        request.service.publish(&request.actor, publish).await.map_err(|error| match error.kind {
+            ErrorKind::NotALeaf => Fault::unsupported("publish", error),
+            _ => error.into(),
+        })?;
+    result(&request, |xml| {
+        let publish = xml.tag("publish").attr("node", &name);
+        publish.children(|xml| receipts.iter().for_each(|receipt| write_receipt(xml, receipt, is_entry)));
+    })
+}
+
+fn write_receipt(xml: &mut Xml, receipt: &Receipt, in_full: bool) {
+    let item = xml.tag("item").attr("id", &receipt.id);
+    if in_full {
+        item.children(|xml| {
+            let tag = xml.tag_in("receipt", ns::CTXSTORE).attr("seq", receipt.seq).attr("time", receipt.time);
+            tag.optional("duplicate", receipt.duplicate.then_some(true));
+        });
+    }
+}
+
+fn preconditions(request: &Request<'_>) -> Result<NodeSpec, Fault> {
+    let Some(form) = request.payload.get_child("publish-options", ns::PUBSUB).and_then(Form::inside) else {
+        return Ok(NodeSpec::default());
+    };
+    form.expect_type(ns::PUBLISH_OPTIONS)?;
+    if let Some(unknown) = xml::unknown_node_field(&form) {
+        let text = format!("nodes have no setting {}", Invalid::quote(unknown));
+        return Err(Fault::of(ErrorKind::PreconditionNotMet, text));
+    }
+    configure::read_spec(&form)
+}
+
+/// `media` is the type of a typed node.
+fn read_item(
+    request: &Request<'_>,
+    item: &Element,
+    media: Option<&MediaType>,
+    facet: Facet,
+) -> Result<Draft, Fault> {
+    let mut payloads = item.children();
+    let mut draft = match (payloads.next(), payloads.next(), media) {
+        (Some(_), Some(_), _) => return Err(invalid_payload("an <item> holds one payload element")),
+        (None, ..) if item.texts().any(|text| !text.trim().is_empty()) => {
+            return Err(invalid_payload("a payload is an XML element, not bare text"));
+        }
+        (None, _, Some(_)) => {
+            return Err(Fault::of(ErrorKind::PayloadRequired, "an item of a typed node needs a payload"));
+        }
+        (None, _, None) => Draft::default(),
+        (Some(payload), _, Some(media)) => read_typed(request, payload, media, facet)?,
+        (Some(payload), _, None) if payload.is("entry", ns::CTXSTORE) => {
+            xml::read_new_item(payload).map_err(invalid_payload)?.unwrap_or_default().into()
+        }
+        (Some(payload), _, None) => read_xml(request, payload, MediaType::xml())?,
+    };
+    draft.item.id = item.attr("id").filter(|id| !id.is_empty()).map(str::parse).transpose()?;
+    Ok(draft)
+}
+
+fn read_typed(
+    request: &Request<'_>,
+    payload: &Element,
+    media: &MediaType,
+    facet: Facet,
+) -> Result<Draft, Fault> {
+    let ours = xml::read_new_item(payload).map_err(invalid_payload)?;
+    let (fits, expected) = match facet {
+        Facet::Whole => (true, "<entry xmlns='urn:ctxstore:0'>"),
+        Facet::Attributes => (payload.is("item-attr", ns::CTXSTORE), "<item-attr xmlns='urn:ctxstore:0'>"),
+        Facet::Content => (
+            ours.is_none() || !matches!(payload.name(), "entry" | "item-attr"),
+            "<base64 xmlns='http://impress.uwaterloo.ca/ics/base64'>",
+        ),
+    };
+    match ours {
+        Some(mut item) if fits => {
+            if payload.is("text", ns::CTXSTORE) || payload.has_child("text", ns::CTXSTORE) {
+                if !media.is_textual() {
+                    return Err(invalid_payload(format!(
+                        "the node holds {media}, which goes as <base64>, not <text>"
+                    )));
+                }
+                item.content_type.get_or_insert_with(|| media.clone());
+            }
+            Ok(item.into())
+        }
+        None if fits && media.is_json() && payload.is("json", ns::JSON) => {
+            Ok(NewItem::new(media.clone(), payload.text()).into())
+        }
+        None if fits && media.is_xml() => read_xml(request, payload, media.clone()),
+        _ => {
+            Err(invalid_payload(format!("the node holds {media}; under this name its payload is {expected}")))
+        }
+    }
+}
+
+/// A payload that is itself the content.
+fn read_xml(request: &Request<'_>, payload: &Element, media: MediaType) -> Result<Draft, Fault> {
+    let mut written = Xml::new();
+    written.element(payload).map_err(invalid_payload)?;
+    let limit = request.door.outbox.max_stanza_bytes();
+    if written.len() > limit {
+        let text = format!(
+            "the payload has {} bytes, and could never be returned in a stanza of {limit}",
+            written.len()
+        );
+        return Err(Fault::of(ErrorKind::PayloadTooBig, text));
+    }
+    let is_small = written.len() <= ctxstore_schema::content::SMALL_CONTENT_BYTES;
+    let facts = Some(if is_small { xml::facts(payload) } else { Default::default() });
+    Ok(Draft { facts, ..NewItem::new(media, String::from(written)).into() })
+}
+
+pub async fn retract(request: Request<'_>) -> Outcome {
+    let (name, verb) = (request.node()?, request.verb());
+    let ids = verb.children().map(|item| match item.attr("id").filter(|id| !id.is_empty()) {
+        Some(id) => Ok(id.parse()?),
+        None => Err(Fault::of(ErrorKind::ItemRequired, "the <item> to retract needs an id")),
+    });
+    let (ids, notify) = (ids.collect::<Result<_, Fault>>()?, verb.attr("notify").map(read_flag).transpose()?);
+    request.service.retract(&request.actor, name, ids, notify).await?;
+    Ok(Xml::new())
+}
+
+pub async fn purge(request: Request<'_>) -> Outcome {
+    request.service.purge(&request.actor, request.node()?).await?;
+    Ok(Xml::new())
+}

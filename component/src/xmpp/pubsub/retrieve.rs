@@ -1,0 +1,179 @@
+//! Retrieving items.
+
+use std::collections::BTreeMap;
+
+use ctxstore_schema::query::{ItemQuery, Order};
+use ctxstore_schema::xml::{self, Xml, ns};
+use ctxstore_schema::{Facet, ItemId, NodeName};
+
+use super::{node_attr, result};
+use crate::service::search::cursor_after;
+use crate::service::{Anchor, ErrorKind, Page, SubscriptionRef};
+use crate::xmpp::fault::{Condition, Fault};
+use crate::xmpp::payload::View;
+use crate::xmpp::request::{Outcome, Request};
+use crate::xmpp::rsm::{self, Paging, Place, Sheet};
+
+/// What the paging information of a collection's items takes.
+const SET_BYTES: usize = 256;
+
+pub async fn items(request: Request<'_>) -> Outcome {
+    let (name, verb) = (request.node()?, request.verb());
+    let mut paging = Paging::inside(&request.payload)?;
+    let newest: Option<u64> = xml::optional(verb, "max_items")?;
+    let wanted = verb.children().filter(|child| child.is("item", ns::PUBSUB));
+    let ids = wanted.map(|item| xml::required(item, "id")).collect::<Result<Vec<ItemId>, _>>()?;
+    check_subid(&request, &name).await?;
+    if !ids.is_empty() {
+        return by_id(&request, &name, &ids).await;
+    }
+    if request.peek(&name).is_some_and(|(node, _)| node.is_collection()) {
+        return of_collection(&request, &name, &paging, newest).await;
+    }
+
+    let mut listing = paging.listing(&request.payload)?;
+    listing.max = listing.max.min(newest.unwrap_or(u64::MAX));
+    if newest.is_some() && paging.place == Place::First && !listing.descending {
+        (paging.place, listing.anchor) = (Place::Last, Anchor::Last);
+    }
+    let page = request.service.list(&request.actor, &name, &listing).await?;
+    let mut sheet = Sheet::new(&paging, request.room(), page.first_index, page.entries.len(), page.count);
+    fill(&request, &page, &mut sheet).await?;
+    let has_all_asked_for = !paging.asked && newest == Some(sheet.len() as u64);
+    reply(&request, &name, &sheet, !has_all_asked_for)
+}
+
+fn reply(request: &Request<'_>, name: &NodeName, sheet: &Sheet, with_set: bool) -> Outcome {
+    result(request, |xml| {
+        xml.tag("items").attr("node", name).children(|xml| sheet.write_list(xml));
+        if with_set {
+            sheet.write_set(xml);
+        }
+    })
+}
+
+/// Retrieval needs no subscription, but one that is named must exist.
+async fn check_subid(request: &Request<'_>, name: &NodeName) -> Result<(), Fault> {
+    let Some(subid) = request.verb().attr("subid") else { return Ok(()) };
+    let which = SubscriptionRef {
+        node: Some(name.clone()),
+        jid: request.actor.jid().clone().into(),
+        subid: Some(subid.into()),
+    };
+    match request.service.subscription(&request.actor, &which).await {
+        Err(error) if error.kind == ErrorKind::NotSubscribed => {
+            Err(Fault::of(ErrorKind::InvalidSubid, error))
+        }
+        other => Ok(other.map(drop)?),
+    }
+}
+
+/// Adds the page's items. One that no stanza can hold goes without its payload, and is returned.
+async fn fill<'a>(
+    request: &Request<'_>,
+    page: &'a Page,
+    sheet: &mut Sheet,
+) -> Result<Option<&'a ItemId>, Fault> {
+    if !page.node.config.persist_items {
+        return Err(Fault::of(
+            ErrorKind::NotPersistent,
+            format!("{} is transient, so it stores no items", page.node.name),
+        ));
+    }
+    let view = View::new(request.service, &request.service.state().catalog, &page.node, page.facet);
+    let (room, mut oversized) = (request.room(), None);
+    while let Some(entry) = sheet.next_of(&page.entries) {
+        let id = &entry.item.id;
+        let item = view.load(request.service, entry, Sheet::room_for_one(room, id.as_str())).await?;
+        oversized = oversized.or(item.is_none().then_some(id));
+        sheet.add(id.as_str(), item.unwrap_or_else(|| view.bare_item(&entry.item)));
+    }
+    Ok(oversized)
+}
+
+async fn by_id(request: &Request<'_>, name: &NodeName, ids: &[ItemId]) -> Outcome {
+    let mut page = request.service.items(&request.actor, name, ids).await?;
+    let is_node_attr = |id: &ItemId| page.facet == Facet::Content && id.as_str() == node_attr::ID;
+    let first = if ids.iter().any(is_node_attr) { node_attr::item(&page.node) } else { Xml::new() };
+    page.entries.retain(|entry| first.is_empty() || entry.item.id.as_str() != node_attr::ID);
+
+    let (room, count) = (request.room().saturating_sub(first.len()), page.entries.len());
+    let mut sheet = Sheet::new(&Paging::default(), room, 0, count, count as u64);
+    if let Some(id) = fill(request, &page, &mut sheet).await?.filter(|_| ids.len() == 1) {
+        let text = format!(
+            "the item {id} does not fit in a stanza; fetch it with <download xmlns='urn:ctxstore:0'> or over HTTP"
+        );
+        return Err(Fault::of(ErrorKind::PayloadTooBig, text));
+    }
+    result(request, |xml| {
+        xml.tag("items").attr("node", name).children(|xml| {
+            xml.append(&first);
+            sheet.write_list(xml);
+        });
+        sheet.write_set(xml);
+    })
+}
+
+/// XEP-0248: the items of the leaves below, by time, with one `<items>` for each leaf.
+async fn of_collection(
+    request: &Request<'_>,
+    name: &NodeName,
+    paging: &Paging,
+    newest: Option<u64>,
+) -> Outcome {
+    let backwards = paging.is_backwards() || (newest.is_some() && paging.place == Place::First);
+    let mut query = ItemQuery::default();
+    query.order = if backwards { Order::Desc } else { Order::Asc };
+    query.cursor = match &paging.place {
+        Place::After(cursor) | Place::Before(cursor) => Some(cursor.clone()),
+        Place::First | Place::Last => None,
+        Place::Index(_) => {
+            return Err(Fault::new(Condition::NotImplemented, "the items of a collection have no index"));
+        }
+    };
+    let most = paging
+        .max
+        .into_iter()
+        .chain(newest)
+        .min()
+        .map_or(usize::MAX, |most| most.try_into().unwrap_or(usize::MAX));
+    query.limit = Some(most.max(1));
+    let (entries, next) = request.service.search_entries(&request.actor, Some(name), &query).await?;
+
+    let (state, whole_room) = (request.service.state(), request.room().saturating_sub(SET_BYTES));
+    let (mut room, mut taken) = (whole_room, Vec::new());
+    for entry in entries.iter().take(most) {
+        let Some(node) = state.catalog.node(entry.node) else { continue };
+        let view = View::new(request.service, &state.catalog, node, Facet::Whole);
+        let wrapper = Xml::build(|xml| xml.tag("items").attr("node", &node.name).text("")).len();
+        let item = view.load(request.service, entry, whole_room.saturating_sub(wrapper)).await?;
+        let item = item.unwrap_or_else(|| view.bare_item(&entry.item));
+        let Some(left) = room.checked_sub(wrapper + item.len()) else { break };
+        room = left;
+        taken.push((entry, item));
+    }
+    let is_cut = (next.is_some() || taken.len() < entries.len()) && newest != Some(taken.len() as u64);
+    if backwards {
+        taken.reverse();
+    }
+    let mut by_leaf = BTreeMap::<_, Xml>::new();
+    taken.iter().for_each(|(entry, item)| by_leaf.entry(&entry.item.node).or_default().append(item));
+    result(request, |xml| {
+        if by_leaf.is_empty() {
+            xml.tag("items").attr("node", name);
+        }
+        by_leaf.iter().for_each(|(leaf, items)| xml.tag("items").attr("node", leaf).wrap(items));
+        if paging.asked || is_cut {
+            let ends = taken
+                .first()
+                .zip(taken.last())
+                .map(|(first, last)| (cursor_after(first.0), cursor_after(last.0)));
+            rsm::write_set(
+                xml,
+                ends.as_ref().map(|(first, last)| (first.as_str(), last.as_str())),
+                None,
+                None,
+            );
+        }
+    })
+}

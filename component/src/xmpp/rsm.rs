@@ -1,0 +1,225 @@
+//! Paging (XEP-0059), ordering (XEP-0413), and cutting a list to what fits in a stanza.
+
+use std::collections::VecDeque;
+
+use ctxstore_schema::xml::{Xml, read_flag};
+use ctxstore_schema::{Invalid, ItemId};
+use minidom::Element;
+use xmpp_parsers::ns::RSM;
+
+use super::fault::{Condition, Fault};
+use crate::service::{Anchor, Listing, Order};
+
+pub const ORDER_BY: &str = "urn:xmpp:order-by:1";
+
+/// What a `<set>` takes, apart from its two cursors.
+const SET_BYTES: usize = 160;
+
+#[derive(Default, PartialEq)]
+pub enum Place {
+    #[default]
+    First,
+    Last,
+    After(String),
+    Before(String),
+    Index(u64),
+}
+
+/// The page that a request asks for.
+#[derive(Default)]
+pub struct Paging {
+    /// Whether the request has a `<set>`.
+    pub asked: bool,
+    pub max: Option<u64>,
+    pub place: Place,
+}
+
+fn unknown_cursor(cursor: &str) -> Fault {
+    Fault::new(
+        Condition::ItemNotFound,
+        format!("the list has no entry {} to page from", Invalid::quote(cursor)),
+    )
+}
+
+impl Paging {
+    pub fn inside(parent: &Element) -> Result<Self, Fault> {
+        let Some(set) = parent.get_child("set", RSM) else { return Ok(Self::default()) };
+        let text = |name| set.get_child(name, RSM).map(Element::text);
+        let number = |name| {
+            let parsed = text(name).map(|text| text.trim().parse::<u64>()).transpose();
+            parsed.map_err(|_| Fault::bad_request(format!("<{name}> must be a whole number")))
+        };
+        let place = match (text("after").filter(|after| !after.is_empty()), text("before"), number("index")?)
+        {
+            (None, None, None) => Place::First,
+            (Some(after), None, None) => Place::After(after),
+            (None, Some(before), None) if before.is_empty() => Place::Last,
+            (None, Some(before), None) => Place::Before(before),
+            (None, None, Some(index)) => Place::Index(index),
+            _ => return Err(Fault::bad_request("give only one of <after>, <before> and <index>")),
+        };
+        Ok(Self { asked: true, max: number("max")?, place })
+    }
+
+    pub fn is_backwards(&self) -> bool {
+        matches!(self.place, Place::Last | Place::Before(_))
+    }
+
+    /// This page of a leaf's items, in the order that `parent` asks for.
+    pub fn listing(&self, parent: &Element) -> Result<Listing, Fault> {
+        let id = |cursor: &str| cursor.parse::<ItemId>().map_err(|_| unknown_cursor(cursor));
+        let anchor = match &self.place {
+            Place::First => Anchor::First,
+            Place::Last => Anchor::Last,
+            Place::After(cursor) => Anchor::After(id(cursor)?),
+            Place::Before(cursor) => Anchor::Before(id(cursor)?),
+            Place::Index(index) => Anchor::Index(*index),
+        };
+        let mut listing = Listing { anchor, max: self.max.unwrap_or(u64::MAX), ..Listing::default() };
+        // Neither order has ties, so a second `<order>` would change nothing.
+        if let Some(order) = parent.get_child("order", ORDER_BY) {
+            listing.descending = order.attr("desc").map_or(Ok(false), read_flag)?;
+            listing.order = match order.attr("by") {
+                Some("creation") => Order::Creation,
+                Some("modification") => Order::Publication,
+                _ => {
+                    return Err(Fault::new(
+                        Condition::NotImplemented,
+                        "order by creation or by modification",
+                    ));
+                }
+            };
+        }
+        Ok(listing)
+    }
+
+    /// This page of a list that is in memory.
+    pub fn select<T>(
+        &self,
+        all: &[T],
+        room: usize,
+        cursor: impl Fn(&T) -> &str,
+        write: impl Fn(&mut Xml, &T),
+    ) -> Result<Sheet, Fault> {
+        let find = |wanted: &str| {
+            all.iter().position(|each| cursor(each) == wanted).ok_or_else(|| unknown_cursor(wanted))
+        };
+        let size = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
+        let edge = match &self.place {
+            Place::First => 0,
+            Place::Last => all.len(),
+            Place::After(wanted) => find(wanted)? + 1,
+            Place::Before(wanted) => find(wanted)?,
+            Place::Index(index) => size(*index).min(all.len()),
+        };
+        let max = self.max.map_or(usize::MAX, size);
+        let range = if self.is_backwards() {
+            edge.saturating_sub(max)..edge
+        } else {
+            edge..all.len().min(edge.saturating_add(max))
+        };
+        let mut sheet = Sheet::new(self, room, range.start as u64, range.len(), all.len() as u64);
+        while let Some(each) = sheet.next_of(&all[range.clone()]) {
+            sheet.add(cursor(each), Xml::build(|xml| write(xml, each)));
+        }
+        Ok(sheet)
+    }
+}
+
+/// As much of a page as fits in a stanza. It fills from the end that the request is anchored at.
+pub struct Sheet {
+    parts: VecDeque<(String, Xml)>,
+    room: usize,
+    is_full: bool,
+    backwards: bool,
+    /// Whether the reply needs a `<set>` even if it holds the whole list.
+    asked: bool,
+    page_index: u64,
+    page_len: usize,
+    count: u64,
+}
+
+impl Sheet {
+    /// For a page of `page_len` entries from `page_index` on, in a list of `count`.
+    pub fn new(paging: &Paging, room: usize, page_index: u64, page_len: usize, count: u64) -> Self {
+        let (backwards, asked, room) = (paging.is_backwards(), paging.asked, room.saturating_sub(SET_BYTES));
+        Self { parts: VecDeque::new(), room, is_full: false, backwards, asked, page_index, page_len, count }
+    }
+
+    /// The entry of the page to add next, until the sheet is full or has them all.
+    pub fn next_of<'a, T>(&self, page: &'a [T]) -> Option<&'a T> {
+        let done = self.parts.len();
+        let at = if self.backwards { page.len().checked_sub(done + 1)? } else { done };
+        page.get(at).filter(|_| !self.is_full)
+    }
+
+    /// The most bytes that an entry with this cursor can take, on a sheet of its own.
+    pub fn room_for_one(room: usize, cursor: &str) -> usize {
+        room.saturating_sub(SET_BYTES + 2 * escaped_len(cursor))
+    }
+
+    /// The first entry is always taken, so that paging never stalls.
+    pub fn add(&mut self, cursor: &str, part: Xml) {
+        let other_end = if self.backwards { self.parts.back() } else { self.parts.front() };
+        let needed = |other: &str| part.len() + escaped_len(cursor) + escaped_len(other);
+        self.is_full = other_end.is_some_and(|(other, _)| needed(other) > self.room);
+        if !self.is_full {
+            self.room = self.room.saturating_sub(part.len());
+            let part = (cursor.to_owned(), part);
+            if self.backwards { self.parts.push_front(part) } else { self.parts.push_back(part) }
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.parts.len()
+    }
+
+    pub fn write_list(&self, xml: &mut Xml) {
+        self.parts.iter().for_each(|(_, part)| xml.append(part));
+    }
+
+    /// Writes the `<set>`, if one was asked for or the list is not all there.
+    pub fn write_set(&self, xml: &mut Xml) {
+        if self.asked || (self.parts.len() as u64) < self.count {
+            let cut = if self.backwards { self.page_len - self.parts.len() } else { 0 };
+            let ends = self.parts.front().zip(self.parts.back()).map(|(first, last)| (&*first.0, &*last.0));
+            write_set(xml, ends, Some(self.page_index + cut as u64), Some(self.count));
+        }
+    }
+}
+
+fn escaped_len(text: &str) -> usize {
+    text.len() + 4 * text.matches(['<', '>', '&']).count()
+}
+
+/// Writes a `<set>` with the first and last cursor of a page, unless the page is empty.
+pub fn write_set(xml: &mut Xml, ends: Option<(&str, &str)>, index: Option<u64>, count: Option<u64>) {
+    xml.tag_in("set", RSM).children(|xml| {
+        if let Some((first, last)) = ends {
+            xml.tag("first").optional("index", index).text(first);
+            xml.tag("last").text(last);
+        }
+        count.into_iter().for_each(|count| xml.tag("count").text(count));
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_page_that_is_cut_keeps_its_anchored_end() {
+        let all: Vec<String> = (0..100).map(|number| format!("{number:02}")).collect();
+        for (place, expected) in
+            [(Place::After("09".into()), ("10", "10", "19")), (Place::Last, ("90", "90", "99"))]
+        {
+            let paging = Paging { asked: true, max: Some(50), place };
+            let sheet = paging
+                .select(&all, SET_BYTES + 95, String::as_str, |xml, text| xml.tag("a").text(text))
+                .unwrap();
+            let set = Xml::build(|xml| sheet.write_set(xml)).to_element().unwrap();
+            let (first, last) = (set.get_child("first", RSM).unwrap(), set.get_child("last", RSM).unwrap());
+            assert_eq!((first.attr("index").unwrap(), &*first.text(), &*last.text()), expected);
+        }
+    }
+}

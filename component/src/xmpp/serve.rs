@@ -1,0 +1,155 @@
+//! Works through each sender's lane, and gives every request exactly one reply.
+
+use std::collections::VecDeque;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::task::Poll;
+
+use ctxstore_schema::xml::Xml;
+use futures::future::{BoxFuture, Either, Ready, ready};
+use futures::stream::FuturesOrdered;
+use futures::{FutureExt, StreamExt};
+use jid::Jid;
+use tokio::sync::Notify;
+
+use super::door::Door;
+use super::fault::{Condition, Fault};
+use super::lanes::{Admission, Charge};
+use super::link::Frame;
+use super::request::{Outcome, Request};
+use super::routes::{self, Order, Routed};
+use super::stanza::Stanza;
+
+/// How many writes of one sender may await their commit, so that others get their share of each batch.
+const WINDOW: usize = 1024;
+
+/// Takes a stanza from the link.
+pub fn accept(door: &Arc<Door>, frame: Frame) {
+    let Some(stanza) = Stanza::new(frame) else { return };
+    if stanza.is_iq_reply() {
+        return door.calls.settle(stanza);
+    }
+    if stanza.to.split('/').next() != Some(door.domain.as_str()) {
+        let text = format!("nobody has this address; the service is {}", door.domain);
+        return answer(door, &stanza, Err(Fault::new(Condition::ServiceUnavailable, text)));
+    }
+    match door.lanes.admit(stanza) {
+        Admission::Opened(sender, arrival) => drop(door.tasks.spawn(work(door.clone(), sender, arrival))),
+        Admission::Queued => {}
+        Admission::Refused(stanza) => {
+            let text =
+                "your account has too many requests waiting; send this one again when they are answered";
+            answer(door, &stanza, Err(Fault::new(Condition::ResourceConstraint, text)));
+        }
+    }
+}
+
+type Handled = (Stanza, Outcome);
+
+/// The handlers that have started, in the order of their requests.
+struct Started<'a> {
+    door: &'a Door,
+    handlers: FuturesOrdered<Either<BoxFuture<'a, Handled>, Ready<Handled>>>,
+    /// One for each handler.
+    charges: VecDeque<Charge<'a>>,
+    /// Whether one of them may create or delete a node.
+    reshaping: bool,
+}
+
+impl<'a> Started<'a> {
+    /// Runs a handler up to its first wait, by when a write is in the service's queue.
+    async fn push(&mut self, mut handler: BoxFuture<'a, Handled>, charge: Charge<'a>) {
+        self.charges.push_back(charge);
+        self.handlers.push_back(match futures::poll!(&mut handler) {
+            Poll::Ready(handled) => Either::Right(ready(handled)),
+            Poll::Pending => Either::Left(handler),
+        });
+    }
+
+    async fn answer_next(&mut self) {
+        if let Some((stanza, outcome)) = self.handlers.next().await {
+            self.charges.pop_front();
+            answer(self.door, &stanza, outcome);
+        }
+        self.reshaping &= !self.handlers.is_empty();
+    }
+
+    async fn answer_all(&mut self) {
+        while !self.handlers.is_empty() {
+            self.answer_next().await;
+        }
+    }
+}
+
+async fn work(door: Arc<Door>, sender: Jid, arrival: Arc<Notify>) {
+    let mut started =
+        Started { door: &door, handlers: FuturesOrdered::new(), charges: VecDeque::new(), reshaping: false };
+    loop {
+        if started.handlers.len() >= WINDOW {
+            started.answer_next().await;
+        } else if let Some((stanza, charge)) = door.lanes.next(&sender) {
+            let routed = stanza.parse().and_then(|element| routes::find(&stanza, element));
+            let order = routed.as_ref().map_or(Order::Write, |routed| routed.order);
+            if order == Order::Alone || (order == Order::Write && started.reshaping) {
+                started.answer_all().await;
+            }
+            if order == Order::Alone {
+                door.outbox.room_for_replies().await;
+            }
+            started.reshaping |= order == Order::Reshape;
+            started.push(handle(&door, stanza, routed).boxed(), charge).await;
+            if order == Order::Alone {
+                started.answer_all().await;
+            }
+            // A long queue must hold back neither the replies that are ready nor other tasks.
+            while !started.handlers.is_empty()
+                && futures::poll!(std::pin::pin!(started.answer_next())).is_ready()
+            {}
+            tokio::task::consume_budget().await;
+        } else if !started.handlers.is_empty() {
+            tokio::select! {
+                () = started.answer_next() => {}
+                () = arrival.notified() => {}
+            }
+        } else if door.lanes.close_if_empty(&sender) {
+            return;
+        }
+    }
+}
+
+async fn handle(door: &Door, stanza: Stanza, routed: Result<Routed, Fault>) -> Handled {
+    let outcome = match routed {
+        Ok(Routed { handler, payload, .. }) => {
+            let handling =
+                AssertUnwindSafe(handler(Request::new(door, &stanza, payload))).catch_unwind().await;
+            handling.unwrap_or_else(|_| {
+                Err(Fault::new(Condition::Internal, "the store failed; its log says why"))
+            })
+        }
+        Err(fault) => Err(fault),
+    };
+    (stanza, outcome)
+}
+
+fn answer(door: &Door, request: &Stanza, outcome: Outcome) {
+    match outcome {
+        Ok(payload) if request.is_iq_request() => {
+            let result = Xml::build(|xml| request.reply(xml, "result").wrap(&payload));
+            if !door.outbox.send(&result) {
+                let limit = door.outbox.max_stanza_bytes();
+                let text = format!("the result does not fit in a stanza of {limit} bytes; ask for less");
+                answer(door, request, Err(Fault::new(Condition::PolicyViolation, text)));
+            }
+        }
+        // Presence gets no error, and answering an error could start a loop.
+        Err(fault) if request.is_iq_request() || (request.name == "message" && request.kind != "error") => {
+            let error = |fault: &Fault| {
+                Xml::build(|xml| request.reply(xml, "error").children(|xml| fault.write(xml)))
+            };
+            if !door.outbox.send(&error(&fault)) && !door.outbox.send(&error(&fault.shortened())) {
+                tracing::debug!(from = %request.from, "a request's id is too long for any reply");
+            }
+        }
+        _ => {}
+    }
+}
