@@ -6,6 +6,7 @@ mod cli;
 mod delivery;
 mod http;
 mod model;
+mod processors;
 mod server;
 mod service;
 mod store;

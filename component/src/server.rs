@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::service::{self, Service};
 use crate::store::{DatabaseUrl, Store};
-use crate::{http, xmpp};
+use crate::{http, processors, xmpp};
 
 /// How long requests under way may take to finish once the server is told to stop.
 const DRAIN_LIMIT: Duration = Duration::from_secs(20);
@@ -43,6 +43,7 @@ impl Server {
         let address = listener.local_addr()?;
         let service =
             Service::start(store, service).await.with_context(|| format!("cannot read {database}"))?;
+        processors::start(&service);
         tracing::info!("serving {database} at http://{address}");
 
         let (mut doors, closing) = (JoinSet::new(), CancellationToken::new());

@@ -8,6 +8,7 @@ mod attributes;
 pub mod batch;
 mod config;
 pub mod content;
+pub mod directory;
 pub mod filter;
 mod invalid;
 mod item;

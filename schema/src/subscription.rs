@@ -132,6 +132,10 @@ pub struct SubscriptionOptions {
     pub on_change: bool,
     /// In place of single items, the latest of every node, every so many seconds.
     pub bundle_every: Option<f64>,
+    /// Whether to hear of producers and consumers joining and leaving the directory.
+    pub directory: bool,
+    /// Whether to leave on-demand sources asleep: it takes what comes, and is no demand.
+    pub passive: bool,
     /// The name that makes the subscription durable: the store remembers what was acknowledged.
     pub durable: Option<String>,
     /// Where a new durable subscription begins.
@@ -153,6 +157,8 @@ impl Default for SubscriptionOptions {
             min_interval: None,
             on_change: false,
             bundle_every: None,
+            directory: false,
+            passive: false,
             durable: None,
             start: Start::Now,
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use ctxstore_schema::{Facet, NodeName, Start, SubscriptionOptions, Time};
 use tokio::time::{Instant, sleep_until};
 
+use super::demand::Interest;
 use super::follower::Follower;
 use super::pacing::Pacer;
 use super::window::Window;
@@ -27,6 +28,8 @@ pub(crate) struct Feed {
     cursor: Cursor,
     /// The catalog under which the actor was last found to have access, and a leaf readable under it.
     cleared: Option<(Arc<Catalog>, NodeId)>,
+    /// Makes a stream that is no stored subscription count as demand.
+    interest: Option<Interest>,
 }
 
 impl Service {
@@ -81,7 +84,8 @@ impl Service {
                 .await?
             }
         };
-        Ok(Feed::new(Follower::new(self, actor.clone(), scope, from, None), from))
+        let interest = (!options.passive).then(|| Interest::new(self, actor, &scope));
+        Ok(Feed { interest, ..Feed::for_scope(self, actor.clone(), scope, from) })
     }
 }
 
@@ -108,6 +112,7 @@ impl Feed {
             ends: options.expire.into_iter().chain(token_end).min(),
             cursor,
             cleared: None,
+            interest: None,
             follower,
         }
     }
@@ -133,7 +138,7 @@ impl Feed {
         Ok(feed)
     }
 
-    /// The feed of a processor, which keeps its own cursor.
+    /// A feed whose caller has checked the right to open it, and keeps the cursor.
     pub fn for_scope(service: &Service, actor: Actor, scope: Scope, from: Cursor) -> Self {
         Self::new(Follower::new(service, actor, scope, from, None), from)
     }
@@ -141,6 +146,11 @@ impl Feed {
     /// Where to resume for a consumer that has handled every update given so far.
     pub fn cursor(&self) -> Cursor {
         self.scanned().filter(|_| self.window.is_none()).unwrap_or(self.cursor)
+    }
+
+    /// Whether it has caught up with the database.
+    pub fn is_live(&self) -> bool {
+        !self.follower.is_behind()
     }
 
     /// Waits for the next update. An error ends the feed. Cancel safe.
@@ -236,6 +246,7 @@ impl Feed {
             service.access(&state.catalog).check_token(actor)?;
             check_access(service, state, actor, scope)?;
             self.cleared = Some((state.catalog.clone(), NodeId::ROOT));
+            self.interest.iter_mut().for_each(|interest| interest.declare(&state.catalog));
         }
         self.window.as_mut().map_or(Ok(()), |window| window.observe(state))
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ctxstore_schema::{NodeName, Time};
 
-use super::hub::Registration;
+use super::hub::{Place, Registration};
 use super::{Scope, Update};
 use crate::model::{Cursor, Entry, Event, Happening, NodeId, Pos, State, SubId};
 use crate::service::{Actor, Result, Service};
@@ -34,7 +34,7 @@ impl Follower {
         from: Cursor,
         subscription: Option<SubId>,
     ) -> Self {
-        let registration = Registration::new(service, scope.top, subscription);
+        let registration = Registration::new(service, Place::Node(scope.top, subscription));
         // Read after registering, so that whatever is later than this reaches the mailbox.
         let head = service.state().head.pos;
         Self {

@@ -3,25 +3,30 @@
 //! Plain XEP-0060 subscribers get each event once, from [`Notifications`]. Everyone else has a
 //! [`Feed`]: a cursor that catches up from the database and then runs live.
 
+mod demand;
 mod feed;
 mod follower;
+mod fresh;
 mod hub;
 mod notifications;
 mod pacing;
 mod pumps;
 mod recipients;
 mod scope;
+mod sources;
 mod window;
 
 use std::sync::Arc;
 
 use ctxstore_schema::NodeName;
 
+pub(crate) use demand::demand_on;
 pub(crate) use feed::Feed;
 pub(crate) use hub::Hub;
 pub(crate) use notifications::{Notice, Notification, Notifications};
 pub(crate) use recipients::Recipient;
 pub(crate) use scope::Scope;
+pub(crate) use sources::Calls;
 
 use crate::model::{Cursor, Entry, Event};
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use ctxstore_schema::Facet;
+use ctxstore_schema::directory::Call;
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 
@@ -23,6 +24,8 @@ pub(crate) enum Notice {
     LastItem { node: Arc<Node>, entry: Arc<Entry> },
     /// An item, a gap or a bundle of a durable or paced subscription. `previous` is set for a durable one.
     Update { subscriber: Arc<Subscriber>, update: Update, previous: Option<Cursor> },
+    /// For the on-demand producer with the directory entry of this name.
+    Call { entry: String, call: Call },
 }
 
 #[derive(Debug)]
@@ -179,7 +182,7 @@ impl Notifications {
             Notice::Update { update: Update::Item { entry, .. }, .. } => {
                 (state.catalog.node(entry.node)?, entry)
             }
-            Notice::Update { .. } => return None,
+            Notice::Update { .. } | Notice::Call { .. } => return None,
         };
         entry.blob?;
         let in_payload =

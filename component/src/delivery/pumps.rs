@@ -1,18 +1,19 @@
-//! A task for each durable or paced subscription that is delivered over XMPP.
+//! A task for each durable or paced subscription, and each on-demand producer, that is reached over XMPP.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ctxstore_schema::Time;
+use ctxstore_schema::{Facet, Time};
+use jid::Jid;
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::mpsc::Sender;
 use tokio::time::{sleep, timeout_at};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::recipients::addresses;
-use super::{Feed, Notice, Notification, Recipient, Update};
-use crate::model::{Cursor, SubId, Subscriber};
+use super::{Calls, Feed, Notice, Notification, Recipient, Update};
+use crate::model::{Cursor, Listing, SubId, Subscriber};
 use crate::service::{Actor, Result, Service};
 
 /// How long an acknowledgement may take before delivery starts over. It doubles while none comes.
@@ -23,6 +24,7 @@ const LONGEST_PATIENCE: Duration = Duration::from_secs(60);
 pub(super) async fn supervise(service: &Service, out: &Sender<Notification>) {
     let mut commits = service.commits();
     let mut running: HashMap<SubId, (Arc<Subscriber>, AbortOnDropHandle<()>)> = HashMap::new();
+    let mut producers: HashMap<SubId, (Arc<Listing>, AbortOnDropHandle<()>)> = HashMap::new();
     // A paced subscription starts just before the commit that made it, so it misses nothing after its reply.
     let mut from = None;
     loop {
@@ -36,6 +38,13 @@ pub(super) async fn supervise(service: &Service, out: &Sender<Notification>) {
                 running.insert(subscriber.id.clone(), (subscriber.clone(), AbortOnDropHandle::new(task)));
             }
         }
+        producers.retain(|id, (listing, _)| state.catalog.directory.listing(id) == Some(listing));
+        for listing in state.catalog.directory.on_demand() {
+            if let Some(address) = listing.address.clone().filter(|_| !producers.contains_key(&listing.id)) {
+                let task = tokio::spawn(relay_calls(Calls::new(service, None, listing), address, out.clone()));
+                producers.insert(listing.id.clone(), (listing.clone(), AbortOnDropHandle::new(task)));
+            }
+        }
         drop(state);
         from = loop {
             match commits.recv().await {
@@ -45,6 +54,14 @@ pub(super) async fn supervise(service: &Service, out: &Sender<Notification>) {
                 Err(RecvError::Closed) => return,
             }
         };
+    }
+}
+
+async fn relay_calls(mut calls: Calls, address: Jid, out: Sender<Notification>) {
+    while let Ok(call) = calls.next().await {
+        let notice = Notice::Call { entry: calls.entry_name().to_owned(), call };
+        let recipients = vec![Recipient::direct(address.clone(), Facet::Whole)];
+        let _ = out.send(Notification { notice, recipients, content: None }).await;
     }
 }
 

@@ -52,6 +52,7 @@ pub(super) fn may_have_any(event: &Event) -> bool {
             Happening::Subscription { .. } | Happening::ApprovalWanted { .. } | Happening::Affiliation { .. },
             _,
         ) => true,
+        (Happening::Message { .. }, _) => true,
         (what, Some(node)) => {
             is_announced(node, what)
                 && event.catalog.path(node).any(|id| event.catalog.subscribers_on(id).next().is_some())
@@ -81,6 +82,7 @@ pub(super) fn of(event: &Event, latest: Access<'_>) -> Vec<Recipient> {
     let bare = |account: &Account| account.jid().map(|jid| Recipient::direct(jid.into(), Facet::Whole));
     let owners = || event.node.iter().flat_map(|node| then.owners(node)).filter_map(|owner| bare(&owner));
     match (&event.what, &event.node) {
+        (Happening::Message { accounts, .. }, _) => accounts.iter().filter_map(bare).collect(),
         (Happening::Affiliation { account, .. }, _) => bare(account).into_iter().collect(),
         (Happening::ApprovalWanted { owner: Some(owner), .. }, _) => {
             vec![Recipient::direct(owner.clone(), Facet::Whole)]

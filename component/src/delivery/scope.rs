@@ -25,12 +25,14 @@ impl Scope {
             [] => catalog.subtree(self.top),
             names => names.iter().filter_map(|name| catalog.named(name.as_str())).collect(),
         };
-        nodes.retain(|node| {
-            let covered =
-                self.depth_of(catalog, node).is_some_and(|depth| covers(&self.options, node, depth, true));
-            covered && !node.is_collection() && access.allows(actor, node, Action::Read)
-        });
+        nodes.retain(|node| self.includes(access, actor, node));
         nodes.into_iter().map(|node| node.id).collect()
+    }
+
+    /// Whether the node is one of [`Scope::leaves`].
+    pub fn includes(&self, access: Access<'_>, actor: &Actor, node: &Node) -> bool {
+        let covered = self.depth_of(access.catalog, node).is_some_and(|depth| covers(&self.options, node, depth, true));
+        covered && !node.is_collection() && access.allows(actor, node, Action::Read)
     }
 
     /// Whether a happening on a node, which `catalog` holds, is of interest.
@@ -67,6 +69,7 @@ pub(super) fn wants(
         Created | Configured | Deleted { .. } | Associated { .. } | Dissociated { .. } => {
             covers(options, node, depth, false)
         }
+        Happening::Directory { .. } => options.directory && reaches(options, node, depth),
         _ => false,
     }
 }
@@ -77,10 +80,12 @@ fn wants_item(options: &SubscriptionOptions, facet: Facet, entry: &Entry) -> boo
 }
 
 /// `about_items` tells happenings to a node's items from those to the node itself.
-fn covers(options: &SubscriptionOptions, node: &Node, depth: usize, about_items: bool) -> bool {
+pub(super) fn covers(options: &SubscriptionOptions, node: &Node, depth: usize, about_items: bool) -> bool {
     let unwanted = if about_items { SubscriptionType::Nodes } else { SubscriptionType::Items };
-    depth == 0
-        || (options.subscription_type != unwanted
-            && options.depth.is_none_or(|most| depth <= most as usize)
-            && (options.nodes.is_empty() || options.nodes.contains(&node.name)))
+    (depth == 0 || options.subscription_type != unwanted) && reaches(options, node, depth)
+}
+
+fn reaches(options: &SubscriptionOptions, node: &Node, depth: usize) -> bool {
+    let named = options.nodes.is_empty() || options.nodes.contains(&node.name);
+    depth == 0 || (named && options.depth.is_none_or(|most| depth <= most as usize))
 }

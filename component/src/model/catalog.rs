@@ -4,7 +4,8 @@ use std::sync::Arc;
 use ctxstore_schema::{Affiliation, Facet, NodeConfig, NodeKind, NodeName};
 use imbl::{OrdMap, OrdSet};
 
-use super::{Account, Instance, Key, Node, NodeId, Presence, Record, Redirect, SubId, Subscriber, Token};
+use super::participant::Directory;
+use super::{Account, Declared, Instance, Key, Node, NodeId, Presence, Record, Redirect, SubId, Subscriber, Token};
 
 /// Nodes, access lists, subscriptions and tokens. Cloning shares structure and costs nothing.
 ///
@@ -32,6 +33,8 @@ pub(crate) struct Catalog {
     pub tokens: OrdMap<Arc<str>, Arc<Token>>,
     pub redirects: OrdMap<NodeName, Redirect>,
     pub instances: OrdMap<u64, Instance>,
+    pub processors: OrdMap<SubId, Arc<Declared>>,
+    pub directory: Directory,
 }
 
 impl std::fmt::Debug for Catalog {
@@ -202,7 +205,10 @@ impl Catalog {
             Record::Token(token) => drop(self.tokens.insert(token.hash.clone(), token)),
             Record::Redirect(redirect) => drop(self.redirects.insert(redirect.name.clone(), redirect)),
             Record::Instance(instance) => drop(self.instances.insert(instance.id, instance)),
-            Record::Tally(..) | Record::Bookmark(..) => {}
+            Record::Processor(processor) => drop(self.processors.insert(processor.id.clone(), processor)),
+            Record::Listing(listing) => self.directory.put_listing(listing),
+            Record::Watcher(watcher) => self.directory.put_watcher(watcher),
+            Record::Tally(..) | Record::Bookmark(..) | Record::Memo(..) | Record::Lease(..) => {}
         }
     }
 
@@ -256,7 +262,10 @@ impl Catalog {
             Key::Token(hash) => drop(self.tokens.remove(hash)),
             Key::Redirect(name) => drop(self.redirects.remove(name)),
             Key::Instance(id) => drop(self.instances.remove(id)),
-            Key::Tally(_) | Key::Bookmark(_) => {}
+            Key::Processor(id) => drop(self.processors.remove(id)),
+            Key::Listing(id) => self.directory.remove_listing(id),
+            Key::Watcher(id) => self.directory.remove_watcher(*id),
+            Key::Tally(_) | Key::Bookmark(_) | Key::Memo(..) | Key::Lease(_) => {}
         }
     }
 }

@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use ctxstore_schema::directory::{Call, Participant};
 use ctxstore_schema::{Affiliation, Facet, ItemId, SubscriptionState, Time};
 use jid::Jid;
 use serde::{Deserialize, Serialize};
@@ -61,6 +62,12 @@ pub(crate) enum Happening {
         to: Jid,
         pos: Pos,
     },
+    /// An entity has joined the directory on this node, or left it.
+    Directory { participant: Participant, joined: bool },
+    /// For the producer with this entry. It has no node.
+    Call { listing: SubId, call: Call },
+    /// An XMPP message to each of these accounts. It has no node.
+    Message { accounts: Vec<Account>, call: Call },
 }
 
 #[derive(Debug)]
@@ -96,12 +103,20 @@ pub(crate) enum Step {
 }
 
 impl Step {
+    fn shifts_demand(&self) -> bool {
+        matches!(
+            self,
+            Self::Put(Record::Subscriber(_) | Record::Watcher(_) | Record::Presence(_)) | Self::Remove(Key::Watcher(_) | Key::Presence(_))
+        )
+    }
+
     /// Whether somebody may have lost a right, or a subscription has changed under its delivery.
     pub fn disturbs_streams(&self) -> bool {
         match self {
-            Self::Remove(key) => matches!(key, Key::Node(_) | Key::Token(_) | Key::Subscriber(_)),
+            Self::Remove(key) => matches!(key, Key::Node(_) | Key::Token(_) | Key::Subscriber(_) | Key::Processor(_) | Key::Listing(_)),
             Self::Put(Record::Subscriber(subscriber)) => subscriber.needs_feed() || subscriber.pending,
-            Self::Put(_) => false,
+            Self::Put(Record::Listing(listing)) => listing.entry.on_demand,
+            Self::Put(record) => matches!(record, Record::Processor(_)),
             Self::Announce(_, what) => {
                 matches!(
                     what,
@@ -122,6 +137,8 @@ pub(crate) struct Commit {
     pub bookmarks: Vec<SubId>,
     /// See [`Step::disturbs_streams`].
     pub disturbs_streams: bool,
+    /// Whether a consumer may have come or gone.
+    pub shifts_demand: bool,
     /// The state was read anew, so the events that led to it are unknown.
     pub reloaded: bool,
 }
@@ -133,6 +150,7 @@ impl Commit {
             _ => None,
         });
         let disturbs_streams = steps.iter().any(Step::disturbs_streams);
-        Self { events, bookmarks: bookmarks.collect(), disturbs_streams, ..Self::default() }
+        let shifts_demand = disturbs_streams || steps.iter().any(Step::shifts_demand);
+        Self { events, bookmarks: bookmarks.collect(), disturbs_streams, shifts_demand, ..Self::default() }
     }
 }

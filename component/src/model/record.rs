@@ -5,7 +5,7 @@ use jid::Jid;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Account, Bookmark, Node, NodeId, Presence, SubId, Subscriber, Tally};
+use super::{Account, Bookmark, Declared, Listing, Memo, MemoKey, Node, NodeId, Presence, SubId, Subscriber, Tally, Watcher};
 
 /// One row of the `records` table. The JSON form is part of the storage format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -20,6 +20,12 @@ pub(crate) enum Record {
     Token(Arc<Token>),
     Redirect(Redirect),
     Instance(Instance),
+    Processor(Arc<Declared>),
+    Memo(SubId, MemoKey, Arc<Memo>),
+    Listing(Arc<Listing>),
+    /// When a listing lapses. It stands apart so that a renewal leaves the catalog alone.
+    Lease(SubId, Time),
+    Watcher(Arc<Watcher>),
 }
 
 /// Identifies a [`Record`].
@@ -35,6 +41,11 @@ pub(crate) enum Key {
     Token(Arc<str>),
     Redirect(NodeName),
     Instance(u64),
+    Processor(SubId),
+    Memo(SubId, MemoKey),
+    Listing(SubId),
+    Lease(SubId),
+    Watcher(u64),
 }
 
 impl Record {
@@ -49,6 +60,11 @@ impl Record {
             Self::Token(token) => Key::Token(token.hash.clone()),
             Self::Redirect(redirect) => Key::Redirect(redirect.name.clone()),
             Self::Instance(instance) => Key::Instance(instance.id),
+            Self::Processor(processor) => Key::Processor(processor.id.clone()),
+            Self::Memo(id, key, _) => Key::Memo(id.clone(), key.clone()),
+            Self::Listing(listing) => Key::Listing(listing.id.clone()),
+            Self::Lease(id, _) => Key::Lease(id.clone()),
+            Self::Watcher(watcher) => Key::Watcher(watcher.id),
         }
     }
 }
@@ -68,6 +84,13 @@ impl Key {
             Self::Token(hash) => format!("token/{hash}"),
             Self::Redirect(name) => format!("redirect/{name}"),
             Self::Instance(id) => format!("instance/{id}"),
+            Self::Processor(id) => format!("processor/{id}"),
+            Self::Memo(id, MemoKey::Stats) => format!("memo/{id}/stats"),
+            Self::Memo(id, MemoKey::Node(node)) => format!("memo/{id}/node/{}", node.0),
+            Self::Memo(id, MemoKey::Name(name)) => format!("memo/{id}/name/{name}"),
+            Self::Listing(id) => format!("listing/{id}"),
+            Self::Lease(id) => format!("lease/{id}"),
+            Self::Watcher(id) => format!("watcher/{id}"),
         }
     }
 }

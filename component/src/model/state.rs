@@ -4,7 +4,7 @@ use ctxstore_schema::Time;
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
-use super::{Bookmark, Catalog, Cursor, Entry, Event, Key, NodeId, Pos, Record, Step, SubId, Tally};
+use super::{Bookmark, Catalog, Cursor, Entry, Event, Key, Memo, MemoKey, NodeId, Pos, Record, Step, SubId, Tally};
 
 /// The store's counters: the one row that every writer locks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,7 +33,10 @@ pub(crate) struct State {
     /// A deleted node keeps its tally until its rows are gone.
     tallies: OrdMap<NodeId, Arc<Tally>>,
     unswept: OrdSet<NodeId>,
+    /// Of durable subscriptions and of processors.
     bookmarks: OrdMap<SubId, Bookmark>,
+    memos: OrdMap<(SubId, MemoKey), Arc<Memo>>,
+    pub leases: OrdMap<SubId, Time>,
 }
 
 impl State {
@@ -48,6 +51,15 @@ impl State {
 
     pub fn bookmark(&self, id: &str) -> Option<Bookmark> {
         self.bookmarks.get(id).copied()
+    }
+
+    pub fn memo(&self, owner: &SubId, key: MemoKey) -> Option<&Memo> {
+        self.memos.get(&(owner.clone(), key)).map(Arc::as_ref)
+    }
+
+    pub fn memos<'a>(&'a self, owner: &'a SubId) -> impl Iterator<Item = (&'a MemoKey, &'a Memo)> {
+        let all = self.memos.range((owner.clone(), MemoKey::Stats)..);
+        all.take_while(move |((id, _), _)| id == owner).map(|((_, key), memo)| (key, memo.as_ref()))
     }
 
     /// Whether a row may be served: its node exists, and it is neither below the floor nor expired.
@@ -73,6 +85,10 @@ impl State {
             }
             Step::Put(Record::Bookmark(id, bookmark)) => drop(self.bookmarks.insert(id, bookmark)),
             Step::Remove(Key::Bookmark(id)) => drop(self.bookmarks.remove(&id)),
+            Step::Put(Record::Memo(id, key, memo)) => drop(self.memos.insert((id, key), memo)),
+            Step::Remove(Key::Memo(id, key)) => drop(self.memos.remove(&(id, key))),
+            Step::Put(Record::Lease(id, end)) => drop(self.leases.insert(id, end)),
+            Step::Remove(Key::Lease(id)) => drop(self.leases.remove(&id)),
             Step::Put(record) => Arc::make_mut(&mut self.catalog).put(record),
             Step::Remove(key) => Arc::make_mut(&mut self.catalog).remove(&key),
             Step::Announce(node, what) => {

@@ -10,7 +10,7 @@ use futures::{Stream, TryStreamExt};
 
 use super::queue::{COMMAND_COST, Command};
 use super::tx::Tx;
-use super::{Action, Actor, Draft, ErrorKind, Pending, Result, Service, create, draft};
+use super::{Actor, Draft, ErrorKind, Pending, Result, Service, draft};
 use crate::model::{Account, BlobId, Entry};
 use crate::store::{CHUNK_BYTES, Write};
 
@@ -53,20 +53,10 @@ impl Service {
     /// Begins an upload, if the actor may publish content of the announced size to the node.
     pub async fn upload(&self, actor: &Actor, name: &NodeName, size: Option<u64>) -> Result<Upload> {
         let state = self.view().await?;
-        let access = self.access(&state.catalog);
+        self.access(&state.catalog).check_may_publish_to(actor, name)?;
         let limit = match state.catalog.resolve(name.as_str()) {
-            Some((node, _)) => {
-                access.check(actor, node, Action::Publish)?;
-                draft::check_size(node, size.unwrap_or(0))?;
-                draft::size_limit(node)
-            }
-            None => {
-                let parent = create::nearest_collection(&state.catalog, name);
-                let missing: Vec<_> =
-                    name.prefixes().filter(|prefix| state.catalog.named(prefix.as_str()).is_none()).collect();
-                access.check_may_create(actor, parent.as_deref(), name, &missing)?;
-                MAX_CONTENT_BYTES
-            }
+            Some((node, _)) => draft::check_size(node, size.unwrap_or(0)).map(|()| draft::size_limit(node))?,
+            None => MAX_CONTENT_BYTES,
         };
         let upload = Upload {
             service: self.clone(),

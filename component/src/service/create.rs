@@ -84,15 +84,10 @@ pub(super) fn create(
         None => nearest_collection(&tx.state.catalog, name),
     };
     check_name_is_free(&tx.state.catalog, name, kind)?;
-    // A prefix that is a leaf cannot be a parent, and is passed over.
-    let missing: Vec<_> = name
-        .prefixes()
-        .filter(|_| ancestors == Ancestors::Create && spec.parent.is_none())
-        .filter(|prefix| {
-            parent.as_ref().is_none_or(|parent| prefix.as_str().len() > parent.name.as_str().len())
-        })
-        .filter(|prefix| tx.state.catalog.resolve(prefix.as_str()).is_none())
-        .collect();
+    let missing = match (ancestors, &spec.parent) {
+        (Ancestors::Create, None) => missing_ancestors(&tx.state.catalog, name, parent.as_deref()),
+        _ => Vec::new(),
+    };
     tx.access().check_may_create(actor, parent.as_deref(), name, &missing)?;
     let parent = missing.iter().try_fold(parent, |parent, prefix| {
         insert(tx, actor, prefix, NodeKind::Collection, &NodeSpec::collection(), parent.as_deref()).map(Some)
@@ -116,10 +111,16 @@ fn kind_of(spec: &NodeSpec) -> Result<NodeKind> {
 }
 
 /// The longest `/`-prefix of the name that is a collection.
-pub(super) fn nearest_collection(catalog: &Catalog, name: &NodeName) -> Option<Arc<Node>> {
+pub(crate) fn nearest_collection(catalog: &Catalog, name: &NodeName) -> Option<Arc<Node>> {
     name.prefixes()
         .rev()
         .find_map(|prefix| catalog.named(prefix.as_str()).filter(|node| node.is_collection()).cloned())
+}
+
+/// The prefixes of the name below `parent` that are no nodes. One that is a leaf cannot be a parent, and is passed over.
+fn missing_ancestors(catalog: &Catalog, name: &NodeName, parent: Option<&Node>) -> Vec<NodeName> {
+    let known = parent.map_or(0, |parent| parent.name.as_str().len());
+    name.prefixes().filter(|prefix| prefix.as_str().len() > known && catalog.resolve(prefix.as_str()).is_none()).collect()
 }
 
 fn check_name_is_free(catalog: &Catalog, name: &NodeName, kind: NodeKind) -> Result<()> {
@@ -139,6 +140,15 @@ fn check_name_is_free(catalog: &Catalog, name: &NodeName, kind: NodeKind) -> Res
 }
 
 impl super::Access<'_> {
+    /// Fails unless the actor may publish to the node of this name, or create it with its ancestors.
+    pub fn check_may_publish_to(&self, actor: &Actor, name: &NodeName) -> Result<()> {
+        if let Some((node, _)) = self.catalog.resolve(name.as_str()) {
+            return self.check(actor, node, Action::Publish);
+        }
+        let parent = nearest_collection(self.catalog, name);
+        self.check_may_create(actor, parent.as_deref(), name, &missing_ancestors(self.catalog, name, parent.as_deref()))
+    }
+
     /// `missing` are the collections to be made between `parent` and the node.
     pub(super) fn check_may_create(
         &self,

@@ -65,14 +65,19 @@ impl Service {
         if let Some((progress, bookmark)) = subscription.progress.as_mut().zip(state.bookmark(&subscriber.id))
         {
             let scope = Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
-            let mut behind = scope.leaves(self.access(&state.catalog), &Actor::new(&subscriber.jid));
-            behind.retain(|node| state.tally(*node).last_pos > bookmark.resume.pos);
-            if !behind.is_empty() {
-                progress.lag =
-                    self.store().searcher().await?.count_after(&behind, bookmark.resume.pos, MAX_LAG).await?;
-            }
+            progress.lag = self.lag(state, &Actor::new(&subscriber.jid), &scope, bookmark.resume).await?;
         }
         Ok(subscription)
+    }
+
+    /// How many items of a scope follow a cursor.
+    pub async fn lag(&self, state: &State, actor: &Actor, scope: &Scope, cursor: Cursor) -> Result<u64> {
+        let mut behind = scope.leaves(self.access(&state.catalog), actor);
+        behind.retain(|node| state.tally(*node).last_pos > cursor.pos);
+        if behind.is_empty() {
+            return Ok(0);
+        }
+        Ok(self.store().searcher().await?.count_after(&behind, cursor.pos, MAX_LAG).await?)
     }
 
     pub(super) async fn describe_all(
@@ -139,18 +144,18 @@ pub(super) async fn place_bookmark(
         return Err(ErrorKind::NotPersistent
             .because(format!("{} is transient, so no subscription to it can be durable", node.name)));
     }
+    let scope = Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
+    start_bookmark(tx, subscriber.id.clone(), (actor, &scope), subscriber.options.start).await
+}
+
+/// Gives a new durable subscription or processor its bookmark.
+pub(crate) async fn start_bookmark(tx: &mut Tx<'_>, id: SubId, reader: (&Actor, &Scope), start: Start) -> Result<()> {
     let (state, settings) = (tx.state.clone(), tx.settings);
     let access = Access { settings, catalog: &state.catalog };
-    let scope = Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
-    let mut cursor =
-        starting_cursor(tx.database().await?, (access, &state), (actor, &scope), subscriber.options.start)
-            .await?;
+    let mut cursor = starting_cursor(tx.database().await?, (access, &state), reader, start).await?;
     // Later commands of this very batch may remove items, and those would be gaps.
     cursor.told -= 1;
-    tx.put(Record::Bookmark(
-        subscriber.id.clone(),
-        Bookmark { acknowledged: cursor, acknowledged_at: None, resume: cursor },
-    ));
+    tx.put(Record::Bookmark(id, Bookmark { acknowledged: cursor, acknowledged_at: None, resume: cursor }));
     Ok(())
 }
 

@@ -13,6 +13,7 @@ mod configure;
 mod content;
 mod create;
 mod delete;
+mod directory;
 mod draft;
 mod durable;
 mod error;
@@ -41,17 +42,19 @@ pub(crate) use access::{Access, Action};
 pub(crate) use actor::Actor;
 pub(crate) use approvals::Decision;
 pub(crate) use content::{MAX_BUFFERED_CONTENT_BYTES, MAX_CONTENT_BYTES, Upload};
-pub(crate) use create::Ancestors;
+pub(crate) use create::{Ancestors, nearest_collection};
 pub(crate) use delete::Deletion;
+pub(crate) use directory::check_name;
 pub(crate) use draft::Draft;
-pub(crate) use durable::{check_cursor, starting_cursor};
+pub(crate) use durable::{check_cursor, start_bookmark, starting_cursor};
 pub(crate) use error::{Error, ErrorKind, Result};
-pub(crate) use publish::{AutoCreate, MAX_ITEMS_PER_PUBLISH, Publish};
-pub(crate) use queue::Pending;
+pub(crate) use publish::{AutoCreate, MAX_ITEMS_PER_PUBLISH, Publish, publish};
+pub(crate) use queue::{COMMAND_COST, Command, Pending};
 pub(crate) use retrieve::{Anchor, Listing, Page};
 pub(crate) use settings::{Limits, Settings};
 pub(crate) use subscriptions::{Subscribe, SubscriptionRef};
 pub(crate) use tokens::{IssuedToken, issue_token};
+pub(crate) use tx::Tx;
 
 use crate::delivery::Hub;
 use crate::model::{Catalog, Commit, State};
@@ -152,13 +155,17 @@ impl Service {
         &self.0.store
     }
 
+    pub fn instance(&self) -> u64 {
+        self.0.instance
+    }
+
     pub fn hub(&self) -> &Hub {
         &self.0.hub
     }
 }
 
 /// Random letters and digits, for names that nobody chose.
-fn random_name(length: usize) -> String {
+pub(crate) fn random_name(length: usize) -> String {
     const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
     (0..length).map(|_| char::from(ALPHABET[usize::from(rand::random::<u8>() % 32)])).collect()
 }

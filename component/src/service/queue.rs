@@ -15,7 +15,7 @@ use super::{Error, ErrorKind, Result, Service};
 use crate::model::{Account, Catalog, NodeId};
 
 /// What a command costs besides its content, in the bytes that the limits here count.
-pub(super) const COMMAND_COST: usize = 1024;
+pub(crate) const COMMAND_COST: usize = 1024;
 const BATCH_COST: usize = 4 << 20;
 const ACCOUNT_COST: usize = 48 << 20;
 const QUEUE_COST: usize = 128 << 20;
@@ -53,7 +53,12 @@ impl<T: Send + 'static, F: Fn(&mut Tx<'_>) -> Result<T> + Send + Sync + 'static>
 pub(crate) struct Pending<T>(oneshot::Receiver<Result<T>>);
 
 impl<T> Pending<T> {
-    pub(super) fn failed(error: Error) -> Self {
+    /// Whether the reply is in.
+    pub fn is_answered(&self) -> bool {
+        !self.0.is_empty()
+    }
+
+    pub fn failed(error: Error) -> Self {
         let (reply, pending) = oneshot::channel();
         let _ = reply.send(Err(error));
         Self(pending)

@@ -13,8 +13,8 @@ use super::cluster::INSTANCE_LEASE;
 use super::queue::Command;
 use super::retention::{ROWS_AT_ONCE, retire};
 use super::tx::Tx;
-use super::{Result, Service, approvals, subscriptions};
-use crate::model::{Account, Entry, Happening, Key, Node, NodeId, State};
+use super::{Result, Service, approvals, directory, subscriptions};
+use crate::model::{Account, Entry, Happening, Key, Node, NodeId, State, Watcher};
 use crate::store::{Duty, Range, Selection, Write};
 
 const TICK: Duration = Duration::from_millis(500);
@@ -41,10 +41,10 @@ async fn round(service: &Service) -> Result<bool> {
     let mut chores: Vec<Chore> = state.unswept().take(NODES_AT_ONCE).map(Chore::DeadRows).collect();
     let aged = state.catalog.timed_nodes().filter(|node| has_aged_items(&state, node, now));
     chores.extend(aged.take(NODES_AT_ONCE).map(|node| Chore::AgedItems(node.id)));
-    if !lapsed(&state, now).is_empty()
+    if !lapsed(&state, service.instance(), now).is_empty()
         || state.catalog.timed_nodes().any(|node| silent_since(&state, node, now).is_some())
     {
-        chores.push(Chore::Timers);
+        chores.push(Chore::Timers(service.instance()));
     }
     let mut reader = service.store().reader().await?;
     if !reader.expired(&state.catalog, now, 1).await?.is_empty() {
@@ -74,23 +74,28 @@ fn silent_since(state: &State, node: &Node, now: Time) -> Option<Time> {
 }
 
 /// The records whose time is up.
-fn lapsed(state: &State, now: Time) -> Vec<Key> {
+fn lapsed(state: &State, instance: u64, now: Time) -> Vec<Key> {
     let catalog = &state.catalog;
     let leases =
         catalog.leased_subscribers().filter(|held| held.options.expire.is_some_and(|end| end <= now));
     let tokens = catalog.tokens.values().filter(|token| token.has_expired(now));
     let redirects = catalog.redirects.values().filter(|redirect| redirect.until <= now);
     let instances = catalog.instances.values().filter(|instance| instance.seen.plus(INSTANCE_LEASE) <= now);
+    let listings = state.leases.iter().filter(|(_, end)| **end <= now);
+    let is_orphan = |watcher: &&Arc<Watcher>| watcher.instance != instance && !catalog.instances.contains_key(&watcher.instance);
     leases
         .map(|subscriber| Key::Subscriber(subscriber.id.clone()))
         .chain(tokens.map(|token| Key::Token(token.hash.clone())))
         .chain(redirects.map(|redirect| Key::Redirect(redirect.name.clone())))
         .chain(instances.map(|instance| Key::Instance(instance.id)))
+        .chain(listings.map(|(id, _)| Key::Listing(id.clone())))
+        .chain(catalog.directory.all_watchers().filter(is_orphan).map(|watcher| Key::Watcher(watcher.id)))
         .collect()
 }
 
 enum Chore {
-    Timers,
+    /// Of the instance that does it.
+    Timers(u64),
     DeadRows(NodeId),
     AgedItems(NodeId),
     ExpiredItems,
@@ -108,8 +113,8 @@ impl Command for Chore {
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<bool> {
         match *self {
-            Self::Timers => {
-                fire_timers(tx);
+            Self::Timers(instance) => {
+                fire_timers(tx, instance);
                 Ok(false)
             }
             Self::DeadRows(node) => delete_dead_rows(tx, node).await.map(|()| true),
@@ -129,9 +134,9 @@ impl Command for Chore {
     }
 }
 
-fn fire_timers(tx: &mut Tx<'_>) {
+fn fire_timers(tx: &mut Tx<'_>, instance: u64) {
     let state = tx.state.clone();
-    for key in lapsed(&state, tx.now) {
+    for key in lapsed(&state, instance, tx.now) {
         match &key {
             Key::Subscriber(id) => {
                 if let Some(subscriber) = tx.state.catalog.subscriber(id).cloned() {
@@ -139,6 +144,7 @@ fn fire_timers(tx: &mut Tx<'_>) {
                     approvals::review(tx, subscriber.node, Some(&subscriber.account));
                 }
             }
+            Key::Listing(id) => directory::delist(tx, id),
             _ => tx.remove(key),
         }
     }

@@ -4,11 +4,12 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use ctxstore_schema::{ItemId, Time};
 
 use super::{Access, Result, Settings};
 use crate::model::{Entry, Event, Happening, Key, NodeId, Record, State, Step, Tally};
-use crate::store::{Connection, Write};
+use crate::store::{CHUNK_BYTES, Connection, Write};
 
 /// How long content outlives its item, so that deliveries and downloads under way can finish.
 pub(super) const BLOB_GRACE: Duration = Duration::from_secs(60);
@@ -121,7 +122,7 @@ impl<'a> Tx<'a> {
     }
 
     /// The row of an id, even if it is dead or expired.
-    pub(super) async fn row(&mut self, node: NodeId, id: &ItemId) -> Result<Option<Arc<Entry>>> {
+    pub async fn row(&mut self, node: NodeId, id: &ItemId) -> Result<Option<Arc<Entry>>> {
         let key = (node, id.clone());
         if !self.known.contains_key(&key) {
             self.fetch_rows(vec![key.clone()]).await?;
@@ -136,6 +137,16 @@ impl<'a> Tx<'a> {
         self.known.extend(keys.into_iter().map(|key| (key, None)));
         self.known.extend(found.into_iter().map(|entry| ((entry.node, entry.item.id.clone()), Some(entry))));
         Ok(())
+    }
+
+    /// The whole content of a row that an earlier command wrote. Only for content known to be modest.
+    pub async fn content_of(&mut self, entry: &Entry) -> Result<Option<Bytes>> {
+        let Some(blob) = entry.blob else { return Ok(entry.item.content.clone()) };
+        let mut content = Vec::new();
+        for n in 0..entry.item.size.div_ceil(CHUNK_BYTES as u64) {
+            content.extend(self.database().await?.chunk(blob, n as i64).await?.unwrap_or_default());
+        }
+        Ok(Some(content.into()))
     }
 
     /// The database, with the writes of all earlier commands but none of the running one.

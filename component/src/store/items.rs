@@ -101,6 +101,8 @@ pub(crate) enum Order {
     Publication,
     /// A replaced item keeps its place.
     Creation,
+    /// By the time of observation. It has no keys to page by.
+    Observation,
 }
 
 impl Order {
@@ -108,6 +110,7 @@ impl Order {
         match self {
             Self::Publication => "pos",
             Self::Creation => "coalesce(first_pos, pos)",
+            Self::Observation => "time",
         }
     }
 
@@ -171,10 +174,11 @@ impl Connection {
     ) -> Result<Vec<Arc<Entry>>> {
         let column = range.order.column();
         let (beyond, direction) = if range.descending { ("<", "DESC") } else { (">", "ASC") };
+        let ties = if range.order == Order::Observation { format!(", pos {direction}") } else { String::new() };
         let select = selection
             .restrict(self.sql(&format!("SELECT {COLUMNS}")))
             .bind_some(&format!(" AND {column} {beyond} "), range.beyond)
-            .bind(&format!(" ORDER BY {column} {direction} LIMIT "), clamp(range.limit))
+            .bind(&format!(" ORDER BY {column} {direction}{ties} LIMIT "), clamp(range.limit))
             .bind(" OFFSET ", clamp(range.skip));
         entries(&self.fetch(select).await?, catalog)
     }

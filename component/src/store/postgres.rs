@@ -86,10 +86,13 @@ fn bytes(cell: &Cell) -> Option<&[u8]> {
 /// Work that one instance at a time does for all.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Duty {
-    /// Timers and processors.
+    /// Timers and the deletion of dead rows.
     Housekeeping = 1,
     /// Sending XMPP events.
     Notifying = 2,
+    /// Routes and groups.
+    Processing = 3,
+    Bridging = 4,
 }
 
 /// Holds a duty until it is dropped or its connection fails.

@@ -1,0 +1,104 @@
+//! What consumers want of the nodes of an on-demand producer.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use ctxstore_schema::directory::Demand;
+use ctxstore_schema::filter::MAX_FILTER_BYTES;
+use ctxstore_schema::{SubscriptionOptions, Time};
+
+use super::Scope;
+use super::recipients::addresses;
+use super::scope::covers;
+use crate::model::{Account, Catalog, Key, Listing, Node, Record, Watcher};
+use crate::processors;
+use crate::service::{Access, Action, Actor, Pending, Service};
+
+/// The demand on each of the producer's nodes that has any.
+pub(crate) fn demand_on(access: Access<'_>, listing: &Listing) -> Vec<Demand> {
+    let nodes = listing.nodes.iter().filter(|_| listing.entry.on_demand).filter_map(|&id| access.catalog.node(id));
+    nodes.filter(|node| access.upholds(listing, node)).filter_map(|node| demand(access, node)).collect()
+}
+
+fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {
+    let (catalog, now) = (access.catalog, Time::now());
+    let (mut demand, mut filters) = (Demand::new(node.name.clone()), Some(BTreeSet::new()));
+    let mut count = |account: &Account, options: &SubscriptionOptions, depth| {
+        if options.passive || !covers(options, node, depth, true) || !access.account_may(account, node, Action::Read) {
+            return;
+        }
+        let interval = options.min_interval.or(options.bundle_every);
+        demand.consumers += 1;
+        demand.every_item |= interval.is_none();
+        demand.interval = demand.interval.into_iter().chain(interval).reduce(f64::min);
+        match (&mut filters, &options.filter) {
+            (Some(filters), Some(filter)) => drop(filters.insert(filter.as_str().to_owned())),
+            _ => filters = None,
+        }
+    };
+    for (depth, id) in catalog.path(node).enumerate() {
+        for held in catalog.subscribers_on(id).filter(|held| held.in_force(now) && held.options.deliver) {
+            if held.options.durable.is_some() || !addresses(catalog, held, node).is_empty() {
+                count(&held.account, &held.options, depth);
+            }
+        }
+        catalog.directory.watchers_on(id).for_each(|watcher| count(&watcher.account, &watcher.options, depth));
+    }
+    for declared in catalog.processors.values() {
+        if let Ok(scope) = processors::scope_of(access, declared)
+            && let Some(depth) = catalog.path(node).position(|id| id == scope.top)
+        {
+            count(&Account::of(&declared.owner), &scope.options, depth);
+        }
+    }
+    demand.filter = filters.map(either).filter(|filter| filter.len() <= MAX_FILTER_BYTES);
+    (demand.consumers > 0).then_some(demand)
+}
+
+fn either(mut filters: BTreeSet<String>) -> String {
+    match filters.len() {
+        1 => filters.pop_first().unwrap_or_default(),
+        _ => filters.iter().map(|filter| format!("({filter})")).collect::<Vec<_>>().join(" OR "),
+    }
+}
+
+/// An open stream's place in the demand. It is written down only while some producer is on demand.
+pub(super) struct Interest {
+    service: Service,
+    watcher: Arc<Watcher>,
+    declared: Option<Pending<()>>,
+}
+
+impl Interest {
+    pub fn new(service: &Service, actor: &Actor, scope: &Scope) -> Self {
+        let (account, options) = (actor.account.clone(), scope.options.clone());
+        let watcher = Watcher { id: rand::random(), instance: service.instance(), account, node: scope.top, options };
+        let mut interest = Self { service: service.clone(), watcher: Arc::new(watcher), declared: None };
+        interest.declare(&service.state().catalog);
+        interest
+    }
+
+    /// Writes the stream down if that is needed and not under way.
+    pub fn declare(&mut self, catalog: &Catalog) {
+        let needed = catalog.directory.on_demand().next().is_some() && !catalog.directory.has_watcher(self.watcher.id);
+        if needed && self.declared.as_ref().is_none_or(Pending::is_answered) {
+            let watcher = self.watcher.clone();
+            self.declared = Some(self.service.edit(&self.watcher.account, move |tx| {
+                tx.put(Record::Watcher(watcher.clone()));
+                Ok(())
+            }));
+        }
+    }
+}
+
+impl Drop for Interest {
+    fn drop(&mut self) {
+        let id = self.watcher.id;
+        if self.declared.is_some() {
+            drop(self.service.edit(&self.watcher.account, move |tx| {
+                tx.remove(Key::Watcher(id));
+                Ok(())
+            }));
+        }
+    }
+}

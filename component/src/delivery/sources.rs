@@ -1,0 +1,69 @@
+//! The calls to one producer: changes of demand, requests for fresh values, and messages.
+
+use std::sync::Arc;
+
+use ctxstore_schema::directory::{Call, Demand};
+
+use super::demand_on;
+use super::hub::{Place, Registration};
+use crate::model::{Happening, Listing};
+use crate::service::{Actor, ErrorKind, Result, Service};
+
+pub(crate) struct Calls {
+    service: Service,
+    /// Whose token the stream lasts with.
+    actor: Option<Actor>,
+    listing: Arc<Listing>,
+    registration: Registration,
+    told: Option<Vec<Demand>>,
+}
+
+impl Service {
+    /// The calls to the actor's directory entry of this name. For an on-demand one, the first is the demand.
+    pub async fn calls(&self, actor: &Actor, name: &str) -> Result<Calls> {
+        let state = self.view().await?;
+        let access = self.access(&state.catalog);
+        Ok(Calls::new(self, Some(actor.clone()), access.own_listing(actor, name)?))
+    }
+}
+
+impl Calls {
+    pub(super) fn new(service: &Service, actor: Option<Actor>, listing: &Arc<Listing>) -> Self {
+        let registration = Registration::new(service, Place::Listing(listing.id.clone()));
+        Self { service: service.clone(), actor, listing: listing.clone(), registration, told: None }
+    }
+
+    pub(super) fn entry_name(&self) -> &str {
+        &self.listing.name
+    }
+
+    /// Waits for the next call. It fails once the entry or the token is gone. Cancel safe.
+    pub async fn next(&mut self) -> Result<Call> {
+        loop {
+            if let Some(call) = self.try_next()? {
+                return Ok(call);
+            }
+            self.registration.mailbox.bell.notified().await;
+        }
+    }
+
+    fn try_next(&mut self) -> Result<Option<Call>> {
+        let state = self.service.state();
+        let access = self.service.access(&state.catalog);
+        self.actor.as_ref().map_or(Ok(()), |actor| access.check_token(actor))?;
+        let listing = state.catalog.directory.listing(&self.listing.id);
+        let listing = listing.ok_or_else(|| ErrorKind::NotFound.because("the entry has been removed, or its lease has lapsed"))?;
+        let demand = demand_on(access, listing);
+        if listing.entry.on_demand && self.told.as_ref() != Some(&demand) {
+            self.told = Some(demand.clone());
+            return Ok(Some(Call::Demand { demand }));
+        }
+        let mut mail = self.registration.mailbox.open();
+        // Calls are only ever live, so there is nothing to catch up with.
+        mail.overflowed = false;
+        Ok(mail.take().and_then(|parcel| match &parcel.first()?.what {
+            Happening::Call { call, .. } => Some(call.clone()),
+            _ => None,
+        }))
+    }
+}

@@ -1,0 +1,81 @@
+//! Processors, and what they remember between items.
+
+use std::collections::BTreeMap;
+
+use ctxstore_schema::processor::{Processor, ProcessorStats};
+use ctxstore_schema::{ItemId, ItemRef, NodeName, Time};
+use jid::BareJid;
+use serde::{Deserialize, Serialize};
+
+use super::{NodeId, SubId};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Declared {
+    /// Also names its bookmark and its memos.
+    pub id: SubId,
+    pub owner: BareJid,
+    pub name: String,
+    pub created: Time,
+    pub definition: Processor,
+}
+
+/// In this order, `Stats` is the first of a processor's keys.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum MemoKey {
+    Stats,
+    Node(NodeId),
+    Name(NodeName),
+}
+
+/// It is written in the same transaction as the processor's output.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Memo {
+    Stats { stats: ProcessorStats, error: Option<String> },
+    /// Of a group, for each node.
+    Standing(Standing),
+    /// Of an aggregating route, for each target.
+    Windows(Windows),
+    /// Of all bridges together, for each node: the newest version taken from each origin.
+    Versions(BTreeMap<String, Version>),
+}
+
+/// A node's latest item, as a group sees it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Standing {
+    pub node: NodeName,
+    pub id: ItemId,
+    pub time: Time,
+    pub publisher: BareJid,
+    /// Set while it is a member.
+    pub since: Option<Time>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Windows {
+    /// By their start.
+    pub open: BTreeMap<Time, Span>,
+    /// Items observed before this are late.
+    pub closed_until: Option<Time>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Span {
+    pub count: u64,
+    pub min: f64,
+    pub max: f64,
+    pub mean: f64,
+    pub last: ItemRef,
+    /// When it closes, unless another item arrives first.
+    pub due: Time,
+    /// Whether any of its items came from a node that is not open.
+    pub private: bool,
+}
+
+/// When, and as which number, the store of its origin accepted an item.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Version {
+    pub published: Time,
+    pub seq: u64,
+}

@@ -1,0 +1,149 @@
+//! Declaring, listing and removing processors.
+
+use std::sync::Arc;
+
+use ctxstore_schema::processor::{Processor, ProcessorInfo, ProcessorState};
+use ctxstore_schema::Start;
+use jid::BareJid;
+
+use super::{output, plan};
+use crate::model::{Account, Declared, Key, MemoKey, Record, State};
+use crate::service::{Access, Actor, Command, ErrorKind, Pending, Result, Service, Tx, check_name, random_name, start_bookmark};
+
+const MAX_PROCESSORS_PER_ACCOUNT: usize = 1000;
+
+impl Service {
+    /// Declares the actor's processor of this name, or changes it. True if it is new.
+    ///
+    /// A changed one goes on from where it was, unless it now reads another source.
+    pub fn put_processor(&self, actor: &Actor, name: String, definition: Processor) -> Pending<(ProcessorInfo, bool)> {
+        self.submit(&actor.account, Declare { actor: actor.clone(), name, definition })
+    }
+
+    /// `owner` is for admins, who may remove anyone's.
+    pub fn delete_processor(&self, actor: &Actor, name: String, owner: Option<BareJid>) -> Pending<()> {
+        let who = actor.clone();
+        self.edit(&actor.account, move |tx| {
+            let declared = find(tx.access(), &who, &name, owner.as_ref())?.clone();
+            forget(tx, &declared);
+            Ok(())
+        })
+    }
+
+    pub async fn processor(&self, actor: &Actor, name: &str, owner: Option<&BareJid>) -> Result<ProcessorInfo> {
+        let state = self.view().await?;
+        self.describe_processor(&state, find(self.access(&state.catalog), actor, name, owner)?).await
+    }
+
+    /// The actor's processors, or for an admin everyone's, by name.
+    pub async fn processors(&self, actor: &Actor) -> Result<Vec<ProcessorInfo>> {
+        let state = self.view().await?;
+        let access = self.access(&state.catalog);
+        access.check_unlimited(actor, "see processors")?;
+        let mut described = Vec::new();
+        for declared in state.catalog.processors.values() {
+            if declared.owner == *actor.jid() || access.is_admin(&actor.account) {
+                described.push(self.describe_processor(&state, declared).await?);
+            }
+        }
+        described.sort_by(|a, b| (&a.name, a.owner.as_str()).cmp(&(&b.name, b.owner.as_str())));
+        Ok(described)
+    }
+
+    async fn describe_processor(&self, state: &State, declared: &Declared) -> Result<ProcessorInfo> {
+        let mut info = describe(state, declared);
+        if let (Ok(scope), Some(bookmark)) = (plan::scope_of(self.access(&state.catalog), declared), state.bookmark(&declared.id)) {
+            info.lag = self.lag(state, &Actor::new(&declared.owner), &scope, bookmark.resume).await?;
+        }
+        Ok(info)
+    }
+}
+
+/// The actor's processor of this name, or for an admin that of `owner`.
+pub(super) fn find<'a>(access: Access<'a>, actor: &Actor, name: &str, owner: Option<&BareJid>) -> Result<&'a Arc<Declared>> {
+    access.check_unlimited(actor, "see or change processors")?;
+    let owner = owner.unwrap_or(actor.jid());
+    if owner != actor.jid() && !access.is_admin(&actor.account) {
+        return Err(ErrorKind::Forbidden.because("only an admin may reach the processors of another account"));
+    }
+    let found = access.catalog.processors.values().find(|declared| declared.owner == *owner && declared.name == name);
+    found.ok_or_else(|| ErrorKind::NotFound.because(format!("{owner} has no processor {name:?}")))
+}
+
+fn describe(state: &State, declared: &Declared) -> ProcessorInfo {
+    let mut info = ProcessorInfo::new(declared.name.clone(), declared.owner.clone(), declared.created, declared.definition.clone());
+    (info.stats, info.error) = output::stats_of(state, &declared.id);
+    if info.error.is_some() {
+        info.state = ProcessorState::Failing;
+    }
+    info
+}
+
+fn forget(tx: &mut Tx<'_>, declared: &Declared) {
+    forget_memos(tx, declared, |_| true);
+    tx.remove(Key::Bookmark(declared.id.clone()));
+    tx.remove(Key::Processor(declared.id.clone()));
+}
+
+fn forget_memos(tx: &mut Tx<'_>, declared: &Declared, which: impl Fn(&MemoKey) -> bool) {
+    let keys: Vec<_> = tx.state.memos(&declared.id).map(|(key, _)| key.clone()).filter(which).collect();
+    keys.into_iter().for_each(|key| tx.remove(Key::Memo(declared.id.clone(), key)));
+}
+
+/// Whether the new definition can go on from the old one's bookmark.
+fn reads_the_same(old: &Processor, new: &Processor) -> bool {
+    match (old, new) {
+        (Processor::Route(old), Processor::Route(new)) => old.from == new.from,
+        (Processor::Group(old), Processor::Group(new)) => (&old.from, &old.to) == (&new.from, &new.to),
+        _ => old == new,
+    }
+}
+
+struct Declare {
+    actor: Actor,
+    name: String,
+    definition: Processor,
+}
+
+impl Command for Declare {
+    type Output = (ProcessorInfo, bool);
+
+    async fn apply(&self, tx: &mut Tx<'_>) -> Result<Self::Output> {
+        let Self { actor, name, definition } = self;
+        tx.access().check_unlimited(actor, "declare processors")?;
+        check_name("a processor", name)?;
+        definition.check()?;
+        let before = find(tx.access(), actor, name, None).ok().cloned();
+        let own = tx.state.catalog.processors.values().filter(|other| Account::of(&other.owner) == actor.account);
+        if before.is_none() && own.count() >= MAX_PROCESSORS_PER_ACCOUNT {
+            return Err(ErrorKind::QuotaExceeded.because(format!("an account may have at most {MAX_PROCESSORS_PER_ACCOUNT} processors")));
+        }
+        let continued = before.as_ref().filter(|before| reads_the_same(&before.definition, definition));
+        let declared = Arc::new(Declared {
+            id: continued.map_or_else(|| random_name(16).into(), |before| before.id.clone()),
+            owner: actor.jid().clone(),
+            name: name.clone(),
+            created: before.as_ref().map_or(tx.now, |before| before.created),
+            definition: definition.clone(),
+        });
+        if let Some(before) = before.as_ref().filter(|_| continued.is_none()) {
+            forget(tx, before);
+        }
+        if before.as_ref() != Some(&declared) {
+            tx.put(Record::Processor(declared.clone()));
+        }
+        plan::check(tx.access(), &declared)?;
+        match (continued.map(|before| &before.definition), definition) {
+            (Some(Processor::Route(old)), Processor::Route(new)) if (&old.window, &old.to) != (&new.window, &new.to) => {
+                forget_memos(tx, &declared, |key| *key != MemoKey::Stats);
+            }
+            (None, Processor::Route(_) | Processor::Group(_)) => {
+                let start = if let Processor::Route(route) = definition { route.start } else { Start::Now };
+                let scope = plan::scope_of(tx.access(), &declared)?;
+                start_bookmark(tx, declared.id.clone(), (actor, &scope), start).await?;
+            }
+            _ => {}
+        }
+        Ok((describe(&tx.state, &declared), before.is_none()))
+    }
+}

@@ -1,0 +1,190 @@
+//! Groups: the nodes whose latest item, by time of observation, matches a filter.
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Weak};
+
+use ctxstore_schema::directory::Call;
+use ctxstore_schema::processor::{Group, Member, Processor};
+use ctxstore_schema::{MediaType, NewItem, NodeSpec};
+use jid::BareJid;
+
+use super::declare::find;
+use super::output::{Output, is_private};
+use crate::delivery::{Scope, Update};
+use crate::model::{Account, Catalog, Cursor, Declared, Entry, Happening, Key, Memo, MemoKey, NodeId, Standing, State};
+use crate::service::{Access, Action, Actor, ErrorKind, Order, Pending, Result, Service, Tx};
+use crate::store::{Range, Selection};
+
+const MAX_MESSAGE_BYTES: usize = 4096;
+const RECOUNTS_AT_ONCE: usize = 128;
+
+impl Service {
+    /// The members of the actor's group, or for an admin of `owner`'s, by name.
+    pub async fn members(&self, actor: &Actor, name: &str, owner: Option<&BareJid>) -> Result<Vec<Member>> {
+        let state = self.view().await?;
+        let access = self.access(&state.catalog);
+        members(access, &state, find(access, actor, name, owner)?)
+    }
+
+    /// Sends a text to the publishers of the members of the actor's group, and returns who they are.
+    pub fn message_members(&self, actor: &Actor, name: String, body: String) -> Pending<Vec<BareJid>> {
+        let who = actor.clone();
+        self.edit(&actor.account, move |tx| {
+            if body.is_empty() || body.len() > MAX_MESSAGE_BYTES {
+                return Err(ErrorKind::Invalid.because(format!("a message has 1 to {MAX_MESSAGE_BYTES} bytes")));
+            }
+            let members = members(tx.access(), &tx.state, find(tx.access(), &who, &name, None)?)?;
+            let accounts: BTreeSet<Account> = members.iter().map(|member| Account::of(&member.publisher)).collect();
+            let call = Call::Message { group: name.clone(), from: who.jid().clone(), body: body.clone() };
+            // Producers that use HTTP get it through their entry on a member node.
+            let catalog = tx.state.catalog.clone();
+            let listings = members.iter().flat_map(|member| {
+                let node = catalog.named(member.node.as_str());
+                let listings = node.into_iter().flat_map(|node| catalog.directory.listings_on(node.id));
+                listings.filter(|listing| listing.jid == member.publisher && listing.address.is_none())
+            });
+            for listing in listings.map(|listing| listing.id.clone()).collect::<BTreeSet<_>>() {
+                tx.announce(NodeId::ROOT, Happening::Call { listing, call: call.clone() });
+            }
+            let publishers = accounts.iter().filter_map(Account::jid).collect();
+            tx.announce(NodeId::ROOT, Happening::Message { accounts: accounts.into_iter().collect(), call });
+            Ok(publishers)
+        })
+    }
+}
+
+/// Only those that the group's owner may still read.
+fn members(access: Access<'_>, state: &State, declared: &Declared) -> Result<Vec<Member>> {
+    if !matches!(declared.definition, Processor::Group(_)) {
+        return Err(ErrorKind::Invalid.because(format!("the processor {:?} is not a group", declared.name)));
+    }
+    let owner = Account::of(&declared.owner);
+    let readable = |id| access.catalog.node(id).is_some_and(|node| access.account_may(&owner, node, Action::Read));
+    let mut members: Vec<_> = standings(state, declared)
+        .filter(|(id, _)| readable(*id))
+        .filter_map(|(_, standing)| Some(Member::new(standing.node.clone(), standing.publisher.clone(), standing.since?)))
+        .collect();
+    members.sort_by(|a, b| a.node.cmp(&b.node));
+    Ok(members)
+}
+
+fn standings<'a>(state: &'a State, declared: &'a Declared) -> impl Iterator<Item = (NodeId, &'a Standing)> {
+    state.memos(&declared.id).filter_map(|memo| match memo {
+        (MemoKey::Node(node), Memo::Standing(standing)) => Some((*node, standing)),
+        _ => None,
+    })
+}
+
+fn standing_of<'a>(state: &'a State, declared: &Declared, node: NodeId) -> Option<&'a Standing> {
+    match state.memo(&declared.id, MemoKey::Node(node))? {
+        Memo::Standing(standing) => Some(standing),
+        _ => None,
+    }
+}
+
+/// Takes in a published item.
+pub(super) async fn take(tx: &mut Tx<'_>, output: &mut Output, group: &Group, entry: &Entry) -> Result<()> {
+    let known = standing_of(&tx.state, &output.declared, entry.node);
+    if known.is_some_and(|known| known.time > entry.item.time && known.id != entry.item.id) {
+        return Ok(());
+    }
+    settle(tx, output, group, entry.node, Some(entry)).await
+}
+
+/// Looks up a node's latest item, after something other than a publish may have changed it.
+pub(super) async fn recount(tx: &mut Tx<'_>, output: &mut Output, group: &Group, id: NodeId, cursor: Cursor) -> Result<()> {
+    let (catalog, tally) = (tx.state.catalog.clone(), tx.tally(id));
+    let is_inside = |node| catalog.named(group.from.as_str()).is_some_and(|top| catalog.path(node).any(|id| id == top.id));
+    let node = catalog.node(id).filter(|node| is_inside(node) && tx.access().allows(&output.owner, node, Action::Read));
+    let latest = match node {
+        // An item is on its way, and will settle it.
+        Some(_) if tally.last_pos > cursor.pos => return Ok(()),
+        Some(node) if !node.config.persist_items => return Ok(()),
+        Some(node) => {
+            let (served, newest) = (Selection::served(node, &tally, tx.now), Range { order: Order::Observation, ..Range::newest(1) });
+            tx.database().await?.items(&catalog, &served, newest).await?.pop()
+        }
+        None => None,
+    };
+    settle(tx, output, group, id, latest.as_deref()).await
+}
+
+/// Records a node's latest item, and publishes `enter` or `leave` if that changes its membership.
+async fn settle(tx: &mut Tx<'_>, output: &mut Output, group: &Group, node: NodeId, latest: Option<&Entry>) -> Result<()> {
+    let before = standing_of(&tx.state, &output.declared, node).cloned();
+    let member_since = before.as_ref().and_then(|before| before.since);
+    let item = latest.map(|entry| &entry.item);
+    let after = item.map(|item| Standing {
+        node: item.node.clone(),
+        id: item.id.clone(),
+        time: item.time,
+        publisher: item.publisher.clone(),
+        since: group.filter.matches(item).then(|| member_since.unwrap_or(item.time)),
+    });
+    let is_member = after.as_ref().is_some_and(|after| after.since.is_some());
+    if let Some(standing) = after.as_ref().or(before.as_ref()).filter(|_| is_member != member_since.is_some()) {
+        let event = if is_member { "enter" } else { "leave" };
+        let change = serde_json::json!({"event": event, "member": standing.node, "group": output.declared.name});
+        let mut new = NewItem::new(MediaType::json(), change.to_string());
+        if let Some(item) = item {
+            (new.time, new.location, new.caused_by) = (Some(item.time), item.location.clone(), vec![item.reference()]);
+        }
+        let private = is_private(&tx.state.catalog, node);
+        output.publish(tx, &group.to, new.into(), NodeSpec::default(), private).await?;
+    }
+    match after {
+        _ if after == before => {}
+        Some(after) => output.remember(tx, MemoKey::Node(node), Memo::Standing(after)),
+        None => tx.remove(Key::Memo(output.declared.id.clone(), MemoKey::Node(node))),
+    }
+    Ok(())
+}
+
+/// The nodes whose standing may have changed without a publish.
+pub(super) struct RollCall {
+    scope: Scope,
+    doubtful: BTreeSet<NodeId>,
+    /// The catalog under which the group's leaves were last listed. `None` puts all of them in doubt.
+    listed_under: Option<Weak<Catalog>>,
+}
+
+impl RollCall {
+    pub fn new(scope: Scope) -> Self {
+        Self { scope, doubtful: BTreeSet::new(), listed_under: None }
+    }
+
+    pub fn observe(&mut self, state: &State, declared: &Declared, update: &Update) {
+        match update {
+            Update::Gap { .. } => self.listed_under = None,
+            Update::Change(event) => {
+                let Some(node) = &event.node else { return };
+                // Trimming the oldest items, as most retractions do, leaves the latest alone.
+                let spares_latest = matches!(&event.what, Happening::Retracted { ids, .. }
+                    if state.tally(node.id).items > 0
+                        && standing_of(state, declared, node.id).is_some_and(|standing| {
+                            standing.time.micros() == state.tally(node.id).max_time && !ids.contains(&standing.id)
+                        }));
+                self.doubtful.extend((!spares_latest && !node.is_collection()).then_some(node.id));
+            }
+            _ => {}
+        }
+    }
+
+    /// Some doubtful nodes whose items the group has all read.
+    pub fn due(&mut self, service: &Service, state: &State, declared: &Declared, owner: &Actor, cursor: Cursor) -> Vec<NodeId> {
+        let catalog = Arc::downgrade(&state.catalog);
+        if self.listed_under.as_ref().is_none_or(|listed| !listed.ptr_eq(&catalog)) {
+            let mut leaves: BTreeSet<_> = self.scope.leaves(service.access(&state.catalog), owner).into_iter().collect();
+            let known: BTreeSet<_> = standings(state, declared).map(|(node, _)| node).collect();
+            leaves.retain(|&leaf| state.tally(leaf).items > 0 || known.contains(&leaf));
+            match self.listed_under.replace(catalog) {
+                Some(_) => self.doubtful.extend(leaves.symmetric_difference(&known)),
+                None => self.doubtful.extend(leaves.union(&known)),
+            }
+        }
+        let is_read = |node: &NodeId| state.tally(*node).last_pos <= cursor.pos || !state.catalog.node(*node).is_some_and(|node| self.scope.includes(service.access(&state.catalog), owner, node));
+        let due: Vec<_> = self.doubtful.iter().copied().filter(is_read).take(RECOUNTS_AT_ONCE).collect();
+        self.doubtful.retain(|node| !due.contains(node));
+        due
+    }
+}

@@ -1,0 +1,170 @@
+//! A task for each route and group: it gathers updates from its feed and has the writer work them off.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ctxstore_schema::Time;
+use ctxstore_schema::processor::Processor;
+use tokio::sync::broadcast::error::RecvError;
+use tokio::time::{Instant, sleep, timeout_at};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::output::{Output, stats_of};
+use super::route::{self, Routed};
+use super::{group, plan, window};
+use crate::delivery::{Feed, Update};
+use crate::model::{Account, Bookmark, Cursor, Declared, Entry, Happening, NodeId, Record, SubId};
+use crate::service::{Actor, COMMAND_COST, Command, ErrorKind, Result, Service, Tx};
+
+const ITEMS_AT_ONCE: usize = 256;
+const BYTES_AT_ONCE: usize = 2 << 20;
+/// How often a processor without input looks at the clock, its rights and its bookmark.
+const TICK: Duration = Duration::from_millis(500);
+const RETRY: Duration = Duration::from_secs(1);
+
+pub(super) async fn supervise(service: &Service) {
+    let mut commits = service.commits();
+    let mut running: HashMap<SubId, (Arc<Declared>, AbortOnDropHandle<()>)> = HashMap::new();
+    loop {
+        let processors = service.state().catalog.processors.clone();
+        running.retain(|id, (declared, _)| processors.get(id) == Some(declared));
+        for declared in processors.values().filter(|declared| declared.definition.source().is_some()) {
+            running.entry(declared.id.clone()).or_insert_with(|| {
+                (declared.clone(), AbortOnDropHandle::new(tokio::spawn(keep_running(service.clone(), declared.clone()))))
+            });
+        }
+        loop {
+            match commits.recv().await {
+                Ok(commit) if !commit.disturbs_streams => continue,
+                // A node that moves can close a cycle, and a fresh start checks for those.
+                Ok(commit) if commit.events.iter().any(|event| matches!(event.what, Happening::Associated { .. })) => running.clear(),
+                Ok(commit) if !commit.reloaded => {}
+                Ok(_) | Err(RecvError::Lagged(_)) => running.clear(),
+                Err(RecvError::Closed) => return,
+            }
+            break;
+        }
+    }
+}
+
+async fn keep_running(service: Service, declared: Arc<Declared>) {
+    loop {
+        let Err(error) = run(&service, &declared).await;
+        let is_news = stats_of(&service.state(), &declared.id).1.as_ref() != Some(&error.message);
+        if error.kind != ErrorKind::Ended && is_news {
+            tracing::warn!("the processor {:?} of {} is failing: {error}", declared.name, declared.owner);
+            let _ = service.set_processor_error(&declared, Some(error.message)).await;
+        }
+        sleep(RETRY).await;
+    }
+}
+
+async fn run(service: &Service, declared: &Arc<Declared>) -> Result<std::convert::Infallible> {
+    let (state, owner) = (service.view().await?, Actor::new(&declared.owner));
+    plan::check(service.access(&state.catalog), declared)?;
+    let scope = plan::scope_of(service.access(&state.catalog), declared)?;
+    let mut saved = state.bookmark(&declared.id).ok_or_else(|| ErrorKind::Ended.because("the processor is gone"))?.resume;
+    let mut is_failing = stats_of(&state, &declared.id).1.is_some();
+    drop(state);
+    let mut feed = Feed::for_scope(service, owner.clone(), scope.clone(), saved);
+    let mut roll_call = matches!(declared.definition, Processor::Group(_)).then(|| group::RollCall::new(scope));
+    let mut next_tick = Instant::now();
+    loop {
+        let mut inputs = gather(service, declared, &mut feed, roll_call.as_mut()).await?;
+        let is_tick = inputs.is_empty() && feed.is_live() && Instant::now() >= next_tick;
+        if is_tick {
+            let state = service.state();
+            if let Some(roll_call) = &mut roll_call {
+                inputs.extend(roll_call.due(service, &state, declared, &owner, feed.cursor()).into_iter().map(Input::Recount));
+            }
+            inputs.extend(window::any_due(&state, declared, Time::now()).then_some(Input::Clock));
+            next_tick = Instant::now() + if inputs.is_empty() { TICK } else { Duration::ZERO };
+        }
+        if !inputs.is_empty() || (is_tick && (is_failing || feed.cursor() != saved)) {
+            let step = Advance { declared: declared.clone(), from: saved, to: feed.cursor(), inputs };
+            service.submit(&Account::of(&declared.owner), step).await?;
+            (saved, is_failing) = (feed.cursor(), false);
+        } else if feed.is_live() {
+            timeout_at(next_tick, feed.wait()).await.unwrap_or(Ok(()))?;
+        } else {
+            feed.wait().await?;
+        }
+    }
+}
+
+enum Input {
+    /// For a plain route.
+    Routed(Routed),
+    /// For a group or an aggregating route.
+    Item(Arc<Entry>),
+    Gap(String),
+    /// A group is to look up this node's latest item.
+    Recount(NodeId),
+    /// Windows are due.
+    Clock,
+}
+
+/// The updates that are ready, up to one command's worth.
+async fn gather(service: &Service, declared: &Declared, feed: &mut Feed, mut roll_call: Option<&mut group::RollCall>) -> Result<Vec<Input>> {
+    let (mut inputs, mut bytes) = (Vec::new(), 0);
+    while inputs.len() < ITEMS_AT_ONCE
+        && bytes < BYTES_AT_ONCE
+        && let Some(update) = feed.try_next()?
+    {
+        roll_call.iter_mut().for_each(|roll_call| roll_call.observe(&service.state(), declared, &update));
+        match (update, &declared.definition) {
+            (Update::Item { entry, .. }, Processor::Route(route)) if route.window.is_none() => {
+                bytes += entry.weight as usize;
+                inputs.push(Input::Routed(route::prepare(service, declared, route, entry).await?));
+            }
+            (Update::Item { entry, .. }, _) => inputs.push(Input::Item(entry)),
+            (Update::Gap { nodes, .. }, _) => inputs.extend(nodes.first().map(|node| Input::Gap(node.to_string()))),
+            _ => {}
+        }
+    }
+    Ok(inputs)
+}
+
+/// Works inputs off and moves the bookmark, if it still is where the inputs began.
+struct Advance {
+    declared: Arc<Declared>,
+    from: Cursor,
+    to: Cursor,
+    inputs: Vec<Input>,
+}
+
+impl Command for Advance {
+    type Output = ();
+
+    fn cost(&self) -> usize {
+        COMMAND_COST * (1 + self.inputs.len())
+    }
+
+    async fn apply(&self, tx: &mut Tx<'_>) -> Result<()> {
+        let mut output = Output::begin(tx, &self.declared)?;
+        if tx.state.bookmark(&self.declared.id).map(|bookmark| bookmark.resume) != Some(self.from) {
+            return Err(ErrorKind::Ended.because("another instance has run the processor"));
+        }
+        let mut aggregator = window::Aggregator::default();
+        for input in &self.inputs {
+            output.stats.read += u64::from(matches!(input, Input::Routed(_) | Input::Item(_)));
+            match (input, &self.declared.definition) {
+                (Input::Routed(routed), _) => route::publish(tx, &mut output, routed).await?,
+                (Input::Item(entry), Processor::Route(route)) => aggregator.add(tx, &mut output, route, entry).await?,
+                (Input::Item(entry), Processor::Group(group)) => group::take(tx, &mut output, group, entry).await?,
+                (Input::Recount(node), Processor::Group(group)) => group::recount(tx, &mut output, group, *node, self.to).await?,
+                (Input::Clock, Processor::Route(route)) => aggregator.close_due(tx, &mut output, route).await?,
+                (Input::Gap(place), _) => output.note_gap(place),
+                _ => {}
+            }
+        }
+        aggregator.save(tx, &output);
+        if self.to != self.from {
+            let bookmark = Bookmark { acknowledged: self.to, acknowledged_at: Some(tx.now), resume: self.to };
+            tx.put(Record::Bookmark(self.declared.id.clone(), bookmark));
+        }
+        output.finish(tx);
+        Ok(())
+    }
+}

@@ -1,0 +1,106 @@
+//! Aggregating routes: one summary per span of time.
+//!
+//! A span closes `grace` after its end or after its latest arrival, whichever is later. The clock is
+//! the items' time of publication, so a route that catches up closes the spans it would have closed live.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use ctxstore_schema::processor::{Route, Window};
+use ctxstore_schema::{MediaType, NewItem, NodeName, NodeSpec, Time, Value};
+
+use super::output::{Output, is_private};
+use super::route::{computed, target_of};
+use crate::model::{Declared, Entry, Memo, MemoKey, Span, State, Windows};
+use crate::service::{Result, Tx};
+
+/// The most spans open for one target. The oldest closes early to make way.
+const MAX_OPEN: usize = 256;
+
+/// Whether any span has waited long enough.
+pub(super) fn any_due(state: &State, declared: &Declared, now: Time) -> bool {
+    due_targets(state, declared, now).next().is_some()
+}
+
+fn due_targets<'a>(state: &'a State, declared: &'a Declared, now: Time) -> impl Iterator<Item = &'a NodeName> {
+    state.memos(&declared.id).filter_map(move |memo| match memo {
+        (MemoKey::Name(target), Memo::Windows(windows)) if is_due(windows, now) => Some(target),
+        _ => None,
+    })
+}
+
+/// Spans close in order, so only the oldest counts.
+fn is_due(windows: &Windows, now: Time) -> bool {
+    windows.open.values().next().is_some_and(|span| span.due <= now)
+}
+
+/// The windows that one command has touched.
+#[derive(Default)]
+pub(super) struct Aggregator(HashMap<NodeName, Windows>);
+
+impl Aggregator {
+    fn of(&mut self, tx: &Tx<'_>, output: &Output, target: &NodeName) -> &mut Windows {
+        self.0.entry(target.clone()).or_insert_with(|| match tx.state.memo(&output.declared.id, MemoKey::Name(target.clone())) {
+            Some(Memo::Windows(windows)) => windows.clone(),
+            _ => Windows::default(),
+        })
+    }
+
+    pub async fn add(&mut self, tx: &mut Tx<'_>, output: &mut Output, route: &Route, entry: &Entry) -> Result<()> {
+        let (Some(window), item) = (&route.window, &entry.item) else { return Ok(()) };
+        let value = match route.set.contains_key(&window.attribute) {
+            true => computed(route, item).remove(&window.attribute),
+            false => item.attributes.get(&window.attribute).cloned(),
+        };
+        let Some(number) = value.as_ref().and_then(Value::as_number) else {
+            output.skip(&route.to, &format!("its {} is not a number", window.attribute));
+            return Ok(());
+        };
+        let target = target_of(&tx.state.catalog, route, &item.node)?;
+        let windows = self.of(tx, output, &target);
+        close(tx, output, window, &target, windows, item.published).await?;
+        if windows.closed_until.is_some_and(|end| item.time < end) {
+            output.stats.late += 1;
+            return Ok(());
+        }
+        let (length, grace) = (Duration::from_secs_f64(window.every), Duration::from_secs_f64(window.grace));
+        let start = Time::from_micros(item.time.micros() - item.time.micros().rem_euclid(length.as_micros() as i64));
+        let (last, due) = (item.reference(), start.plus(length).max(item.published).plus(grace));
+        let empty = Span { count: 0, min: number, max: number, mean: 0.0, last: last.clone(), due, private: false };
+        let span = windows.open.entry(start).or_insert(empty);
+        span.count += 1;
+        // A running mean cannot overflow, as a sum could.
+        span.mean += number / span.count as f64 - span.mean / span.count as f64;
+        (span.min, span.max, span.last, span.due) = (span.min.min(number), span.max.max(number), last, due);
+        span.private |= is_private(&tx.state.catalog, entry.node);
+        Ok(())
+    }
+
+    /// Closes what is due by the wall clock. The route must have read all that there is.
+    pub async fn close_due(&mut self, tx: &mut Tx<'_>, output: &mut Output, route: &Route) -> Result<()> {
+        let (Some(window), now) = (&route.window, tx.now) else { return Ok(()) };
+        let targets: Vec<_> = due_targets(&tx.state, &output.declared, now).take(MAX_OPEN).cloned().collect();
+        for target in targets {
+            let windows = self.of(tx, output, &target);
+            close(tx, output, window, &target, windows, now).await?;
+        }
+        Ok(())
+    }
+
+    pub fn save(self, tx: &mut Tx<'_>, output: &Output) {
+        self.0.into_iter().for_each(|(target, windows)| output.remember(tx, MemoKey::Name(target), Memo::Windows(windows)));
+    }
+}
+
+async fn close(tx: &mut Tx<'_>, output: &mut Output, window: &Window, target: &NodeName, windows: &mut Windows, now: Time) -> Result<()> {
+    while (is_due(windows, now) || windows.open.len() > MAX_OPEN)
+        && let Some((start, span)) = windows.open.pop_first()
+    {
+        windows.closed_until = Some(start.plus(Duration::from_secs_f64(window.every)));
+        let [min, max, mean] = [span.min, span.max, span.mean.clamp(span.min, span.max)].map(Value::Number);
+        let summary = serde_json::json!({"count": span.count, "min": min, "max": max, "mean": mean});
+        let item = NewItem::new(MediaType::json(), summary.to_string()).with_time(start).with_cause(span.last);
+        output.publish(tx, target, item.into(), NodeSpec::default(), span.private).await?;
+    }
+    Ok(())
+}
