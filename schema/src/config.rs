@@ -7,7 +7,7 @@ const MAX_CONTACTS: usize = 16;
 const MAX_ATTRIBUTE_BYTES: usize = 32 * 1024;
 
 macro_rules! choice {
-    ($(#[$doc:meta])* $type:ident as $case:literal { $($(#[$meta:meta])* $variant:ident),* }) => {
+    ($(#[$doc:meta])* $type:ident as $case:tt { $($(#[$meta:meta])* $variant:ident),* }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
         #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]

@@ -51,7 +51,14 @@ pub struct Registration {
 impl Default for Registration {
     fn default() -> Self {
         let attributes = Attributes::new();
-        Self { role: Role::Producer, nodes: Vec::new(), on_demand: false, listed: true, attributes, lease: 60.0 }
+        Self {
+            role: Role::Producer,
+            nodes: Vec::new(),
+            on_demand: false,
+            listed: true,
+            attributes,
+            lease: 60.0,
+        }
     }
 }
 
@@ -59,7 +66,8 @@ impl Registration {
     /// Checks sizes and ranges.
     pub fn check(&self) -> Result<(), Invalid> {
         attributes::check(&self.attributes)?;
-        let attribute_bytes: usize = self.attributes.iter().map(|(key, value)| key.len() + value.to_string().len()).sum();
+        let attribute_bytes: usize =
+            self.attributes.iter().map(|(key, value)| key.len() + value.to_string().len()).sum();
         let problem = if self.nodes.is_empty() || self.nodes.len() > MAX_NODES {
             format!("an entry names 1 to {MAX_NODES} nodes")
         } else if !(1.0..=MAX_LEASE_SECONDS).contains(&self.lease) {
@@ -112,7 +120,15 @@ pub struct Participant {
 impl Participant {
     /// The entity with this entry, on one of its nodes.
     pub fn new(node: NodeName, jid: BareJid, name: String, entry: &Registration, since: Time) -> Self {
-        Self { node, jid, name, role: entry.role, on_demand: entry.on_demand, attributes: entry.attributes.clone(), since }
+        Self {
+            node,
+            jid,
+            name,
+            role: entry.role,
+            on_demand: entry.on_demand,
+            attributes: entry.attributes.clone(),
+            since,
+        }
     }
 }
 

@@ -16,7 +16,8 @@ use crate::service::{Access, Action, Actor, Pending, Service};
 
 /// The demand on each of the producer's nodes that has any.
 pub(crate) fn demand_on(access: Access<'_>, listing: &Listing) -> Vec<Demand> {
-    let nodes = listing.nodes.iter().filter(|_| listing.entry.on_demand).filter_map(|&id| access.catalog.node(id));
+    let nodes =
+        listing.nodes.iter().filter(|_| listing.entry.on_demand).filter_map(|&id| access.catalog.node(id));
     nodes.filter(|node| access.upholds(listing, node)).filter_map(|node| demand(access, node)).collect()
 }
 
@@ -24,7 +25,10 @@ fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {
     let (catalog, now) = (access.catalog, Time::now());
     let (mut demand, mut filters) = (Demand::new(node.name.clone()), Some(BTreeSet::new()));
     let mut count = |account: &Account, options: &SubscriptionOptions, depth| {
-        if options.passive || !covers(options, node, depth, true) || !access.account_may(account, node, Action::Read) {
+        if options.passive
+            || !covers(options, node, depth, true)
+            || !access.account_may(account, node, Action::Read)
+        {
             return;
         }
         let interval = options.min_interval.or(options.bundle_every);
@@ -42,7 +46,10 @@ fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {
                 count(&held.account, &held.options, depth);
             }
         }
-        catalog.directory.watchers_on(id).for_each(|watcher| count(&watcher.account, &watcher.options, depth));
+        catalog
+            .directory
+            .watchers_on(id)
+            .for_each(|watcher| count(&watcher.account, &watcher.options, depth));
     }
     for declared in catalog.processors.values() {
         if let Ok(scope) = processors::scope_of(access, declared)
@@ -72,7 +79,8 @@ pub(super) struct Interest {
 impl Interest {
     pub fn new(service: &Service, actor: &Actor, scope: &Scope) -> Self {
         let (account, options) = (actor.account.clone(), scope.options.clone());
-        let watcher = Watcher { id: rand::random(), instance: service.instance(), account, node: scope.top, options };
+        let watcher =
+            Watcher { id: rand::random(), instance: service.instance(), account, node: scope.top, options };
         let mut interest = Self { service: service.clone(), watcher: Arc::new(watcher), declared: None };
         interest.declare(&service.state().catalog);
         interest
@@ -80,7 +88,8 @@ impl Interest {
 
     /// Writes the stream down if that is needed and not under way.
     pub fn declare(&mut self, catalog: &Catalog) {
-        let needed = catalog.directory.on_demand().next().is_some() && !catalog.directory.has_watcher(self.watcher.id);
+        let needed =
+            catalog.directory.on_demand().next().is_some() && !catalog.directory.has_watcher(self.watcher.id);
         if needed && self.declared.as_ref().is_none_or(Pending::is_answered) {
             let watcher = self.watcher.clone();
             self.declared = Some(self.service.edit(&self.watcher.account, move |tx| {

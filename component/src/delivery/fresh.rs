@@ -16,7 +16,8 @@ impl Service {
     /// Sends each producer one request, and waits until all nodes have a new item or the time is up.
     pub async fn fresh(&self, actor: &Actor, query: &FreshQuery) -> Result<Fresh> {
         if !(0.0..=MAX_FRESH_SECONDS).contains(&query.timeout) {
-            return Err(ErrorKind::Invalid.because(format!("the timeout must lie between 0 and {MAX_FRESH_SECONDS} seconds")));
+            return Err(ErrorKind::Invalid
+                .because(format!("the timeout must lie between 0 and {MAX_FRESH_SECONDS} seconds")));
         }
         let patience = Duration::from_secs_f64(query.timeout);
         let (state, give_up) = (self.view().await?, Instant::now() + patience);
@@ -63,7 +64,9 @@ impl Service {
     ) -> Result<BTreeMap<SubId, BTreeSet<NodeName>>> {
         let access = self.access(&state.catalog);
         access.check_token(actor)?;
-        let too_many = || ErrorKind::Invalid.because(format!("a request for fresh values covers 1 to {MAX_NODES} nodes"));
+        let too_many = || {
+            ErrorKind::Invalid.because(format!("a request for fresh values covers 1 to {MAX_NODES} nodes"))
+        };
         if query.nodes.is_empty() || query.nodes.len() > MAX_NODES {
             return Err(too_many());
         }
@@ -77,7 +80,8 @@ impl Service {
         for name in &query.nodes {
             match access.find(name).and_then(|(node, _)| access.readable_leaves(actor, Some(node))) {
                 Ok(leaves) => {
-                    let served: Vec<_> = leaves.iter().filter_map(|leaf| Some((producer_of(leaf)?, &leaf.name))).collect();
+                    let served: Vec<_> =
+                        leaves.iter().filter_map(|leaf| Some((producer_of(leaf)?, &leaf.name))).collect();
                     fresh.unserved.extend(served.is_empty().then(|| name.clone()));
                     for (producer, leaf) in served {
                         requests.entry(producer).or_default().insert(leaf.clone());

@@ -100,10 +100,14 @@ impl Registration {
         let number = register.last_number;
         match &place {
             Place::Node(node, subscription) => {
-                register.by_subscription.extend(subscription.clone().map(|id| (id, (number, mailbox.clone()))));
+                register
+                    .by_subscription
+                    .extend(subscription.clone().map(|id| (id, (number, mailbox.clone()))));
                 register.by_node.entry(*node).or_default().insert(number, mailbox.clone())
             }
-            Place::Listing(id) => register.by_listing.entry(id.clone()).or_default().insert(number, mailbox.clone()),
+            Place::Listing(id) => {
+                register.by_listing.entry(id.clone()).or_default().insert(number, mailbox.clone())
+            }
         };
         metrics::gauge!("ctxstore_feeds").increment(1);
         Self { service: service.clone(), place, number, mailbox }

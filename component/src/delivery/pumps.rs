@@ -41,7 +41,8 @@ pub(super) async fn supervise(service: &Service, out: &Sender<Notification>) {
         producers.retain(|id, (listing, _)| state.catalog.directory.listing(id) == Some(listing));
         for listing in state.catalog.directory.on_demand() {
             if let Some(address) = listing.address.clone().filter(|_| !producers.contains_key(&listing.id)) {
-                let task = tokio::spawn(relay_calls(Calls::new(service, None, listing), address, out.clone()));
+                let task =
+                    tokio::spawn(relay_calls(Calls::new(service, None, listing), address, out.clone()));
                 producers.insert(listing.id.clone(), (listing.clone(), AbortOnDropHandle::new(task)));
             }
         }

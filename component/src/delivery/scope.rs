@@ -31,7 +31,8 @@ impl Scope {
 
     /// Whether the node is one of [`Scope::leaves`].
     pub fn includes(&self, access: Access<'_>, actor: &Actor, node: &Node) -> bool {
-        let covered = self.depth_of(access.catalog, node).is_some_and(|depth| covers(&self.options, node, depth, true));
+        let covered =
+            self.depth_of(access.catalog, node).is_some_and(|depth| covers(&self.options, node, depth, true));
         covered && !node.is_collection() && access.allows(actor, node, Action::Read)
     }
 

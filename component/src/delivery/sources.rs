@@ -52,7 +52,9 @@ impl Calls {
         let access = self.service.access(&state.catalog);
         self.actor.as_ref().map_or(Ok(()), |actor| access.check_token(actor))?;
         let listing = state.catalog.directory.listing(&self.listing.id);
-        let listing = listing.ok_or_else(|| ErrorKind::NotFound.because("the entry has been removed, or its lease has lapsed"))?;
+        let listing = listing.ok_or_else(|| {
+            ErrorKind::NotFound.because("the entry has been removed, or its lease has lapsed")
+        })?;
         let demand = demand_on(access, listing);
         if listing.entry.on_demand && self.told.as_ref() != Some(&demand) {
             self.told = Some(demand.clone());

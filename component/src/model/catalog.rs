@@ -5,7 +5,9 @@ use ctxstore_schema::{Affiliation, Facet, NodeConfig, NodeKind, NodeName};
 use imbl::{OrdMap, OrdSet};
 
 use super::participant::Directory;
-use super::{Account, Declared, Instance, Key, Node, NodeId, Presence, Record, Redirect, SubId, Subscriber, Token};
+use super::{
+    Account, Declared, Instance, Key, Node, NodeId, Presence, Record, Redirect, SubId, Subscriber, Token,
+};
 
 /// Nodes, access lists, subscriptions and tokens. Cloning shares structure and costs nothing.
 ///

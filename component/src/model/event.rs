@@ -63,11 +63,20 @@ pub(crate) enum Happening {
         pos: Pos,
     },
     /// An entity has joined the directory on this node, or left it.
-    Directory { participant: Participant, joined: bool },
+    Directory {
+        participant: Participant,
+        joined: bool,
+    },
     /// For the producer with this entry. It has no node.
-    Call { listing: SubId, call: Call },
+    Call {
+        listing: SubId,
+        call: Call,
+    },
     /// An XMPP message to each of these accounts. It has no node.
-    Message { accounts: Vec<Account>, call: Call },
+    Message {
+        accounts: Vec<Account>,
+        call: Call,
+    },
 }
 
 #[derive(Debug)]
@@ -106,14 +115,18 @@ impl Step {
     fn shifts_demand(&self) -> bool {
         matches!(
             self,
-            Self::Put(Record::Subscriber(_) | Record::Watcher(_) | Record::Presence(_)) | Self::Remove(Key::Watcher(_) | Key::Presence(_))
+            Self::Put(Record::Subscriber(_) | Record::Watcher(_) | Record::Presence(_))
+                | Self::Remove(Key::Watcher(_) | Key::Presence(_))
         )
     }
 
     /// Whether somebody may have lost a right, or a subscription has changed under its delivery.
     pub fn disturbs_streams(&self) -> bool {
         match self {
-            Self::Remove(key) => matches!(key, Key::Node(_) | Key::Token(_) | Key::Subscriber(_) | Key::Processor(_) | Key::Listing(_)),
+            Self::Remove(key) => matches!(
+                key,
+                Key::Node(_) | Key::Token(_) | Key::Subscriber(_) | Key::Processor(_) | Key::Listing(_)
+            ),
             Self::Put(Record::Subscriber(subscriber)) => subscriber.needs_feed() || subscriber.pending,
             Self::Put(Record::Listing(listing)) => listing.entry.on_demand,
             Self::Put(record) => matches!(record, Record::Processor(_)),

@@ -60,7 +60,10 @@ impl Directory {
     }
 
     pub fn listings_on(&self, node: NodeId) -> impl Iterator<Item = &Arc<Listing>> {
-        self.by_node.range((node, SubId::default())..).take_while(move |((on, _), _)| *on == node).map(|(_, listing)| listing)
+        self.by_node
+            .range((node, SubId::default())..)
+            .take_while(move |((on, _), _)| *on == node)
+            .map(|(_, listing)| listing)
     }
 
     pub fn on_demand(&self) -> impl Iterator<Item = &Arc<Listing>> {

@@ -32,7 +32,10 @@ pub(crate) enum MemoKey {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Memo {
-    Stats { stats: ProcessorStats, error: Option<String> },
+    Stats {
+        stats: ProcessorStats,
+        error: Option<String>,
+    },
     /// Of a group, for each node.
     Standing(Standing),
     /// Of an aggregating route, for each target.

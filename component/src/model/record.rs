@@ -5,7 +5,10 @@ use jid::Jid;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::{Account, Bookmark, Declared, Listing, Memo, MemoKey, Node, NodeId, Presence, SubId, Subscriber, Tally, Watcher};
+use super::{
+    Account, Bookmark, Declared, Listing, Memo, MemoKey, Node, NodeId, Presence, SubId, Subscriber, Tally,
+    Watcher,
+};
 
 /// One row of the `records` table. The JSON form is part of the storage format.
 #[derive(Clone, Debug, Serialize, Deserialize)]

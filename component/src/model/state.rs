@@ -4,7 +4,9 @@ use ctxstore_schema::Time;
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
-use super::{Bookmark, Catalog, Cursor, Entry, Event, Key, Memo, MemoKey, NodeId, Pos, Record, Step, SubId, Tally};
+use super::{
+    Bookmark, Catalog, Cursor, Entry, Event, Key, Memo, MemoKey, NodeId, Pos, Record, Step, SubId, Tally,
+};
 
 /// The store's counters: the one row that every writer locks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

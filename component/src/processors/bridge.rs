@@ -6,7 +6,9 @@
 use std::sync::Arc;
 
 use ctxstore_schema::processor::{Bridge, Processor};
-use ctxstore_schema::{Attributes, Item, NewItem, NodeKind, NodeName, NodeSpec, Value};
+use ctxstore_schema::{
+    AccessModel, Attributes, Item, NewItem, NodeInfo, NodeKind, NodeName, NodeSpec, Value,
+};
 use jid::BareJid;
 
 use super::output::Output;
@@ -27,8 +29,8 @@ const ALL_BRIDGES: &str = "bridges";
 /// Something that a bridge was sent.
 #[derive(Debug)]
 pub(crate) enum Arrival {
-    /// From a ctxstore: the item as described there, and a draft that holds only its content.
-    Item { item: Box<Item>, kind: NodeKind, content: Draft },
+    /// From a ctxstore: the item and its node as described there, and a draft that holds only its content.
+    Item { item: Box<Item>, node: Arc<NodeInfo>, content: Draft },
     /// From another XEP-0060 service: an XML payload, with its id if it has one.
     Foreign { draft: Draft, publisher: Option<String> },
     /// The other store removed items before the bridge got them.
@@ -51,8 +53,16 @@ impl Service {
     }
 
     /// Publishes what is new among the arrivals, all or nothing. `own_domain` is this store's address.
-    pub fn mirror(&self, declared: &Arc<Declared>, own_domain: &BareJid, arrivals: Vec<Arrival>) -> Pending<()> {
-        self.submit(&Account::of(&declared.owner), Mirror { declared: declared.clone(), own_domain: own_domain.clone(), arrivals })
+    pub fn mirror(
+        &self,
+        declared: &Arc<Declared>,
+        own_domain: &BareJid,
+        arrivals: Vec<Arrival>,
+    ) -> Pending<()> {
+        self.submit(
+            &Account::of(&declared.owner),
+            Mirror { declared: declared.clone(), own_domain: own_domain.clone(), arrivals },
+        )
     }
 }
 
@@ -77,8 +87,12 @@ impl Command for Mirror {
         for arrival in &self.arrivals {
             output.stats.read += u64::from(!matches!(arrival, Arrival::Gap));
             match arrival {
-                Arrival::Item { item, kind, content } => self.take(tx, &mut output, bridge, item, *kind, content).await?,
-                Arrival::Foreign { draft, publisher } => take_foreign(tx, &mut output, bridge, draft, publisher.as_deref()).await?,
+                Arrival::Item { item, node, content } => {
+                    self.take(tx, &mut output, bridge, item, node, content).await?
+                }
+                Arrival::Foreign { draft, publisher } => {
+                    take_foreign(tx, &mut output, bridge, draft, publisher.as_deref()).await?
+                }
                 Arrival::Gap => output.note_gap(&format!("{} at {}", bridge.from, bridge.service)),
             }
         }
@@ -88,16 +102,33 @@ impl Command for Mirror {
 }
 
 impl Mirror {
-    async fn take(&self, tx: &mut Tx<'_>, output: &mut Output, bridge: &Bridge, item: &Item, kind: NodeKind, content: &Draft) -> Result<()> {
+    async fn take(
+        &self,
+        tx: &mut Tx<'_>,
+        output: &mut Output,
+        bridge: &Bridge,
+        item: &Item,
+        remote: &NodeInfo,
+        content: &Draft,
+    ) -> Result<()> {
         let mut attributes = item.attributes.clone();
         if version_in(&attributes).is_none() {
-            let own = [(SERVICE, bridge.service.as_str()), (NODE, item.node.as_str()), (PUBLISHER, item.publisher.as_str())];
+            let own = [
+                (SERVICE, bridge.service.as_str()),
+                (NODE, item.node.as_str()),
+                (PUBLISHER, item.publisher.as_str()),
+            ];
             attributes.extend(own.map(|(key, text)| (key.to_owned(), Value::Text(text.to_owned()))));
-            attributes.extend([(PUBLISHED.to_owned(), item.published.into()), (SEQ.to_owned(), (item.seq as f64).into())]);
+            attributes.extend([
+                (PUBLISHED.to_owned(), item.published.into()),
+                (SEQ.to_owned(), (item.seq as f64).into()),
+            ]);
         }
         let field = |key| attributes.get(key).map(Value::to_string).unwrap_or_default();
         let (origin, version) = (format!("{} {}", field(SERVICE), field(NODE)), version_in(&attributes));
-        let (Some(version), false) = (version, field(SERVICE) == self.own_domain.as_str()) else { return Ok(()) };
+        let (Some(version), false) = (version, field(SERVICE) == self.own_domain.as_str()) else {
+            return Ok(());
+        };
         let name = match Service::mirror_name(bridge, &item.node) {
             Ok(name) => name,
             Err(error) => {
@@ -107,10 +138,16 @@ impl Mirror {
         };
         if let Some(node) = tx.state.catalog.named(name.as_str()).cloned() {
             let is_known = match tx.row(node.id, &item.id).await? {
-                Some(here) => version <= version_in(&here.item.attributes).unwrap_or(Version { published: here.item.published, seq: here.item.seq }),
+                Some(here) => {
+                    version
+                        <= version_in(&here.item.attributes)
+                            .unwrap_or(Version { published: here.item.published, seq: here.item.seq })
+                }
                 // It may have been here and gone.
-                None => (tx.state.tally(node.id).lost_pos > 0 || !node.config.persist_items)
-                    && versions(tx, node.id).get(&origin).is_some_and(|newest| version <= *newest),
+                None => {
+                    (tx.state.tally(node.id).lost_pos > 0 || !node.config.persist_items)
+                        && versions(tx, node.id).get(&origin).is_some_and(|newest| version <= *newest)
+                }
             };
             if is_known {
                 return Ok(());
@@ -119,18 +156,28 @@ impl Mirror {
 
         let mut new = NewItem::default();
         (new.id, new.time, new.expires) = (Some(item.id.clone()), Some(item.time), item.expires);
-        (new.content_type, new.charset, new.content) = (item.content_type.clone(), item.charset.clone(), content.item.content.clone());
-        (new.location, new.extension_xml, new.caused_by) = (item.location.clone(), item.extension_xml.clone(), item.caused_by.clone());
-        for cause in new.caused_by.iter_mut().filter(|cause| cause.node == bridge.from || cause.node.prefixes().any(|p| p == bridge.from)) {
+        (new.content_type, new.charset, new.content) =
+            (item.content_type.clone(), item.charset.clone(), content.item.content.clone());
+        (new.location, new.extension_xml, new.caused_by) =
+            (item.location.clone(), item.extension_xml.clone(), item.caused_by.clone());
+        for cause in new
+            .caused_by
+            .iter_mut()
+            .filter(|cause| cause.node == bridge.from || cause.node.prefixes().any(|p| p == bridge.from))
+        {
             cause.node = Service::mirror_name(bridge, &cause.node)?;
         }
         // What the content adds, it will add here too. Given again, those could exceed the limit on attributes.
         let derived = new.content_type.as_ref().zip(new.content.as_ref());
-        let derived = derived.map(|(media, bytes)| ctxstore_schema::content::Facts::of(media, new.charset.as_deref(), bytes));
-        attributes.retain(|key, value| derived.as_ref().is_none_or(|facts| facts.attributes.get(key) != Some(value)));
+        let derived = derived
+            .map(|(media, bytes)| ctxstore_schema::content::Facts::of(media, new.charset.as_deref(), bytes));
+        attributes.retain(|key, value| {
+            derived.as_ref().is_none_or(|facts| facts.attributes.get(key) != Some(value))
+        });
         new.attributes = attributes;
-        let spec = if kind == NodeKind::Plain { NodeSpec::plain() } else { NodeSpec::default() };
-        output.publish(tx, &name, Draft { item: new, ..content.clone() }, spec, false).await?;
+        let spec = if remote.kind == NodeKind::Plain { NodeSpec::plain() } else { NodeSpec::default() };
+        let private = remote.config.access_model != AccessModel::Open;
+        output.publish(tx, &name, Draft { item: new, ..content.clone() }, spec, private).await?;
 
         if let Some(node) = tx.state.catalog.named(name.as_str()).map(|node| node.id) {
             let mut versions = versions(tx, node);
@@ -150,21 +197,36 @@ fn versions(tx: &Tx<'_>, node: NodeId) -> std::collections::BTreeMap<String, Ver
 
 fn version_in(attributes: &Attributes) -> Option<Version> {
     match (attributes.get(PUBLISHED)?, attributes.get(SEQ)?) {
-        (Value::Time(published), Value::Number(seq)) => Some(Version { published: *published, seq: *seq as u64 }),
+        (Value::Time(published), Value::Number(seq)) => {
+            Some(Version { published: *published, seq: *seq as u64 })
+        }
         _ => None,
     }
 }
 
 /// Other services give no versions, so an item is new unless the same payload is here under its id.
-async fn take_foreign(tx: &mut Tx<'_>, output: &mut Output, bridge: &Bridge, draft: &Draft, publisher: Option<&str>) -> Result<()> {
-    if let Some((node, id)) = tx.state.catalog.named(bridge.to.as_str()).map(|node| node.id).zip(draft.item.id.as_ref())
+async fn take_foreign(
+    tx: &mut Tx<'_>,
+    output: &mut Output,
+    bridge: &Bridge,
+    draft: &Draft,
+    publisher: Option<&str>,
+) -> Result<()> {
+    if let Some((node, id)) =
+        tx.state.catalog.named(bridge.to.as_str()).map(|node| node.id).zip(draft.item.id.as_ref())
         && let Some(here) = tx.row(node, id).await?
         && tx.content_of(&here).await? == draft.item.content
     {
         return Ok(());
     }
     let mut draft = draft.clone();
-    let origin = [(SERVICE, Some(bridge.service.as_str())), (NODE, Some(bridge.from.as_str())), (PUBLISHER, publisher)];
-    draft.item.attributes.extend(origin.into_iter().filter_map(|(key, text)| Some((key.to_owned(), Value::Text(text?.to_owned())))));
+    let origin = [
+        (SERVICE, Some(bridge.service.as_str())),
+        (NODE, Some(bridge.from.as_str())),
+        (PUBLISHER, publisher),
+    ];
+    draft.item.attributes.extend(
+        origin.into_iter().filter_map(|(key, text)| Some((key.to_owned(), Value::Text(text?.to_owned())))),
+    );
     output.publish(tx, &bridge.to, draft, NodeSpec::plain(), false).await
 }

@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use ctxstore_schema::processor::{Processor, ProcessorInfo, ProcessorState};
 use ctxstore_schema::Start;
+use ctxstore_schema::processor::{Processor, ProcessorInfo, ProcessorState};
 use jid::BareJid;
 
 use super::{output, plan};
 use crate::model::{Account, Declared, Key, MemoKey, Record, State};
-use crate::service::{Access, Actor, Command, ErrorKind, Pending, Result, Service, Tx, check_name, random_name, start_bookmark};
+use crate::service::{
+    Access, Actor, Command, ErrorKind, Pending, Result, Service, Tx, check_name, random_name, start_bookmark,
+};
 
 const MAX_PROCESSORS_PER_ACCOUNT: usize = 1000;
 
@@ -16,7 +18,12 @@ impl Service {
     /// Declares the actor's processor of this name, or changes it. True if it is new.
     ///
     /// A changed one goes on from where it was, unless it now reads another source.
-    pub fn put_processor(&self, actor: &Actor, name: String, definition: Processor) -> Pending<(ProcessorInfo, bool)> {
+    pub fn put_processor(
+        &self,
+        actor: &Actor,
+        name: String,
+        definition: Processor,
+    ) -> Pending<(ProcessorInfo, bool)> {
         self.submit(&actor.account, Declare { actor: actor.clone(), name, definition })
     }
 
@@ -30,7 +37,12 @@ impl Service {
         })
     }
 
-    pub async fn processor(&self, actor: &Actor, name: &str, owner: Option<&BareJid>) -> Result<ProcessorInfo> {
+    pub async fn processor(
+        &self,
+        actor: &Actor,
+        name: &str,
+        owner: Option<&BareJid>,
+    ) -> Result<ProcessorInfo> {
         let state = self.view().await?;
         self.describe_processor(&state, find(self.access(&state.catalog), actor, name, owner)?).await
     }
@@ -52,7 +64,9 @@ impl Service {
 
     async fn describe_processor(&self, state: &State, declared: &Declared) -> Result<ProcessorInfo> {
         let mut info = describe(state, declared);
-        if let (Ok(scope), Some(bookmark)) = (plan::scope_of(self.access(&state.catalog), declared), state.bookmark(&declared.id)) {
+        if let (Ok(scope), Some(bookmark)) =
+            (plan::scope_of(self.access(&state.catalog), declared), state.bookmark(&declared.id))
+        {
             info.lag = self.lag(state, &Actor::new(&declared.owner), &scope, bookmark.resume).await?;
         }
         Ok(info)
@@ -60,18 +74,29 @@ impl Service {
 }
 
 /// The actor's processor of this name, or for an admin that of `owner`.
-pub(super) fn find<'a>(access: Access<'a>, actor: &Actor, name: &str, owner: Option<&BareJid>) -> Result<&'a Arc<Declared>> {
+pub(super) fn find<'a>(
+    access: Access<'a>,
+    actor: &Actor,
+    name: &str,
+    owner: Option<&BareJid>,
+) -> Result<&'a Arc<Declared>> {
     access.check_unlimited(actor, "see or change processors")?;
     let owner = owner.unwrap_or(actor.jid());
     if owner != actor.jid() && !access.is_admin(&actor.account) {
         return Err(ErrorKind::Forbidden.because("only an admin may reach the processors of another account"));
     }
-    let found = access.catalog.processors.values().find(|declared| declared.owner == *owner && declared.name == name);
+    let found =
+        access.catalog.processors.values().find(|declared| declared.owner == *owner && declared.name == name);
     found.ok_or_else(|| ErrorKind::NotFound.because(format!("{owner} has no processor {name:?}")))
 }
 
 fn describe(state: &State, declared: &Declared) -> ProcessorInfo {
-    let mut info = ProcessorInfo::new(declared.name.clone(), declared.owner.clone(), declared.created, declared.definition.clone());
+    let mut info = ProcessorInfo::new(
+        declared.name.clone(),
+        declared.owner.clone(),
+        declared.created,
+        declared.definition.clone(),
+    );
     (info.stats, info.error) = output::stats_of(state, &declared.id);
     if info.error.is_some() {
         info.state = ProcessorState::Failing;
@@ -114,9 +139,11 @@ impl Command for Declare {
         check_name("a processor", name)?;
         definition.check()?;
         let before = find(tx.access(), actor, name, None).ok().cloned();
-        let own = tx.state.catalog.processors.values().filter(|other| Account::of(&other.owner) == actor.account);
+        let own =
+            tx.state.catalog.processors.values().filter(|other| Account::of(&other.owner) == actor.account);
         if before.is_none() && own.count() >= MAX_PROCESSORS_PER_ACCOUNT {
-            return Err(ErrorKind::QuotaExceeded.because(format!("an account may have at most {MAX_PROCESSORS_PER_ACCOUNT} processors")));
+            return Err(ErrorKind::QuotaExceeded
+                .because(format!("an account may have at most {MAX_PROCESSORS_PER_ACCOUNT} processors")));
         }
         let continued = before.as_ref().filter(|before| reads_the_same(&before.definition, definition));
         let declared = Arc::new(Declared {
@@ -134,7 +161,9 @@ impl Command for Declare {
         }
         plan::check(tx.access(), &declared)?;
         match (continued.map(|before| &before.definition), definition) {
-            (Some(Processor::Route(old)), Processor::Route(new)) if (&old.window, &old.to) != (&new.window, &new.to) => {
+            (Some(Processor::Route(old)), Processor::Route(new))
+                if (&old.window, &old.to) != (&new.window, &new.to) =>
+            {
                 forget_memos(tx, &declared, |key| *key != MemoKey::Stats);
             }
             (None, Processor::Route(_) | Processor::Group(_)) => {

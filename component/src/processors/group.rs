@@ -11,7 +11,9 @@ use jid::BareJid;
 use super::declare::find;
 use super::output::{Output, is_private};
 use crate::delivery::{Scope, Update};
-use crate::model::{Account, Catalog, Cursor, Declared, Entry, Happening, Key, Memo, MemoKey, NodeId, Standing, State};
+use crate::model::{
+    Account, Catalog, Cursor, Declared, Entry, Happening, Key, Memo, MemoKey, NodeId, Standing, State,
+};
 use crate::service::{Access, Action, Actor, ErrorKind, Order, Pending, Result, Service, Tx};
 use crate::store::{Range, Selection};
 
@@ -31,10 +33,13 @@ impl Service {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| {
             if body.is_empty() || body.len() > MAX_MESSAGE_BYTES {
-                return Err(ErrorKind::Invalid.because(format!("a message has 1 to {MAX_MESSAGE_BYTES} bytes")));
+                return Err(
+                    ErrorKind::Invalid.because(format!("a message has 1 to {MAX_MESSAGE_BYTES} bytes"))
+                );
             }
             let members = members(tx.access(), &tx.state, find(tx.access(), &who, &name, None)?)?;
-            let accounts: BTreeSet<Account> = members.iter().map(|member| Account::of(&member.publisher)).collect();
+            let accounts: BTreeSet<Account> =
+                members.iter().map(|member| Account::of(&member.publisher)).collect();
             let call = Call::Message { group: name.clone(), from: who.jid().clone(), body: body.clone() };
             // Producers that use HTTP get it through their entry on a member node.
             let catalog = tx.state.catalog.clone();
@@ -59,10 +64,13 @@ fn members(access: Access<'_>, state: &State, declared: &Declared) -> Result<Vec
         return Err(ErrorKind::Invalid.because(format!("the processor {:?} is not a group", declared.name)));
     }
     let owner = Account::of(&declared.owner);
-    let readable = |id| access.catalog.node(id).is_some_and(|node| access.account_may(&owner, node, Action::Read));
+    let readable =
+        |id| access.catalog.node(id).is_some_and(|node| access.account_may(&owner, node, Action::Read));
     let mut members: Vec<_> = standings(state, declared)
         .filter(|(id, _)| readable(*id))
-        .filter_map(|(_, standing)| Some(Member::new(standing.node.clone(), standing.publisher.clone(), standing.since?)))
+        .filter_map(|(_, standing)| {
+            Some(Member::new(standing.node.clone(), standing.publisher.clone(), standing.since?))
+        })
         .collect();
     members.sort_by(|a, b| a.node.cmp(&b.node));
     Ok(members)
@@ -92,16 +100,29 @@ pub(super) async fn take(tx: &mut Tx<'_>, output: &mut Output, group: &Group, en
 }
 
 /// Looks up a node's latest item, after something other than a publish may have changed it.
-pub(super) async fn recount(tx: &mut Tx<'_>, output: &mut Output, group: &Group, id: NodeId, cursor: Cursor) -> Result<()> {
+pub(super) async fn recount(
+    tx: &mut Tx<'_>,
+    output: &mut Output,
+    group: &Group,
+    id: NodeId,
+    cursor: Cursor,
+) -> Result<()> {
     let (catalog, tally) = (tx.state.catalog.clone(), tx.tally(id));
-    let is_inside = |node| catalog.named(group.from.as_str()).is_some_and(|top| catalog.path(node).any(|id| id == top.id));
-    let node = catalog.node(id).filter(|node| is_inside(node) && tx.access().allows(&output.owner, node, Action::Read));
+    let is_inside = |node| {
+        catalog.named(group.from.as_str()).is_some_and(|top| catalog.path(node).any(|id| id == top.id))
+    };
+    let node = catalog
+        .node(id)
+        .filter(|node| is_inside(node) && tx.access().allows(&output.owner, node, Action::Read));
     let latest = match node {
         // An item is on its way, and will settle it.
         Some(_) if tally.last_pos > cursor.pos => return Ok(()),
         Some(node) if !node.config.persist_items => return Ok(()),
         Some(node) => {
-            let (served, newest) = (Selection::served(node, &tally, tx.now), Range { order: Order::Observation, ..Range::newest(1) });
+            let (served, newest) = (
+                Selection::served(node, &tally, tx.now),
+                Range { order: Order::Observation, ..Range::newest(1) },
+            );
             tx.database().await?.items(&catalog, &served, newest).await?.pop()
         }
         None => None,
@@ -110,7 +131,13 @@ pub(super) async fn recount(tx: &mut Tx<'_>, output: &mut Output, group: &Group,
 }
 
 /// Records a node's latest item, and publishes `enter` or `leave` if that changes its membership.
-async fn settle(tx: &mut Tx<'_>, output: &mut Output, group: &Group, node: NodeId, latest: Option<&Entry>) -> Result<()> {
+async fn settle(
+    tx: &mut Tx<'_>,
+    output: &mut Output,
+    group: &Group,
+    node: NodeId,
+    latest: Option<&Entry>,
+) -> Result<()> {
     let before = standing_of(&tx.state, &output.declared, node).cloned();
     let member_since = before.as_ref().and_then(|before| before.since);
     let item = latest.map(|entry| &entry.item);
@@ -122,12 +149,15 @@ async fn settle(tx: &mut Tx<'_>, output: &mut Output, group: &Group, node: NodeI
         since: group.filter.matches(item).then(|| member_since.unwrap_or(item.time)),
     });
     let is_member = after.as_ref().is_some_and(|after| after.since.is_some());
-    if let Some(standing) = after.as_ref().or(before.as_ref()).filter(|_| is_member != member_since.is_some()) {
+    if let Some(standing) = after.as_ref().or(before.as_ref()).filter(|_| is_member != member_since.is_some())
+    {
         let event = if is_member { "enter" } else { "leave" };
-        let change = serde_json::json!({"event": event, "member": standing.node, "group": output.declared.name});
+        let change =
+            serde_json::json!({"event": event, "member": standing.node, "group": output.declared.name});
         let mut new = NewItem::new(MediaType::json(), change.to_string());
         if let Some(item) = item {
-            (new.time, new.location, new.caused_by) = (Some(item.time), item.location.clone(), vec![item.reference()]);
+            (new.time, new.location, new.caused_by) =
+                (Some(item.time), item.location.clone(), vec![item.reference()]);
         }
         let private = is_private(&tx.state.catalog, node);
         output.publish(tx, &group.to, new.into(), NodeSpec::default(), private).await?;
@@ -160,10 +190,10 @@ impl RollCall {
                 let Some(node) = &event.node else { return };
                 // Trimming the oldest items, as most retractions do, leaves the latest alone.
                 let spares_latest = matches!(&event.what, Happening::Retracted { ids, .. }
-                    if state.tally(node.id).items > 0
-                        && standing_of(state, declared, node.id).is_some_and(|standing| {
-                            standing.time.micros() == state.tally(node.id).max_time && !ids.contains(&standing.id)
-                        }));
+                if state.tally(node.id).items > 0
+                    && standing_of(state, declared, node.id).is_some_and(|standing| {
+                        standing.time.micros() == state.tally(node.id).max_time && !ids.contains(&standing.id)
+                    }));
                 self.doubtful.extend((!spares_latest && !node.is_collection()).then_some(node.id));
             }
             _ => {}
@@ -171,10 +201,18 @@ impl RollCall {
     }
 
     /// Some doubtful nodes whose items the group has all read.
-    pub fn due(&mut self, service: &Service, state: &State, declared: &Declared, owner: &Actor, cursor: Cursor) -> Vec<NodeId> {
+    pub fn due(
+        &mut self,
+        service: &Service,
+        state: &State,
+        declared: &Declared,
+        owner: &Actor,
+        cursor: Cursor,
+    ) -> Vec<NodeId> {
         let catalog = Arc::downgrade(&state.catalog);
         if self.listed_under.as_ref().is_none_or(|listed| !listed.ptr_eq(&catalog)) {
-            let mut leaves: BTreeSet<_> = self.scope.leaves(service.access(&state.catalog), owner).into_iter().collect();
+            let mut leaves: BTreeSet<_> =
+                self.scope.leaves(service.access(&state.catalog), owner).into_iter().collect();
             let known: BTreeSet<_> = standings(state, declared).map(|(node, _)| node).collect();
             leaves.retain(|&leaf| state.tally(leaf).items > 0 || known.contains(&leaf));
             match self.listed_under.replace(catalog) {
@@ -182,7 +220,13 @@ impl RollCall {
                 None => self.doubtful.extend(leaves.union(&known)),
             }
         }
-        let is_read = |node: &NodeId| state.tally(*node).last_pos <= cursor.pos || !state.catalog.node(*node).is_some_and(|node| self.scope.includes(service.access(&state.catalog), owner, node));
+        let is_read = |node: &NodeId| {
+            state.tally(*node).last_pos <= cursor.pos
+                || !state
+                    .catalog
+                    .node(*node)
+                    .is_some_and(|node| self.scope.includes(service.access(&state.catalog), owner, node))
+        };
         let due: Vec<_> = self.doubtful.iter().copied().filter(is_read).take(RECOUNTS_AT_ONCE).collect();
         self.doubtful.retain(|node| !due.contains(node));
         due

@@ -34,14 +34,25 @@ impl Output {
         if tx.state.catalog.processors.get(&declared.id) != Some(declared) {
             return Err(ErrorKind::Ended.because("the processor has been changed or removed"));
         }
-        Ok(Self { declared: declared.clone(), owner: Actor::new(&declared.owner), stats: stats_of(&tx.state, &declared.id).0 })
+        Ok(Self {
+            declared: declared.clone(),
+            owner: Actor::new(&declared.owner),
+            stats: stats_of(&tx.state, &declared.id).0,
+        })
     }
 
     /// Publishes one item. `spec` makes the node if it is missing; a `private` one is closed to others.
     ///
     /// An item that the target will never take is skipped, so that it holds up no other. Any other
     /// failure is returned, and the processor waits for it to be mended.
-    pub async fn publish(&mut self, tx: &mut Tx<'_>, node: &NodeName, draft: Draft, mut spec: NodeSpec, private: bool) -> Result<()> {
+    pub async fn publish(
+        &mut self,
+        tx: &mut Tx<'_>,
+        node: &NodeName,
+        draft: Draft,
+        mut spec: NodeSpec,
+        private: bool,
+    ) -> Result<()> {
         if let Err(flaw) = draft.item.check() {
             self.skip(node, &flaw.to_string());
             return Ok(());
@@ -51,7 +62,8 @@ impl Output {
         } else if private {
             spec = spec.with("access_model", "whitelist");
         }
-        let request = Publish { node: node.clone(), items: vec![draft], options: spec, auto_create: AutoCreate::Typed };
+        let request =
+            Publish { node: node.clone(), items: vec![draft], options: spec, auto_create: AutoCreate::Typed };
         match publish(tx, &self.owner, &request, &mut Vec::new()).await {
             Ok(()) => self.stats.published += 1,
             // These are found before anything of the item is written.
@@ -95,7 +107,11 @@ impl Service {
         self.edit(&Account::of(&declared.owner), move |tx| {
             let output = Output::begin(tx, &declared)?;
             if stats_of(&tx.state, &declared.id).1 != error {
-                output.remember(tx, MemoKey::Stats, Memo::Stats { stats: output.stats.clone(), error: error.clone() });
+                output.remember(
+                    tx,
+                    MemoKey::Stats,
+                    Memo::Stats { stats: output.stats.clone(), error: error.clone() },
+                );
             }
             Ok(())
         })

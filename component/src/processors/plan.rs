@@ -11,7 +11,10 @@ use crate::service::{Access, Action, Actor, ErrorKind, Result, nearest_collectio
 
 /// The items that a route or a group reads.
 pub(crate) fn scope_of(access: Access<'_>, declared: &Declared) -> Result<Scope> {
-    let source = declared.definition.source().ok_or_else(|| ErrorKind::Invalid.because("a bridge reads no node here"))?;
+    let source = declared
+        .definition
+        .source()
+        .ok_or_else(|| ErrorKind::Invalid.because("a bridge reads no node here"))?;
     let mut options = SubscriptionOptions::default();
     match &declared.definition {
         Processor::Route(route) => options.filter = route.filter.clone(),
@@ -32,10 +35,14 @@ pub(super) fn check(access: Access<'_>, declared: &Declared) -> Result<()> {
     access.check_may_publish_to(&owner, target)?;
     let is_collection = access.catalog.named(target.as_str()).is_some_and(|node| node.is_collection());
     if is_collection && matches!(declared.definition, Processor::Group(_)) {
-        return Err(ErrorKind::NotALeaf.because(format!("{target} is a collection; a group publishes to a leaf")));
+        return Err(
+            ErrorKind::NotALeaf.because(format!("{target} is a collection; a group publishes to a leaf"))
+        );
     }
     if feeds_itself(access.catalog, declared) {
-        let message = format!("what it publishes to {target} would come back to it, directly or through other processors: a cycle");
+        let message = format!(
+            "what it publishes to {target} would come back to it, directly or through other processors: a cycle"
+        );
         return Err(ErrorKind::Conflict.because(message));
     }
     Ok(())
@@ -45,7 +52,8 @@ fn feeds_itself(catalog: &Catalog, declared: &Declared) -> bool {
     let (mut reached, mut targets) = (HashSet::new(), vec![declared.definition.target()]);
     while let Some(target) = targets.pop() {
         let reads_it = |source| is_within(catalog, target, source) || is_within(catalog, source, target);
-        for next in catalog.processors.values().filter(|next| next.definition.source().is_some_and(reads_it)) {
+        for next in catalog.processors.values().filter(|next| next.definition.source().is_some_and(reads_it))
+        {
             if next.id == declared.id {
                 return true;
             }
@@ -61,7 +69,11 @@ fn feeds_itself(catalog: &Catalog, declared: &Declared) -> bool {
 fn is_within(catalog: &Catalog, name: &NodeName, top: &NodeName) -> bool {
     let top = catalog.resolve(top.as_str()).map_or(top, |(node, _)| &node.name);
     let existing = catalog.resolve(name.as_str()).map(|(node, _)| node.clone());
-    let by_name = existing.is_none() && catalog.named(top.as_str()).is_none() && name.prefixes().any(|prefix| prefix == *top);
+    let by_name = existing.is_none()
+        && catalog.named(top.as_str()).is_none()
+        && name.prefixes().any(|prefix| prefix == *top);
     let nearest = existing.or_else(|| nearest_collection(catalog, name));
-    name == top || by_name || nearest.is_some_and(|node| catalog.lineage(&node).any(|above| above.name == *top))
+    name == top
+        || by_name
+        || nearest.is_some_and(|node| catalog.lineage(&node).any(|above| above.name == *top))
 }

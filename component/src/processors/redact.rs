@@ -12,7 +12,9 @@ const COORDINATES: [&str; 5] = ["lat", "lon", "lng", "latitude", "longitude"];
 /// out of a dropped path: `beds.patient` drops `beds.0.patient`.
 pub(super) fn is_dropped(drop: &[&str], path: &str) -> bool {
     let is_index = |part: &&str| !part.is_empty() && part.bytes().all(|b| b.is_ascii_digit());
-    let covers = |dropped: &str, parts: &mut dyn Iterator<Item = &str>| dropped.split('.').all(|part| parts.next() == Some(part));
+    let covers = |dropped: &str, parts: &mut dyn Iterator<Item = &str>| {
+        dropped.split('.').all(|part| parts.next() == Some(part))
+    };
     drop.iter().any(|&dropped| {
         covers(dropped, &mut path.split('.'))
             || covers(dropped, &mut path.split('.').filter(|part| !is_index(part)))
@@ -32,7 +34,10 @@ fn drops_from_location(drop: &[&str], field: &str) -> bool {
 
 /// What is left of a location.
 pub(super) fn location(mut location: Location, drop: &[&str]) -> Option<Location> {
-    Location::FIELDS.iter().filter(|field| drops_from_location(drop, field)).for_each(|field| location.unset(field));
+    Location::FIELDS
+        .iter()
+        .filter(|field| drops_from_location(drop, field))
+        .for_each(|field| location.unset(field));
     (location != Location::default()).then_some(location)
 }
 
@@ -48,14 +53,17 @@ impl Changes<'_> {
             return !self.set.is_empty() || !self.drop.is_empty();
         }
         // The one field of other text is its `value`.
-        media.is_textual() && (self.drop.contains(&"value") || (self.set.contains_key("value") && item.attributes.contains_key("value")))
+        media.is_textual()
+            && (self.drop.contains(&"value")
+                || (self.set.contains_key("value") && item.attributes.contains_key("value")))
     }
 
     /// Edits the item's content, which [`Changes::touch`] has said they do.
     pub fn edit(&self, item: &mut NewItem) -> Result<(), Invalid> {
         let (Some(media), Some(bytes)) = (&item.content_type, &item.content) else { return Ok(()) };
         let text = content::decode(bytes, item.charset.as_deref());
-        let text = text.ok_or_else(|| Invalid::new("its content is not valid text, so it cannot be edited"))?;
+        let text =
+            text.ok_or_else(|| Invalid::new("its content is not valid text, so it cannot be edited"))?;
         let edited = if media.is_json() {
             self.edit_json(&text)?
         } else if media.is_xml() {
@@ -68,7 +76,8 @@ impl Changes<'_> {
     }
 
     fn edit_json(&self, text: &str) -> Result<Option<String>, Invalid> {
-        let mut json: Json = serde_json::from_str(text).map_err(|error| Invalid::new(format!("its JSON cannot be edited: {error}")))?;
+        let mut json: Json = serde_json::from_str(text)
+            .map_err(|error| Invalid::new(format!("its JSON cannot be edited: {error}")))?;
         let as_json = |value| serde_json::to_value(value).unwrap_or_default();
         if !json.is_object() && !json.is_array() {
             let kept = (!self.drop.contains(&"value")).then_some(json);
@@ -101,7 +110,9 @@ impl Changes<'_> {
             root.take_nodes();
             root.append_text(edited.unwrap_or_else(|| "null".to_owned()));
         } else if root.is("geoloc", xml::ns::GEOLOC) {
-            let kept = |node: &Node| node.as_element().is_some_and(|field| !drops_from_location(self.drop, field.name()));
+            let kept = |node: &Node| {
+                node.as_element().is_some_and(|field| !drops_from_location(self.drop, field.name()))
+            };
             root.take_nodes().into_iter().filter(kept).for_each(|field| root.append_node(field));
         } else {
             self.edit_element("", &mut root);
@@ -147,7 +158,9 @@ fn set_json(json: &mut Json, path: &str, value: Json) {
     let (head, rest) = path.split_once('.').map_or((path, None), |(head, rest)| (head, Some(rest)));
     let next = match json {
         Json::Object(fields) => {
-            let leads_on = rest.is_some() && !fields.contains_key(path) && fields.get(head).is_some_and(|f| f.is_object() || f.is_array());
+            let leads_on = rest.is_some()
+                && !fields.contains_key(path)
+                && fields.get(head).is_some_and(|f| f.is_object() || f.is_array());
             if !leads_on {
                 fields.insert(path.to_owned(), value);
                 return;
@@ -177,10 +190,20 @@ mod tests {
 
     #[test]
     fn a_dropped_field_leaves_json_wherever_its_path_reaches() {
-        let ward = r#"{"beds":[{"patient":"x","t":1},{"patient":{"name":"y"}}],"beds.patient":"z","patients":2}"#;
-        assert_eq!(edited("application/json", ward, &[], &["beds.patient"]).unwrap(), r#"{"beds":[{"t":1},{}],"patients":2}"#);
-        assert_eq!(edited("application/json", r#"[{"patient":"x","t":1}]"#, &[], &["patient"]).unwrap(), r#"[{"t":1}]"#);
-        assert_eq!(edited("application/json", r#"{"lat":1,"lng":2,"t":3}"#, &[], &["location"]).unwrap(), r#"{"t":3}"#);
+        let ward =
+            r#"{"beds":[{"patient":"x","t":1},{"patient":{"name":"y"}}],"beds.patient":"z","patients":2}"#;
+        assert_eq!(
+            edited("application/json", ward, &[], &["beds.patient"]).unwrap(),
+            r#"{"beds":[{"t":1},{}],"patients":2}"#
+        );
+        assert_eq!(
+            edited("application/json", r#"[{"patient":"x","t":1}]"#, &[], &["patient"]).unwrap(),
+            r#"[{"t":1}]"#
+        );
+        assert_eq!(
+            edited("application/json", r#"{"lat":1,"lng":2,"t":3}"#, &[], &["location"]).unwrap(),
+            r#"{"t":3}"#
+        );
         assert_eq!(edited("application/json", "\"x\"", &[], &["value"]), None);
     }
 
@@ -188,13 +211,19 @@ mod tests {
     fn set_rewrites_the_content_it_was_read_from() {
         assert_eq!(edited("text/plain", "20", &[("value", 68.0)], &[]).unwrap(), "68");
         let set = [("a.t", 68.0), ("f", 1.5)];
-        assert_eq!(edited("application/json", r#"{"a":{"t":20}}"#, &set, &[]).unwrap(), r#"{"a":{"t":68},"f":1.5}"#);
+        assert_eq!(
+            edited("application/json", r#"{"a":{"t":20}}"#, &set, &[]).unwrap(),
+            r#"{"a":{"t":68},"f":1.5}"#
+        );
     }
 
     #[test]
     fn xml_loses_dropped_attributes_and_elements() {
         let reading = "<r xmlns='urn:x' patient='p' unit='C'><patient>q</patient>20</r>";
-        let root = xml::parse(edited("application/xml", reading, &[("value", 68.0)], &["patient"]).unwrap().as_bytes()).unwrap();
+        let root = xml::parse(
+            edited("application/xml", reading, &[("value", 68.0)], &["patient"]).unwrap().as_bytes(),
+        )
+        .unwrap();
         assert_eq!(root, xml::parse(b"<r xmlns='urn:x' unit='C'>68</r>").unwrap());
     }
 

@@ -41,20 +41,38 @@ pub(super) fn computed(route: &Route, item: &Item) -> Attributes {
     route.set.iter().filter_map(|(key, expression)| Some((key.clone(), expression.evaluate(item)?))).collect()
 }
 
-pub(super) async fn prepare(service: &Service, declared: &Declared, route: &Route, entry: Arc<Entry>) -> Result<Routed> {
+pub(super) async fn prepare(
+    service: &Service,
+    declared: &Declared,
+    route: &Route,
+    entry: Arc<Entry>,
+) -> Result<Routed> {
     let source = entry.node;
     let target = match target_of(&service.state().catalog, route, &entry.item.node) {
         Ok(target) => target,
         Err(error) => return Ok(Routed { source, target: route.to.clone(), draft: Err(error.message) }),
     };
     let draft = match copy(service, &Actor::new(&declared.owner), route, &target, &entry).await {
-        Err(error) if matches!(error.kind, ErrorKind::InvalidPayload | ErrorKind::PayloadTooBig | ErrorKind::ItemNotFound) => Err(error.message),
+        Err(error)
+            if matches!(
+                error.kind,
+                ErrorKind::InvalidPayload | ErrorKind::PayloadTooBig | ErrorKind::ItemNotFound
+            ) =>
+        {
+            Err(error.message)
+        }
         other => Ok(other?),
     };
     Ok(Routed { source, target, draft })
 }
 
-async fn copy(service: &Service, owner: &Actor, route: &Route, target: &NodeName, entry: &Arc<Entry>) -> Result<Draft> {
+async fn copy(
+    service: &Service,
+    owner: &Actor,
+    route: &Route,
+    target: &NodeName,
+    entry: &Arc<Entry>,
+) -> Result<Draft> {
     let (old, mut new) = (&entry.item, NewItem::default());
     let mut set = computed(route, old);
     // An expression that fails must not leave the old value standing under the new meaning.
@@ -67,14 +85,20 @@ async fn copy(service: &Service, owner: &Actor, route: &Route, target: &NodeName
     new.attributes = entry.explicit_attributes();
     new.attributes.retain(|key, _| !key.starts_with(ORIGIN_PREFIX) && !redact::is_dropped(&drop, key));
     new.attributes.extend(set.clone());
-    new.location = entry.given_location().and_then(|location| redact::location(*location, &drop)).map(Box::new);
+    new.location =
+        entry.given_location().and_then(|location| redact::location(*location, &drop)).map(Box::new);
     new.extension_xml = old.extension_xml.clone().filter(|_| drop.is_empty());
-    let Some(media) = old.content_type.as_ref().filter(|_| !drop.contains(&"content")) else { return Ok(new.into()) };
+    let Some(media) = old.content_type.as_ref().filter(|_| !drop.contains(&"content")) else {
+        return Ok(new.into());
+    };
     (new.content_type, new.charset) = (Some(media.clone()), old.charset.clone());
 
     let is_edited = changes.touch(media, old);
     if is_edited || old.size <= MAX_BUFFERED_CONTENT_BYTES as u64 {
-        let too_big = || ErrorKind::PayloadTooBig.because(format!("a route edits content of up to {MAX_EDITED_BYTES} bytes"));
+        let too_big = || {
+            ErrorKind::PayloadTooBig
+                .because(format!("a route edits content of up to {MAX_EDITED_BYTES} bytes"))
+        };
         new.content = Some(service.content(entry, MAX_EDITED_BYTES).await?.ok_or_else(too_big)?);
         if is_edited {
             changes.edit(&mut new).map_err(|flaw| ErrorKind::InvalidPayload.because(flaw.to_string()))?;
@@ -97,7 +121,9 @@ pub(super) async fn publish(tx: &mut Tx<'_>, output: &mut Output, routed: &Route
     match &routed.draft {
         Ok(draft) => {
             let spec = match source {
-                Some(source) if source.kind == NodeKind::Plain && draft.item.content.is_some() => NodeSpec::plain(),
+                Some(source) if source.kind == NodeKind::Plain && draft.item.content.is_some() => {
+                    NodeSpec::plain()
+                }
                 _ => NodeSpec::default(),
             };
             let private = is_private(&tx.state.catalog, routed.source);

@@ -31,14 +31,24 @@ pub(super) async fn supervise(service: &Service) {
         running.retain(|id, (declared, _)| processors.get(id) == Some(declared));
         for declared in processors.values().filter(|declared| declared.definition.source().is_some()) {
             running.entry(declared.id.clone()).or_insert_with(|| {
-                (declared.clone(), AbortOnDropHandle::new(tokio::spawn(keep_running(service.clone(), declared.clone()))))
+                (
+                    declared.clone(),
+                    AbortOnDropHandle::new(tokio::spawn(keep_running(service.clone(), declared.clone()))),
+                )
             });
         }
         loop {
             match commits.recv().await {
                 Ok(commit) if !commit.disturbs_streams => continue,
                 // A node that moves can close a cycle, and a fresh start checks for those.
-                Ok(commit) if commit.events.iter().any(|event| matches!(event.what, Happening::Associated { .. })) => running.clear(),
+                Ok(commit)
+                    if commit
+                        .events
+                        .iter()
+                        .any(|event| matches!(event.what, Happening::Associated { .. })) =>
+                {
+                    running.clear()
+                }
                 Ok(commit) if !commit.reloaded => {}
                 Ok(_) | Err(RecvError::Lagged(_)) => running.clear(),
                 Err(RecvError::Closed) => return,
@@ -64,11 +74,13 @@ async fn run(service: &Service, declared: &Arc<Declared>) -> Result<std::convert
     let (state, owner) = (service.view().await?, Actor::new(&declared.owner));
     plan::check(service.access(&state.catalog), declared)?;
     let scope = plan::scope_of(service.access(&state.catalog), declared)?;
-    let mut saved = state.bookmark(&declared.id).ok_or_else(|| ErrorKind::Ended.because("the processor is gone"))?.resume;
+    let mut saved =
+        state.bookmark(&declared.id).ok_or_else(|| ErrorKind::Ended.because("the processor is gone"))?.resume;
     let mut is_failing = stats_of(&state, &declared.id).1.is_some();
     drop(state);
     let mut feed = Feed::for_scope(service, owner.clone(), scope.clone(), saved);
-    let mut roll_call = matches!(declared.definition, Processor::Group(_)).then(|| group::RollCall::new(scope));
+    let mut roll_call =
+        matches!(declared.definition, Processor::Group(_)).then(|| group::RollCall::new(scope));
     let mut next_tick = Instant::now();
     loop {
         let mut inputs = gather(service, declared, &mut feed, roll_call.as_mut()).await?;
@@ -76,7 +88,12 @@ async fn run(service: &Service, declared: &Arc<Declared>) -> Result<std::convert
         if is_tick {
             let state = service.state();
             if let Some(roll_call) = &mut roll_call {
-                inputs.extend(roll_call.due(service, &state, declared, &owner, feed.cursor()).into_iter().map(Input::Recount));
+                inputs.extend(
+                    roll_call
+                        .due(service, &state, declared, &owner, feed.cursor())
+                        .into_iter()
+                        .map(Input::Recount),
+                );
             }
             inputs.extend(window::any_due(&state, declared, Time::now()).then_some(Input::Clock));
             next_tick = Instant::now() + if inputs.is_empty() { TICK } else { Duration::ZERO };
@@ -106,7 +123,12 @@ enum Input {
 }
 
 /// The updates that are ready, up to one command's worth.
-async fn gather(service: &Service, declared: &Declared, feed: &mut Feed, mut roll_call: Option<&mut group::RollCall>) -> Result<Vec<Input>> {
+async fn gather(
+    service: &Service,
+    declared: &Declared,
+    feed: &mut Feed,
+    mut roll_call: Option<&mut group::RollCall>,
+) -> Result<Vec<Input>> {
     let (mut inputs, mut bytes) = (Vec::new(), 0);
     while inputs.len() < ITEMS_AT_ONCE
         && bytes < BYTES_AT_ONCE
@@ -119,7 +141,9 @@ async fn gather(service: &Service, declared: &Declared, feed: &mut Feed, mut rol
                 inputs.push(Input::Routed(route::prepare(service, declared, route, entry).await?));
             }
             (Update::Item { entry, .. }, _) => inputs.push(Input::Item(entry)),
-            (Update::Gap { nodes, .. }, _) => inputs.extend(nodes.first().map(|node| Input::Gap(node.to_string()))),
+            (Update::Gap { nodes, .. }, _) => {
+                inputs.extend(nodes.first().map(|node| Input::Gap(node.to_string())))
+            }
             _ => {}
         }
     }
@@ -151,10 +175,18 @@ impl Command for Advance {
             output.stats.read += u64::from(matches!(input, Input::Routed(_) | Input::Item(_)));
             match (input, &self.declared.definition) {
                 (Input::Routed(routed), _) => route::publish(tx, &mut output, routed).await?,
-                (Input::Item(entry), Processor::Route(route)) => aggregator.add(tx, &mut output, route, entry).await?,
-                (Input::Item(entry), Processor::Group(group)) => group::take(tx, &mut output, group, entry).await?,
-                (Input::Recount(node), Processor::Group(group)) => group::recount(tx, &mut output, group, *node, self.to).await?,
-                (Input::Clock, Processor::Route(route)) => aggregator.close_due(tx, &mut output, route).await?,
+                (Input::Item(entry), Processor::Route(route)) => {
+                    aggregator.add(tx, &mut output, route, entry).await?
+                }
+                (Input::Item(entry), Processor::Group(group)) => {
+                    group::take(tx, &mut output, group, entry).await?
+                }
+                (Input::Recount(node), Processor::Group(group)) => {
+                    group::recount(tx, &mut output, group, *node, self.to).await?
+                }
+                (Input::Clock, Processor::Route(route)) => {
+                    aggregator.close_due(tx, &mut output, route).await?
+                }
                 (Input::Gap(place), _) => output.note_gap(place),
                 _ => {}
             }

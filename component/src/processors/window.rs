@@ -22,7 +22,11 @@ pub(super) fn any_due(state: &State, declared: &Declared, now: Time) -> bool {
     due_targets(state, declared, now).next().is_some()
 }
 
-fn due_targets<'a>(state: &'a State, declared: &'a Declared, now: Time) -> impl Iterator<Item = &'a NodeName> {
+fn due_targets<'a>(
+    state: &'a State,
+    declared: &'a Declared,
+    now: Time,
+) -> impl Iterator<Item = &'a NodeName> {
     state.memos(&declared.id).filter_map(move |memo| match memo {
         (MemoKey::Name(target), Memo::Windows(windows)) if is_due(windows, now) => Some(target),
         _ => None,
@@ -40,13 +44,21 @@ pub(super) struct Aggregator(HashMap<NodeName, Windows>);
 
 impl Aggregator {
     fn of(&mut self, tx: &Tx<'_>, output: &Output, target: &NodeName) -> &mut Windows {
-        self.0.entry(target.clone()).or_insert_with(|| match tx.state.memo(&output.declared.id, MemoKey::Name(target.clone())) {
-            Some(Memo::Windows(windows)) => windows.clone(),
-            _ => Windows::default(),
+        self.0.entry(target.clone()).or_insert_with(|| {
+            match tx.state.memo(&output.declared.id, MemoKey::Name(target.clone())) {
+                Some(Memo::Windows(windows)) => windows.clone(),
+                _ => Windows::default(),
+            }
         })
     }
 
-    pub async fn add(&mut self, tx: &mut Tx<'_>, output: &mut Output, route: &Route, entry: &Entry) -> Result<()> {
+    pub async fn add(
+        &mut self,
+        tx: &mut Tx<'_>,
+        output: &mut Output,
+        route: &Route,
+        entry: &Entry,
+    ) -> Result<()> {
         let (Some(window), item) = (&route.window, &entry.item) else { return Ok(()) };
         let value = match route.set.contains_key(&window.attribute) {
             true => computed(route, item).remove(&window.attribute),
@@ -64,9 +76,11 @@ impl Aggregator {
             return Ok(());
         }
         let (length, grace) = (Duration::from_secs_f64(window.every), Duration::from_secs_f64(window.grace));
-        let start = Time::from_micros(item.time.micros() - item.time.micros().rem_euclid(length.as_micros() as i64));
+        let start =
+            Time::from_micros(item.time.micros() - item.time.micros().rem_euclid(length.as_micros() as i64));
         let (last, due) = (item.reference(), start.plus(length).max(item.published).plus(grace));
-        let empty = Span { count: 0, min: number, max: number, mean: 0.0, last: last.clone(), due, private: false };
+        let empty =
+            Span { count: 0, min: number, max: number, mean: 0.0, last: last.clone(), due, private: false };
         let span = windows.open.entry(start).or_insert(empty);
         span.count += 1;
         // A running mean cannot overflow, as a sum could.
@@ -88,18 +102,28 @@ impl Aggregator {
     }
 
     pub fn save(self, tx: &mut Tx<'_>, output: &Output) {
-        self.0.into_iter().for_each(|(target, windows)| output.remember(tx, MemoKey::Name(target), Memo::Windows(windows)));
+        self.0
+            .into_iter()
+            .for_each(|(target, windows)| output.remember(tx, MemoKey::Name(target), Memo::Windows(windows)));
     }
 }
 
-async fn close(tx: &mut Tx<'_>, output: &mut Output, window: &Window, target: &NodeName, windows: &mut Windows, now: Time) -> Result<()> {
+async fn close(
+    tx: &mut Tx<'_>,
+    output: &mut Output,
+    window: &Window,
+    target: &NodeName,
+    windows: &mut Windows,
+    now: Time,
+) -> Result<()> {
     while (is_due(windows, now) || windows.open.len() > MAX_OPEN)
         && let Some((start, span)) = windows.open.pop_first()
     {
         windows.closed_until = Some(start.plus(Duration::from_secs_f64(window.every)));
         let [min, max, mean] = [span.min, span.max, span.mean.clamp(span.min, span.max)].map(Value::Number);
         let summary = serde_json::json!({"count": span.count, "min": min, "max": max, "mean": mean});
-        let item = NewItem::new(MediaType::json(), summary.to_string()).with_time(start).with_cause(span.last);
+        let item =
+            NewItem::new(MediaType::json(), summary.to_string()).with_time(start).with_cause(span.last);
         output.publish(tx, target, item.into(), NodeSpec::default(), span.private).await?;
     }
     Ok(())

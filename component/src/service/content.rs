@@ -55,7 +55,9 @@ impl Service {
         let state = self.view().await?;
         self.access(&state.catalog).check_may_publish_to(actor, name)?;
         let limit = match state.catalog.resolve(name.as_str()) {
-            Some((node, _)) => draft::check_size(node, size.unwrap_or(0)).map(|()| draft::size_limit(node))?,
+            Some((node, _)) => {
+                draft::check_size(node, size.unwrap_or(0)).map(|()| draft::size_limit(node))?
+            }
             None => MAX_CONTENT_BYTES,
         };
         let upload = Upload {

@@ -120,7 +120,9 @@ pub(crate) fn nearest_collection(catalog: &Catalog, name: &NodeName) -> Option<A
 /// The prefixes of the name below `parent` that are no nodes. One that is a leaf cannot be a parent, and is passed over.
 fn missing_ancestors(catalog: &Catalog, name: &NodeName, parent: Option<&Node>) -> Vec<NodeName> {
     let known = parent.map_or(0, |parent| parent.name.as_str().len());
-    name.prefixes().filter(|prefix| prefix.as_str().len() > known && catalog.resolve(prefix.as_str()).is_none()).collect()
+    name.prefixes()
+        .filter(|prefix| prefix.as_str().len() > known && catalog.resolve(prefix.as_str()).is_none())
+        .collect()
 }
 
 fn check_name_is_free(catalog: &Catalog, name: &NodeName, kind: NodeKind) -> Result<()> {
@@ -146,7 +148,12 @@ impl super::Access<'_> {
             return self.check(actor, node, Action::Publish);
         }
         let parent = nearest_collection(self.catalog, name);
-        self.check_may_create(actor, parent.as_deref(), name, &missing_ancestors(self.catalog, name, parent.as_deref()))
+        self.check_may_create(
+            actor,
+            parent.as_deref(),
+            name,
+            &missing_ancestors(self.catalog, name, parent.as_deref()),
+        )
     }
 
     /// `missing` are the collections to be made between `parent` and the node.

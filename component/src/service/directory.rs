@@ -17,7 +17,13 @@ const MAX_LISTINGS_PER_ACCOUNT: usize = 20_000;
 
 impl Service {
     /// Puts or renews the actor's entry of this name. `address` is the XMPP resource to send calls to.
-    pub fn register(&self, actor: &Actor, name: String, entry: Registration, address: Option<Jid>) -> Pending<Lease> {
+    pub fn register(
+        &self,
+        actor: &Actor,
+        name: String,
+        entry: Registration,
+        address: Option<Jid>,
+    ) -> Pending<Lease> {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| register(tx, &who, &name, &entry, address.as_ref()))
     }
@@ -41,7 +47,10 @@ impl Service {
         for node in catalog.subtree(top.map_or(NodeId::ROOT, |top| top.id)) {
             let visible = catalog.directory.listings_on(node.id).filter(|listing| {
                 let current = state.leases.get(&listing.id).is_some_and(|&end| end > now);
-                current && listing.entry.listed && access.upholds(listing, node) && access.allows(actor, node, Action::Read)
+                current
+                    && listing.entry.listed
+                    && access.upholds(listing, node)
+                    && access.allows(actor, node, Action::Read)
             });
             present.extend(visible.map(|listing| participant(listing, node)));
         }
@@ -54,10 +63,15 @@ impl Access<'_> {
     /// The actor's entry of this name. A limited token must reach all its nodes.
     pub fn own_listing(&self, actor: &Actor, name: &str) -> Result<&Arc<Listing>> {
         self.check_token(actor)?;
-        let missing = || ErrorKind::NotFound.because(format!("you have no entry {name:?} in the directory; its lease may have lapsed"));
+        let missing = || {
+            ErrorKind::NotFound
+                .because(format!("you have no entry {name:?} in the directory; its lease may have lapsed"))
+        };
         let listing = self.catalog.directory.named(&actor.account, name).ok_or_else(missing)?;
         let mut nodes = listing.nodes.iter().filter_map(|&id| self.catalog.node(id));
-        nodes.try_for_each(|node| self.check_scope(actor, Some(node), action_of(listing.entry.role))).map(|()| listing)
+        nodes
+            .try_for_each(|node| self.check_scope(actor, Some(node), action_of(listing.entry.role)))
+            .map(|()| listing)
     }
 
     /// Whether the entity still has the right that its entry on this node took.
@@ -73,12 +87,20 @@ fn action_of(role: Role) -> Action {
 /// Checks the name that a user gave an entry or a processor.
 pub(crate) fn check_name(what: &str, name: &str) -> Result<()> {
     if name.is_empty() || name.len() > MAX_NAME_BYTES || name.chars().any(char::is_control) {
-        return Err(ErrorKind::Invalid.because(format!("the name of {what} needs 1 to {MAX_NAME_BYTES} bytes without control characters")));
+        return Err(ErrorKind::Invalid.because(format!(
+            "the name of {what} needs 1 to {MAX_NAME_BYTES} bytes without control characters"
+        )));
     }
     Ok(())
 }
 
-fn register(tx: &mut Tx<'_>, actor: &Actor, name: &str, entry: &Registration, address: Option<&Jid>) -> Result<Lease> {
+fn register(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    name: &str,
+    entry: &Registration,
+    address: Option<&Jid>,
+) -> Result<Lease> {
     check_name("an entry", name)?;
     entry.check()?;
     let access = tx.access();
@@ -86,16 +108,21 @@ fn register(tx: &mut Tx<'_>, actor: &Actor, name: &str, entry: &Registration, ad
     for name in &entry.nodes {
         let (node, _) = access.open(actor, name, action_of(entry.role))?;
         if entry.on_demand && node.is_collection() {
-            return Err(ErrorKind::NotALeaf.because(format!("{name} is a collection; an on-demand producer names leaves")));
+            return Err(ErrorKind::NotALeaf
+                .because(format!("{name} is a collection; an on-demand producer names leaves")));
         }
         nodes.push(node.id);
     }
     nodes.sort_unstable();
     nodes.dedup();
     let directory = &access.catalog.directory;
-    let before = directory.named(&actor.account, name).map(|_| access.own_listing(actor, name).cloned()).transpose()?;
+    let before = directory
+        .named(&actor.account, name)
+        .map(|_| access.own_listing(actor, name).cloned())
+        .transpose()?;
     if before.is_none() && directory.listings_of(&actor.account).nth(MAX_LISTINGS_PER_ACCOUNT - 1).is_some() {
-        return Err(ErrorKind::QuotaExceeded.because(format!("an account may have at most {MAX_LISTINGS_PER_ACCOUNT} entries")));
+        return Err(ErrorKind::QuotaExceeded
+            .because(format!("an account may have at most {MAX_LISTINGS_PER_ACCOUNT} entries")));
     }
     let listing = Arc::new(Listing {
         id: before.as_ref().map_or_else(|| random_name(16).into(), |before| before.id.clone()),
@@ -115,7 +142,8 @@ fn register(tx: &mut Tx<'_>, actor: &Actor, name: &str, entry: &Registration, ad
         announce(tx, before.as_deref(), Some(&listing));
     }
     let mut lease = Lease::default();
-    (lease.expires, lease.demand) = (tx.now.plus(Duration::from_secs_f64(entry.lease)), demand_on(tx.access(), &listing));
+    (lease.expires, lease.demand) =
+        (tx.now.plus(Duration::from_secs_f64(entry.lease)), demand_on(tx.access(), &listing));
     tx.put(Record::Lease(listing.id.clone(), lease.expires));
     Ok(lease)
 }
@@ -128,14 +156,21 @@ pub(super) fn delist(tx: &mut Tx<'_>, id: &SubId) {
 }
 
 fn participant(listing: &Listing, node: &Node) -> Participant {
-    Participant::new(node.name.clone(), listing.jid.clone(), listing.name.clone(), &listing.entry, listing.since)
+    Participant::new(
+        node.name.clone(),
+        listing.jid.clone(),
+        listing.name.clone(),
+        &listing.entry,
+        listing.since,
+    )
 }
 
 /// Tells watchers how the directory differs. An entity that changes what it shows joins again.
 fn announce(tx: &mut Tx<'_>, before: Option<&Listing>, after: Option<&Listing>) {
     let shown = |listing: Option<&Listing>| -> std::collections::BTreeMap<NodeId, Participant> {
         let listing = listing.filter(|listing| listing.entry.listed);
-        let nodes = listing.iter().flat_map(|listing| &listing.nodes).filter_map(|&id| tx.state.catalog.node(id));
+        let nodes =
+            listing.iter().flat_map(|listing| &listing.nodes).filter_map(|&id| tx.state.catalog.node(id));
         nodes.filter_map(|node| Some((node.id, participant(listing?, node)))).collect()
     };
     let (before, after) = (shown(before), shown(after));

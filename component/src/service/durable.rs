@@ -149,7 +149,12 @@ pub(super) async fn place_bookmark(
 }
 
 /// Gives a new durable subscription or processor its bookmark.
-pub(crate) async fn start_bookmark(tx: &mut Tx<'_>, id: SubId, reader: (&Actor, &Scope), start: Start) -> Result<()> {
+pub(crate) async fn start_bookmark(
+    tx: &mut Tx<'_>,
+    id: SubId,
+    reader: (&Actor, &Scope),
+    start: Start,
+) -> Result<()> {
     let (state, settings) = (tx.state.clone(), tx.settings);
     let access = Access { settings, catalog: &state.catalog };
     let mut cursor = starting_cursor(tx.database().await?, (access, &state), reader, start).await?;

@@ -82,7 +82,9 @@ fn lapsed(state: &State, instance: u64, now: Time) -> Vec<Key> {
     let redirects = catalog.redirects.values().filter(|redirect| redirect.until <= now);
     let instances = catalog.instances.values().filter(|instance| instance.seen.plus(INSTANCE_LEASE) <= now);
     let listings = state.leases.iter().filter(|(_, end)| **end <= now);
-    let is_orphan = |watcher: &&Arc<Watcher>| watcher.instance != instance && !catalog.instances.contains_key(&watcher.instance);
+    let is_orphan = |watcher: &&Arc<Watcher>| {
+        watcher.instance != instance && !catalog.instances.contains_key(&watcher.instance)
+    };
     leases
         .map(|subscriber| Key::Subscriber(subscriber.id.clone()))
         .chain(tokens.map(|token| Key::Token(token.hash.clone())))

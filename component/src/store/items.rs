@@ -174,7 +174,8 @@ impl Connection {
     ) -> Result<Vec<Arc<Entry>>> {
         let column = range.order.column();
         let (beyond, direction) = if range.descending { ("<", "DESC") } else { (">", "ASC") };
-        let ties = if range.order == Order::Observation { format!(", pos {direction}") } else { String::new() };
+        let ties =
+            if range.order == Order::Observation { format!(", pos {direction}") } else { String::new() };
         let select = selection
             .restrict(self.sql(&format!("SELECT {COLUMNS}")))
             .bind_some(&format!(" AND {column} {beyond} "), range.beyond)

@@ -34,7 +34,7 @@ pub(super) async fn run(url: &DatabaseUrl) -> Result<()> {
 }
 
 /// The database's format; 0 if it is empty.
-async fn format(connection: &mut Connection) -> Result<usize> {
+pub(super) async fn format(connection: &mut Connection) -> Result<usize> {
     let listing = match connection.dialect() {
         Dialect::Sqlite => "SELECT name FROM sqlite_schema WHERE type = 'table'",
         Dialect::Postgres => "SELECT tablename::text FROM pg_tables WHERE schemaname = current_schema()",

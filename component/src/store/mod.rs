@@ -3,6 +3,7 @@
 
 mod blobs;
 mod connection;
+pub(crate) mod copy;
 mod error;
 mod items;
 mod migrate;

@@ -102,7 +102,15 @@ pub struct Bridge {
 impl Route {
     /// A route that passes every new item on unchanged.
     pub fn new(from: NodeName, to: NodeName) -> Self {
-        Self { from, to, filter: None, set: BTreeMap::new(), drop: Vec::new(), window: None, start: Start::Now }
+        Self {
+            from,
+            to,
+            filter: None,
+            set: BTreeMap::new(),
+            drop: Vec::new(),
+            window: None,
+            start: Start::Now,
+        }
     }
 }
 
@@ -139,10 +147,13 @@ impl Processor {
     /// Reads a definition that a user wrote. An unknown field is an error: a misspelt `drop` would
     /// let private data through.
     pub fn from_json(json: &serde_json::Value) -> Result<Self, Invalid> {
-        let processor = Self::deserialize(json).map_err(|error| Invalid::new(format!("the processor: {error}")))?;
+        let processor =
+            Self::deserialize(json).map_err(|error| Invalid::new(format!("the processor: {error}")))?;
         let known = serde_json::to_value(&processor).unwrap_or_default();
         match unknown_field(json, &known) {
-            Some(field) => Err(Invalid::new(format!("this kind of processor has no field {}", Invalid::quote(field)))),
+            Some(field) => {
+                Err(Invalid::new(format!("this kind of processor has no field {}", Invalid::quote(field))))
+            }
             None => processor.check().map(|()| processor),
         }
     }
@@ -158,7 +169,9 @@ impl Processor {
     /// The node that it publishes to or below.
     pub fn target(&self) -> &NodeName {
         match self {
-            Self::Route(Route { to, .. }) | Self::Group(Group { to, .. }) | Self::Bridge(Bridge { to, .. }) => to,
+            Self::Route(Route { to, .. })
+            | Self::Group(Group { to, .. })
+            | Self::Bridge(Bridge { to, .. }) => to,
         }
     }
 
@@ -168,8 +181,11 @@ impl Processor {
         if route.set.len() > MAX_STEPS || route.drop.len() > MAX_STEPS {
             return Err(Invalid::new(format!("set and drop may each name at most {MAX_STEPS} fields")));
         }
-        let mut keys = route.set.keys().chain(&route.drop).chain(route.window.iter().map(|window| &window.attribute));
-        let is_bad = |key: &&String| key.is_empty() || key.len() > MAX_ATTRIBUTE_KEY_BYTES || key.chars().any(char::is_control);
+        let mut keys =
+            route.set.keys().chain(&route.drop).chain(route.window.iter().map(|window| &window.attribute));
+        let is_bad = |key: &&String| {
+            key.is_empty() || key.len() > MAX_ATTRIBUTE_KEY_BYTES || key.chars().any(char::is_control)
+        };
         if let Some(key) = keys.find(is_bad) {
             return Err(Invalid::new(format!("{} is not the name of a field", Invalid::quote(key))));
         }
@@ -177,7 +193,9 @@ impl Processor {
             return Err(Invalid::new(format!("{} is both set and dropped", Invalid::quote(key))));
         }
         match &route.window {
-            Some(window) if ![window.every, window.grace].iter().all(|s| (0.1..=MAX_WINDOW_SECONDS).contains(s)) => {
+            Some(window)
+                if ![window.every, window.grace].iter().all(|s| (0.1..=MAX_WINDOW_SECONDS).contains(s)) =>
+            {
                 Err(Invalid::new("a window's every and grace must lie between 0.1 seconds and a year"))
             }
             _ => Ok(()),
@@ -204,7 +222,8 @@ mod tests {
         assert!(Processor::from_json(&route).unwrap_err().to_string().contains("drops"));
         let window = json!({"kind": "route", "from": "a", "to": "b", "window": {"every": 60, "grase": 1}});
         assert!(Processor::from_json(&window).unwrap_err().to_string().contains("grase"));
-        let fine = json!({"kind": "route", "from": "a", "to": "b", "where": null, "set": {"f": "c * 1.8 + 32"}});
+        let fine =
+            json!({"kind": "route", "from": "a", "to": "b", "where": null, "set": {"f": "c * 1.8 + 32"}});
         assert_eq!(Processor::from_json(&fine).unwrap().target().as_str(), "b");
     }
 }
