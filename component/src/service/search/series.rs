@@ -50,7 +50,7 @@ impl Service {
 
         let mut sums = Sums { width, buckets: BTreeMap::new() };
         if criteria.filter.is_none() {
-            self.store().points(scope, window, attribute, budget, &mut |point| sums.add(point)).await?;
+            self.store().points(scope, window, attribute, budget, |point| sums.add(point)).await?;
         } else {
             let mut scan = Scan::new(self.store(), scope, window, criteria, usize::MAX, budget);
             while let Some(entry) = scan.next().await? {

@@ -21,7 +21,7 @@ impl Default for Budget {
 }
 
 impl Budget {
-    pub(super) fn of(time: Duration) -> Self {
+    pub fn of(time: Duration) -> Self {
         let now = Instant::now();
         Self { deadline: now + time, turn_began: now }
     }

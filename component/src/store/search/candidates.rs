@@ -4,7 +4,7 @@
 
 use bytes::Bytes;
 
-use super::plan::Span;
+use super::plan::{Span, is_in_time_order};
 use super::sieve::Sieve;
 use super::window::Window;
 use crate::store::items::COLUMNS;
@@ -51,10 +51,20 @@ impl Wanted<'_> {
         each(each(all(sql.push("(SELECT leaf FROM ")), 1).push(") AS best"), self.count)
     }
 
-    /// Reads the terms in the spans. Unless they are of one value, that means all of them.
+    /// Reads the terms in the spans: all of them, unless they lie in order of time.
     pub fn by_terms(&self, sql: Sql, spans: &[Span]) -> Sql {
-        let sql = terms_in(sql.push("SELECT DISTINCT time, pos, node"), spans);
-        self.window.first(self.among_leaves(self.window.restrict(sql)), self.count)
+        let first = |sql, spans: &[Span]| {
+            self.window.first(self.among_leaves(self.window.restrict(terms_in(sql, spans))), self.count)
+        };
+        let sql = sql.push("SELECT DISTINCT time, pos, node");
+        if spans.len() == 1 || !is_in_time_order(spans) {
+            return first(sql, spans);
+        }
+        let merged = spans.iter().enumerate().fold(sql, |sql, (n, span)| {
+            let sql = sql.push(if n == 0 { " FROM (" } else { " UNION ALL " });
+            first(sql.push("SELECT * FROM (SELECT time, pos, node"), &[*span]).push(") AS of_value")
+        });
+        self.window.first(merged.push(") AS of_values"), self.count)
     }
 
     /// Tests the node without letting the planner use an index of nodes.

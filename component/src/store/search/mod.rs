@@ -4,6 +4,7 @@ mod budget;
 mod candidates;
 mod latest;
 mod plan;
+mod race;
 mod scan;
 mod scope;
 mod series;

@@ -8,6 +8,7 @@ use super::terms::{self, PLACE_FIELDS, POINT_KEY, Term, WORDY};
 /// Each lookup costs a probe, so only this many are considered.
 const MAX_LOOKUPS: usize = 8;
 const MAX_SPANS: usize = 2048;
+const MAX_MERGED_VALUES: usize = 16;
 const MAX_CELLS_PER_AREA: u64 = 16;
 
 /// The terms of one key whose values lie between two bounds, both included.
@@ -26,6 +27,11 @@ impl From<Term> for Span {
 
 /// Spans that together hold a term of every match.
 pub(super) type Lookup = Vec<Span>;
+
+/// Whether the lookup is a few single values, under each of which the terms lie in order of time.
+pub(super) fn is_in_time_order(lookup: &[Span]) -> bool {
+    lookup.len() <= MAX_MERGED_VALUES && lookup.iter().all(|span| span.low == span.high)
+}
 
 /// The lookups that each find every match; none if the index cannot help.
 pub(super) fn lookups(need: &Need) -> Vec<Lookup> {

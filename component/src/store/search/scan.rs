@@ -1,8 +1,4 @@
 //! Reads the matches of a search in order, finding the cheapest index as it goes.
-//!
-//! Walking by time is best when many items match, and the terms are best when few do. A scan tries
-//! both in turn with growing allowances, so it costs a small multiple of the better one. It decides
-//! between the store's index of times and those of its leaves in the same way.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -12,6 +8,7 @@ use ctxstore_schema::{Filter, Item, ItemRef};
 
 use super::candidates::{self, Wanted};
 use super::plan::{self, Lookup};
+use super::race::Race;
 use super::sieve::Sieve;
 use super::{Budget, Mark, Scope, Window, terms};
 use crate::model::{Entry, NodeId, Pos};
@@ -25,10 +22,10 @@ const ROWS: usize = 256;
 const LISTED_BY_TIME: usize = 4096;
 /// The same from the terms, where each statement may have to read them all again.
 const LISTED_BY_TERMS: usize = 65_536;
-/// A subtree of more nodes is listed only if the newest rows of the store mostly lie outside it.
+/// A subtree of more nodes is listed only once passing over the rows of other nodes has cost as much.
 const LISTED_NODES: u64 = 256;
-/// Reading a whole row, or seeking in an index, costs about as much as passing this many index entries.
-const ROW_COST: usize = 32;
+/// Seeking in an index costs about as much as passing this many of its entries.
+const SEEK_COST: usize = 32;
 
 /// What a match must be, beside lying in the scope and the window.
 #[derive(Clone, Copy, Default)]
@@ -76,15 +73,13 @@ pub(crate) struct Scan<'a> {
     descending: bool,
     sieve: Option<Sieve>,
     leaves: Option<Vec<i64>>,
-    /// The lookups still in the race, and the one that won it.
-    lookups: Vec<Lookup>,
-    chosen: Option<Lookup>,
-    /// How many terms the next probe may count, and how many rows are walked before it.
-    probe_limit: i64,
-    rows_until_probe: usize,
+    race: Race,
+    /// Candidates that turned out to lie outside the scope.
+    strays: u64,
     /// Entries of the store's index of times that were passed without filling a statement.
     wasted: usize,
-    /// How many candidates the next statement lists.
+    /// How many candidates the first statement listed, and how many the next will.
+    first_count: usize,
     count: usize,
     listed: VecDeque<Pos>,
     loaded: VecDeque<Arc<Entry>>,
@@ -100,7 +95,7 @@ impl<'a> Scan<'a> {
         expected: usize,
         budget: Budget,
     ) -> Self {
-        let need = criteria.need();
+        let (need, count) = (criteria.need(), expected.clamp(1, ROWS));
         let causes: Lookup = criteria.caused_by.iter().map(|cause| terms::of_cause(cause).into()).collect();
         let mut scan = Self {
             store,
@@ -111,12 +106,11 @@ impl<'a> Scan<'a> {
             descending: window.descending,
             sieve: Sieve::of(&need),
             leaves: None,
-            lookups: plan::lookups(&need),
-            chosen: Some(causes).filter(|causes| !causes.is_empty()),
-            probe_limit: 2048,
-            rows_until_probe: 0,
+            race: if causes.is_empty() { Race::between(plan::lookups(&need)) } else { Race::won_by(causes) },
+            strays: 0,
             wasted: 0,
-            count: expected.clamp(1, ROWS),
+            first_count: count,
+            count,
             listed: VecDeque::new(),
             loaded: VecDeque::new(),
         };
@@ -174,26 +168,11 @@ impl<'a> Scan<'a> {
         Ok(found)
     }
 
-    /// Chooses the lookup with the fewest terms if one has few, else allows some more walking by time.
-    async fn probe(&mut self, window: &Window) -> Result<()> {
-        let mut fewest = self.probe_limit;
-        for lookup in &self.lookups {
-            let rows = self.fetch(|sql| candidates::count_terms(sql, lookup, window, fewest)).await?;
-            let count = rows.first().map_or(Ok(0), |row| row.int(0))?;
-            if count < fewest {
-                (fewest, self.chosen) = (count, Some(lookup.clone()));
-            }
-        }
-        self.rows_until_probe = self.probe_limit as usize / ROW_COST * 4;
-        self.probe_limit *= if self.probe_limit < 32_768 { 16 } else { 4 };
-        Ok(())
-    }
-
     /// How far to walk the store's index of times, or `None` if the leaves' own are cheaper by now.
     async fn stretch(&self, window: Window, leaves: usize) -> Result<Option<Stretch>> {
         let sorted = if self.store.is_shared() { leaves.min(self.count) * self.count } else { 0 };
         let stride = 8 * self.count + self.wasted;
-        if stride > leaves * ROW_COST + sorted
+        if stride > leaves * SEEK_COST + sorted
             || leaves < 4
             || self.sieve.as_ref().is_some_and(Sieve::names_id)
         {
@@ -206,56 +185,80 @@ impl<'a> Scan<'a> {
 
     /// Lists the next candidates, and moves the window past them.
     async fn list(&mut self, window: Window) -> Result<()> {
-        if self.chosen.is_none() && !self.lookups.is_empty() && self.rows_until_probe == 0 {
-            self.probe(&window).await?;
-        }
-        let racing = self.chosen.is_none() && !self.lookups.is_empty();
-        let stretch = match (&self.chosen, &self.leaves) {
+        self.race.probe(self.store, &window, &self.budget).await?;
+        let stretch = match (self.race.winner(), &self.leaves) {
             (None, Some(leaves)) => self.stretch(window, leaves.len()).await?,
             _ => None,
         };
         let fence = stretch.and_then(|stretch| stretch.fence);
-        let count = if racing { self.count.min(self.rows_until_probe) } else { self.count };
+        let count = self.count.min(self.race.allowance().unwrap_or(usize::MAX));
         let wanted = Wanted {
             window: fence.map_or(window, |fence| window.up_to(fence)),
             leaves: self.leaves.as_deref(),
-            // A sieve makes the work of a statement unbounded, so it waits until nothing else is left to try.
-            sieve: self.sieve.as_ref().filter(|_| !racing && self.leaves.is_some()),
+            sieve: self.sieve.as_ref().filter(|_| self.may_sift() && self.leaves.is_some()),
             count,
         };
-        let statement = |sql| match (&self.chosen, &self.leaves, stretch) {
+        let statement = |sql| match (self.race.winner(), &self.leaves, stretch) {
             (Some(lookup), ..) => wanted.by_terms(sql, lookup),
             (None, Some(leaves), None) => wanted.by_leaf(sql, leaves),
             (None, ..) => wanted.in_time(sql),
         };
         let (found, last) = if count <= ROWS {
             // One statement sees one moment, so a node whose item is being replaced never looks empty.
-            let found = self.in_order(&self.fetch(|sql| candidates::rows_of(sql, statement)).await?)?;
-            let summary = (found.len(), found.last().map(|entry| Mark::from(&**entry)));
-            self.loaded.extend(found.into_iter().filter(|entry| self.scope.holds(entry.node, entry.pos)));
-            summary
+            let rows = self.fetch(|sql| candidates::rows_of(sql, statement)).await?;
+            (rows.len(), self.keep_rows(&rows)?)
         } else {
-            let mut last = None;
             let rows = self.fetch(statement).await?;
-            for row in &rows {
-                let mark = last.insert(Mark { time: row.int(0)?, pos: row.int(1)? });
-                self.listed.extend(self.scope.holds(NodeId(row.int(2)?), mark.pos).then_some(mark.pos));
-                self.budget.check().await?;
-            }
-            (rows.len(), last)
+            (rows.len(), self.keep_positions(&rows).await?)
         };
-        let filled = found == count;
-        self.window = (if filled { last } else { fence }).map(|mark| window.beyond(mark));
-        self.wasted += stretch.filter(|_| !filled).map_or(0, |stretch| 2 * stretch.stride);
-        self.rows_until_probe = self.rows_until_probe.saturating_sub(found);
-        if filled {
-            let most = if self.chosen.is_some() { LISTED_BY_TERMS } else { LISTED_BY_TIME };
-            let mostly_outside = 2 * (self.loaded.len() + self.listed.len()) < found;
-            if mostly_outside || (self.lookups.is_empty() && self.sieve.is_some() && self.count > ROWS) {
-                self.list_leaves();
-            }
-            self.count = (self.count * 2).min(most);
+        self.race.walked(found);
+        self.window = (if found == count { last } else { fence }).map(|mark| window.beyond(mark));
+        if found == count {
+            self.widen(found);
+        } else {
+            // A stretch with no candidate at all suggests that the scope has fallen silent.
+            self.wasted += stretch.map_or(0, |stretch| stretch.stride * if found == 0 { 8 } else { 2 });
         }
         Ok(())
+    }
+
+    /// A sieve makes the work of a statement unbounded, so it waits until the terms cannot help.
+    fn may_sift(&self) -> bool {
+        self.sieve.is_some() && self.race.allowance().is_none() && self.race.winner().is_none()
+    }
+
+    /// Keeps the whole rows that are in scope, and returns the mark of the last row.
+    fn keep_rows(&mut self, rows: &[Row]) -> Result<Option<Mark>> {
+        let found = self.in_order(rows)?;
+        let last = found.last().map(|entry| Mark::from(&**entry));
+        self.loaded.extend(found.into_iter().filter(|entry| self.scope.holds(entry.node, entry.pos)));
+        Ok(last)
+    }
+
+    /// The same for rows of `time, pos, node`.
+    async fn keep_positions(&mut self, rows: &[Row]) -> Result<Option<Mark>> {
+        let mut last = None;
+        for row in rows {
+            let mark = last.insert(Mark { time: row.int(0)?, pos: row.int(1)? });
+            self.listed.extend(self.scope.holds(NodeId(row.int(2)?), mark.pos).then_some(mark.pos));
+            self.budget.check().await?;
+        }
+        Ok(last)
+    }
+
+    /// Prepares to list more, after a statement that gave all `found` candidates it was asked for.
+    fn widen(&mut self, found: usize) {
+        let strays = found - self.loaded.len() - self.listed.len();
+        self.strays += strays as u64;
+        let sifting_pays = self.may_sift() && self.count > ROWS;
+        if self.leaves.is_none() && (sifting_pays || self.scope.has_at_most(2 * self.strays)) {
+            self.list_leaves();
+            // From now on every candidate is in scope, so few may do.
+            self.count = self.first_count;
+            return;
+        }
+        let most = if self.race.winner().is_some() { LISTED_BY_TERMS } else { LISTED_BY_TIME };
+        let factor = if self.leaves.is_none() && 2 * strays > found { 6 } else { 2 };
+        self.count = (self.count * factor).min(most);
     }
 }

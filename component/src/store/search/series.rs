@@ -9,6 +9,8 @@ use std::ops::ControlFlow;
 
 use ctxstore_schema::filter::index;
 use ctxstore_schema::{Time, Value};
+use futures::TryStreamExt;
+use futures::stream::FuturesUnordered;
 use serde::de::{DeserializeSeed, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
@@ -20,7 +22,12 @@ use crate::store::{Result, Store, StoreError};
 const PACKED_ROWS: usize = 4096;
 /// A longer `meta` is fetched on its own, which bounds the packed text.
 const PACKED_META_BYTES: usize = 2048;
+/// What stands in the packed text for such a `meta`.
+const LONG: &str = "-";
 const LONG_ROWS: usize = 64;
+/// Statements in flight. One connection for searches is left to others.
+const AT_ONCE: usize = 2;
+const SLICES: i64 = 8;
 
 /// A number and the place of its item.
 #[derive(Clone, Copy)]
@@ -37,67 +44,110 @@ impl Store {
         scope: Scope<'_>,
         window: Window,
         attribute: &str,
-        mut budget: Budget,
-        take: &mut (impl FnMut(Point) -> ControlFlow<()> + Send),
+        budget: Budget,
+        mut take: impl FnMut(Point) -> ControlFlow<()> + Send,
     ) -> Result<()> {
-        let mut offer = |mark, meta: &str| -> Result<bool> {
-            Ok(number_in(meta, attribute)?.is_some_and(|number| take(Point { mark, number }).is_break()))
-        };
+        let reading = Reading { store: self, scope, attribute, budget };
+        let mut parts = Vec::new();
         for leaf in scope.leaves() {
-            let mut window = window;
-            loop {
-                budget.check().await?;
-                let rows = self.search_rows(&budget, |sql| pack(sql, scope, leaf, &window)).await?;
-                let packed = rows.first().map_or(Ok(None), |row| row.text_or_null(0))?.unwrap_or_default();
-                let (mut count, mut long) = (0, Vec::new());
-                for line in packed.lines() {
-                    let (mark, meta) =
-                        unpack(line).ok_or_else(|| StoreError::Damaged("an item row".to_owned()))?;
-                    if meta.is_empty() {
-                        long.push(mark.pos);
-                    } else if offer(mark, meta)? {
-                        return Ok(());
-                    }
-                    window.after = window.after.max(Some(mark));
-                    count += 1;
-                }
-                for positions in long.chunks(LONG_ROWS) {
-                    let select = |sql: Sql| {
-                        sql.any_of("SELECT time, pos, meta FROM items WHERE pos", positions.to_vec())
-                    };
-                    for row in self.search_rows(&budget, select).await? {
-                        if offer(Mark { time: row.int(0)?, pos: row.int(1)? }, row.text(2)?)? {
-                            return Ok(());
-                        }
-                    }
-                }
-                if count < PACKED_ROWS {
-                    break;
-                }
-            }
+            let slices = reading.slices(leaf, window).await?;
+            parts.extend(slices.into_iter().map(|slice| (leaf, slice)));
         }
-        Ok(())
+        let mut running = FuturesUnordered::new();
+        loop {
+            while running.len() < AT_ONCE
+                && let Some((leaf, window)) = parts.pop()
+            {
+                running.push(reading.some(leaf, window));
+            }
+            let Some((points, rest)) = running.try_next().await? else { return Ok(()) };
+            if points.into_iter().try_for_each(&mut take).is_break() {
+                return Ok(());
+            }
+            parts.extend(rest);
+        }
     }
 }
 
-/// Selects lines of `time pos meta`. JSON in `meta` holds no line break.
-fn pack(sql: Sql, scope: Scope<'_>, leaf: &Node, window: &Window) -> Sql {
-    let join = if sql.dialect == Dialect::Sqlite { "group_concat" } else { "string_agg" };
-    let meta = format!("CASE WHEN octet_length(meta) <= {PACKED_META_BYTES} THEN meta ELSE '' END");
-    let sql = sql
-        .push(&format!("SELECT {join}(concat(time, ' ', pos, ' ', {meta}), '\n')"))
-        .bind(" FROM (SELECT time, pos, meta FROM items WHERE node = ", leaf.id.0)
-        .bind(" AND pos + 0 > ", scope.state.tally(leaf.id).floor)
-        .bind_some(" AND published > ", leaf.age_limit(scope.now).map(Time::micros))
-        .bind(" AND (expires IS NULL OR expires > ", scope.now.micros())
-        .push(")");
-    window.first(window.restrict(sql), PACKED_ROWS).push(") AS found")
+/// A leaf, and the times that are left to read in it.
+type Part<'a> = (&'a Node, Window);
+
+#[derive(Clone, Copy)]
+struct Reading<'a> {
+    store: &'a Store,
+    scope: Scope<'a>,
+    attribute: &'a str,
+    budget: Budget,
 }
 
-fn unpack(line: &str) -> Option<(Mark, &str)> {
-    let (time, rest) = line.split_once(' ')?;
-    let (pos, meta) = rest.split_once(' ')?;
-    Some((Mark { time: time.parse().ok()?, pos: pos.parse().ok()? }, meta))
+impl<'a> Reading<'a> {
+    /// Cuts the window of a large leaf into parts that can be read side by side.
+    async fn slices(self, leaf: &Node, window: Window) -> Result<Vec<Window>> {
+        if self.scope.state.tally(leaf.id).items <= 2 * PACKED_ROWS as u64 {
+            return Ok(vec![window]);
+        }
+        let end = |sql: Sql, window: Window| {
+            window
+                .first(window.restrict(sql.bind("(SELECT time FROM items WHERE node = ", leaf.id.0)), 1)
+                .push(")")
+        };
+        let ends = |sql: Sql| end(end(sql.push("SELECT "), window).push(", "), window.reversed());
+        let rows = self.store.search_rows(&self.budget, ends).await?;
+        let Some(row) = rows.first() else { return Ok(Vec::new()) };
+        let span = row.int_or_null(0)?.zip(row.int_or_null(1)?);
+        Ok(span.map_or_else(Vec::new, |(first, last)| Window::slices(first, last, SLICES)))
+    }
+
+    /// The first points of a part, and what is left of it.
+    async fn some(mut self, leaf: &'a Node, mut window: Window) -> Result<(Vec<Point>, Option<Part<'a>>)> {
+        self.budget.check().await?;
+        let rows = self.store.search_rows(&self.budget, |sql| self.pack(sql, leaf, &window)).await?;
+        let column =
+            |n| rows.first().map_or(Ok(None), |row| row.text_or_null(n)).map(Option::unwrap_or_default);
+        let (mut points, mut long, mut count) = (Vec::new(), Vec::new(), 0);
+        let integer = |text: &str| text.parse().map_err(|_| StoreError::Damaged("an item row".to_owned()));
+        for ((time, pos), meta) in column(0)?.lines().zip(column(1)?.lines()).zip(column(2)?.lines()) {
+            let mark = Mark { time: integer(time)?, pos: integer(pos)? };
+            match meta {
+                LONG => long.push(mark.pos),
+                _ => points.extend(self.point(mark, meta)?),
+            }
+            window.after = window.after.max(Some(mark));
+            count += 1;
+        }
+        for positions in long.chunks(LONG_ROWS) {
+            let select =
+                |sql: Sql| sql.any_of("SELECT time, pos, meta FROM items WHERE pos", positions.to_vec());
+            for row in self.store.search_rows(&self.budget, select).await? {
+                points.extend(self.point(Mark { time: row.int(0)?, pos: row.int(1)? }, row.text(2)?)?);
+            }
+        }
+        Ok((points, (count == PACKED_ROWS).then_some((leaf, window))))
+    }
+
+    fn point(&self, mark: Mark, meta: &str) -> Result<Option<Point>> {
+        Ok(number_in(meta, self.attribute)?.map(|number| Point { mark, number }))
+    }
+
+    /// Selects `time`, `pos` and `meta`, each as one text with a line a row. JSON in `meta` holds no line break.
+    fn pack(&self, sql: Sql, leaf: &Node, window: &Window) -> Sql {
+        let meta = format!("CASE WHEN octet_length(meta) <= {PACKED_META_BYTES} THEN meta ELSE '{LONG}' END");
+        let columns = match sql.dialect {
+            Dialect::Sqlite => ["time", "pos", &meta].map(|column| format!("group_concat({column}, '\n')")),
+            Dialect::Postgres => {
+                ["time::text", "pos::text", &meta].map(|column| format!("string_agg({column}, '\n')"))
+            }
+        };
+        let Scope { state, now, .. } = self.scope;
+        let sql = sql
+            .push(&format!("SELECT {}", columns.join(", ")))
+            .bind(" FROM (SELECT time, pos, meta FROM items WHERE node = ", leaf.id.0)
+            .bind(" AND pos + 0 > ", state.tally(leaf.id).floor)
+            .bind_some(" AND published > ", leaf.age_limit(now).map(Time::micros))
+            .bind(" AND (expires IS NULL OR expires > ", now.micros())
+            .push(")");
+        window.first(window.restrict(sql), PACKED_ROWS).push(") AS found")
+    }
 }
 
 /// The attribute as a number, from the `meta` column, whose key `a` holds the attributes.

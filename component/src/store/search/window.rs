@@ -44,6 +44,18 @@ impl Window {
         }
     }
 
+    /// At most `count` ascending windows that together run from `first` through `last`.
+    pub(super) fn slices(first: i64, last: i64, count: i64) -> Vec<Self> {
+        let width = (last - first) / count + 1;
+        let slice = |earliest: i64| Self {
+            earliest,
+            latest: last.min(earliest + width - 1),
+            descending: false,
+            after: None,
+        };
+        (0..count).map(|n| first + n * width).filter(|&start| start <= last).map(slice).collect()
+    }
+
     pub fn reversed(self) -> Self {
         Self { descending: !self.descending, ..self }
     }

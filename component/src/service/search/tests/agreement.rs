@@ -60,6 +60,8 @@ const CONDITIONS: &[&str] = &[
     "n = 77",
     "n % 50 = 1",
     "all = 'yes'",
+    "all IN ('yes', 'no') AND n % 9 = 0",
+    "n >= 0 AND n % 400 = 0",
     "a = b",
     "a + 1 > b",
     "id = 'i9'",

@@ -1,9 +1,13 @@
+use std::time::Duration;
+
 use ctxstore_schema::query::RefusalReason;
 use ctxstore_schema::{Affiliation, ItemRef};
 use serde_json::json;
 
 use super::*;
-use crate::service::ErrorKind;
+use crate::model::NodeId;
+use crate::service::{Error, ErrorKind};
+use crate::store::search::{Budget, Scan, Scope, Window};
 
 async fn close(service: &Service, node: &str) {
     let closed = NodeSpec::default().with("access_model", "whitelist");
@@ -42,7 +46,7 @@ async fn rights_are_checked_on_each_leaf(service: &Service) {
 
 async fn replaced_and_expired_items_are_not_found(service: &Service) {
     let mut brief = reading("brief", 3, json!(3));
-    let expires = *brief.expires.insert(Time::now().plus(std::time::Duration::from_millis(300)));
+    let expires = *brief.expires.insert(Time::now().plus(Duration::from_millis(300)));
     publish(service, "n", vec![reading("a", 1, json!(1)), brief]).await;
     publish(service, "n", vec![reading("a", 2, json!(2))]).await;
     tokio::time::sleep(expires.since(Time::now())).await;
@@ -151,7 +155,28 @@ async fn bad_queries_are_refused_with_the_cause(service: &Service) {
     }
 }
 
+async fn a_search_past_its_time_is_cut_off_and_others_go_on(service: &Service) {
+    publish(service, "n", vec![reading("a", 1, json!(1))]).await;
+    let state = service.state();
+    let scope = Scope { state: &state, now: Time::now(), top: NodeId::ROOT, admits: &|_| true };
+    // Plain reads go on while searches hold every connection they may have.
+    let mut held = Vec::new();
+    while let Ok(searcher) =
+        tokio::time::timeout(Duration::from_millis(200), service.store().searcher()).await
+    {
+        held.push(searcher.unwrap());
+    }
+    service.item(&actor("bob"), &name("n"), &"a".parse().unwrap()).await.unwrap();
+    drop(held);
+    let budget = Budget::of(Duration::ZERO);
+    let mut scan = Scan::new(service.store(), scope, Window::new(None, None), Default::default(), 1, budget);
+    let error = Error::from(scan.next().await.unwrap_err());
+    assert!(error.kind == ErrorKind::Timeout && error.message.contains("narrow"), "{error}");
+    assert_eq!(ids(&pages(service, "bob", None, ItemQuery::default(), 1).await.0), ["a"]);
+}
+
 on_both_databases!(
+    a_search_past_its_time_is_cut_off_and_others_go_on,
     rights_are_checked_on_each_leaf,
     replaced_and_expired_items_are_not_found,
     latest_is_the_state_at_a_time,

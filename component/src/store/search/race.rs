@@ -1,0 +1,68 @@
+//! Chooses between walking by time, which is best when many items match, and the terms, which are
+//! best when few do. Both get growing allowances in turn, so a search costs a small multiple of the
+//! better one, without statistics.
+
+use super::candidates::count_terms;
+use super::plan::{Lookup, is_in_time_order};
+use super::{Budget, Window};
+use crate::store::{Result, Store};
+
+const FIRST_PROBE: usize = 2048;
+/// For this many terms that a probe counted in vain, one row is walked before the next.
+const TERMS_PER_ROW: usize = 8;
+
+pub(super) struct Race {
+    lookups: Vec<Lookup>,
+    winner: Option<Lookup>,
+    probe_limit: usize,
+    rows_until_probe: usize,
+}
+
+impl Race {
+    pub fn between(lookups: Vec<Lookup>) -> Self {
+        Self { lookups, winner: None, probe_limit: FIRST_PROBE, rows_until_probe: 0 }
+    }
+
+    pub fn won_by(lookup: Lookup) -> Self {
+        Self { winner: Some(lookup), ..Self::between(Vec::new()) }
+    }
+
+    pub fn winner(&self) -> Option<&Lookup> {
+        self.winner.as_ref()
+    }
+
+    /// How many rows may be walked before the next probe, if one is to come.
+    pub fn allowance(&self) -> Option<usize> {
+        (self.winner.is_none() && !self.lookups.is_empty()).then_some(self.rows_until_probe)
+    }
+
+    pub fn walked(&mut self, rows: usize) {
+        self.rows_until_probe = self.rows_until_probe.saturating_sub(rows);
+    }
+
+    /// If it is the terms' turn, chooses the lookup with the fewest, provided it has few enough.
+    pub async fn probe(&mut self, store: &Store, window: &Window, budget: &Budget) -> Result<()> {
+        if self.allowance() != Some(0) {
+            return Ok(());
+        }
+        if let [only] = self.lookups.as_slice()
+            && is_in_time_order(only)
+            && self.probe_limit > FIRST_PROBE
+        {
+            // Only as much of it is read as the page takes, so its size does not matter.
+            self.winner = Some(only.clone());
+            return Ok(());
+        }
+        let mut fewest = self.probe_limit as i64;
+        for lookup in &self.lookups {
+            let rows = store.search_rows(budget, |sql| count_terms(sql, lookup, window, fewest)).await?;
+            let count = rows.first().map_or(Ok(0), |row| row.int(0))?;
+            if count < fewest {
+                (fewest, self.winner) = (count, Some(lookup.clone()));
+            }
+        }
+        self.rows_until_probe = self.probe_limit / TERMS_PER_ROW;
+        self.probe_limit *= if self.probe_limit == FIRST_PROBE { 16 } else { 4 };
+        Ok(())
+    }
+}
