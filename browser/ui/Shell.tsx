@@ -1,0 +1,136 @@
+import { useEffect, useErrorBoundary, useLayoutEffect, useRef, useState } from "preact/hooks";
+import { api, Problem } from "./api/client";
+import type { Subscriptions } from "./api/types";
+import { NodePage } from "./node/NodePage";
+import { EventsPage } from "./pages/EventsPage";
+import { HomePage } from "./pages/HomePage";
+import { ItemPage } from "./pages/ItemPage";
+import { SearchPage } from "./pages/SearchPage";
+import { SubscriptionsPage } from "./pages/SubscriptionsPage";
+import { TokensPage } from "./pages/TokensPage";
+import { ProcessorPage } from "./processors/ProcessorPage";
+import { ProcessorsPage } from "./processors/ProcessorsPage";
+import { startCatalog } from "./state/catalog";
+import { startFeed } from "./state/feed";
+import { connection, startLive } from "./state/live";
+import { href, route } from "./state/route";
+import { signOut } from "./state/session";
+import { dark, toggleTheme } from "./state/theme";
+import { useGet } from "./state/useGet";
+import { Sidebar } from "./tree/Sidebar";
+import { closeDialog, notify, Overlays } from "./widgets/dialog";
+import { Icon, IconButton } from "./widgets/Icon";
+import { Alert, Badge, PageHeader } from "./widgets/layout";
+
+const SECTIONS = {
+  nodes: "Nodes",
+  search: "Search",
+  events: "Events",
+  processors: "Processors",
+  subscriptions: "Subscriptions",
+  tokens: "Tokens",
+};
+const CONNECTION = { connecting: "Connecting", live: "Live", lost: "Offline", refused: "Not live" };
+
+export function Shell({ jid }: { jid: string }) {
+  const [drawer, setDrawer] = useState(false);
+  const main = useRef<HTMLElement>(null);
+  const { page, name, query } = route.value;
+  const view = `${page} ${name} ${query.id}`;
+
+  useLayoutEffect(() => {
+    const stops = [startCatalog(), startFeed(), startLive(), closeDialog];
+    return () => stops.forEach((stop) => stop());
+  }, []);
+  useEffect(() => {
+    setDrawer(false);
+    closeDialog();
+    main.current?.scrollTo(0, 0);
+    // The link that was followed is gone, and the keyboard should not start again from the top.
+    if (document.activeElement === document.body && main.current?.dataset.visited) main.current.focus();
+    main.current?.setAttribute("data-visited", "yes");
+  }, [view]);
+
+  return (
+    <div class={`shell ${drawer ? "drawer-open" : ""}`}>
+      <header class="top">
+        <button class="skip" onClick={() => main.current?.focus()}>
+          Skip to the content
+        </button>
+        <button
+          class="icon-button drawer-button"
+          aria-label="Show the tree"
+          aria-expanded={drawer}
+          aria-controls="sidebar"
+          onClick={() => setDrawer(!drawer)}
+        >
+          <Icon name={drawer ? "close" : "menu"} />
+        </button>
+        <a class="brand" href="#/">
+          <img src="/icon.svg" alt="" /> ctxstore
+        </a>
+        <Sections current={page === "item" ? "nodes" : page} />
+        <span class={`connection ${connection.value}`}>{CONNECTION[connection.value]}</span>
+        <span class="account">{jid}</span>
+        <IconButton
+          icon={dark.value ? "sun" : "moon"}
+          label={dark.value ? "Light theme" : "Dark theme"}
+          onClick={toggleTheme}
+        />
+        <IconButton
+          icon="out"
+          label="Sign out"
+          onClick={() => signOut().catch((error) => notify(Problem.from(error).message, true))}
+        />
+        {connection.value === "lost" && (
+          <p class="offline" role="alert">
+            The connection to the store is lost, so what you see may be old. Reconnecting…
+          </p>
+        )}
+      </header>
+      <Sidebar />
+      <main ref={main} class="stack" tabIndex={-1}>
+        <Page key={view} />
+      </main>
+      <Overlays />
+    </div>
+  );
+}
+
+function Sections({ current }: { current: string }) {
+  const url = api("subscribers", "", { state: "pending" });
+  const pending = useGet<Subscriptions>(url, { poll: true, restMs: 10_000 }).data?.subscriptions.length ?? 0;
+  return (
+    <nav class="tabs" aria-label="Sections">
+      {Object.entries(SECTIONS).map(([page, label]) => (
+        <a href={href(page)} aria-current={page === current && "page"}>
+          {label} {page === "subscriptions" && pending > 0 && <Badge tone="warn">{pending} pending</Badge>}
+        </a>
+      ))}
+    </nav>
+  );
+}
+
+function Page() {
+  const [failure] = useErrorBoundary((error) => console.error(error));
+  const { page, name, query } = route.value;
+  if (failure) return <Alert problem={new Problem(`This view failed: ${Problem.from(failure).message}`)} />;
+  switch (page) {
+    case "nodes":
+      return name ? <NodePage name={name} /> : <HomePage />;
+    case "item":
+      return <ItemPage node={name} id={query.id ?? ""} />;
+    case "search":
+      return <SearchPage />;
+    case "events":
+      return <EventsPage />;
+    case "processors":
+      return name ? <ProcessorPage name={name} owner={query.owner} /> : <ProcessorsPage />;
+    case "subscriptions":
+      return <SubscriptionsPage />;
+    case "tokens":
+      return <TokensPage />;
+    default:
+      return <PageHeader title="There is no such page" />;
+  }
+}

@@ -1,0 +1,161 @@
+/** The JSON forms of the HTTP API, as far as the browser reads them. */
+
+export type Value = string | number | boolean;
+export type Attributes = Record<string, Value>;
+export type NodeKind = "collection" | "plain" | "typed";
+
+export interface ItemRef {
+  node: string;
+  id: string;
+}
+
+export interface Item extends ItemRef {
+  seq: number;
+  time: string;
+  published: string;
+  publisher: string;
+  content_type: string | null;
+  charset?: string;
+  size: number;
+  attributes: Attributes;
+  location: (Attributes & { lat?: number; lon?: number }) | null;
+  expires?: string;
+  caused_by?: ItemRef[];
+  content_url: string;
+  content?: unknown;
+}
+
+export interface ItemPage {
+  items: Item[];
+  next: string | null;
+}
+
+export interface Lineage {
+  items: Item[];
+  missing: ItemRef[];
+  truncated: boolean;
+}
+
+export interface BriefNode {
+  name: string;
+  kind: NodeKind;
+  content_type: string | null;
+  parent: string | null;
+  title: string | null;
+  attributes: Attributes;
+  rights: { read: boolean; publish: boolean; manage: boolean };
+  stats: { items: number; bytes: number; last_seq: number; last_published: string | null; stale: boolean } | null;
+  latest?: Item | null;
+}
+
+export interface NodeInfo extends BriefNode {
+  created: string;
+  creator: string;
+  description: string | null;
+  access_model: "open" | "authorize" | "whitelist";
+  persist_items: boolean;
+  expect_every: number | null;
+  [setting: string]: unknown;
+}
+
+export interface Series {
+  bucket: number;
+  buckets: { time: string; count: number; min: number; max: number; mean: number }[];
+}
+
+export interface Subscription {
+  id: string;
+  node: string | null;
+  jid: string;
+  state: "subscribed" | "pending";
+  created: string;
+  options: {
+    deliver: boolean;
+    where: string | null;
+    min_interval: number | null;
+    on_change: boolean;
+    bundle_every: number | null;
+    durable: string | null;
+    expire: string | null;
+  };
+  progress: { acknowledged: string | null; lag: number } | null;
+}
+
+export interface Subscriptions {
+  subscriptions: Subscription[];
+}
+
+export interface Affiliations {
+  affiliations: { node: string; jid: string; affiliation: string }[];
+}
+
+export interface Token {
+  id: string;
+  jid: string;
+  label: string | null;
+  subtree: string | null;
+  access: "full" | "read" | "publish";
+  created: string;
+  expires: string | null;
+}
+
+export interface Me {
+  jid: string;
+  admin: boolean;
+  token: Token;
+}
+
+export interface Server {
+  version: string;
+  xmpp_domain: string | null;
+  password_sign_in: boolean;
+  sign_in_domain: string | null;
+  public_url: string | null;
+  map_tiles: string | null;
+  map_attribution: string | null;
+}
+
+export type StoreEvent =
+  | { type: "item"; node: string; item: Item }
+  | { type: "retract"; node: string; ids: string[] }
+  | { type: "node"; node: string; change: "created" | "configured" | "deleted" }
+  | { type: "purge" | "stale" | "gap"; node: string };
+
+export type Shape =
+  | { shape: "circle"; lat: number; lon: number; radius: number }
+  /** A corner is a longitude and a latitude. */
+  | { shape: "polygon"; rings: [number, number][][] };
+
+export interface Processor {
+  name: string;
+  owner: string;
+  created: string;
+  kind: "route" | "group" | "bridge";
+  from: string;
+  to: string;
+  service?: string;
+  where?: string | null;
+  set?: Record<string, string>;
+  drop?: string[];
+  window?: { every: number; attribute: string; grace: number } | null;
+  start?: string;
+  state: "running" | "failing";
+  error: string | null;
+  lag: number;
+  stats: { read: number; published: number; skipped: number; late: number; gaps: number; last_problem: string | null };
+  regions: Shape[];
+}
+
+export interface Processors {
+  processors: Processor[];
+}
+
+export interface Participant {
+  node: string;
+  jid: string;
+  name: string;
+  role: "producer" | "consumer";
+  on_demand: boolean;
+  attributes: Attributes;
+  since: string;
+}

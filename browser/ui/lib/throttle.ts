@@ -1,0 +1,32 @@
+export interface Throttled {
+  (): void;
+  cancel(): void;
+}
+
+/**
+ * Runs `task` soon after a call, never twice at once, and once more if it was called meanwhile.
+ * Between runs it rests for `restMs`, or longer after a slow run, so live views cannot swamp the store.
+ */
+export function throttle(task: () => unknown, restMs: number): Throttled {
+  let busy = false;
+  let wanted = false;
+  async function run() {
+    busy = true;
+    while (wanted) {
+      wanted = false;
+      const started = performance.now();
+      await task();
+      await sleep(Math.max(restMs, 3 * (performance.now() - started)));
+    }
+    busy = false;
+  }
+  const call = () => {
+    wanted = true;
+    if (!busy) void run();
+  };
+  return Object.assign(call, { cancel: () => void (wanted = false) });
+}
+
+export function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}

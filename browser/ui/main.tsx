@@ -1,0 +1,18 @@
+import "leaflet/dist/leaflet.css";
+import "uplot/dist/uPlot.min.css";
+import "./styles/base.css";
+import "./styles/controls.css";
+import "./styles/shell.css";
+import "./styles/data.css";
+
+import { render } from "preact";
+import { App } from "./App";
+
+// A file dropped beside its target would make the browser leave the page.
+for (const type of ["dragover", "drop"] as const) {
+  addEventListener(type, (event) => {
+    if (event.dataTransfer?.types.includes("Files")) event.preventDefault();
+  });
+}
+
+render(<App />, document.getElementById("app") ?? document.body);

@@ -1,0 +1,17 @@
+import { ancestors, nameWithin } from "../state/catalog";
+import { nodeHref } from "../state/route";
+
+/** Links to the collections above a node, and with `inclusive` to the node itself. */
+export function Breadcrumbs({ name, inclusive = false }: { name: string; inclusive?: boolean }) {
+  const chain = ancestors(name)
+    .reverse()
+    .concat(inclusive ? name : []);
+  return (
+    <nav class="breadcrumbs" aria-label="Path">
+      <a href="#/">All nodes</a>
+      {chain.map((step, index) => (
+        <a href={nodeHref(step)}>{nameWithin(step, chain[index - 1] ?? null)}</a>
+      ))}
+    </nav>
+  );
+}

@@ -1,0 +1,53 @@
+import { api, me, send } from "../api/client";
+import type { NodeInfo, Subscription, Subscriptions } from "../api/types";
+import { useGet } from "../state/useGet";
+import { closeDialog, notify, openDialog } from "../widgets/dialog";
+import { Checkbox, deadline, Form, Input, optional, span } from "../widgets/Form";
+import { unsubscribe } from "./subscriptions";
+
+export function SubscribeButton({ node }: { node: NodeInfo }) {
+  const own = useGet<Subscriptions>(api("subscriptions", node.name)).data?.subscriptions;
+  // Durable subscriptions belong to the account's programs, and are ended on the Subscriptions page.
+  const current = own?.find(({ node: name, options }) => name === node.name && !options.durable);
+  if (!own) return null;
+  if (current) {
+    const waiting = current.state === "pending" && !node.rights.read;
+    return <button onClick={() => unsubscribe(current)}>{waiting ? "Withdraw request" : "Unsubscribe"}</button>;
+  }
+  if (!node.rights.read && node.access_model !== "authorize") return null;
+  const verb = node.rights.read ? "Subscribe" : "Request access";
+  return (
+    <button onClick={() => openDialog(`Subscribe to ${node.name}`, <SubscribeForm name={node.name} verb={verb} />)}>
+      {verb}
+    </button>
+  );
+}
+
+function SubscribeForm({ name, verb }: { name: string; verb: string }) {
+  async function subscribe(data: FormData) {
+    const options = {
+      where: optional(data, "where") && data.get("where"),
+      min_interval: span(data, "min_interval"),
+      on_change: data.has("on_change"),
+      expire: deadline(data, "expire"),
+      durable: optional(data, "durable"),
+    };
+    const { state } = await send<Subscription>("POST", api("subscriptions", name), { options });
+    closeDialog();
+    notify(state === "pending" ? "An owner has been asked" : "Subscribed");
+  }
+  return (
+    <Form submit={verb} action={subscribe} onCancel={closeDialog}>
+      <p class="muted">
+        Events go to {me.value?.jid} over XMPP, and the Events page can show just the nodes you subscribe to.
+      </p>
+      <Input label="Only items where" name="where" class="mono" placeholder="value > 25" autofocus />
+      <div class="columns">
+        <Input label="At most one every" name="min_interval" placeholder="30s" />
+        <Input label="End after" name="expire" placeholder="7d" />
+        <Input label="Durable name" name="durable" hint="Keeps a program's place while it is away." />
+      </div>
+      <Checkbox label="Only when the value changes" name="on_change" />
+    </Form>
+  );
+}

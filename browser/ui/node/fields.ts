@@ -1,0 +1,80 @@
+/** A node's configuration, as the settings form shows it. */
+
+export interface Setting {
+  name: string;
+  label: string;
+  /** A kind of input, or the labels of a choice's values. */
+  type: "text" | "list" | "count" | "span" | "flag" | Record<string, string>;
+  /** What an empty field means. */
+  unset?: string;
+  only?: "leaf" | "collection";
+}
+
+export const ACCESS_MODELS = {
+  open: "Every account of the allowed domains",
+  authorize: "Those whom an owner approves",
+  whitelist: "Only those on the access list",
+};
+
+export const SETTINGS: Record<string, Setting[]> = {
+  General: [
+    { name: "title", label: "Title", type: "text" },
+    { name: "description", label: "Description", type: "text" },
+    { name: "parent", label: "Collection", type: "text", unset: "the root" },
+    { name: "expect_every", label: "Stale after a silence of", type: "span", unset: "never; or 5m, 2h", only: "leaf" },
+    { name: "access_model", label: "Who may read", type: ACCESS_MODELS },
+    {
+      name: "publish_model",
+      label: "Who may publish",
+      type: { publishers: "Only those on the access list", subscribers: "Subscribers too", open: ACCESS_MODELS.open },
+    },
+    { name: "children_max", label: "Most children", type: "count", unset: "no limit", only: "collection" },
+  ],
+  Retention: [
+    { name: "max_items", label: "Most items", type: "count", unset: "keep all", only: "leaf" },
+    {
+      name: "publish_node_full",
+      label: "When full",
+      type: {
+        "retract-oldest": "Retract the oldest",
+        "discard-oldest": "Discard the oldest silently",
+        reject: "Refuse new items",
+      },
+      only: "leaf",
+    },
+    { name: "item_expire", label: "Items expire after", type: "span", unset: "never; or 12h, 30d", only: "leaf" },
+    {
+      name: "max_payload_size",
+      label: "Largest content in bytes",
+      type: "count",
+      unset: "the store's limit",
+      only: "leaf",
+    },
+    { name: "persist_items", label: "Store items", type: "flag", only: "leaf" },
+  ],
+  XMPP: [
+    { name: "payload_type", label: "Payload type", type: "text" },
+    { name: "language", label: "Language", type: "text" },
+    { name: "contact", label: "Contacts", type: "list", unset: "addresses, with commas between" },
+    { name: "notification_type", label: "Message type", type: { headline: "Headline", normal: "Normal" } },
+    {
+      name: "send_last_published_item",
+      label: "Send the newest item",
+      type: { never: "Never", on_sub: "On subscribing", on_sub_and_presence: "On subscribing and coming online" },
+    },
+    {
+      name: "itemreply",
+      label: "Show as publisher",
+      type: { publisher: "The publisher", owner: "An owner", none: "Nobody" },
+    },
+    { name: "subscribe", label: "Accept subscriptions", type: "flag" },
+    { name: "deliver_notifications", label: "Send events for items", type: "flag" },
+    { name: "deliver_payloads", label: "Put payloads in events", type: "flag" },
+    { name: "notify_config", label: "Announce new settings", type: "flag" },
+    { name: "notify_delete", label: "Announce deletion", type: "flag" },
+    { name: "notify_retract", label: "Announce retractions", type: "flag" },
+    { name: "notify_sub", label: "Tell owners of subscribers", type: "flag" },
+    { name: "presence_based_delivery", label: "Send only to those online", type: "flag" },
+    { name: "tempsub", label: "Unsubscribe who goes offline", type: "flag" },
+  ],
+};

@@ -1,0 +1,106 @@
+import { api, me, send } from "../api/client";
+import type { Token } from "../api/types";
+import { go, hrefWith, route } from "../state/route";
+import { useGet } from "../state/useGet";
+import { closeDialog, confirm, openDialog } from "../widgets/dialog";
+import { deadline, Form, Input, optional, Select } from "../widgets/Form";
+import { Icon } from "../widgets/Icon";
+import { Await, Badge, Code, Empty, NodeLink, PageHeader, Panel, Table } from "../widgets/layout";
+import { Age } from "../widgets/Time";
+
+const ACCESS = { full: "Everything you may do", read: "Read only", publish: "Publish only" };
+
+export function TokensPage() {
+  const { jid, subtree } = route.value.query;
+  const loaded = useGet<{ tokens: Token[] }>(api("tokens", "", { jid }));
+  const create = (
+    <button class="primary" onClick={() => openDialog("New token", <TokenForm subtree={subtree} jid={jid} />)}>
+      <Icon name="plus" /> New token
+    </button>
+  );
+  const account = me.value?.admin && (
+    <input
+      aria-label="Show the tokens of"
+      placeholder="Another account"
+      defaultValue={jid}
+      onChange={(event) => go(hrefWith({ jid: event.currentTarget.value.trim() }))}
+    />
+  );
+  return (
+    <>
+      <PageHeader title="Tokens" actions={create}>
+        A token lets a script or a device act for you over HTTP.
+      </PageHeader>
+      <Panel title={jid ? `Tokens of ${jid}` : "Your tokens"} actions={account}>
+        <Await loaded={loaded}>
+          {({ tokens }) =>
+            tokens.length ? (
+              <Table columns={["Label", "May", "On", "Created", "Expires", "Actions"]}>
+                {tokens.map((token) => (
+                  <Row key={token.id} token={token} />
+                ))}
+              </Table>
+            ) : (
+              <Empty>No tokens.</Empty>
+            )
+          }
+        </Await>
+      </Panel>
+    </>
+  );
+}
+
+function Row({ token }: { token: Token }) {
+  const name = token.label ?? token.id;
+  const current = token.id === me.value?.token.id;
+  const effect = current ? "This browser will be signed out." : `Whatever uses “${name}” stops working at once.`;
+  const revoke = () => confirm("Revoke", <p>{effect}</p>, () => send("DELETE", api("tokens", token.id)));
+  return (
+    <tr>
+      <td class="clip">
+        {name} {current && <Badge tone="good">this browser</Badge>}
+      </td>
+      <td>{token.access === "full" ? "everything" : token.access}</td>
+      <td class="clip">
+        <NodeLink name={token.subtree} />
+      </td>
+      <td>
+        <Age time={token.created} />
+      </td>
+      <td>{token.expires ? <Age time={token.expires} /> : "never"}</td>
+      <td class="actions">
+        <button onClick={revoke}>Revoke…</button>
+      </td>
+    </tr>
+  );
+}
+
+function TokenForm({ subtree, jid }: { subtree?: string; jid?: string }) {
+  async function create(data: FormData) {
+    const fields = Object.fromEntries(
+      ["label", "access", "subtree", "jid"].map((name) => [name, optional(data, name)]),
+    );
+    const { token } = await send<{ token: string }>("POST", api("tokens"), {
+      ...fields,
+      expires: deadline(data, "expires"),
+    });
+    openDialog(
+      "Your new token",
+      <div class="stack padded">
+        <p>Copy it now. It is not shown again.</p>
+        <Code text={token} label="the token" />
+      </div>,
+    );
+  }
+  return (
+    <Form submit="Create" action={create} onCancel={closeDialog}>
+      <Input label="Label" name="label" placeholder="Kitchen sensor" autofocus />
+      <div class="columns">
+        <Select label="May do" name="access" options={ACCESS} initial={subtree && "publish"} />
+        <Input label="Only in node" name="subtree" defaultValue={subtree} placeholder="all nodes" />
+        <Input label="Expires after" name="expires" placeholder="never; or 90d" />
+        {me.value?.admin && <Input label="For account" name="jid" defaultValue={jid} placeholder={me.value.jid} />}
+      </div>
+    </Form>
+  );
+}

@@ -1,0 +1,111 @@
+import { useState } from "preact/hooks";
+import { api, get, me, Problem, send } from "../api/client";
+import type { Processor, Processors } from "../api/types";
+import { formatSpan } from "../lib/format";
+import { go, href } from "../state/route";
+import { closeDialog, openDialog } from "../widgets/dialog";
+import { Form, Input, optional, Select, span, text } from "../widgets/Form";
+import { Pairs, readPairs } from "../widgets/Pairs";
+
+const KINDS = { route: "Route: filter, convert or summarise", group: "Group: the nodes that meet a condition" };
+const ADMIN_KINDS = { ...KINDS, bridge: "Bridge: mirror another service" };
+const STARTS = { now: "With the next item", beginning: "With the oldest item" };
+
+export function openProcessorForm(existing?: Processor): void {
+  openDialog(existing ? `Edit ${existing.name}` : "New processor", <ProcessorForm existing={existing} />);
+}
+
+function definition(kind: string, data: FormData): object {
+  const common = { kind, from: optional(data, "from"), to: optional(data, "to") };
+  const where = optional(data, "where") && text(data, "where");
+  if (kind === "bridge") return { ...common, service: optional(data, "service") };
+  if (kind === "group") return { ...common, where };
+  const every = span(data, "every");
+  return {
+    ...common,
+    where,
+    set: Object.fromEntries(readPairs(data)),
+    drop: text(data, "drop")
+      .split(",")
+      .map((field) => field.trim())
+      .filter(Boolean),
+    window: every === undefined ? null : { every, attribute: optional(data, "attribute"), grace: span(data, "grace") },
+    start: optional(data, "start"),
+  };
+}
+
+function ProcessorForm({ existing }: { existing?: Processor }) {
+  const [kind, setKind] = useState<string>(existing?.kind ?? "route");
+  const { from, to, service, where, set, drop, window } = existing ?? {};
+  async function save(data: FormData) {
+    const name = existing?.name ?? optional(data, "name") ?? "";
+    // Declaring a name again would replace that processor.
+    const others = existing ? [] : (await get<Processors>(api("processors"))).processors;
+    if (others.some((other) => other.name === name && other.owner === me.value?.jid)) {
+      throw new Problem(`You already have a processor called “${name}”.`);
+    }
+    await send("PUT", api("processors", name), definition(kind, data));
+    closeDialog();
+    go(href("processors", name));
+  }
+  return (
+    <Form submit={existing ? "Save" : "Create"} action={save} onCancel={closeDialog}>
+      {!existing && (
+        <div class="columns">
+          <Input label="Name" name="name" required autofocus />
+          <Select label="Kind" name="kind" options={me.value?.admin ? ADMIN_KINDS : KINDS} onChange={setKind} />
+        </div>
+      )}
+      {kind === "bridge" && (
+        <Input label="Service" name="service" defaultValue={service} placeholder="context.lab.example" required />
+      )}
+      <div class="columns">
+        <Input
+          label="From node"
+          name="from"
+          defaultValue={from}
+          hint="A leaf, or a collection with all below it."
+          required
+        />
+        <Input label="To node" name="to" defaultValue={to} hint="Created if it is missing." required />
+      </div>
+      {kind !== "bridge" && (
+        <Input
+          label="Where"
+          name="where"
+          class="mono"
+          defaultValue={where ?? ""}
+          placeholder={kind === "group" ? "near(43.4723, -80.5449, 50)" : "value > 25"}
+          required={kind === "group"}
+        />
+      )}
+      {kind === "route" && (
+        <>
+          <Pairs legend="Fields to compute" noun="field" initial={set} placeholder="value * 9 / 5 + 32" verbatim />
+          <div class="columns">
+            <Input label="Fields to drop" name="drop" defaultValue={drop?.join(", ")} placeholder="patient, location" />
+            {!existing && <Select label="Start" name="start" options={STARTS} />}
+          </div>
+          <details open={Boolean(window)}>
+            <summary>Summarise time windows</summary>
+            <div class="columns narrow">
+              <Input
+                label="Every"
+                name="every"
+                defaultValue={window ? formatSpan(window.every) : ""}
+                placeholder="such as 5m"
+              />
+              <Input label="Of attribute" name="attribute" defaultValue={window?.attribute} placeholder="value" />
+              <Input
+                label="Wait for late items"
+                name="grace"
+                defaultValue={window ? formatSpan(window.grace) : ""}
+                placeholder="5s"
+              />
+            </div>
+          </details>
+        </>
+      )}
+    </Form>
+  );
+}

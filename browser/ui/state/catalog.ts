@@ -1,0 +1,167 @@
+/** Every node the account may see, with its latest item, kept current by the event stream. */
+
+import { computed, signal } from "@preact/signals";
+import { api, get, Problem } from "../api/client";
+import type { BriefNode, Item, ItemPage, StoreEvent } from "../api/types";
+import { throttle } from "../lib/throttle";
+import { connection, onConnect, onEvent } from "./live";
+
+/** When more nodes than this have changed, one listing is cheaper than asking for each. */
+const MAX_SINGLE_FETCHES = 12;
+
+const nodes = signal(new Map<string, BriefNode>());
+/** Latest items and staleness change in place, often; this tells their readers, at a calmer pace. */
+const revision = signal(0);
+const valuesChanged = throttle(() => revision.value++, 250);
+
+export const catalogState = signal<"loading" | "ready" | Problem>("loading");
+
+const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+
+/** Children by parent, in order. The root is "", and takes nodes whose parent the account cannot see. */
+export const children = computed(() => {
+  const lists = new Map<string, BriefNode[]>();
+  for (const node of nodes.value.values()) {
+    const parent = node.parent && nodes.value.has(node.parent) ? node.parent : "";
+    const list = lists.get(parent);
+    if (list) list.push(node);
+    else lists.set(parent, [node]);
+  }
+  for (const list of lists.values()) list.sort((a, b) => byName(a.name, b.name));
+  return lists;
+});
+
+export const nodeCount = computed(() => nodes.value.size);
+
+/** Makes the calling component follow latest items and staleness. */
+export function watchValues(): number {
+  return revision.value;
+}
+
+export function findNode(name: string): BriefNode | undefined {
+  return nodes.value.get(name);
+}
+
+/** The collections above a node, nearest first. */
+export function ancestors(name: string): string[] {
+  const chain: string[] = [];
+  // Nodes are fetched at different moments, so two moves could briefly look like a cycle.
+  for (let parent = findNode(name)?.parent; parent && !chain.includes(parent); parent = findNode(parent)?.parent) {
+    chain.push(parent);
+  }
+  return chain;
+}
+
+export function isWithin(name: string, scope: string): boolean {
+  if (scope === "" || name === scope) return true;
+  return findNode(name) ? ancestors(name).includes(scope) : name.startsWith(`${scope}/`);
+}
+
+export function leavesBelow(scope: string, tree = children.value): BriefNode[] {
+  const below = tree.get(scope) ?? [];
+  return below.flatMap((node) => (node.kind === "collection" ? leavesBelow(node.name, tree) : [node]));
+}
+
+/** A node's name without that of the collection it is shown in. */
+export function nameWithin(name: string, scope: string | null): string {
+  return (scope && name.startsWith(`${scope}/`) && name.slice(scope.length + 1)) || name;
+}
+
+function takeItem(item: Item) {
+  const node = nodes.peek().get(item.node);
+  if (!node) return;
+  const { latest, stats } = node;
+  if (!latest || item.time >= latest.time || (item.id === latest.id && item.seq > latest.seq)) node.latest = item;
+  if (stats && item.seq > stats.last_seq) Object.assign(stats, { last_seq: item.seq, stale: false });
+}
+
+async function fetchAll(stop: AbortSignal): Promise<Map<string, BriefNode>> {
+  const all = new Map<string, BriefNode>();
+  let cursor: string | null = null;
+  do {
+    const query = { brief: true, latest: true, limit: 10_000 };
+    const page: { nodes: BriefNode[]; next: string | null } = await get(api("nodes", "", { ...query, cursor }), stop);
+    for (const node of page.nodes) all.set(node.name, node);
+    cursor = page.next;
+  } while (cursor);
+  return all;
+}
+
+async function fetchSome(names: string[], stop: AbortSignal): Promise<Map<string, BriefNode>> {
+  const all = new Map(nodes.peek());
+  const fetchOne = async (name: string) => {
+    try {
+      const node = await get<BriefNode>(api("nodes", name), stop);
+      if (node.stats?.items) node.latest = (await get<ItemPage>(api("items", name, { limit: 1 }), stop)).items[0];
+      all.set(name, node);
+    } catch (error) {
+      if (Problem.from(error).passing) throw error;
+      all.delete(name);
+    }
+  };
+  await Promise.all(names.map(fetchOne));
+  return all;
+}
+
+let markOutdated: (name: string) => void = () => {};
+
+/** Fetches a node again, for changes that raise no event, such as of our rights. */
+export function refreshNode(name: string): void {
+  markOutdated(name);
+}
+
+/** Keeps the catalog until the returned function is called, which empties it. */
+export function startCatalog(): () => void {
+  const run = new AbortController();
+  /** Names to fetch again; "" stands for all. */
+  const outdated = new Set<string>();
+  /** Items heard while a fetch is under way, which its reply may lack. */
+  const heard = new Map<string, Item>();
+
+  const refresh = throttle(async () => {
+    const names = [...outdated];
+    outdated.clear();
+    heard.clear();
+    try {
+      const everything = names.includes("") || names.length > MAX_SINGLE_FETCHES;
+      const fetched = await (everything ? fetchAll(run.signal) : fetchSome(names, run.signal));
+      if (run.signal.aborted) return;
+      nodes.value = fetched;
+      heard.forEach(takeItem);
+      catalogState.value = "ready";
+    } catch (error) {
+      if (run.signal.aborted) return;
+      if (catalogState.peek() !== "ready") catalogState.value = Problem.from(error);
+      if (Problem.from(error).passing) setTimeout(() => mark(""), 3000);
+    }
+  }, 150);
+
+  function mark(name: string) {
+    outdated.add(name);
+    if (!run.signal.aborted) refresh();
+  }
+
+  function apply(event: StoreEvent) {
+    const node = nodes.peek().get(event.node);
+    if (event.type === "item") {
+      heard.set(event.node, event.item);
+      takeItem(event.item);
+      valuesChanged();
+      if (!node) mark(event.node);
+    } else if (event.type !== "retract" || event.ids.some((id) => id === node?.latest?.id)) {
+      // A change to a collection can move its children.
+      mark(node?.kind === "collection" && event.type === "node" && event.change !== "created" ? "" : event.node);
+    }
+  }
+
+  markOutdated = mark;
+  // The listing follows the stream's start, so that nothing falls between them, unless a proxy holds the stream back.
+  setTimeout(() => connection.peek() !== "live" && mark(""), 2000);
+  const stops = [onEvent(apply), onConnect(() => mark(""))];
+  return () => {
+    run.abort();
+    stops.forEach((stop) => stop());
+    nodes.value = new Map();
+    catalogState.value = "loading";
+  };
+}

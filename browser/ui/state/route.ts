@@ -1,0 +1,47 @@
+import { signal } from "@preact/signals";
+import { encodeName, queryString, type Query } from "../api/client";
+import type { ItemRef } from "../api/types";
+
+/** A view's address is the URL's fragment: `#/PAGE/NAME?QUERY`. */
+export interface Route {
+  page: string;
+  name: string;
+  query: Partial<Record<string, string>>;
+}
+
+function read(): Route {
+  const [, page = "", name = "", query] = /^#\/([^/?]*)\/?([^?]*)\??(.*)$/.exec(location.hash) ?? [];
+  return { page: page || "nodes", name: decode(name), query: Object.fromEntries(new URLSearchParams(query)) };
+}
+
+function decode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+export const route = signal(read());
+addEventListener("hashchange", () => (route.value = read()));
+
+export const href = (page: string, name = "", query: Query = {}): string =>
+  `#/${page}${name && "/"}${encodeName(name)}${queryString(query)}`;
+export const nodeHref = (name: string, query: Query = {}): string => href("nodes", name, query);
+export const itemHref = (item: ItemRef): string => href("item", item.node, { id: item.id });
+
+/** The current view with some parameters changed, from its first page. */
+export function hrefWith(changes: Query): string {
+  const { page, name, query } = route.value;
+  return href(page, name, { ...query, cursor: null, ...changes });
+}
+
+export function go(target: string): void {
+  location.hash = target;
+}
+
+/** Goes somewhere and leaves no trace of the current view in the history. */
+export function redirect(target: string): void {
+  history.replaceState(null, "", target);
+  route.value = read();
+}
