@@ -54,6 +54,7 @@ class Store(Daemon):
 
     def command(self) -> list[str]:
         command = [self._executable, "serve", "--database", self.database]
+        command += ["--http", f"{LOOPBACK}:{self.port}"]
         if self.xmpp_address:
             command += ["--xmpp-server", self.xmpp_address, "--xmpp-domain", self.domain]
         if self.config is not None:
