@@ -68,7 +68,7 @@ def test_the_server_does_what_the_document_says(new_store, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     command += ["--checks", f"{checks},response_schema_conformance"]
     # Streams do not end.
-    command += ["--exclude-path-regex", "/events"]
+    command += ["--exclude-path-regex", "/(events|calls)"]
     environment = os.environ | {"NO_PROXY": "*", "no_proxy": "*"}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]

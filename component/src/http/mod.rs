@@ -8,6 +8,7 @@ mod problem;
 mod request;
 mod routes;
 mod sign_in;
+mod sse;
 
 use std::net::SocketAddr;
 use std::ops::Deref;

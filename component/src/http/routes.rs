@@ -95,7 +95,7 @@ fn complete(operation: &mut Operation, takes_name: bool) {
             .name("name")
             .parameter_in(ParameterIn::Path)
             .required(Required::True)
-            .description(Some("The node's name. Its slashes need no escaping."))
+            .description(Some("Slashes in it need no escaping."))
             .schema(Some(ObjectBuilder::new().schema_type(Type::String).min_length(Some(1))));
         operation.parameters.get_or_insert_default().insert(0, name.build().into());
     }

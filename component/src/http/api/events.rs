@@ -3,19 +3,15 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::HeaderMap;
-use axum::http::header::{CONTENT_TYPE, HeaderName};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use ctxstore_schema::{NodeName, Start, SubscriptionOptions, SubscriptionType};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Reply, sse};
-use crate::http::App;
+use super::Reply;
 use crate::http::problem::Problem;
 use crate::http::request::{Caller, JsonBody, Moment, Nothing, Query, Scope, Span, cursor, filter};
-
-/// Tells nginx to pass events on as they come.
-const PROXY_BUFFERING: HeaderName = HeaderName::from_static("x-accel-buffering");
+use crate::http::{App, sse};
 
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
@@ -41,11 +37,16 @@ pub(super) struct Listening {
     duration: Option<Span>,
     /// The name of a durable subscription to create or attach to.
     durable: Option<String>,
+    /// Hear of producers and consumers joining and leaving.
+    directory: bool,
+    /// Leave on-demand sources asleep.
+    passive: bool,
 }
 
 /// Hear of items and changes as server-sent events
 ///
-/// The events are `ready`, `item`, `gap`, `bundle`, `retract`, `purge`, `node`, `stale`, `end` and `error`.
+/// The events are `ready`, `item`, `gap`, `bundle`, `retract`, `purge`, `node`, `stale`, `join`, `leave`,
+/// `end` and `error`.
 #[utoipa::path(get, path = "/api/v1/events/{name}", tag = "events",
     params(Listening, ("Last-Event-ID" = Option<String>, Header, description = "Resume after this event.")),
     responses((status = 200, description = "The stream.", content(("text/event-stream")))))]
@@ -64,6 +65,7 @@ pub(super) async fn stream_events(
     (options.min_interval, options.on_change) =
         (listening.min_interval.map(Span::seconds), listening.on_change);
     (options.bundle_every, options.durable) = (listening.bundle_every.map(Span::seconds), listening.durable);
+    (options.directory, options.passive) = (listening.directory, listening.passive);
     // A browser reconnects to the same URL, so the header is the newer of the two.
     let last_id = headers.get("last-event-id").map(|id| String::from_utf8_lossy(id.as_bytes()).into_owned());
     let resume = last_id.into_iter().chain(listening.cursor).find(|id| !id.is_empty());
@@ -71,8 +73,8 @@ pub(super) async fn stream_events(
         .service
         .follow(&actor, node.as_ref(), &options, resume.as_deref().map(cursor).transpose()?)
         .await?;
-    let body = sse::body(feed, listening.duration.map(|span| span.0), &app.shutdown);
-    Ok(([(CONTENT_TYPE, "text/event-stream"), (PROXY_BUFFERING, "no")], body).into_response())
+    let (start, duration) = (feed.cursor(), listening.duration.map(|span| span.0));
+    Ok(sse::respond(feed, Some(start), duration, &app.shutdown))
 }
 
 fn start(text: String) -> Result<Start, Problem> {

@@ -3,18 +3,21 @@
 mod affiliations;
 mod batch;
 mod content;
+mod directory;
 mod events;
 mod export;
 mod history;
 mod items;
 mod node_search;
 mod nodes;
+mod processors;
 mod publish;
-mod sse;
 mod subscriptions;
 mod tokens;
+mod updates;
 
 use axum::Json;
+use ctxstore_schema::directory::Call;
 use ctxstore_schema::query::{Direction, Order};
 use utoipa_axum::routes;
 
@@ -56,9 +59,17 @@ pub(super) fn routes() -> Routes {
         .route(routes!(subscriptions::decide))
         .route(routes!(affiliations::list_own_affiliations))
         .route(routes!(affiliations::list_affiliations, affiliations::set_affiliations))
+        .route(routes!(processors::list_processors))
+        .route(routes!(processors::get_processor, processors::put_processor, processors::delete_processor))
+        .route(routes!(processors::list_members, processors::message_members))
+        .route(routes!(directory::register, directory::unregister))
+        .route(routes!(directory::stream_calls))
+        .route_with_root(routes!(directory::list_participants))
+        .route(routes!(directory::get_fresh_values))
         .route(routes!(tokens::get_me))
         .route(routes!(tokens::list_tokens, tokens::create_token))
         .route(routes!(tokens::revoke_token))
+        .schema::<Call>()
         .schema::<Direction>()
         .schema::<Moment>()
         .schema::<Order>()

@@ -42,7 +42,7 @@ struct Publishing {
 /// The parameters `attr.KEY` and `location.FIELD` describe the item, and `require.FIELD` is a
 /// precondition on the node's configuration. A missing node is created with the body's type.
 #[utoipa::path(post, path = "/api/v1/items/{name}", tag = "items", params(Publishing),
-    request_body(content((String = "text/plain"), (Binary = "*/*"))),
+    request_body(content((String = "text/plain"), (Binary = "application/octet-stream"))),
     responses((status = 201, body = Receipt), (status = 200, body = Receipt, description = "It was there already.")))]
 pub(super) async fn publish(
     State(app): State<App>,

@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::{StatusCode, Uri};
+use axum::http::StatusCode;
 use ctxstore_schema::{NewToken, TokenInfo};
 use jid::BareJid;
 use serde::{Deserialize, Serialize};
@@ -11,7 +11,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::Reply;
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
-use crate::http::request::{Caller, JsonBody, Nothing, Query};
+use crate::http::request::{Caller, JsonBody, Key, Nothing, Query};
 use crate::model::TokenPurpose;
 use crate::service::Actor;
 
@@ -101,10 +101,9 @@ pub(super) async fn create_token(
 pub(super) async fn revoke_token(
     State(app): State<App>,
     Caller(actor): Caller,
+    Key(id): Key,
     _: Query<Nothing>,
-    uri: Uri,
 ) -> Result<StatusCode, Problem> {
-    let id = uri.path().rsplit('/').next().unwrap_or_default();
-    app.service.revoke_token(&actor, id.to_owned()).await?;
+    app.service.revoke_token(&actor, id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -23,9 +23,6 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// How long the rest of a refused body is read and dropped.
 const LINGER: Duration = Duration::from_secs(5);
 
-/// Bodies below this size fit the socket's buffers, so their sender gets to read a refusal.
-const LINGER_FROM_BYTES: u64 = 16 * 1024;
-
 /// A body that is read piece by piece.
 pub(in crate::http) struct Incoming {
     pieces: BodyDataStream,
@@ -115,11 +112,11 @@ pub(in crate::http) fn from_json<T: DeserializeOwned>(json: serde_json::Value) -
     serde_path_to_error::deserialize(json).map_err(|error| Problem::invalid(error.to_string()))
 }
 
-/// Lets the sender of a large body hear a refusal: closing the connection under it would show as a reset.
+/// Reads on after an early refusal. hyper would close the connection, which the client sees as a reset
+/// in place of the refusal, or on its next request.
 pub(in crate::http) fn linger(request: Request) -> Request {
     let headers = request.headers();
-    let large = headers.contains_key(TRANSFER_ENCODING) || length(headers) > Some(LINGER_FROM_BYTES);
-    if !large {
+    if !headers.contains_key(TRANSFER_ENCODING) && length(headers).unwrap_or(0) == 0 {
         return request;
     }
     let sending = !headers.contains_key(EXPECT);

@@ -5,6 +5,8 @@ mod caller;
 mod query;
 mod times;
 
+use std::borrow::Cow;
+
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use ctxstore_schema::{Filter, Invalid, NodeName};
@@ -23,14 +25,28 @@ pub(super) struct Scope(pub Option<NodeName>);
 /// The node whose name ends the path.
 pub(super) struct Name(pub NodeName);
 
+/// The name of a processor, an entry or a token, which ends the path.
+pub(super) struct Key(pub String);
+
+fn end_of_path(parts: &Parts) -> Result<Cow<'_, str>, Problem> {
+    let route = parts.uri.path().strip_prefix(API).and_then(|route| route.split_once('/'));
+    query::decode(route.map_or("", |(_, end)| end))
+}
+
+impl<S: Sync> FromRequestParts<S> for Key {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+        Ok(Self(end_of_path(parts)?.into_owned()))
+    }
+}
+
 impl<S: Sync> FromRequestParts<S> for Scope {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
-        match parts.uri.path().strip_prefix(API).and_then(|route| route.split_once('/')) {
-            None | Some((_, "")) => Ok(Self(None)),
-            Some((_, name)) => Ok(Self(Some(query::decode(name)?.parse()?))),
-        }
+        let name = end_of_path(parts)?;
+        Ok(Self((!name.is_empty()).then(|| name.parse()).transpose()?))
     }
 }
 
