@@ -162,14 +162,25 @@ async def test_children_max(plain):
         await plain.child("second").create()
 
 
-async def test_deleting_a_collection_leaves_no_child_in_a_missing_parent(home, bob):
-    await home.affiliate(bob, "member")
-    door = await home.child("door").create(access_model="whitelist")
-    await home.delete()
-    await home.by(bob).create_collection()
-    assert (await home.by(bob).discover()).names == []
-    with refused("item-not-found|not-allowed"):
+async def test_the_children_of_a_deleted_collection_move_up_with_their_access(home, bob, carol):
+    hall = await home.child("hall").create_collection()
+    await hall.affiliate(bob, "outcast")
+    door = await hall.child("door").create()
+    await door.publish("kept")
+    await hall.delete()
+    assert await parent(door) == home.name
+    assert await door.by(carol).ids() == ["kept"]
+    with refused("forbidden"):
         await door.by(bob).items()
+
+
+async def test_a_new_node_starts_as_closed_as_its_collection(leaf, bob):
+    await leaf.create_collection(access_model="whitelist")
+    automatic = leaf.child("automatic")
+    await automatic.publish(payload="<note xmlns='urn:example:note'/>")
+    for node in (automatic, await leaf.child("created").create()):
+        with refused("not-allowed", "closed-node"):
+            await node.by(bob).items()
 
 
 async def test_creating_inside_takes_the_right_to_publish(home, bob):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness import TIMEOUT, Ejabberd, Prosody, free_port, wait_until
+from tests.harness import DOMAIN, TIMEOUT, Ejabberd, Prosody, free_port, wait_until
 from tests.xmpp.node import Node, heard
 from tests.xmpp.stanzas import PING, PUBSUB, refused, tag
 
@@ -84,6 +84,8 @@ async def test_ending_under_load_loses_nothing_acknowledged(xmpp_store, connect,
     replies = [publish(item_id) for item_id in ids]
     await asyncio.wait_for(replies[20], TIMEOUT)
     status = await asyncio.to_thread(getattr(xmpp_store, ending))
+    # Once the server has answered, it holds no request that the next run could receive.
+    await alice.iq("get", PING, to=DOMAIN)
     await asyncio.to_thread(xmpp_store.start)
     await alice.iq("get", PING)
 

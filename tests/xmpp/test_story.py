@@ -1,4 +1,8 @@
-"""A stock client at work: every request here is made by slixmpp's own XEP-0060 plugin."""
+"""A stock client at work: every request here is made by slixmpp's own XEP-0060 plugin.
+
+Keep a stanza in a variable while reading it: slixmpp's elements hold their parent only weakly, and
+find no children once it is collected.
+"""
 
 import asyncio
 import io
@@ -75,7 +79,8 @@ async def test_a_picture_is_announced_fetched_and_survives_kill_9(
 
     announced = next_event(viewer, "pubsub_publish")
     await camera.pubsub.publish(service, node, id="later", payload=payload)
-    assert (await announced)["pubsub_event"]["items"]["item"]["id"] == "later"
+    event = await announced
+    assert event["pubsub_event"]["items"]["item"]["id"] == "later"
     with refused("forbidden"):
         await viewer.pubsub.publish(service, node, payload=payload)
 
@@ -83,28 +88,34 @@ async def test_a_picture_is_announced_fetched_and_survives_kill_9(
 async def test_the_life_of_a_plain_node(alice, bob, node):
     service = alice.service
     await alice.pubsub.create_node(service, node)
-    subscription = (await bob.pubsub.subscribe(service, node))["pubsub"]["subscription"]
+    reply = await bob.pubsub.subscribe(service, node)
+    subscription = reply["pubsub"]["subscription"]
     assert (subscription["jid"], subscription["subscription"]) == (bob.bare, "subscribed")
 
     published = next_event(bob, "pubsub_publish")
     await alice.pubsub.publish(service, node, id="a", payload=fromstring(ATOM))
-    assert same_xml((await published)["pubsub_event"]["items"]["item"]["payload"], ATOM)
-    [item] = (await bob.pubsub.get_items(service, node))["pubsub"]["items"]
+    event = await published
+    assert same_xml(event["pubsub_event"]["items"]["item"]["payload"], ATOM)
+    reply = await bob.pubsub.get_items(service, node)
+    [item] = reply["pubsub"]["items"]
     assert same_xml(item["payload"], ATOM)
     listed = await bob.pubsub.get_item_ids(service, node)
     assert [name for _, _, name in listed["disco_items"]["items"]] == ["a"]
 
     retracted = next_event(bob, "pubsub_retract")
     await alice.pubsub.retract(service, node, "a", notify=True)
-    assert (await retracted)["pubsub_event"]["items"]["retract"]["id"] == "a"
+    event = await retracted
+    assert event["pubsub_event"]["items"]["retract"]["id"] == "a"
 
     purged = next_event(bob, "pubsub_purge")
     await alice.pubsub.purge(service, node)
-    assert (await purged)["pubsub_event"]["purge"]["node"] == node
+    event = await purged
+    assert event["pubsub_event"]["purge"]["node"] == node
 
     deleted = next_event(bob, "pubsub_delete")
     await alice.pubsub.delete_node(service, node)
-    assert (await deleted)["pubsub_event"]["delete"]["node"] == node
+    event = await deleted
+    assert event["pubsub_event"]["delete"]["node"] == node
     with refused("item-not-found"):
         await bob.pubsub.get_items(service, node)
 
@@ -156,4 +167,5 @@ async def test_an_owner_manages_access(plain, alice, bob):
     reply = await alice.pubsub.get_node_subscriptions(service, node)
     assert [x["jid"] for x in reply["pubsub_owner"]["subscriptions"]] == [bob.bare]
     await bob.pubsub.unsubscribe(service, node)
-    assert list((await bob.pubsub.get_subscriptions(service))["pubsub"]["subscriptions"]) == []
+    reply = await bob.pubsub.get_subscriptions(service)
+    assert list(reply["pubsub"]["subscriptions"]) == []

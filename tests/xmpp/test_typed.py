@@ -25,7 +25,8 @@ from tests.xmpp.stanzas import (
 )
 
 JPEG = "image/jpeg"
-CONTENT = random.Random(0).randbytes(6000)
+CONTENT = b"\xff\xd8\xff\xe0" + random.Random(0).randbytes(5996)
+SMALL = binary(CONTENT[:20])
 GEOLOC = tag(
     "geoloc",
     "<building>Davis Centre</building><floor>3</floor>"
@@ -65,9 +66,16 @@ async def test_each_name_shows_its_side_of_an_item(camera):
 
 
 async def test_content_is_inline_up_to_4_kib(camera):
-    for size, inline in [(0, True), (4096, True), (4097, False)]:
+    for size, inline in [(4096, True), (4097, False)]:
         await camera.publish("a", payload=entry(binary(CONTENT[:size])))
         assert content_of(await camera.item("a")) == (CONTENT[:size] if inline else None)
+
+
+async def test_content_may_be_empty(plain):
+    await plain.create(content_type="application/octet-stream")
+    await plain.publish("a", payload=entry(binary(b"")))
+    for node in (plain, cont(plain)):
+        assert content_of(await node.item("a")) == b""
 
 
 async def test_each_name_notifies_with_its_own_payload(camera, alice, bob, carol):
@@ -164,12 +172,13 @@ async def test_bad_content_is_refused_and_leaves_no_trace(camera, bob):
         (cont(camera), binary(b"png", "image/png")),
         (camera, entry(good, tag("base64", "not*base64", xmlns=BASE64))),
         (cont(camera), tag("base64", "AAAAA", xmlns=BASE64)),
+        (camera, entry(good, binary(b"plainly no picture"))),
         (camera, entry(good, "<text>no picture</text>")),
-        (camera, entry(binary(b"one"), binary(b"two"))),
-        (camera, entry(binary(b"x"), time="noon")),
-        (camera, entry(item_attr(GEOLOC.replace("43.4723", "91")), binary(b"x"))),
+        (camera, entry(SMALL, SMALL)),
+        (camera, entry(SMALL, time="noon")),
+        (camera, entry(item_attr(GEOLOC.replace("43.4723", "91")), SMALL)),
         (camera, "<note xmlns='urn:example:note'/>"),
-        (attr(camera), binary(b"x")),
+        (attr(camera), SMALL),
         (cont(camera), good),
     ]:
         with refused("bad-request|not-acceptable"):
@@ -205,7 +214,7 @@ async def test_small_content_adds_attributes_and_explicit_ones_win(plain):
 
 async def test_locations(camera):
     for item_id, location in [("geoloc", GEOLOC), ("physloc", PHYSLOC)]:
-        await camera.publish(item_id, payload=entry(item_attr(location), binary(b"x")))
+        await camera.publish(item_id, payload=entry(item_attr(location), SMALL))
         item = await attr(camera).item(item_id)
         assert item.findtext(".//{*}building") == "Davis Centre"
         assert item.findtext(".//{*}room") == "DC3552"
@@ -226,7 +235,7 @@ async def test_generated_ids_are_rising_timestamps_of_one_width(alice, node):
 
 async def test_time_is_the_given_one_or_the_id_or_now(camera):
     async def time_of(item_id, **given):
-        await camera.publish(item_id, payload=entry(binary(b"x"), **given))
+        await camera.publish(item_id, payload=entry(SMALL, **given))
         return datetime.fromisoformat((await camera.item(item_id))[0].get("time"))
 
     as_id, given = "2006-05-04T03:02:01Z", "2020-01-01T09:00:00-05:00"
@@ -245,7 +254,7 @@ async def test_real_stanzas_follow_the_xsd(camera, alice, bob):
     thermometer = await Node(alice, f"{camera.name}.text", typed=True).create()
     sent = [
         (camera, entry(item_attr(GEOLOC, reason="motion"), binary(CONTENT, JPEG))),
-        (camera, entry(item_attr(PHYSLOC), binary(b"small"), expires=in_seconds(600))),
+        (camera, entry(item_attr(PHYSLOC), SMALL, expires=in_seconds(600))),
         (thermometer, entry("<text>21.5</text>", time="2020-01-01T00:00:00Z")),
     ]
     for node in (camera, attr(camera), thermometer):
