@@ -2,6 +2,7 @@
 
 use ctxstore_schema::Invalid;
 use ctxstore_schema::xml::{Xml, ns};
+use jid::BareJid;
 use minidom::Element;
 use xmpp_parsers::ns::XMPP_STANZAS;
 
@@ -101,24 +102,26 @@ impl Fault {
         Self { text: self.text.chars().take(200).collect(), echo: Xml::new(), ..self.clone() }
     }
 
-    /// Writes the children of the error stanza.
-    pub fn write(&self, xml: &mut Xml) {
+    /// Writes the children of the error stanza. `by` tells it from the server's bounces while the store is away.
+    pub fn write(&self, xml: &mut Xml, domain: &BareJid) {
         xml.append(&self.echo);
-        xml.tag("error").attr("type", self.kind).children(|xml| {
-            let condition = xml.tag_in(self.condition.spelling().0, XMPP_STANZAS);
-            match &self.detail {
-                Detail::Uri(uri) => condition.text(uri),
-                _ => drop(condition),
-            }
-            xml.tag_in("text", XMPP_STANZAS).attr("xml:lang", "en").text(&self.text);
-            match self.detail {
-                Detail::Pubsub(name) => drop(xml.tag_in(name, ns::PUBSUB_ERRORS)),
-                Detail::Unsupported(name) => {
-                    drop(xml.tag_in("unsupported", ns::PUBSUB_ERRORS).attr("feature", name))
+        xml.tag("error").attr("type", self.kind).attr("by", format_args!("{domain}/ctxstore")).children(
+            |xml| {
+                let condition = xml.tag_in(self.condition.spelling().0, XMPP_STANZAS);
+                match &self.detail {
+                    Detail::Uri(uri) => condition.text(uri),
+                    _ => drop(condition),
                 }
-                Detail::None | Detail::Uri(_) => {}
-            }
-        });
+                xml.tag_in("text", XMPP_STANZAS).attr("xml:lang", "en").text(&self.text);
+                match self.detail {
+                    Detail::Pubsub(name) => drop(xml.tag_in(name, ns::PUBSUB_ERRORS)),
+                    Detail::Unsupported(name) => {
+                        drop(xml.tag_in("unsupported", ns::PUBSUB_ERRORS).attr("feature", name))
+                    }
+                    Detail::None | Detail::Uri(_) => {}
+                }
+            },
+        );
     }
 }
 

@@ -114,7 +114,8 @@ impl Drop for Charge<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::link::Frame;
+    use ctxstore_schema::xml::Frame;
+
     use super::*;
 
     fn admitted(lanes: &Lanes, from: &str) -> bool {

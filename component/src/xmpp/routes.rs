@@ -135,11 +135,8 @@ pub fn find(stanza: &Stanza, mut element: Element) -> Result<Routed, Fault> {
             )));
         }
     }
-    let order = if route.verb == "publish" && publish::upload_in(verb).is_some() {
-        Order::Alone
-    } else {
-        route.order
-    };
+    let order =
+        if route.verb == "publish" && publish::uses_upload(verb) { Order::Alone } else { route.order };
     Ok(Routed { order, handler: route.handler, payload })
 }
 

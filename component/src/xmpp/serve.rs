@@ -5,7 +5,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::task::Poll;
 
-use ctxstore_schema::xml::Xml;
+use ctxstore_schema::xml::{Frame, Xml};
 use futures::future::{BoxFuture, Either, Ready, ready};
 use futures::stream::FuturesOrdered;
 use futures::{FutureExt, StreamExt};
@@ -15,7 +15,7 @@ use tokio::sync::Notify;
 use super::door::Door;
 use super::fault::{Condition, Fault};
 use super::lanes::{Admission, Charge};
-use super::link::Frame;
+
 use super::request::{Outcome, Request};
 use super::routes::{self, Order, Routed};
 use super::stanza::Stanza;
@@ -144,7 +144,7 @@ fn answer(door: &Door, request: &Stanza, outcome: Outcome) {
         // Presence gets no error, and answering an error could start a loop.
         Err(fault) if request.is_iq_request() || (request.name == "message" && request.kind != "error") => {
             let error = |fault: &Fault| {
-                Xml::build(|xml| request.reply(xml, "error").children(|xml| fault.write(xml)))
+                Xml::build(|xml| request.reply(xml, "error").children(|xml| fault.write(xml, &door.domain)))
             };
             if !door.outbox.send(&error(&fault)) && !door.outbox.send(&error(&fault.shortened())) {
                 tracing::debug!(from = %request.from, "a request's id is too long for any reply");

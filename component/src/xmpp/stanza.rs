@@ -1,12 +1,12 @@
 //! The outside of an incoming stanza.
 
-use ctxstore_schema::xml::{self, MAX_DEPTH, Tag, Xml};
+use ctxstore_schema::xml::{self, Frame, MAX_DEPTH, MAX_INCOMING_BYTES, Tag, Xml};
 use jid::Jid;
 use minidom::Element;
 use rxml::{Options, Parse, RawEvent, RawParser, WithOptions};
 
 use super::fault::Fault;
-use super::link::{Frame, MAX_INCOMING_BYTES};
+
 use crate::service::ErrorKind;
 
 /// The levels around a published payload: `<iq>`, `<pubsub>`, `<publish>` and `<item>`.

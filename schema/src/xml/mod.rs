@@ -5,6 +5,7 @@
 mod entry;
 mod facts;
 mod form;
+mod frames;
 mod item_attr;
 mod node_form;
 pub mod ns;
@@ -13,9 +14,12 @@ mod settings;
 mod tree;
 mod write;
 
-pub use entry::{read_bytes, read_entry, read_item, read_new_item, write_base64, write_entry, write_new_item};
+pub use entry::{
+    read_bytes, read_entry, read_item, read_new_item, write_base64, write_entry, write_new_item,
+};
 pub use facts::facts;
 pub use form::{Form, FormKind, read_flag, write_field, write_form};
+pub use frames::{Frame, Framer, MAX_INCOMING_BYTES, Piece};
 pub use item_attr::{read_attributes, write_attributes, write_item_attr};
 pub use node_form::{read_node_form, unknown_node_field, write_node_form};
 pub use options_form::{read_options_form, write_options_form};

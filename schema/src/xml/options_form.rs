@@ -22,6 +22,8 @@ const SETTINGS: &[Setting] = &[
     setting("{urn:ctxstore:0}min-interval", "min_interval", Seconds, "At most one item of a node in this many seconds"),
     setting("{urn:ctxstore:0}on-change", "on_change", Flag, "Only items that differ from the one before"),
     setting("{urn:ctxstore:0}bundle-every", "bundle_every", Seconds, "The latest item of every node, every so many seconds"),
+    setting("{urn:ctxstore:0}directory", "directory", Flag, "Also hear of producers and consumers joining and leaving"),
+    setting("{urn:ctxstore:0}passive", "passive", Flag, "Do not wake on-demand producers"),
     setting("{urn:ctxstore:0}durable", "durable", Text, "A name that makes the subscription durable"),
     setting("{urn:ctxstore:0}start", "start", Text, "Where a durable subscription begins: now, beginning, last:N or a time"),
 ];

@@ -1,6 +1,7 @@
 //! The messages about everything but new items.
 
 use ctxstore_schema::Facet;
+use ctxstore_schema::directory::Call;
 use ctxstore_schema::xml::{self, FormKind, Xml, ns, write_field};
 
 use super::{Body, event};
@@ -68,8 +69,22 @@ pub fn body(happened: &Event, facet: Facet) -> Body {
             xml.tag_in("pubsub", ns::PUBSUB)
                 .children(|xml| xml.tag("affiliations").optional("node", name.as_ref()).children(entry));
         }),
-        Happening::Published { .. } | Happening::LastItemDue { .. } => Xml::new(),
+        Happening::Directory { participant, joined } => Xml::build(|xml| {
+            xml.tag_in(if *joined { "join" } else { "leave" }, ns::CTXSTORE)
+                .children(|xml| xml.json(participant));
+        }),
+        Happening::Message { call, .. } => Xml::build(|xml| {
+            if let Call::Message { body, .. } = call {
+                xml.tag("body").text(body);
+            }
+            write_call(xml, None, call);
+        }),
+        Happening::Call { .. } | Happening::Published { .. } | Happening::LastItemDue { .. } => Xml::new(),
     })
+}
+
+pub fn write_call(xml: &mut Xml, entry: Option<&str>, call: &Call) {
+    xml.tag_in("call", ns::CTXSTORE).optional("entry", entry).children(|xml| xml.json(call));
 }
 
 fn write_config(xml: &mut Xml, happened: &Event, node: &Node) {

@@ -53,10 +53,16 @@ async fn send(door: &Door, notification: &Notification) {
                 return fan_out(door, recipients, message_type(node), body).await;
             }
             // These must reach somebody who is offline.
-            let personal =
-                matches!(event.what, Happening::ApprovalWanted { .. } | Happening::Subscription { .. });
+            let personal = matches!(
+                event.what,
+                Happening::ApprovalWanted { .. } | Happening::Subscription { .. } | Happening::Message { .. }
+            );
             let kind = node.filter(|_| !personal).map_or("normal", message_type);
             fan_out(door, recipients, kind, |facet| happenings::body(event, facet)).await;
+        }
+        Notice::Call { entry, call } => {
+            let body = |_| Xml::build(|xml| happenings::write_call(xml, Some(entry), call)).into();
+            fan_out(door, recipients, "headline", body).await;
         }
         Notice::LastItem { node, entry } => {
             let catalog = door.service.state().catalog.clone();

@@ -2,10 +2,9 @@
 
 use std::io;
 
-use ctxstore_schema::xml;
+use ctxstore_schema::xml::{self, Frame};
 use minidom::Element;
 
-use super::Frame;
 use crate::xmpp::Settings;
 
 #[derive(Debug, PartialEq, thiserror::Error)]

@@ -1,12 +1,11 @@
 //! The connection to the XMPP server (XEP-0114).
 
 mod error;
-mod frames;
 
 use std::convert::Infallible;
 use std::time::Duration;
 
-use ctxstore_schema::xml::Xml;
+use ctxstore_schema::xml::{Frame, Framer, Piece, Xml};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
@@ -15,8 +14,7 @@ use xmpp_parsers::component::Handshake;
 use xmpp_parsers::ns;
 
 pub use self::error::LinkError;
-pub use self::frames::{Frame, MAX_INCOMING_BYTES};
-use self::frames::{Framer, Piece};
+
 use super::Settings;
 use super::outbox::Outbox;
 use super::stanza::Head;

@@ -9,13 +9,16 @@ use crate::service::{AutoCreate, Draft, ErrorKind, Publish};
 use crate::xmpp::fault::Fault;
 use crate::xmpp::request::{Outcome, Request};
 
-/// The id of the upload that a `<publish>` takes its content from.
-pub fn upload_in(publish: &Element) -> Option<&str> {
-    entry_in(publish)?.attr("upload")
+/// The most that a `<receipt>` and a generated id take.
+const RECEIPT_BYTES: usize = 160;
+
+/// Whether a `<publish>` takes content from an upload.
+pub fn uses_upload(publish: &Element) -> bool {
+    publish.children().any(|item| upload_in(item).is_some())
 }
 
-fn entry_in(publish: &Element) -> Option<&Element> {
-    publish.get_child("item", ns::PUBSUB)?.get_child("entry", ns::CTXSTORE)
+fn upload_in(item: &Element) -> Option<&str> {
+    item.get_child("entry", ns::CTXSTORE)?.attr("upload")
 }
 
 fn invalid_payload(reason: impl ToString) -> Fault {
@@ -30,34 +33,37 @@ pub async fn publish(request: Request<'_>) -> Outcome {
         Some((node, facet)) => (node.content_type.as_ref(), *facet),
         None => (options.content_type.as_ref(), Facet::Whole),
     };
-    let mut items = verb.children();
-    let mut draft = match (items.next(), items.next()) {
-        (None, _) => None,
-        (Some(item), None) if facet == Facet::Content && item.attr("id") == Some(node_attr::ID) => {
-            return node_attr::publish(&request, name, item).await;
-        }
-        (Some(item), None) if item.is("item", ns::PUBSUB) => Some(read_item(&request, item, media, facet)?),
-        _ => {
-            return Err(Fault::bad_request(
-                "<publish> holds one <item>; send the next without waiting for the reply",
-            ));
-        }
-    };
-    if let Some(id) = upload_in(verb)
-        && let Some(Draft { item, .. }) = draft.take()
+    let items: Vec<_> = verb.children().collect();
+    let is_entry = !items.is_empty() && items.iter().all(|item| item.has_child("entry", ns::CTXSTORE));
+    if let [item] = items[..]
+        && facet == Facet::Content
+        && item.attr("id") == Some(node_attr::ID)
     {
-        if item.content.is_some() {
-            return Err(invalid_payload("an <entry> has either content or an upload"));
-        }
-        draft = Some(request.door.uploads.take(&request.stanza.from, id)?.finish(item).await?);
+        return node_attr::publish(&request, name, item).await;
+    }
+    // XEP-0060 has dropped batches, so they are for our own payload alone.
+    if (items.len() > 1 && !is_entry) || items.iter().any(|item| !item.is("item", ns::PUBSUB)) {
+        return Err(Fault::bad_request("<publish> holds one <item>, or several that each hold an <entry>"));
+    }
+    check_receipts_fit(&request, &items)?;
+    let mut drafts = Vec::with_capacity(items.len());
+    for item in items {
+        let draft = read_item(&request, item, media, facet)?;
+        drafts.push(match upload_in(item) {
+            None => draft,
+            Some(_) if draft.item.content.is_some() => {
+                return Err(invalid_payload("an <entry> has either content or an upload"));
+            }
+            Some(id) => request.door.uploads.take(&request.stanza.from, id)?.finish(draft.item).await?,
+        });
     }
 
-    let (is_entry, with_ancestors) = (entry_in(verb).is_some(), wants_ancestors(&request));
+    let with_ancestors = wants_ancestors(&request);
     if existing.is_none() && with_ancestors && !is_entry && options.content_type.is_none() {
         options.kind.get_or_insert(NodeKind::Plain);
     }
     let auto_create = if is_entry || with_ancestors { AutoCreate::Typed } else { AutoCreate::Plain };
-    let publish = Publish { node: name.clone(), items: draft.into_iter().collect(), options, auto_create };
+    let publish = Publish { node: name.clone(), items: drafts, options, auto_create };
     let receipts =
         request.service.publish(&request.actor, publish).await.map_err(|error| match error.kind {
             ErrorKind::NotALeaf => Fault::unsupported("publish", error),
@@ -67,6 +73,20 @@ pub async fn publish(request: Request<'_>) -> Outcome {
         let publish = xml.tag("publish").attr("node", &name);
         publish.children(|xml| receipts.iter().for_each(|receipt| write_receipt(xml, receipt, is_entry)));
     })
+}
+
+/// A batch must not be written if its result could not be sent.
+fn check_receipts_fit(request: &Request<'_>, items: &[&Element]) -> Result<(), Fault> {
+    let bytes = |item: &&Element| {
+        RECEIPT_BYTES + Xml::build(|xml| drop(xml.tag("item").optional("id", item.attr("id")))).len()
+    };
+    if items.len() > 1 && items.iter().map(bytes).sum::<usize>() > request.room() {
+        return Err(Fault::of(
+            ErrorKind::PayloadTooBig,
+            "the receipts would not fit in a stanza; publish fewer items at once",
+        ));
+    }
+    Ok(())
 }
 
 fn write_receipt(xml: &mut Xml, receipt: &Receipt, in_full: bool) {

@@ -10,15 +10,20 @@ pub const MAX_INCOMING_BYTES: usize = 2 * 1024 * 1024;
 /// The bytes of one stanza, or of the stream's start tag.
 #[derive(Debug, Default, PartialEq)]
 pub struct Frame {
+    /// The XML, not checked yet.
     pub bytes: Vec<u8>,
     /// Whether the bytes past [`MAX_INCOMING_BYTES`] were dropped.
     pub truncated: bool,
 }
 
+/// A part of an XMPP stream.
 #[derive(Debug, PartialEq)]
 pub enum Piece {
+    /// The stream's start tag.
     StreamStart(Frame),
+    /// A child of the stream.
     Stanza(Frame),
+    /// The stream's end tag.
     StreamEnd,
 }
 
@@ -41,6 +46,7 @@ enum Place {
     },
 }
 
+/// Finds the pieces of one stream.
 #[derive(Default)]
 pub struct Framer {
     place: Place,
