@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import math
 import socket
 import struct
 import threading
@@ -36,6 +37,8 @@ class Proxy:
         self.connections = 0
         #: How many bytes it has dropped.
         self.swallowed = 0
+        #: If set, a connection is closed once the server has sent so many bytes on it.
+        self.reply_budget = None
         self._links = set()
         self._requests = self._replies = self._accepting = True
         self._turns = itertools.count()
@@ -140,8 +143,10 @@ class Proxy:
             self._links.discard(link)
 
     async def _pump(self, link, direction, source, sink):
+        budget = (direction == "replies" and self.reply_budget) or math.inf
         with contextlib.suppress(OSError):
-            while chunk := await source.read(65536):
+            while chunk := await source.read(min(65536, budget)):
+                budget -= len(chunk)
                 if getattr(link, direction):
                     sink.write(chunk)
                     await sink.drain()

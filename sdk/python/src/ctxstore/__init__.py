@@ -1,0 +1,88 @@
+"""The client for a ctxstore context store.
+
+    import ctxstore
+
+    store = ctxstore.Client()  # reads CTXSTORE_URL and CTXSTORE_TOKEN
+    store.publish("home/kitchen/temperature", 21.5)
+
+`AsyncClient` has the same methods for asyncio.
+"""
+
+from ._blocking import Client, Outbox, Stream
+from ._client import AsyncClient
+from ._errors import (
+    ConflictError,
+    Error,
+    ForbiddenError,
+    NotFoundError,
+    OutboxError,
+    StoreError,
+    UnauthenticatedError,
+    UnavailableError,
+)
+from ._events import Bundle, Event, Gap, NodeChanged, Purged, Retracted, Stale
+from ._models import (
+    Affiliation,
+    Bucket,
+    Identity,
+    Item,
+    ItemRef,
+    Latest,
+    Lineage,
+    NewToken,
+    Node,
+    NodeStats,
+    Progress,
+    Receipt,
+    Rights,
+    Series,
+    Subscription,
+    Token,
+)
+from ._new_item import NewItem
+from ._outbox import AsyncOutbox, Rejected
+from ._stream import AsyncStream
+from ._transport import State
+
+__all__ = [
+    "Affiliation",
+    "AsyncClient",
+    "AsyncOutbox",
+    "AsyncStream",
+    "Bucket",
+    "Bundle",
+    "Client",
+    "ConflictError",
+    "Error",
+    "Event",
+    "ForbiddenError",
+    "Gap",
+    "Identity",
+    "Item",
+    "ItemRef",
+    "Latest",
+    "Lineage",
+    "NewItem",
+    "NewToken",
+    "Node",
+    "NodeChanged",
+    "NodeStats",
+    "NotFoundError",
+    "Outbox",
+    "OutboxError",
+    "Progress",
+    "Purged",
+    "Receipt",
+    "Rejected",
+    "Retracted",
+    "Rights",
+    "Series",
+    "Stale",
+    "State",
+    "StoreError",
+    "Stream",
+    "Subscription",
+    "Token",
+    "UnauthenticatedError",
+    "UnavailableError",
+]

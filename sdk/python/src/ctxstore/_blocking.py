@@ -1,0 +1,163 @@
+"""The blocking client. Each method is the asyncio one, with its signature and its docstring."""
+
+import ssl
+from collections.abc import Callable
+
+from ._bridge import Facade, blocking, iterating, opening
+from ._client import AsyncClient
+from ._errors import Error
+from ._models import Item
+from ._outbox import AsyncOutbox
+from ._stream import AsyncStream
+from ._transport import State
+
+
+class Stream(Facade[AsyncStream]):
+    """What `subscribe` returns. Iterate over it for items, or over `events()` for everything.
+
+    An item counts as handled once you ask for the next, or call `acknowledge`. Closing it from
+    another thread ends the iteration.
+    """
+
+    receive = blocking(AsyncStream.receive)
+    events = iterating(AsyncStream.events)
+    acknowledge = blocking(AsyncStream.acknowledge)
+    close = blocking(AsyncStream.close)
+
+    @property
+    def cursor(self) -> str | None:
+        """The place after the item given last. `subscribe(cursor=...)` continues from it."""
+        return self._inner.cursor
+
+    @property
+    def connected(self) -> bool:
+        """False while the stream is reconnecting, and once it is closed."""
+        return self._inner.connected
+
+    def __iter__(self) -> "Stream":
+        return self
+
+    def __next__(self) -> Item:
+        try:
+            return self._background.run(self._inner.__anext__)
+        except StopAsyncIteration:
+            raise StopIteration from None
+
+    def __enter__(self) -> "Stream":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Outbox(Facade[AsyncOutbox]):
+    """What `outbox` returns. `publish` writes to the file, and a thread sends in order."""
+
+    publish = blocking(AsyncOutbox.publish)
+    flush = blocking(AsyncOutbox.flush)
+    rejected = blocking(AsyncOutbox.rejected)
+    retry_rejected = blocking(AsyncOutbox.retry_rejected)
+    discard_rejected = blocking(AsyncOutbox.discard_rejected)
+    close = blocking(AsyncOutbox.close)
+
+    @property
+    def pending(self) -> int:
+        """How many items wait to be sent."""
+        return self._inner.pending
+
+    @property
+    def error(self) -> Error | None:
+        """What holds the queue up, such as an unreachable store or a revoked token."""
+        return self._inner.error
+
+    def __enter__(self) -> "Outbox":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Client(Facade[AsyncClient]):
+    """A blocking client, which threads may share. It takes the arguments of `AsyncClient`.
+
+    Callbacks run one after another in a background thread, and may use the client.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        token: str | None = None,
+        *,
+        timeout: float = 20,
+        retry_for: float = 60,
+        silence: float = 40,
+        tls: ssl.SSLContext | None = None,
+        on_state: Callable[[State], object] | None = None,
+    ) -> None:
+        client = AsyncClient(
+            url,
+            token,
+            timeout=timeout,
+            retry_for=retry_for,
+            silence=silence,
+            tls=tls,
+            on_state=on_state,
+        )
+        super().__init__(client)
+        client._transport.dispatch = self._background.callbacks.put
+
+    publish = blocking(AsyncClient.publish)
+    publish_many = blocking(AsyncClient.publish_many)
+    publish_batch = blocking(AsyncClient.publish_batch)
+    outbox = opening(AsyncClient.outbox, Outbox)
+    retract = blocking(AsyncClient.retract)
+    purge = blocking(AsyncClient.purge)
+
+    search = iterating(AsyncClient.search)
+    get = blocking(AsyncClient.get)
+    latest = blocking(AsyncClient.latest)
+    latest_of = blocking(AsyncClient.latest_of)
+    series = blocking(AsyncClient.series)
+    causes = blocking(AsyncClient.causes)
+    effects = blocking(AsyncClient.effects)
+    content = blocking(AsyncClient.content)
+    download = blocking(AsyncClient.download)
+    export = blocking(AsyncClient.export)
+
+    subscribe = opening(AsyncClient.subscribe, Stream)
+    subscriptions = blocking(AsyncClient.subscriptions)
+    add_subscription = blocking(AsyncClient.add_subscription)
+    configure_subscription = blocking(AsyncClient.configure_subscription)
+    unsubscribe = blocking(AsyncClient.unsubscribe)
+    subscribers = blocking(AsyncClient.subscribers)
+    approve_subscriber = blocking(AsyncClient.approve_subscriber)
+    remove_subscriber = blocking(AsyncClient.remove_subscriber)
+
+    create_node = blocking(AsyncClient.create_node)
+    node = blocking(AsyncClient.node)
+    nodes = iterating(AsyncClient.nodes)
+    configure_node = blocking(AsyncClient.configure_node)
+    delete_node = blocking(AsyncClient.delete_node)
+    defaults = blocking(AsyncClient.defaults)
+
+    affiliations = blocking(AsyncClient.affiliations)
+    set_affiliations = blocking(AsyncClient.set_affiliations)
+    me = blocking(AsyncClient.me)
+    create_token = blocking(AsyncClient.create_token)
+    tokens = blocking(AsyncClient.tokens)
+    revoke_token = blocking(AsyncClient.revoke_token)
+    sign_in_link = blocking(AsyncClient.sign_in_link)
+    server = blocking(AsyncClient.server)
+
+    close = blocking(AsyncClient.close)
+
+    @property
+    def state(self) -> State:
+        """What the last request or stream saw of the store."""
+        return self._inner.state
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

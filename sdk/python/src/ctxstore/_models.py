@@ -1,0 +1,243 @@
+"""What the store returns. Later versions may add fields."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from datetime import datetime, timedelta
+from typing import Any
+
+from ._errors import StoreError
+from ._wire import Json, build
+
+
+@dataclass(frozen=True)
+class ItemRef:
+    """Names an item."""
+
+    node: str
+    id: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Item:
+    """A published item."""
+
+    node: str
+    id: str
+    #: Its number in the node, in order of publication.
+    seq: int
+    #: When it was observed.
+    time: datetime
+    #: When the store accepted it.
+    published: datetime
+    publisher: str
+    content_type: str | None
+    #: The character set of the stored bytes, if they are text in another than UTF-8.
+    charset: str | None
+    #: The length of its content in bytes.
+    size: int
+    #: Those given and those that the content adds. A time is RFC 3339 text.
+    attributes: Mapping[str, Any]
+    #: XEP-0080 fields, such as `lat`, `lon` and `room`.
+    location: Mapping[str, Any] | None
+    expires: datetime | None
+    caused_by: tuple[ItemRef, ...]
+    #: Text, or parsed JSON, of up to 4 KiB. Otherwise None: fetch it with `Client.content`.
+    content: Any
+
+    @property
+    def value(self) -> Any:
+        """The attribute `value`: for a bare reading such as 21.5, that number."""
+        return self.attributes.get("value")
+
+
+def item(data: Json) -> Item:
+    causes = tuple(build(ItemRef, cause) for cause in data.get("caused_by", ()))
+    return build(Item, data, "time", "published", "expires", caused_by=causes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receipt:
+    """The store's word that an item is on disk."""
+
+    node: str
+    id: str
+    seq: int
+    time: datetime
+    #: Whether the item was there already, perhaps from an attempt whose reply was lost.
+    duplicate: bool
+
+
+def receipt(data: Json) -> Receipt:
+    return build(Receipt, data, "time", seq=data["seq"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Latest:
+    """The newest item of each of many nodes."""
+
+    #: By node. A node without items is left out.
+    items: Mapping[str, Item]
+    #: Why a named node was not read, by node.
+    refused: Mapping[str, StoreError]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bucket:
+    """The values of one stretch of a series, which begins at `time`."""
+
+    time: datetime
+    count: int
+    min: float
+    max: float
+    mean: float
+    last: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    """A numeric attribute over time, in stretches as long as `bucket`."""
+
+    attribute: str
+    bucket: timedelta
+    buckets: tuple[Bucket, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lineage:
+    """The causes or the effects of an item."""
+
+    items: tuple[Item, ...]
+    #: Causes that are gone, or that you may not read.
+    missing: tuple[ItemRef, ...]
+    truncated: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rights:
+    """What you may do on a node."""
+
+    read: bool
+    publish: bool
+    manage: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeStats:
+    """How much a node holds."""
+
+    items: int
+    bytes: int
+    last_seq: int
+    last_published: datetime | None
+    #: Whether it has been silent for longer than its `expect_every`.
+    stale: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Node:
+    """A node as you see it."""
+
+    name: str
+    #: `collection`, `plain` or `typed`.
+    kind: str
+    content_type: str | None
+    parent: str | None
+    created: datetime
+    creator: str
+    title: str | None
+    attributes: Mapping[str, Any]
+    #: Your own, inherited ones included.
+    affiliation: str
+    rights: Rights
+    #: None for a collection, and if you may not read the node.
+    stats: NodeStats | None
+    #: Its newest item, if that was asked for.
+    latest: Item | None
+    #: The other settings, such as `max_items` and `access_model`.
+    config: Mapping[str, Any]
+
+
+def node(data: Json) -> Node:
+    own = {field.name for field in fields(Node)}
+    return build(
+        Node,
+        data,
+        "created",
+        rights=build(Rights, data["rights"]),
+        stats=data.get("stats") and build(NodeStats, data["stats"], "last_published"),
+        latest=data.get("latest") and item(data["latest"]),
+        config={name: value for name, value in data.items() if name not in own},
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Affiliation:
+    """One line of an access list. If it is inherited, `node` is the collection."""
+
+    node: str
+    jid: str
+    #: `owner`, `publisher`, `publish-only`, `member` or `outcast`.
+    affiliation: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """How far a durable subscriber has got."""
+
+    cursor: str
+    acknowledged: datetime | None
+    #: How many items have been published since, before filtering.
+    lag: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subscription:
+    """A subscription that the store keeps: a durable one, or one that is delivered over XMPP."""
+
+    id: str
+    node: str | None
+    jid: str
+    #: `subscribed`, or `pending` an owner's approval.
+    state: str
+    created: datetime
+    options: Mapping[str, Any]
+    progress: Progress | None
+
+
+def subscription(data: Json) -> Subscription:
+    progress = data.get("progress") and build(Progress, data["progress"], "acknowledged")
+    return build(Subscription, data, "created", progress=progress)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Token:
+    """A token, without its secret."""
+
+    id: str
+    jid: str
+    label: str | None
+    subtree: str | None
+    #: `full`, `read` or `publish`.
+    access: str
+    created: datetime
+    expires: datetime | None
+
+
+def token(data: Json) -> Token:
+    return build(Token, data, "created", "expires")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class NewToken(Token):
+    """A token with its secret, which is shown this once. Printing it leaves the secret out."""
+
+    secret: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Identity:
+    """Who the store takes you for."""
+
+    jid: str
+    admin: bool
+    token: Token

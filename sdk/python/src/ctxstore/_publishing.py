@@ -1,0 +1,67 @@
+"""Adding and removing items."""
+
+import asyncio
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from . import _models as models
+from . import _wire as wire
+from ._models import Receipt
+from ._new_item import Draft, NewItem, Publisher, batch_request, draft, single_request
+from ._outbox import AsyncOutbox, Rejected
+from ._outbox_file import OutboxFile
+from ._transport import Request, Transport
+
+
+class Publishing(Publisher[Receipt]):
+    _transport: Transport
+
+    async def _submit(self, item: Draft) -> Receipt:
+        return (await self._receipts(single_request(item)))[0]
+
+    async def publish_many(self, items: Iterable[NewItem]) -> list[Receipt]:
+        """Publishes up to 10,000 items in one commit, to any nodes: all of them or none."""
+        drafts = [draft(item).loaded() for item in items]
+        return await self._receipts(batch_request(drafts)) if drafts else []
+
+    async def publish_batch(
+        self, data: bytes | os.PathLike[str], node: str | None = None, *, if_absent: bool = False
+    ) -> list[Receipt]:
+        """Publishes ready-made NDJSON, such as an `export`, or a SenML pack: all of it or none.
+
+        Its records need not have ids, so it is not sent again once it may have arrived.
+        """
+        body = Path(data) if isinstance(data, os.PathLike) else data
+        path, query = wire.path("batch", node), wire.query(if_absent=if_absent)
+        return await self._receipts(Request("POST", path, query, body, repeatable=False))
+
+    async def outbox(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        max_bytes: int = 1 << 30,
+        on_rejected: Callable[[Rejected], object] | None = None,
+    ) -> AsyncOutbox:
+        """Opens or creates an outbox, and starts sending what it holds. Needs no connection.
+
+        Args:
+            path: Its file, which one producer can have open at a time.
+            max_bytes: How much it may hold. Beyond that, `publish` raises `OutboxError`.
+            on_rejected: Called with each item that the store refuses.
+        """
+        file = await asyncio.to_thread(OutboxFile, Path(path).absolute(), max_bytes)
+        return AsyncOutbox(self._transport, file, on_rejected)
+
+    async def retract(self, node: str, ids: str | Iterable[str]) -> None:
+        """Removes one item or several."""
+        if id_list := wire.names(ids):
+            await self._transport.delete(wire.path("items", node), id=id_list)
+
+    async def purge(self, node: str) -> None:
+        """Removes all items of a node."""
+        await self._transport.delete(wire.path("items", node), all=True)
+
+    async def _receipts(self, request: Request) -> list[Receipt]:
+        reply = await self._transport.call(request)
+        return [models.receipt(each) for each in reply.get("receipts", [reply])]
