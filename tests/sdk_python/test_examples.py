@@ -102,7 +102,9 @@ def test_the_smart_bed(python, client):
 
 
 def test_the_code_in_the_manual_runs(python):
-    blocks = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/sdk-python.md").read_text(), re.S | re.M)
+    blocks = re.findall(
+        r"^```python\n(.*?)^```", (ROOT / "docs/sdk-python.md").read_text(), re.S | re.M
+    )
     assert len(blocks) > 3
     assert python("-c", "\n".join(blocks)).wait(TIMEOUT) == 0
 

@@ -26,7 +26,9 @@ JPEG = b"\xff\xd8\xff\xe0" + bytes(range(256))
         (JPEG, "image/jpeg", JPEG),
     ],
 )
-def test_python_values_become_content_alone_and_in_batches(client, node, content, content_type, stored):
+def test_python_values_become_content_alone_and_in_batches(
+    client, node, content, content_type, stored
+):
     single = client.publish(f"{node}/single", content)
     [batched] = client.publish_many([NewItem(f"{node}/batched", content)])
     for receipt in (single, batched):
@@ -87,7 +89,11 @@ def test_search_pages_through_everything_in_order(client, node):
     assert [item.value for item in client.search(node, order="asc")] == list(range(1100))
     found = client.search(node, where="value < 50", since=timedelta(hours=1), limit=3)
     assert [item.value for item in found] == [49, 48, 47]
-    assert list(client.search(node, until=NOON)) == list(client.search(node, content_type="image/*")) == []
+    assert (
+        list(client.search(node, until=NOON))
+        == list(client.search(node, content_type="image/*"))
+        == []
+    )
 
 
 def test_latest_and_series(client, node):
@@ -96,11 +102,17 @@ def test_latest_and_series(client, node):
     assert client.latest(node).value == 5
     assert client.latest(node, where="value > 9") is None
     latest = client.latest_of([node, f"{node}-absent"], as_of=NOON + 3.5 * minute)
-    assert {name: item.value for name, item in latest.items.items()} == {f"{node}/0": 2, f"{node}/1": 3}
+    assert {name: item.value for name, item in latest.items.items()} == {
+        f"{node}/0": 2,
+        f"{node}/1": 3,
+    }
     assert isinstance(latest.refused[f"{node}-absent"], ctxstore.NotFoundError)
     series = client.series(node, bucket=3 * minute, since=NOON, until=NOON + 6 * minute)
     assert series.bucket == 3 * minute
-    assert [(each.time, each.mean) for each in series.buckets] == [(NOON, 1), (NOON + 3 * minute, 4)]
+    assert [(each.time, each.mean) for each in series.buckets] == [
+        (NOON, 1),
+        (NOON + 3 * minute, 4),
+    ]
 
 
 def test_files_go_up_and_come_down(client, node, tmp_path):

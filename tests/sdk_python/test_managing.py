@@ -9,7 +9,9 @@ import ctxstore
 
 def test_a_node_from_creation_to_deletion(client, node):
     name = f"{node}/hall/camera"
-    made = client.create_node(name, "image/png", item_expire=timedelta(days=1), attributes={"floor": 2})
+    made = client.create_node(
+        name, "image/png", item_expire=timedelta(days=1), attributes={"floor": 2}
+    )
     assert (made.kind, made.parent, made.rights.manage) == ("typed", f"{node}/hall", True)
     assert (made.config["item_expire"], made.stats.items) == (86400, 0)
     assert client.create_node(name, "image/png", title="Hall").title == "Hall"
@@ -19,7 +21,9 @@ def test_a_node_from_creation_to_deletion(client, node):
     assert reset.config["item_expire"] == client.defaults()["node"]["item_expire"]
 
     client.publish(f"{node}/temp", 20)
-    assert [each.name for each in client.nodes(node, depth=1, kind="collection")] == [f"{node}/hall"]
+    assert [each.name for each in client.nodes(node, depth=1, kind="collection")] == [
+        f"{node}/hall"
+    ]
     assert [each.name for each in client.nodes(node, where="floor = 2")] == [name]
     [found] = client.nodes(prefix=node, content_type="text/*", latest=True)
     assert found.latest.value == 20
@@ -58,7 +62,9 @@ def test_asking_for_access_and_granting_it(client, new_client, node):
 
 def test_a_limited_token(client, new_client, node):
     client.create_node(node, kind="collection")
-    token = client.create_token("sensor", subtree=node, access="publish", expires=timedelta(hours=1))
+    token = client.create_token(
+        "sensor", subtree=node, access="publish", expires=timedelta(hours=1)
+    )
     assert token.secret not in repr(token)
     sensor = new_client(token=token.secret)
     sensor.publish(f"{node}/temp", 1)

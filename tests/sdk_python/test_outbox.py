@@ -52,7 +52,9 @@ def test_a_lost_reply_leaves_the_newest_item_last(proxy, remote, client, node, p
     assert [item.value for item in published(client, node)] == ([5] if max_items else [*range(6)])
 
 
-def test_a_refused_item_is_reported_and_kept_while_the_rest_go_on(proxy, remote, client, node, path):
+def test_a_refused_item_is_reported_and_kept_while_the_rest_go_on(
+    proxy, remote, client, node, path
+):
     client.create_node(node, "text/plain", max_payload_size=3)
     proxy.refuse()
     reports = queue.Queue()

@@ -65,7 +65,10 @@ def test_a_node_made_anew_is_not_taken_for_a_repeat(client, node):
 
 def test_only_handled_items_are_acknowledged(client, node):
     client.publish_many(NewItem(node, n) for n in range(5))
-    with pytest.raises(ZeroDivisionError), client.subscribe(node, durable=node, start="beginning") as stream:
+    with (
+        pytest.raises(ZeroDivisionError),
+        client.subscribe(node, durable=node, start="beginning") as stream,
+    ):
         for item in stream:
             1 / (2 - item.value)
     assert client.subscriptions(node)[0].progress.lag == 3

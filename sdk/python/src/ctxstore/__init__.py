@@ -8,8 +8,10 @@
 `AsyncClient` has the same methods for asyncio.
 """
 
-from ._blocking import Client, Outbox, Stream
+from ._blocking import Client, Entry, Outbox, Stream
 from ._client import AsyncClient
+from ._directory import Fresh
+from ._entry import AsyncEntry, GroupMessage
 from ._errors import (
     ConflictError,
     Error,
@@ -20,7 +22,7 @@ from ._errors import (
     UnauthenticatedError,
     UnavailableError,
 )
-from ._events import Bundle, Event, Gap, NodeChanged, Purged, Retracted, Stale
+from ._events import Bundle, Event, Gap, Joined, Left, NodeChanged, Purged, Retracted, Stale
 from ._models import (
     Affiliation,
     Bucket,
@@ -32,6 +34,7 @@ from ._models import (
     NewToken,
     Node,
     NodeStats,
+    Participant,
     Progress,
     Receipt,
     Rights,
@@ -41,27 +44,37 @@ from ._models import (
 )
 from ._new_item import NewItem
 from ._outbox import AsyncOutbox, Rejected
+from ._processors import Member, Processor, ProcessorStats, Window
+from ._sampling import Demand
 from ._stream import AsyncStream
 from ._transport import State
 
 __all__ = [
     "Affiliation",
     "AsyncClient",
+    "AsyncEntry",
     "AsyncOutbox",
     "AsyncStream",
     "Bucket",
     "Bundle",
     "Client",
     "ConflictError",
+    "Demand",
+    "Entry",
     "Error",
     "Event",
     "ForbiddenError",
+    "Fresh",
     "Gap",
+    "GroupMessage",
     "Identity",
     "Item",
     "ItemRef",
+    "Joined",
     "Latest",
+    "Left",
     "Lineage",
+    "Member",
     "NewItem",
     "NewToken",
     "Node",
@@ -70,6 +83,9 @@ __all__ = [
     "NotFoundError",
     "Outbox",
     "OutboxError",
+    "Participant",
+    "Processor",
+    "ProcessorStats",
     "Progress",
     "Purged",
     "Receipt",
@@ -85,4 +101,5 @@ __all__ = [
     "Token",
     "UnauthenticatedError",
     "UnavailableError",
+    "Window",
 ]

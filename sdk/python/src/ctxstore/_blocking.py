@@ -1,13 +1,15 @@
 """The blocking client. Each method is the asyncio one, with its signature and its docstring."""
 
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from ._bridge import Facade, blocking, iterating, opening
 from ._client import AsyncClient
+from ._entry import AsyncEntry
 from ._errors import Error
 from ._models import Item
 from ._outbox import AsyncOutbox
+from ._sampling import Demand
 from ._stream import AsyncStream
 from ._transport import State
 
@@ -43,12 +45,6 @@ class Stream(Facade[AsyncStream]):
         except StopAsyncIteration:
             raise StopIteration from None
 
-    def __enter__(self) -> "Stream":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
 
 class Outbox(Facade[AsyncOutbox]):
     """What `outbox` returns. `publish` writes to the file, and a thread sends in order."""
@@ -70,11 +66,21 @@ class Outbox(Facade[AsyncOutbox]):
         """What holds the queue up, such as an unreachable store or a revoked token."""
         return self._inner.error
 
-    def __enter__(self) -> "Outbox":
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+class Entry(Facade[AsyncEntry]):
+    """What `register` and `serve` return. It renews its lease until it is closed."""
+
+    close = blocking(AsyncEntry.close)
+
+    @property
+    def demand(self) -> Mapping[str, Demand]:
+        """The nodes that are wanted now."""
+        return self._inner.demand
+
+    @property
+    def error(self) -> Error | None:
+        """Why the store refuses to renew the entry, if it does. Renewal is tried again."""
+        return self._inner.error
 
 
 class Client(Facade[AsyncClient]):
@@ -149,15 +155,23 @@ class Client(Facade[AsyncClient]):
     sign_in_link = blocking(AsyncClient.sign_in_link)
     server = blocking(AsyncClient.server)
 
+    declare_route = blocking(AsyncClient.declare_route)
+    declare_group = blocking(AsyncClient.declare_group)
+    declare_bridge = blocking(AsyncClient.declare_bridge)
+    processor = blocking(AsyncClient.processor)
+    processors = blocking(AsyncClient.processors)
+    delete_processor = blocking(AsyncClient.delete_processor)
+    members = blocking(AsyncClient.members)
+    tell = blocking(AsyncClient.tell)
+
+    directory = blocking(AsyncClient.directory)
+    register = opening(AsyncClient.register, Entry)
+    serve = opening(AsyncClient.serve, Entry)
+    fresh = blocking(AsyncClient.fresh)
+
     close = blocking(AsyncClient.close)
 
     @property
     def state(self) -> State:
         """What the last request or stream saw of the store."""
         return self._inner.state
-
-    def __enter__(self) -> "Client":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

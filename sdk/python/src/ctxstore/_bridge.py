@@ -74,11 +74,17 @@ def background() -> Background:
 
 
 class Facade(Generic[A]):
-    """The blocking face of an asyncio object."""
+    """The blocking face of an asyncio object that can be closed."""
 
     def __init__(self, inner: A) -> None:
         self._inner = inner
         self._background = background()
+
+    def __enter__(self: F) -> F:
+        return self
+
+    def __exit__(self: "Facade[Any]", *_: object) -> None:
+        self._background.run(self._inner.close)
 
 
 def blocking(

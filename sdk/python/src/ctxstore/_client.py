@@ -5,14 +5,16 @@ import ssl
 from collections.abc import Callable
 
 from ._access import Access
+from ._directory import Directory
 from ._nodes import Nodes
+from ._processors import Processors
 from ._publishing import Publishing
 from ._reading import Reading
 from ._subscribing import Subscribing
 from ._transport import State, Transport
 
 
-class AsyncClient(Publishing, Reading, Subscribing, Nodes, Access):
+class AsyncClient(Publishing, Reading, Subscribing, Nodes, Access, Processors, Directory):
     """A client for asyncio. It connects when it is first used, and again whenever it must.
 
     Args:
@@ -51,7 +53,7 @@ class AsyncClient(Publishing, Reading, Subscribing, Nodes, Access):
         return self._transport.state
 
     async def close(self) -> None:
-        """Closes the client with its streams and outboxes."""
+        """Closes the client with its streams, outboxes and directory entries."""
         await self._transport.close()
 
     async def __aenter__(self) -> "AsyncClient":

@@ -58,6 +58,7 @@ class OutboxError(Error):
     """The outbox is full, in use or cannot be written. The item was not accepted."""
 
 
+_STATUS_BY_CODE = {"forbidden": 403, "node_not_found": 404}
 _BY_STATUS = {
     401: UnauthenticatedError,
     403: ForbiddenError,
@@ -67,4 +68,6 @@ _BY_STATUS = {
 
 
 def from_problem(problem: Mapping[str, Any]) -> StoreError:
-    return _BY_STATUS.get(problem.get("status", 0), StoreError)(problem)
+    # The refusal of one node among many has a code but no status.
+    problem = {"status": _STATUS_BY_CODE.get(problem.get("code", ""), 0), **problem}
+    return _BY_STATUS.get(problem["status"], StoreError)(problem)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from . import _models as models
-from ._models import Item
+from ._models import Item, Participant
 from ._wire import Json, build
 
 
@@ -54,8 +54,22 @@ class Stale:
     node: str
 
 
+@dataclass(frozen=True)
+class Joined:
+    """A producer or consumer has come, on a stream with `directory`."""
+
+    participant: Participant
+
+
+@dataclass(frozen=True)
+class Left:
+    """A producer or consumer has gone, on a stream with `directory`."""
+
+    participant: Participant
+
+
 #: Later versions may add kinds.
-Event = Item | Gap | Bundle | Retracted | Purged | NodeChanged | Stale
+Event = Item | Gap | Bundle | Retracted | Purged | NodeChanged | Stale | Joined | Left
 
 
 @dataclass(frozen=True)
@@ -82,6 +96,10 @@ class Message:
                 return build(NodeChanged, self.data)
             case "stale":
                 return build(Stale, self.data)
+            case "join":
+                return Joined(models.participant(self.data))
+            case "leave":
+                return Left(models.participant(self.data))
         return None
 
 

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import math
 from collections.abc import AsyncGenerator, Callable
+from dataclasses import replace
 
 from ._errors import from_problem
 from ._events import Message, MessageParser
@@ -61,7 +62,7 @@ class Link:
 
     async def _read(self) -> AsyncGenerator[list[Message], None]:
         transport, parser = self._transport, MessageParser()
-        async with transport.open(self._request(), silence=self._silence) as response:
+        async with transport.open(replace(self._request(), silence=self._silence)) as response:
             if not response.headers.get("Content-Type", "").startswith("text/event-stream"):
                 raise transport.setback("something other than a ctxstore answered")
             async for chunk in response.aiter_bytes():

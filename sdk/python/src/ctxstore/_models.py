@@ -210,6 +210,24 @@ def subscription(data: Json) -> Subscription:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Participant:
+    """A directory entry, on one of its nodes."""
+
+    node: str
+    jid: str
+    name: str
+    #: `producer` or `consumer`.
+    role: str
+    on_demand: bool
+    attributes: Mapping[str, Any]
+    since: datetime
+
+
+def participant(data: Json) -> Participant:
+    return build(Participant, data, "since")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Token:
     """A token, without its secret."""
 

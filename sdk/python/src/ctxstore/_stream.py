@@ -82,7 +82,7 @@ class AsyncStream:
         return None
 
     async def events(self) -> AsyncIterator[Event]:
-        """Items, gaps, bundles, retractions, purges, changes of nodes and staleness."""
+        """Events of every kind, items among them."""
         while event := await self.receive():
             yield event
 

@@ -32,6 +32,8 @@ class Subscribing:
         on_change: bool = False,
         bundle_every: Span | None = None,
         duration: float | timedelta | None = None,
+        directory: bool = False,
+        passive: bool = False,
         on_gap: Callable[[Gap], object] | None = None,
     ) -> AsyncStream:
         """Opens a stream from a node, a subtree or all you may read.
@@ -52,6 +54,8 @@ class Subscribing:
             on_change: Only items that differ from the node's previous one.
             bundle_every: The latest item of every node, once in this span.
             duration: Ends the stream after this many seconds.
+            directory: Adds `Joined` and `Left` to the stream's `events()`.
+            passive: Does not wake on-demand sources.
             on_gap: Called if retention removed items before you saw them. Default: a warning.
         """
         options = wire.given(
@@ -63,6 +67,8 @@ class Subscribing:
             min_interval=min_interval,
             on_change=on_change,
             bundle_every=bundle_every,
+            directory=directory or None,
+            passive=passive or None,
         )
         stream = AsyncStream(
             self._transport,

@@ -52,6 +52,8 @@ class Request:
     headers: Mapping[str, str] = field(default_factory=dict)
     #: Whether it may be sent again when nobody knows if it was carried out.
     repeatable: bool = True
+    #: How long the reply may keep silent, if not for the usual timeout.
+    silence: float | None = None
 
 
 def json_request(method: str, path: str, body: object, *, repeatable: bool = True) -> Request:
@@ -102,7 +104,7 @@ class Transport:
         self.state = State.IDLE
         #: Runs the user's callbacks. The blocking client moves them to a thread.
         self.dispatch: Callable[[Callable[[], None]], None] = lambda call: call()
-        #: How to close each open stream and outbox.
+        #: How to close each open stream, outbox and entry.
         self.closers: list[Callable[[], Awaitable[None]]] = []
         self._on_state = on_state
         self._slots = asyncio.Semaphore(_REQUESTS_AT_ONCE)
@@ -202,9 +204,7 @@ class Transport:
             return reply
 
     @contextlib.asynccontextmanager
-    async def open(
-        self, request: Request, *, silence: float | None = None
-    ) -> AsyncIterator[httpx.Response]:
+    async def open(self, request: Request) -> AsyncIterator[httpx.Response]:
         """One attempt. A failure of the network, also while the body is read, is a `Setback`."""
         if self.state is State.CLOSED:
             raise Error("the client is closed")
@@ -218,7 +218,7 @@ class Transport:
                 params=tuple(request.query),
                 content=_chunks(body) if isinstance(body, Path) else body,
                 headers=headers,
-                timeout=httpx.Timeout(self.timeout, read=silence or self.timeout),
+                timeout=httpx.Timeout(self.timeout, read=request.silence or self.timeout),
             ) as response:
                 if not response.is_success:
                     await response.aread()
