@@ -20,6 +20,7 @@ class _Link:
     ends: list
     requests: bool
     replies: bool
+    doomed: bool = False
 
 
 class Proxy:
@@ -39,6 +40,8 @@ class Proxy:
         self.swallowed = 0
         #: If set, a connection is closed once the server has sent so many bytes on it.
         self.reply_budget = None
+        #: What `cut_after` still waits for.
+        self.trigger = None
         self._links = set()
         self._requests = self._replies = self._accepting = True
         self._turns = itertools.count()
@@ -64,6 +67,10 @@ class Proxy:
     def swallow_replies(self):
         """Like `black_hole`, but what clients send still reaches the server."""
         self._do(self._silence, True)
+
+    def cut_after(self, trigger):
+        """The next client that sends these bytes is heard, but cut off in place of a reply."""
+        self.trigger = trigger
 
     def heal(self):
         """New connections work again. Silenced ones stay silent."""
@@ -147,6 +154,10 @@ class Proxy:
         with contextlib.suppress(OSError):
             while chunk := await source.read(min(65536, budget)):
                 budget -= len(chunk)
+                if direction == "requests" and self.trigger and self.trigger in chunk:
+                    self.trigger, link.doomed = None, True
+                if direction == "replies" and link.doomed:
+                    self._reset(link)
                 if getattr(link, direction):
                     sink.write(chunk)
                     await sink.drain()

@@ -77,7 +77,7 @@ class Directory:
         on_demand: Callable[[Mapping[str, Demand]], object] | None = None,
         on_message: Callable[[GroupMessage], object] | None = None,
     ) -> AsyncEntry:
-        """Like `register`, and publishes readings in the background, but only while they are wanted.
+        """Like `register`, and publishes readings in the background while they are wanted.
 
         Args:
             readers: For each node, a plain or async function that returns the content, a
