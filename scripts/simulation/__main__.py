@@ -8,6 +8,7 @@ import httpx
 from tests.harness import PASSWORD, Prosody, Store, executable
 from tests.harness.process import is_free
 
+from .applications import declare_processors, running_applications
 from .publisher import create_with_history, publish_forever
 from .sensors import SENSORS
 
@@ -20,6 +21,7 @@ def instructions(prosody: Prosody, store: Store, accounts: list[str]) -> str:
     curl = 'curl -H "Authorization: Bearer $CTXSTORE_TOKEN"'
     return f"""
 ctxstore is running with simulated sensors. Ctrl-C stops it and discards its data.
+A route and a geofence watch `home`. Security monitoring runs in `office`, a smart bed in `ward`.
 
 In a browser (the link signs you in once; after that, use an account below):
   {link}
@@ -50,8 +52,10 @@ def run() -> None:
             try:
                 for sensor in SENSORS:
                     create_with_history(http, sensor)
-                print(instructions(prosody, store, accounts), flush=True)
-                publish_forever(http, SENSORS)
+                declare_processors(http)
+                with running_applications(store.url, store.token(accounts[0])):
+                    print(instructions(prosody, store, accounts), flush=True)
+                    publish_forever(http, SENSORS)
             except httpx.TransportError as error:
                 sys.exit(f"error: the store stopped answering ({error}):\n{store.log[-2000:]}")
 

@@ -9,7 +9,7 @@ import httpx
 from .sensors import Sensor
 
 
-def _check(response: httpx.Response) -> None:
+def check(response: httpx.Response) -> None:
     if response.is_error:
         raise RuntimeError(f"{response.request.url.path}: {response.status_code} {response.text}")
 
@@ -25,12 +25,12 @@ def _publish(http: httpx.Client, sensor: Sensor, moment: float) -> None:
         content=reading.content,
         headers={"Content-Type": sensor.content_type},
     )
-    _check(response)
+    check(response)
 
 
 def create_with_history(http: httpx.Client, sensor: Sensor) -> None:
     node = {"content_type": sensor.content_type, "title": sensor.title}
-    _check(http.put(f"/api/v1/nodes/{sensor.node}", json=node))
+    check(http.put(f"/api/v1/nodes/{sensor.node}", json=node))
     now = time.time()
     for age in sensor.history:
         _publish(http, sensor, now - age)

@@ -36,7 +36,7 @@ def test_python_values_become_content_alone_and_in_batches(
         assert client.content(receipt) == stored
 
 
-@pytest.mark.parametrize("padding", [0, 20], ids=["in the URL", "too long for a URL"])
+@pytest.mark.parametrize("padding", [0, 10], ids=["in the URL", "too long for a URL"])
 def test_everything_about_an_item_comes_back(client, node, padding):
     cause = client.publish(f"{node}/a@b", 1, id="x@y")
     attributes = {"code": "007", "digits": "21", "n": 2.5, "on": True, "a&b=c": "+ %20"}

@@ -29,13 +29,12 @@ def wheel(folder):
 
 def git_url(folder):
     caches = shutil.ignore_patterns("__pycache__", ".*")
-    shutil.copytree(ROOT / "sdk/python", folder / "sdk/python", symlinks=True, ignore=caches)
-    shutil.copy(ROOT / "LICENSE", folder)
+    shutil.copytree(ROOT / "sdk/python", folder / "sdk/python", ignore=caches)
     env = {"PATH": os.environ["PATH"], "HOME": str(folder)}
     git = ("git", "-c", "user.name=test", "-c", "user.email=test@localhost")
     for arguments in (["init"], ["add", "."], ["commit", "--message", "The SDK"]):
         run(*git, *arguments, cwd=folder, env=env)
-    return f"ctxstore @ git+{folder.as_uri()}#subdirectory=sdk/python"
+    return f"git+{folder.as_uri()}#subdirectory=sdk/python"
 
 
 @pytest.mark.parametrize("source", [wheel, git_url])

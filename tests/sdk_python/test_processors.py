@@ -98,7 +98,7 @@ async def test_fresh_values_name_the_nodes_that_gave_none(async_client, node, ca
         assert fresh.items[good].attributes == {"value": 7, "unit": "Cel"}
         fresh = await async_client.fresh([broken, manual, f"{node}/absent"], timeout=0.3)
         assert (fresh.silent, fresh.unserved) == ((broken,), (manual,))
-        assert fresh.refused[f"{node}/absent"].code == "node_not_found"
+        assert isinstance(fresh.refused[f"{node}/absent"], ctxstore.NotFoundError)
         await async_client.fresh(good, timeout=30)
     assert "ZeroDivisionError" in caplog.text
 

@@ -58,7 +58,7 @@ class OutboxError(Error):
     """The outbox is full, in use or cannot be written. The item was not accepted."""
 
 
-_STATUS_BY_CODE = {"forbidden": 403, "node_not_found": 404}
+_STATUS_BY_CODE = {"forbidden": 403, "not_found": 404, "node_not_found": 404}
 _BY_STATUS = {
     401: UnauthenticatedError,
     403: ForbiddenError,
