@@ -1,0 +1,74 @@
+//! Content that is too large for one stanza.
+
+use base64::display::Base64Display;
+use base64::engine::general_purpose::STANDARD;
+use ctxstore_schema::xml::{Xml, ns};
+use minidom::Element;
+
+use super::Parcel;
+use super::send::{item_element, request};
+use crate::link::{Link, Verb};
+use crate::request::Patience;
+use crate::{ErrorKind, Result};
+
+/// As base64 this fills a batch.
+const CHUNK_BYTES: usize = 42 * 1024;
+
+pub(super) struct Uploader {
+    link: Link,
+    /// Every upload has this id, so that an abandoned one is replaced and does not stay open.
+    id: String,
+}
+
+impl Uploader {
+    pub fn new(link: Link) -> Self {
+        Self { link, id: format!("{:016x}", rand::random::<u64>()) }
+    }
+
+    /// Uploads the content and publishes the item once. An error that passes calls for another attempt.
+    pub async fn publish(&mut self, parcel: &Parcel, content: &[u8]) -> Result<Element> {
+        let mut entry = parcel.description().to_element()?;
+        entry.set_attr(minidom::rxml::Namespace::NONE, minidom::rxml::xml_ncname!("upload").into(), &self.id);
+        let mut written = Xml::new();
+        written.element(&entry)?;
+        let item = item_element(parcel, |xml| xml.append(&written));
+        let mut attempts = 1..=3;
+        loop {
+            self.upload(parcel, content).await?;
+            match self.link.call(Verb::Set, &request(&parcel.node, &item)).await {
+                // The store has just restarted, or, if this goes on, the node has moved.
+                Err(error) if error.kind() == ErrorKind::NotFound && attempts.next().is_some() => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn upload(&self, parcel: &Parcel, content: &[u8]) -> Result<()> {
+        for (number, chunk) in content.chunks(CHUNK_BYTES).enumerate() {
+            let offset = number * CHUNK_BYTES;
+            let request = Xml::build(|xml| {
+                let upload =
+                    xml.tag_in("upload", ns::CTXSTORE).attr("id", &self.id).attr("node", &parcel.node);
+                let size = (offset == 0).then_some(content.len());
+                upload
+                    .attr("offset", offset)
+                    .optional("size", size)
+                    .text(Base64Display::new(chunk, &STANDARD));
+            });
+            let (mut repeated, mut patience) = (false, Patience::default());
+            while let Err(error) = self.link.call(Verb::Set, &request).await {
+                match error.kind() {
+                    // The offset is refused because the chunk arrived the first time.
+                    ErrorKind::Conflict if repeated => break,
+                    // The store has restarted or dropped the upload, so it must start over.
+                    ErrorKind::Conflict | ErrorKind::NotFound if offset > 0 => {
+                        return Err(ErrorKind::Unavailable.because(error));
+                    }
+                    ErrorKind::Interrupted => repeated = true,
+                    _ => patience.bear(error).await?,
+                }
+            }
+        }
+        Ok(())
+    }
+}

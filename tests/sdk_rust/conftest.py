@@ -1,0 +1,42 @@
+import pytest
+
+from tests.faults.proxy import Proxy
+from tests.sdk_rust.program import Program, settings
+
+
+@pytest.fixture
+def run():
+    """Starts a `Program` that ends with the test."""
+    programs = []
+
+    def start(*arguments, **options):
+        programs.append(Program(*arguments, **options))
+        return programs[-1]
+
+    yield start
+    for program in programs:
+        program.close()
+
+
+@pytest.fixture
+def account(unique):
+    return unique("rust")
+
+
+@pytest.fixture
+def play(run, account, unique, node):
+    """Runs a scenario of sdk/rust/tests/scenarios through a proxy, and acts on its cues."""
+
+    def play(store, scenario, **more):
+        with Proxy(store.server.client_port) as proxy:
+
+            def act(program, cue):
+                on_store = {"kill_store": store.kill, "start_store": store.start}
+                (on_store.get(cue) or getattr(proxy, cue))()
+                program.tell("done")
+
+            other = store.server.register(unique("other"))
+            env = settings(store, account, proxy.address, OTHER_JID=other, **more)
+            run(env, "scenarios", scenario, node, on_line=act).finish()
+
+    return play
