@@ -1,0 +1,120 @@
+"""Measures ctxstore on loopback, with durability on. A whole run takes about twelve minutes."""
+
+import argparse
+import json
+import resource
+import signal
+import sys
+import time
+import traceback
+from dataclasses import asdict
+from pathlib import Path
+
+from tests.harness import ROOT
+
+from . import plots, report
+from .peers import SERVERS
+from .results import Findings
+from .rig import DATABASES, Rig
+from .sections import http, latency, scale, soak, typed, xmpp
+
+SECTIONS = {
+    "xmpp": xmpp.measure,
+    "http": http.measure,
+    "typed": typed.measure,
+    "soak": soak.measure,
+    "scale": scale.measure,
+    "latency": latency.measure,
+}
+PAGE = ROOT / "docs/performance.md"
+PAGE_MARK = "<!-- scripts/bench --docs writes everything below this line. -->\n"
+#: A section that takes longer is abandoned.
+SECTION_SECONDS = 600
+
+
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
+    add = parser.add_argument
+    add("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default: all")
+    add("--database", choices=[name.lower() for name in DATABASES], help="only this one")
+    add("--server", choices=[name.lower() for name in SERVERS], help="only this one")
+    add("--seconds", type=float, help="the length of one measurement (default 2)")
+    add("--repeats", type=int, help="how many measurements give a median (default 3)")
+    add("--ten-million", action="store_true", help="grow each store on to ten million items")
+    add("--smoke", action="store_true", help="tiny sizes, only to see that everything runs")
+    add("--out", type=Path, default=ROOT / "target/bench", help="default: target/bench")
+    add("--docs", action="store_true", help="write to docs/performance.md and docs/performance/")
+    parsed = parser.parse_args()
+    if unknown := set(parsed.sections) - set(SECTIONS):
+        parser.error(f"there is no section {unknown.pop()}; there are {', '.join(SECTIONS)}")
+    if parsed.docs and parsed.smoke:
+        parser.error("the figures of --smoke mean nothing, so they cannot go to --docs")
+    return parsed
+
+
+def save(measured: dict[str, Findings], folder: Path, to_docs: bool) -> None:
+    """Sections that were not measured now keep their earlier figures."""
+    folder.mkdir(parents=True, exist_ok=True)
+    results, machine = folder / "results.json", report.machine()
+    earlier = json.loads(results.read_text()) if results.exists() else {}
+    kept = earlier["sections"] if earlier.get("machine") == machine else {}
+    known = {name: Findings.from_json(saved) for name, saved in kept.items()} | measured
+    sections = {name: known[name] for name in SECTIONS if name in known}
+    saved = {name: asdict(findings) for name, findings in sections.items()}
+    results.write_text(json.dumps({"machine": machine, "sections": saved}) + "\n")
+    for name, findings in measured.items():
+        if findings.panels:
+            plots.draw(findings.panels, folder / f"{name}.svg")
+    if to_docs:
+        introduction = PAGE.read_text().partition(PAGE_MARK)[0]
+        generated = report.markdown(sections, machine, folder.name)
+        PAGE.write_text(f"{introduction}{PAGE_MARK}\n{generated}")
+    else:
+        (folder / "report.md").write_text(report.markdown(sections, machine, "."))
+
+
+def give_up(*_: object) -> None:
+    raise TimeoutError("the section took too long")
+
+
+def main() -> int:
+    options = arguments()
+    rig = Rig(
+        smoke=options.smoke,
+        ten_million=options.ten_million,
+        databases=[name for name in DATABASES if options.database in (None, name.lower())],
+        servers=[name for name in SERVERS if options.server in (None, name.lower())],
+        seconds=options.seconds or (0.2 if options.smoke else 2),
+        repeats=options.repeats or (1 if options.smoke else 3),
+    )
+    # The soak section opens 16,000 connections.
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGALRM, give_up)
+    patience = SECTION_SECONDS * max(1, rig.seconds * rig.repeats / 6, 6 * rig.ten_million)
+
+    folder = PAGE.with_suffix("") if options.docs else options.out
+    names, measured = options.sections or list(SECTIONS), {}
+    with rig.exits:
+        for name in names:
+            print(f"==> {name}", file=sys.stderr, flush=True)
+            began = time.monotonic()
+            signal.alarm(round(patience))
+            try:
+                measured[name] = SECTIONS[name](rig)
+            except Exception:
+                traceback.print_exc()
+            else:
+                save({name: measured[name]}, folder, options.docs)
+            signal.alarm(0)
+            print(f"  took {time.monotonic() - began:.0f} s", file=sys.stderr)
+    print(report.targets_table(t for findings in measured.values() for t in findings.targets))
+    print(f"\nThe tables, plots and results.json are in {folder}.")
+    if failed := [name for name in names if name not in measured]:
+        print(f"These sections failed: {', '.join(failed)}", file=sys.stderr)
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
