@@ -35,12 +35,20 @@ pub(crate) enum Arrival {
     Foreign { draft: Draft, publisher: Option<String> },
     /// The other store removed items before the bridge got them.
     Gap,
+    /// An item that cannot be mirrored, and why.
+    Unusable(String),
 }
 
 impl Service {
     /// Fails if the bridge may not run now.
     pub fn check_bridge(&self, declared: &Declared) -> Result<()> {
         plan::check(self.access(&self.state().catalog), declared)
+    }
+
+    /// Whether another store's item is a mirror of one that began at this domain.
+    pub fn began_at(item: &Item, domain: &BareJid) -> bool {
+        version_in(&item.attributes).is_some()
+            && item.attributes.get(SERVICE).and_then(Value::as_text) == Some(domain.as_str())
     }
 
     /// The name here of the node `remote` of the bridge's service.
@@ -93,6 +101,7 @@ impl Command for Mirror {
                 Arrival::Foreign { draft, publisher } => {
                     take_foreign(tx, &mut output, bridge, draft, publisher.as_deref()).await?
                 }
+                Arrival::Unusable(reason) => output.skip(&bridge.to, reason),
                 Arrival::Gap => output.note_gap(&format!("{} at {}", bridge.from, bridge.service)),
             }
         }

@@ -7,11 +7,14 @@ use std::time::Duration;
 use ctxstore_schema::xml::{Tag, Xml};
 use jid::{BareJid, Jid};
 use minidom::Element;
+use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::Settings;
+use super::bridge::Inboxes;
 use super::calls::Calls;
-use super::extensions::Uploads;
+use super::extensions::{Uploads, Waits};
+use super::fault::{condition_in, text_in};
 use super::lanes::Lanes;
 use super::outbox::Outbox;
 use crate::service::Service;
@@ -23,6 +26,10 @@ pub struct Door {
     pub lanes: Lanes,
     pub calls: Calls,
     pub uploads: Uploads,
+    pub waits: Waits,
+    pub bridges: Inboxes,
+    /// Cancelled when the store begins to stop.
+    pub closing: CancellationToken,
     /// The lanes that are being served.
     pub tasks: TaskTracker,
     /// Starts at random, so that message ids stay unique across restarts and instances.
@@ -38,12 +45,18 @@ pub enum CallError {
     NoReply,
     #[error("the reply is unreadable")]
     Unreadable,
-    #[error("the request was refused with {0}")]
-    Refused(String),
+    #[error("the request was refused with {condition} {text}")]
+    Refused { condition: String, text: String },
+}
+
+impl CallError {
+    pub fn is_one_of(&self, conditions: &[&str]) -> bool {
+        matches!(self, Self::Refused { condition, .. } if conditions.contains(&condition.as_str()))
+    }
 }
 
 impl Door {
-    pub fn new(settings: &Settings, service: Service) -> Self {
+    pub fn new(settings: &Settings, service: Service, closing: CancellationToken) -> Self {
         Self {
             service,
             domain: settings.domain.clone(),
@@ -51,6 +64,9 @@ impl Door {
             lanes: Lanes::default(),
             calls: Calls::default(),
             uploads: Uploads::default(),
+            waits: Waits::default(),
+            bridges: Inboxes::default(),
+            closing,
             tasks: TaskTracker::new(),
             next_message: AtomicU64::new(rand::random()),
         }
@@ -98,7 +114,10 @@ impl Door {
         let mut iq = reply.parse().map_err(|_| CallError::Unreadable)?;
         match reply.kind.as_str() {
             "result" => Ok(iq.unshift_child()),
-            _ => Err(CallError::Refused(super::fault::condition_in(&iq).unwrap_or("an error").to_owned())),
+            _ => Err(CallError::Refused {
+                condition: condition_in(&iq).unwrap_or("an error").to_owned(),
+                text: text_in(&iq).map(|text| format!("{text:?}")).unwrap_or_default(),
+            }),
         }
     }
 }

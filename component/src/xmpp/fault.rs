@@ -176,8 +176,19 @@ impl From<Error> for Fault {
     }
 }
 
+fn error_in(stanza: &Element) -> Option<&Element> {
+    stanza.children().filter(|child| child.name() == "error").last()
+}
+
 /// The condition of an error stanza that arrived.
 pub fn condition_in(stanza: &Element) -> Option<&str> {
-    let error = stanza.children().filter(|child| child.name() == "error").last()?;
-    error.children().find(|child| child.has_ns(XMPP_STANZAS) && child.name() != "text").map(Element::name)
+    error_in(stanza)?
+        .children()
+        .find(|child| child.has_ns(XMPP_STANZAS) && child.name() != "text")
+        .map(Element::name)
+}
+
+/// The start of the text of an error stanza that arrived.
+pub fn text_in(stanza: &Element) -> Option<String> {
+    Some(error_in(stanza)?.get_child("text", XMPP_STANZAS)?.text().chars().take(300).collect())
 }

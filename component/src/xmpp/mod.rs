@@ -3,6 +3,7 @@
 //! `link` cuts the stream into stanzas, `lanes` queues them by sender, `serve` works through a lane, and
 //! `routes` names the handler of each request. Replies and `events` leave through the `outbox`.
 
+mod bridge;
 mod calls;
 mod commands;
 mod disco;
@@ -67,7 +68,8 @@ pub(crate) async fn run(
     up: watch::Sender<bool>,
     shutdown: CancellationToken,
 ) {
-    let door = Arc::new(Door::new(&settings, service));
+    let door = Arc::new(Door::new(&settings, service, shutdown.clone()));
+    tokio::spawn(shutdown.clone().run_until_cancelled_owned(bridge::run(door.clone(), up.subscribe())));
     let answered = CancellationToken::new();
     let notifications = door.service.notifications(up.subscribe(), settings.max_stanza_bytes);
     let events = tokio::spawn(events::run(door.clone(), notifications, answered.clone()));

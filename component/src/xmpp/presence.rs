@@ -10,7 +10,7 @@ use futures::StreamExt;
 use jid::Jid;
 use xmpp_parsers::ns::{DISCO_INFO, PING};
 
-use super::door::{CallError, Door};
+use super::door::Door;
 use super::request::{Outcome, Request, variant};
 use crate::model::{Catalog, Node, Subscriber};
 
@@ -91,5 +91,5 @@ pub async fn refresh(door: &Door) {
 async fn is_absent(door: &Door, jid: &Jid, (name, namespace): (&'static str, &'static str)) -> bool {
     let request = Xml::build(|xml| drop(xml.tag_in(name, namespace)));
     let reply = door.call(jid, "get", &request, CHECK_PATIENCE).await;
-    matches!(reply, Err(CallError::Refused(condition)) if ABSENT.contains(&condition.as_str()))
+    reply.is_err_and(|error| error.is_one_of(&ABSENT))
 }

@@ -8,7 +8,7 @@ use minidom::Element;
 use xmpp_parsers::ns::{DISCO_INFO, DISCO_ITEMS, MAM, PING, VERSION};
 
 use super::commands::COMMANDS;
-use super::extensions::{durable, nodes, queries, transfer};
+use super::extensions::{durable, nodes, processors, queries, sources, transfer};
 use super::fault::{Condition, Fault};
 use super::pubsub::{access, configure, publish, retrieve, subscribe};
 use super::request::{Outcome, Request, verb_of};
@@ -27,6 +27,8 @@ pub enum Order {
     Reshape,
     /// It starts when the earlier ones are answered, and the later ones wait for it.
     Alone,
+    /// It starts when the earlier ones are answered, and is answered out of order: it may take long.
+    Detached,
 }
 
 pub struct Routed {
@@ -97,6 +99,16 @@ const ROUTES: &[Route] = routes! {
     set CTXSTORE "ack" => Write durable::acknowledge,
     set CTXSTORE "upload" => Alone transfer::upload,
     get CTXSTORE "download" => Alone transfer::download,
+    set CTXSTORE "processor" => Write processors::put,
+    get CTXSTORE "processor" => Alone processors::get,
+    get CTXSTORE "processors" => Alone processors::list,
+    set CTXSTORE "delete-processor" => Write processors::delete,
+    get CTXSTORE "members" => Alone processors::members,
+    set CTXSTORE "tell" => Write processors::tell,
+    set CTXSTORE "register" => Write sources::register,
+    set CTXSTORE "unregister" => Write sources::unregister,
+    get CTXSTORE "directory" => Alone sources::directory,
+    get CTXSTORE "fresh" => Detached sources::fresh,
 };
 
 /// The XEP-0060 verbs that another element of their namespace may follow.

@@ -12,6 +12,7 @@ use futures::{FutureExt, StreamExt};
 use jid::Jid;
 use tokio::sync::Notify;
 
+use super::bridge::Inboxes;
 use super::door::Door;
 use super::fault::{Condition, Fault};
 use super::lanes::{Admission, Charge};
@@ -33,6 +34,9 @@ pub fn accept(door: &Arc<Door>, frame: Frame) {
         let text = format!("nobody has this address; the service is {}", door.domain);
         return answer(door, &stanza, Err(Fault::new(Condition::ServiceUnavailable, text)));
     }
+    if Inboxes::is_for_a_bridge(&stanza) {
+        return door.bridges.deliver(stanza);
+    }
     match door.lanes.admit(stanza) {
         Admission::Opened(sender, arrival) => drop(door.tasks.spawn(work(door.clone(), sender, arrival))),
         Admission::Queued => {}
@@ -48,7 +52,7 @@ type Handled = (Stanza, Outcome);
 
 /// The handlers that have started, in the order of their requests.
 struct Started<'a> {
-    door: &'a Door,
+    door: &'a Arc<Door>,
     handlers: FuturesOrdered<Either<BoxFuture<'a, Handled>, Ready<Handled>>>,
     /// One for each handler.
     charges: VecDeque<Charge<'a>>,
@@ -57,6 +61,25 @@ struct Started<'a> {
 }
 
 impl<'a> Started<'a> {
+    async fn start(&mut self, stanza: Stanza, charge: Charge<'a>) {
+        let (door, routed) = (self.door, stanza.parse().and_then(|element| routes::find(&stanza, element)));
+        let order = routed.as_ref().map_or(Order::Write, |routed| routed.order);
+        if matches!(order, Order::Alone | Order::Detached) || (order == Order::Write && self.reshaping) {
+            self.answer_all().await;
+        }
+        match order {
+            Order::Write | Order::Reshape => {
+                self.reshaping |= order == Order::Reshape;
+                self.push(handle(door, stanza, routed).boxed(), charge).await;
+            }
+            Order::Alone => {
+                door.outbox.room_for_replies().await;
+                handle_and_answer(door.clone(), stanza, routed).await;
+            }
+            Order::Detached => drop(door.tasks.spawn(handle_and_answer(door.clone(), stanza, routed))),
+        }
+    }
+
     /// Runs a handler up to its first wait, by when a write is in the service's queue.
     async fn push(&mut self, mut handler: BoxFuture<'a, Handled>, charge: Charge<'a>) {
         self.charges.push_back(charge);
@@ -74,6 +97,10 @@ impl<'a> Started<'a> {
         self.reshaping &= !self.handlers.is_empty();
     }
 
+    async fn answer_finished(&mut self) {
+        while !self.handlers.is_empty() && futures::poll!(std::pin::pin!(self.answer_next())).is_ready() {}
+    }
+
     async fn answer_all(&mut self) {
         while !self.handlers.is_empty() {
             self.answer_next().await;
@@ -88,23 +115,9 @@ async fn work(door: Arc<Door>, sender: Jid, arrival: Arc<Notify>) {
         if started.handlers.len() >= WINDOW {
             started.answer_next().await;
         } else if let Some((stanza, charge)) = door.lanes.next(&sender) {
-            let routed = stanza.parse().and_then(|element| routes::find(&stanza, element));
-            let order = routed.as_ref().map_or(Order::Write, |routed| routed.order);
-            if order == Order::Alone || (order == Order::Write && started.reshaping) {
-                started.answer_all().await;
-            }
-            if order == Order::Alone {
-                door.outbox.room_for_replies().await;
-            }
-            started.reshaping |= order == Order::Reshape;
-            started.push(handle(&door, stanza, routed).boxed(), charge).await;
-            if order == Order::Alone {
-                started.answer_all().await;
-            }
+            started.start(stanza, charge).await;
             // A long queue must hold back neither the replies that are ready nor other tasks.
-            while !started.handlers.is_empty()
-                && futures::poll!(std::pin::pin!(started.answer_next())).is_ready()
-            {}
+            started.answer_finished().await;
             tokio::task::consume_budget().await;
         } else if !started.handlers.is_empty() {
             tokio::select! {
@@ -115,6 +128,11 @@ async fn work(door: Arc<Door>, sender: Jid, arrival: Arc<Notify>) {
             return;
         }
     }
+}
+
+async fn handle_and_answer(door: Arc<Door>, stanza: Stanza, routed: Result<Routed, Fault>) {
+    let (stanza, outcome) = handle(&door, stanza, routed).await;
+    answer(&door, &stanza, outcome);
 }
 
 async fn handle(door: &Door, stanza: Stanza, routed: Result<Routed, Fault>) -> Handled {

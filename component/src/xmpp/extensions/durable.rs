@@ -1,11 +1,8 @@
 //! Acknowledging deliveries, and seeing how far subscribers have got.
 
-use ctxstore_schema::Subscription;
 use ctxstore_schema::xml::{self, Xml, ns};
 
-use super::Results;
-use crate::service::ErrorKind;
-use crate::xmpp::fault::Fault;
+use super::json_page;
 use crate::xmpp::request::{Outcome, Request};
 
 pub async fn acknowledge(request: Request<'_>) -> Outcome {
@@ -17,22 +14,10 @@ pub async fn acknowledge(request: Request<'_>) -> Outcome {
 
 pub async fn subscriptions(request: Request<'_>) -> Outcome {
     let all = request.service.own_subscriptions(&request.actor, request.optional_node()?.as_ref()).await?;
-    page(&request, "subscriptions", &all)
+    json_page(&request, "subscriptions", &all, |each| &each.id)
 }
 
 pub async fn subscribers(request: Request<'_>) -> Outcome {
-    page(&request, "subscribers", &request.service.subscribers(&request.actor, &request.node()?).await?)
-}
-
-fn page(request: &Request<'_>, name: &'static str, all: &[Subscription]) -> Outcome {
-    let ended = || {
-        Fault::of(ErrorKind::InvalidCursor, "the subscription that the cursor names has ended; start again")
-    };
-    let start = match request.payload.attr("cursor") {
-        Some(cursor) => all.iter().position(|each| each.id == cursor).ok_or_else(ended)? + 1,
-        None => 0,
-    };
-    let mut results = Results::new(request);
-    let cut = results.fill_with_json(&all[start..]);
-    results.finish(name, cut.map(|last| last.id.clone()))
+    let all = request.service.subscribers(&request.actor, &request.node()?).await?;
+    json_page(&request, "subscribers", &all, |each| &each.id)
 }

@@ -2,14 +2,21 @@
 
 pub mod durable;
 pub mod nodes;
+pub mod processors;
 pub mod queries;
+pub mod sources;
 pub mod transfer;
+
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 use ctxstore_schema::xml::{Xml, ns};
 use serde::Serialize;
 
+pub use self::sources::Waits;
 pub use self::transfer::Uploads;
+use super::fault::Fault;
 use super::request::{Outcome, Request};
+use crate::service::ErrorKind;
 
 /// What the attribute `next` can take: a node name in which every character needs escaping.
 const NEXT_BYTES: usize = 6 * ctxstore_schema::MAX_NAME_BYTES;
@@ -42,7 +49,42 @@ impl Results {
         self.fill(entries, |entry, _| Xml::build(|xml| xml.json(entry)))
     }
 
+    fn finish_unpaged(self, name: &'static str, truncated: bool) -> Outcome {
+        Ok(Xml::build(|xml| {
+            xml.tag_in(name, ns::CTXSTORE)
+                .optional("truncated", truncated.then_some(true))
+                .wrap(&self.children)
+        }))
+    }
+
     fn finish(self, name: &'static str, next: Option<String>) -> Outcome {
         Ok(Xml::build(|xml| xml.tag_in(name, ns::CTXSTORE).optional("next", next).wrap(&self.children)))
     }
+}
+
+fn json_result(name: &'static str, value: &impl Serialize) -> Outcome {
+    Ok(Xml::build(|xml| xml.tag_in(name, ns::CTXSTORE).children(|xml| xml.json(value))))
+}
+
+/// A `<json>` for each entry after the request's `cursor`, which is a digest of the `key` of an entry.
+fn json_page<'a, T: Serialize, K: Hash>(
+    request: &Request<'_>,
+    name: &'static str,
+    all: &'a [T],
+    key: impl Fn(&'a T) -> K,
+) -> Outcome {
+    let cursor_of = |entry: &'a T| {
+        let mut hasher = DefaultHasher::new();
+        key(entry).hash(&mut hasher);
+        format!("{:x}", hasher.finish())
+    };
+    let gone =
+        || Fault::of(ErrorKind::InvalidCursor, "the entry that the cursor names has gone; start again");
+    let start = match request.payload.attr("cursor") {
+        Some(cursor) => all.iter().position(|entry| cursor_of(entry) == cursor).ok_or_else(gone)? + 1,
+        None => 0,
+    };
+    let mut results = Results::new(request);
+    let cut = results.fill_with_json(&all[start..]);
+    results.finish(name, cut.map(cursor_of))
 }

@@ -1,13 +1,13 @@
 //! Questions about nodes.
 
-use ctxstore_schema::xml::{Xml, ns, read_json};
+use ctxstore_schema::xml::read_json;
 
-use super::Results;
+use super::{Results, json_result};
 use crate::xmpp::request::{Outcome, Request};
 
 pub async fn node(request: Request<'_>) -> Outcome {
     let node = request.service.node(&request.actor, &request.node()?).await?;
-    Ok(Xml::build(|xml| xml.tag_in("node", ns::CTXSTORE).children(|xml| xml.json(&node))))
+    json_result("node", &node)
 }
 
 pub async fn find(request: Request<'_>) -> Outcome {

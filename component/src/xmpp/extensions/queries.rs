@@ -53,8 +53,5 @@ pub async fn lineage(request: Request<'_>) -> Outcome {
     let mut results = Results::new(&request);
     let is_cut = results.fill_with_json(&lineage.missing).is_some()
         || results.fill(&lineage.items, described).is_some();
-    let truncated = (is_cut || lineage.truncated).then_some(true);
-    Ok(Xml::build(|xml| {
-        xml.tag_in("lineage", ns::CTXSTORE).optional("truncated", truncated).wrap(&results.children)
-    }))
+    results.finish_unpaged("lineage", is_cut || lineage.truncated)
 }

@@ -1,0 +1,188 @@
+//! Runs the bridges: each subscribes at another service and hands what it gets to [`Service::mirror`].
+//!
+//! [`Service::mirror`]: crate::service::Service::mirror
+
+mod foreign;
+mod inbox;
+mod peer;
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ctxstore_schema::processor::{Bridge, Processor};
+use ctxstore_schema::xml::{Xml, ns};
+use minidom::Element;
+use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::watch;
+use tokio_util::task::AbortOnDropHandle;
+use xmpp_parsers::ns::DISCO_INFO;
+
+pub use self::inbox::Inboxes;
+use super::door::{CallError, Door};
+use crate::model::{Declared, SubId};
+use crate::processors::Arrival;
+use crate::service::{self, ErrorKind};
+use crate::store::Duty;
+
+const PATIENCE: Duration = Duration::from_secs(20);
+/// How long a bridge goes without news before it checks that its subscription is still there.
+const CHECK_EVERY: Duration = Duration::from_secs(10);
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(8);
+
+/// Why a bridge has to start again.
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error(transparent)]
+    Here(#[from] service::Error),
+    #[error("asking the other service failed: {0}")]
+    Call(#[from] CallError),
+    #[error("the other service's answer is not valid: {0}")]
+    Answer(#[from] ctxstore_schema::Invalid),
+    #[error("{0}")]
+    Other(&'static str),
+}
+
+/// Of the instances on one database, one whose link is up runs all bridges.
+pub async fn run(door: Arc<Door>, link_up: watch::Receiver<bool>) {
+    let (work, mut link) = (|| supervise(&door, &link_up), link_up.clone());
+    if !door.service.store().is_shared() {
+        return work().await;
+    }
+    while link.wait_for(|&up| up).await.is_ok() {
+        tokio::select! {
+            () = door.service.on_duty(Duty::Bridging, work) => return,
+            _ = async { link.wait_for(|&up| !up).await.map(drop) } => {}
+        }
+    }
+}
+
+async fn supervise(door: &Arc<Door>, link_up: &watch::Receiver<bool>) {
+    let mut commits = door.service.commits();
+    let mut running: HashMap<SubId, (Arc<Crossing>, AbortOnDropHandle<()>)> = HashMap::new();
+    loop {
+        let processors = door.service.state().catalog.processors.clone();
+        let outdated = running.extract_if(|id, (crossing, _)| processors.get(id) != Some(&crossing.declared));
+        for (_, (crossing, task)) in outdated {
+            drop(task);
+            tokio::spawn(async move { crossing.unsubscribe().await });
+        }
+        for declared in processors.values() {
+            if let Processor::Bridge(bridge) = &declared.definition {
+                running.entry(declared.id.clone()).or_insert_with(|| {
+                    let crossing = Arc::new(Crossing {
+                        door: door.clone(),
+                        declared: declared.clone(),
+                        bridge: bridge.clone(),
+                    });
+                    let task = tokio::spawn(crossing.clone().keep_running(link_up.clone()));
+                    (crossing, AbortOnDropHandle::new(task))
+                });
+            }
+        }
+        loop {
+            match commits.recv().await {
+                Ok(commit) if !commit.disturbs_streams => {}
+                Ok(_) | Err(RecvError::Lagged(_)) => break,
+                Err(RecvError::Closed) => return,
+            }
+        }
+    }
+}
+
+/// One bridge at work.
+struct Crossing {
+    door: Arc<Door>,
+    declared: Arc<Declared>,
+    bridge: Bridge,
+}
+
+impl Crossing {
+    async fn keep_running(self: Arc<Self>, mut link_up: watch::Receiver<bool>) {
+        let (mut delay, mut reported) = (FIRST_RETRY, String::new());
+        loop {
+            let (is_up, began) = (*link_up.borrow_and_update(), tokio::time::Instant::now());
+            let failure = tokio::select! {
+                Err(failure) = self.attempt(is_up) => failure,
+                // Events were lost with the link, so the bridge must catch up.
+                Ok(()) = link_up.changed() => continue,
+            };
+            if !matches!(&failure, Failure::Here(error) if error.kind == ErrorKind::Ended) {
+                let reason = failure.to_string();
+                if reason != reported {
+                    tracing::warn!(
+                        "the bridge {:?} to {} is failing: {reason}",
+                        self.declared.name,
+                        self.bridge.service
+                    );
+                }
+                let _ = self.door.service.set_processor_error(&self.declared, Some(reason.clone())).await;
+                reported = reason;
+            }
+            delay = if began.elapsed() > LONGEST_RETRY { FIRST_RETRY } else { delay };
+            let _ = tokio::time::timeout(delay, link_up.changed()).await;
+            delay = LONGEST_RETRY.min(2 * delay);
+        }
+    }
+
+    async fn attempt(&self, link_is_up: bool) -> Result<Infallible, Failure> {
+        if !link_is_up {
+            return Err(Failure::Other("the XMPP link is down"));
+        }
+        self.door.service.check_bridge(&self.declared)?;
+        if self.bridge.service.to_bare() == self.door.domain {
+            return Err(Failure::Other("the service is this store; use a route"));
+        }
+        let inbox = self.door.bridges.open(self.address(), self.bridge.service.clone());
+        let info = self.ask("get", |xml| drop(xml.tag_in("query", DISCO_INFO))).await?;
+        if info.children().any(|feature| feature.attr("var") == Some(ns::CTXSTORE)) {
+            peer::follow(self, inbox).await
+        } else {
+            foreign::follow(self, inbox).await
+        }
+    }
+
+    /// The JID that is subscribed. Each bridge has its own, which tells whose an event is.
+    fn address(&self) -> String {
+        format!("{}/{}{}", self.door.domain, inbox::RESOURCE_PREFIX, self.declared.id)
+    }
+
+    /// The payload of the other service's result; an element without children if there is none.
+    async fn ask(&self, kind: &str, payload: impl FnOnce(&mut Xml)) -> Result<Element, CallError> {
+        let result = self.door.call(&self.bridge.service, kind, &Xml::build(payload), PATIENCE).await?;
+        Ok(result.unwrap_or_else(|| Element::bare("empty", "")))
+    }
+
+    async fn ask_pubsub(&self, kind: &str, children: impl FnOnce(&mut Xml)) -> Result<Element, CallError> {
+        self.ask(kind, |xml| xml.tag_in("pubsub", ns::PUBSUB).children(children)).await
+    }
+
+    /// Subscribes with the elements that `options` adds, and returns the result.
+    async fn subscribe(&self, options: impl FnOnce(&mut Xml)) -> Result<Element, Failure> {
+        let request = |xml: &mut Xml| {
+            xml.tag("subscribe").attr("node", &self.bridge.from).attr("jid", self.address());
+            options(xml);
+        };
+        let result = self.ask_pubsub("set", request).await?;
+        match result.get_child("subscription", ns::PUBSUB).and_then(|each| each.attr("subscription")) {
+            None | Some("subscribed") => Ok(result),
+            Some(_) => Err(Failure::Other("the subscription waits for the approval of the node's owner")),
+        }
+    }
+
+    async fn unsubscribe(&self) {
+        let request = |xml: &mut Xml| {
+            drop(xml.tag("unsubscribe").attr("node", &self.bridge.from).attr("jid", self.address()))
+        };
+        if let Err(error) = self.ask_pubsub("set", request).await {
+            tracing::debug!("the removed bridge {:?} could not unsubscribe: {error}", self.declared.name);
+        }
+    }
+
+    /// Also shows the bridge as running.
+    async fn mirror(&self, arrivals: Vec<Arrival>) -> service::Result<()> {
+        self.door.service.mirror(&self.declared, &self.door.domain, arrivals).await
+    }
+}

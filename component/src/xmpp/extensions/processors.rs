@@ -1,0 +1,52 @@
+//! Declaring and inspecting processors.
+
+use ctxstore_schema::processor::Processor;
+use ctxstore_schema::xml::{self, Xml, read_json};
+use jid::BareJid;
+
+use super::{json_page, json_result};
+use crate::xmpp::fault::Fault;
+use crate::xmpp::request::{Outcome, Request};
+
+/// The processor's name, and its owner if that is not the caller.
+fn named(request: &Request<'_>) -> Result<(String, Option<BareJid>), Fault> {
+    Ok((xml::required(&request.payload, "name")?, xml::optional(&request.payload, "owner")?))
+}
+
+pub async fn put(request: Request<'_>) -> Outcome {
+    let (name, definition) =
+        (xml::required(&request.payload, "name")?, Processor::from_json(&read_json(&request.payload)?)?);
+    json_result("processor", &request.service.put_processor(&request.actor, name, definition).await?.0)
+}
+
+pub async fn get(request: Request<'_>) -> Outcome {
+    let (name, owner) = named(&request)?;
+    json_result("processor", &request.service.processor(&request.actor, &name, owner.as_ref()).await?)
+}
+
+pub async fn list(request: Request<'_>) -> Outcome {
+    let all = request.service.processors(&request.actor).await?;
+    json_page(&request, "processors", &all, |each| (&each.owner, &each.name))
+}
+
+pub async fn delete(request: Request<'_>) -> Outcome {
+    let (name, owner) = named(&request)?;
+    request.service.delete_processor(&request.actor, name, owner).await?;
+    Ok(Xml::new())
+}
+
+pub async fn members(request: Request<'_>) -> Outcome {
+    let (name, owner) = named(&request)?;
+    let all = request.service.members(&request.actor, &name, owner.as_ref()).await?;
+    json_page(&request, "members", &all, |each| &each.node)
+}
+
+pub async fn tell(request: Request<'_>) -> Outcome {
+    let (name, body) = (xml::required(&request.payload, "name")?, request.payload.text());
+    let mut recipients = request.service.message_members(&request.actor, name, body).await?;
+    // The message has gone out, so a long list must not turn the result into an error.
+    let mut room = request.room();
+    recipients
+        .retain(|jid| room.checked_sub(jid.as_str().len() + "\"\",".len()).map(|left| room = left).is_some());
+    json_result("tell", &serde_json::json!({ "recipients": recipients }))
+}

@@ -1,0 +1,65 @@
+//! The directory, and fresh values from on-demand producers.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use ctxstore_schema::xml::{self, Xml, read_json};
+
+use super::{Results, json_page, json_result};
+use crate::model::Account;
+use crate::service::ErrorKind;
+use crate::xmpp::fault::Fault;
+use crate::xmpp::payload::described;
+use crate::xmpp::request::{Outcome, Request};
+
+const MAX_WAITS_PER_ACCOUNT: usize = 64;
+
+/// Counts the requests for fresh values that each account has open: each holds a clone of its `Arc`.
+#[derive(Default)]
+pub struct Waits(Mutex<HashMap<Account, Arc<()>>>);
+
+impl Waits {
+    fn begin(&self, account: &Account) -> Result<Arc<()>, Fault> {
+        let mut accounts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        accounts.retain(|_, open| Arc::strong_count(open) > 1);
+        let open = accounts.entry(account.clone()).or_default();
+        if Arc::strong_count(open) > MAX_WAITS_PER_ACCOUNT {
+            let text = format!(
+                "an account may wait for {MAX_WAITS_PER_ACCOUNT} <fresh> at a time; one can name many nodes"
+            );
+            return Err(Fault::of(ErrorKind::Busy, text));
+        }
+        Ok(open.clone())
+    }
+}
+
+pub async fn register(request: Request<'_>) -> Outcome {
+    let (name, entry) = (xml::required(&request.payload, "name")?, read_json(&request.payload)?);
+    json_result(
+        "register",
+        &request.service.register(&request.actor, name, entry, Some(request.stanza.from.clone())).await?,
+    )
+}
+
+pub async fn unregister(request: Request<'_>) -> Outcome {
+    request.service.unregister(&request.actor, xml::required(&request.payload, "name")?).await?;
+    Ok(Xml::new())
+}
+
+pub async fn directory(request: Request<'_>) -> Outcome {
+    let all = request.service.directory(&request.actor, request.optional_node()?.as_ref()).await?;
+    json_page(&request, "directory", &all, |each| (&each.node, &each.jid, &each.name))
+}
+
+pub async fn fresh(request: Request<'_>) -> Outcome {
+    let (_waiting, query) = (request.door.waits.begin(&request.actor.account)?, read_json(&request.payload)?);
+    let answer =
+        request.door.closing.run_until_cancelled(request.service.fresh(&request.actor, &query)).await;
+    let fresh = answer.ok_or_else(|| Fault::of(ErrorKind::Unavailable, "the store is stopping"))??;
+    let mut results = Results::new(&request);
+    results.children.json(
+        &serde_json::json!({"silent": fresh.silent, "unserved": fresh.unserved, "refused": fresh.refused}),
+    );
+    let is_cut = results.fill(&fresh.items, described).is_some();
+    results.finish_unpaged("fresh", is_cut)
+}
