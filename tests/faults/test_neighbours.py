@@ -35,7 +35,7 @@ def test_subscribers_that_never_read_cost_little_and_lose_nothing(new_store, sdk
 
     # By then every buffer on the way is full.
     settled = publish(20)
-    assert publish(30) - settled < 20
+    assert publish(12) - settled < 10
     live = client.subscribe("busy")
     last = client.publish("busy", "last")
     assert next(live).id == last.id

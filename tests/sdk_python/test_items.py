@@ -86,7 +86,9 @@ def test_producers_with_the_same_clock_do_not_collide(client, node, monkeypatch)
 
 def test_search_pages_through_everything_in_order(client, node):
     client.publish_many(NewItem(node, n) for n in range(1100))
-    assert [item.value for item in client.search(node, order="asc")] == list(range(1100))
+    assert [item.value for item in client.search(node, order="asc", since="1h")] == list(
+        range(1100)
+    )
     found = client.search(node, where="value < 50", since=timedelta(hours=1), limit=3)
     assert [item.value for item in found] == [49, 48, 47]
     assert (
@@ -175,3 +177,11 @@ def test_refusals_say_what_and_where(client, new_client, node):
 def test_bad_arguments_fail_at_once(client, node, arguments, complaint):
     with pytest.raises((ValueError, TypeError), match=complaint):
         client.publish(node, **arguments)
+
+
+def test_a_large_upload_that_is_refused_early_gives_the_reason(client, new_client, node):
+    client.create_node(node, "video/mp4", max_payload_size=10)
+    with pytest.raises(ctxstore.StoreError, match="too_large"):
+        new_client(retry_for=0).publish(node, bytes(30_000_000))
+    with pytest.raises(ctxstore.ForbiddenError):
+        new_client("bob", retry_for=0).publish(node, bytes(30_000_000))

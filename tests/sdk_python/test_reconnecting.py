@@ -79,11 +79,11 @@ def test_a_stream_resumes_even_before_its_first_item(proxy, remote, client, node
         assert [item.value for item in islice(stream, 2)] == batch
 
 
-def test_a_download_continues_where_it_broke(proxy, remote, client, node, tmp_path):
+def test_a_download_continues_where_it_broke(proxy, new_client, client, node, tmp_path):
     data = random.Random(1).randbytes(2_000_000)
     client.publish(node, data)
     # No connection lives long enough to carry all of it.
     proxy.reply_budget = 700_000
-    remote.download(node, tmp_path / "copy")
+    new_client(url=proxy.url, retry_for=0).download(node, tmp_path / "copy")
     assert (tmp_path / "copy").read_bytes() == data
     assert proxy.connections >= 3

@@ -21,7 +21,7 @@ class AsyncClient(Publishing, Reading, Subscribing, Nodes, Access, Processors, D
         url: Default: `CTXSTORE_URL`, else `http://127.0.0.1:8060`.
         token: Default: `CTXSTORE_TOKEN`.
         timeout: Seconds without progress after which one attempt is given up.
-        retry_for: Seconds after which a call stops trying again and raises `UnavailableError`.
+        retry_for: For how many seconds a failed call is tried again before `UnavailableError`.
             It may be 0 or `math.inf`. Open streams and outboxes never stop.
         silence: Seconds without a byte after which a stream's connection is taken for dead. The
             store sends something every 15.

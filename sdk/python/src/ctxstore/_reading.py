@@ -11,7 +11,7 @@ from typing import BinaryIO, Literal
 
 from . import _models as models
 from . import _wire as wire
-from ._errors import StoreError, from_problem
+from ._errors import StoreError, UnavailableError, from_problem
 from ._models import Bucket, Item, ItemRef, Latest, Lineage, Series
 from ._new_item import Cause
 from ._transport import Request, Transport, json_request
@@ -145,7 +145,14 @@ class Reading:
                 async for chunk in reply.aiter_bytes():
                     file.write(chunk)
 
-        await self._transport.retry(attempt)
+        while True:
+            held = file.tell()
+            try:
+                return await self._transport.retry(attempt)
+            except UnavailableError:
+                # A slow link that keeps breaking is not given up while it gets somewhere.
+                if not version or file.tell() <= held:
+                    raise
 
 
 def _content_address(item: Cause | str) -> tuple[str, wire.Query]:

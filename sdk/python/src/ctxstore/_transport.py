@@ -181,13 +181,14 @@ class Transport:
         repeatable: bool = True,
         retry_for: float | None = None,
     ) -> T:
-        deadline = time.monotonic() + (self.retry_for if retry_for is None else retry_for)
-        backoff, doubt = Backoff(), False
+        patience = self.retry_for if retry_for is None else retry_for
+        backoff, doubt, deadline = Backoff(), False, math.inf
         while True:
             try:
                 return await attempt()
             except Setback as setback:
                 doubt |= setback.maybe_applied
+                deadline = min(deadline, time.monotonic() + patience)
                 left = deadline - time.monotonic()
                 if left <= 0 or (doubt and not repeatable):
                     raise UnavailableError(f"{self.url}: {setback}", doubt) from setback.__cause__
@@ -227,7 +228,7 @@ class Transport:
                 yield response
         except (httpx.LocalProtocolError, httpx.InvalidURL) as error:
             raise ValueError(f"the request cannot be sent: {error}") from error
-        except httpx.TransportError as error:
+        except httpx.RequestError as error:
             sent = not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
             is_silent = isinstance(error, httpx.TimeoutException)
             reason = "no answer in time" if is_silent else str(error) or "the connection broke"
