@@ -8,7 +8,7 @@ import httpx
 from tests.harness import PASSWORD, Prosody, Store, executable
 from tests.harness.process import is_free
 
-from .applications import running_applications
+from .applications import declare_processors, running_applications
 from .publisher import create_with_history, publish_forever
 from .sensors import SENSORS
 
@@ -52,6 +52,7 @@ def run() -> None:
             try:
                 for sensor in SENSORS:
                     create_with_history(http, sensor)
+                declare_processors(http)
                 with running_applications(store.url, store.token(accounts[0])):
                     print(instructions(prosody, store, accounts), flush=True)
                     publish_forever(http, SENSORS)
