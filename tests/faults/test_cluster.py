@@ -128,6 +128,15 @@ def test_a_durable_name_has_one_consumer(clients):
         first.receive(TIMEOUT)
 
 
+def test_a_source_on_one_serves_consumers_on_the_other(clients):
+    clients[0].create_node("air", "text/plain")
+    source = clients[0].serve("sensor", {"air": lambda: 412})
+    assert clients[1].fresh("air", timeout=30).items["air"].value == 412
+    with clients[1].subscribe("air") as stream:
+        assert stream.receive(TIMEOUT).value == 412
+    wait_until(lambda: not source.demand, "the source to be let sleep")
+
+
 async def test_each_is_killed_under_load(pair, clients, connect, tmp_path):
     """Each in turn, so that one of them held the timers, the deliveries and the route."""
     clients[0].create_node(TOP, kind="collection")

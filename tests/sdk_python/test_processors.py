@@ -52,9 +52,15 @@ def test_a_geofence_and_a_message_to_its_members(client, node):
     assert messages.get(timeout=TIMEOUT) == expected
 
 
-def test_only_admins_declare_bridges(client, node):
-    with pytest.raises(ctxstore.ForbiddenError, match="admin"):
-        client.declare_bridge(node, "weather", node, service="pubsub.localhost")
+def test_an_admin_declares_a_bridge(service, node):
+    with ctxstore.Client(service.url, service.token("admin")) as admin:
+        bridge = admin.declare_bridge(node, "weather", node, service="pubsub.localhost")
+        admin.delete_processor(node)
+    assert [bridge.definition[key] for key in ("service", "from", "to")] == [
+        "pubsub.localhost",
+        "weather",
+        node,
+    ]
 
 
 def test_the_directory_is_listed_and_watched(client, node):
