@@ -137,6 +137,16 @@ async def test_a_node_always_keeps_an_owner(leaf, alice, bob):
         await leaf.delete()
 
 
+async def test_a_refused_bulk_change_returns_every_entry_that_did_not_apply(leaf, alice, bob):
+    await leaf.create()
+    changes = tag("affiliation", jid=alice.bare, affiliation="none")
+    changes += tag("affiliation", jid=bob.bare, affiliation="member")
+    with refused("not-acceptable") as refusal:
+        await leaf.ask_as_owner("set", "affiliations", changes)
+    returned = {x.get("jid") for x in refusal.value.stanza.findall(".//{*}affiliation")}
+    assert (bob.bare in returned) != (bob.bare in await leaf.affiliations())
+
+
 async def test_management_errors(leaf, bob):
     def requests(node):
         yield node.affiliations()

@@ -99,7 +99,7 @@ async def test_publish_errors(leaf, bob):
     with refused("bad-request", "invalid-payload"):
         await leaf.publish(payload=leaf.payload("one") + leaf.payload("two"))
     with refused("bad-request"):
-        await leaf.ask("set", "publish", tag("item", leaf.payload("x")) * 2)
+        await leaf.ask("set", "publish", "<item><note xmlns='urn:example:note'/></item>" * 2)
     assert await leaf.ids() == []
 
 
