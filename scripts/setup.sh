@@ -23,7 +23,9 @@ provided() {
     build-essential) has cc ;;
     chromium) has chromium || has chromium-browser || has google-chrome ;;
     ejabberd) matches '/usr/lib/*/ejabberd-*/ebin' ;;
+    erlang-p1-sqlite3) matches '/usr/lib/erlang/lib/p1_sqlite3-*' ;;
     libxml2-utils) has xmllint ;;
+    lua-dbi-sqlite3) matches '/usr/lib/*/lua/*/dbd/sqlite3.so' ;;
     postgresql) has initdb || matches '/usr/lib/postgresql/*/bin/initdb' ;;
     python3-venv) python3 -c 'import ensurepip, venv' 2>/dev/null ;;
     *) has "$1" ;;
