@@ -52,14 +52,17 @@ export function Shell({ jid }: { jid: string }) {
   }, [view]);
 
   return (
-    <div class={`shell ${drawer ? "drawer-open" : ""}`}>
+    <div
+      class={`shell ${drawer ? "drawer-open" : ""}`}
+      onClick={({ target }) => (target as Element).closest("a") && setDrawer(false)}
+    >
       <header class="top">
         <button class="skip" onClick={() => main.current?.focus()}>
           Skip to the content
         </button>
         <button
           class="icon-button drawer-button"
-          aria-label="Show the tree"
+          aria-label="Menu"
           aria-expanded={drawer}
           aria-controls="sidebar"
           onClick={() => setDrawer(!drawer)}

@@ -139,7 +139,7 @@ function options(width: number, stepped: boolean): uPlot.Options {
       { ...axis, space: 80, values: timeLabels },
       {
         ...axis,
-        values: (_, ticks) => ticks.map((tick) => formatNumber(tick)),
+        values: (_, ticks) => ticks.map((tick) => formatNumber(tick, 12)),
         size: (_, labels) => 22 + 7 * Math.max(2, ...(labels ?? []).map((label) => label.length)),
       },
     ],

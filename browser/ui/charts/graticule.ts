@@ -39,5 +39,5 @@ function ticks(least: number, most: number, count: number): number[] {
 }
 
 function degrees(angle: number, positive: string, negative: string): string {
-  return `${formatNumber(Math.abs(angle))}°${angle < 0 ? negative : positive}`;
+  return `${formatNumber(Math.abs(angle), 9)}°${angle < 0 ? negative : positive}`;
 }

@@ -39,7 +39,7 @@ export function formatBytes(bytes: number): string {
 }
 
 /** Drops the noise of binary fractions, and no digit of an integer. */
-export function formatNumber(number: number, digits = 9): string {
+export function formatNumber(number: number, digits = 15): string {
   return String(Math.abs(number) >= 10 ** digits ? Math.round(number) : Number(number.toPrecision(digits)));
 }
 

@@ -47,10 +47,12 @@ export function snippets({ name, type, url, domain, jid }: Target): Record<strin
 
   const bytes = example ? `r#"${example}"#` : `std::fs::read("${file}")?`;
   const rust = [
-    `let client = ctxstore_sdk::Client::builder(${quote(jid)}, password, ${quote(domain)}).connect().await?;`,
+    plainText ? "use ctxstore_sdk::Client;" : "use ctxstore_sdk::{Client, NewItem};",
+    "",
+    `let client = Client::builder(${quote(jid)}, password, ${quote(domain)}).connect().await?;`,
     plainText
       ? `client.publish_text(${quote(name)}, "${example}").await?;`
-      : `client.publish(${quote(name)}, ctxstore_sdk::NewItem::new(${quote(type)}.parse()?, ${bytes})).await?;`,
+      : `let item = NewItem::new(${quote(type)}.parse()?, ${bytes});\nclient.publish(${quote(name)}, item).await?;`,
   ];
 
   return { curl: curl.join("\n"), Python: python.join("\n"), ...(domain && { "Rust, over XMPP": rust.join("\n") }) };

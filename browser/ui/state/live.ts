@@ -52,7 +52,8 @@ export function startLive(): () => void {
     for (let failures = 0; !stop.aborted; await sleep(Math.min(250 * 2 ** failures++, 3000))) {
       const cursor = resume && Date.now() - resume.at < RESUME_WITHIN_MS ? resume.cursor : null;
       try {
-        await readEvents(api("events", "", { min_interval: MIN_INTERVAL, cursor }), stop, (message) => {
+        // Passive: an open page must not wake on-demand sensors.
+        await readEvents(api("events", "", { passive: true, min_interval: MIN_INTERVAL, cursor }), stop, (message) => {
           failures = 0;
           handle(message);
         });

@@ -96,9 +96,10 @@ export function Tree({ box, rows, selected, onToggle }: TreeProps) {
         {node.kind !== "collection" && (
           <>
             <span class="value">{node.latest && summarize(node.latest, node)}</span>
-            <span class="type">{typeOf(node)}</span>
-            <span class="when">
-              {node.stats?.stale && <Badge tone="warn">stale</Badge>} {node.latest && <Age time={node.latest.time} />}
+            <span class="detail">
+              <span class="type">{typeOf(node)}</span>
+              {node.stats?.stale && <Badge tone="warn">stale</Badge>}
+              {node.latest && <Age time={node.latest.time} />}
             </span>
           </>
         )}
