@@ -10,6 +10,8 @@ mod processors;
 mod server;
 mod service;
 mod store;
+#[cfg(test)]
+mod testing;
 mod xmpp;
 
 /// Runs the command line.

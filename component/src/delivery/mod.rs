@@ -14,6 +14,8 @@ mod pumps;
 mod recipients;
 mod scope;
 mod sources;
+#[cfg(test)]
+mod tests;
 mod window;
 
 use std::sync::Arc;

@@ -27,6 +27,8 @@ pub(crate) mod search;
 mod settings;
 mod subscriptions;
 mod sweeper;
+#[cfg(test)]
+mod tests;
 mod tokens;
 mod tx;
 mod writer;

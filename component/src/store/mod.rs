@@ -13,6 +13,8 @@ mod records;
 pub(crate) mod search;
 mod sql;
 mod sqlite;
+#[cfg(test)]
+mod tests;
 mod url;
 mod writes;
 
