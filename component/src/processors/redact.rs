@@ -89,7 +89,7 @@ impl Changes<'_> {
     }
 
     fn drop_json(&self, path: &str, json: &mut Json) {
-        let mut keep = |key: &str, field: &mut Json| {
+        let keep = |key: &str, field: &mut Json| {
             let path = below(path, key);
             self.drop_json(&path, field);
             !is_dropped(self.drop, &path)

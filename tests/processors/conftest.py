@@ -1,0 +1,3 @@
+from tests.http.conftest import api, other
+
+__all__ = ["api", "other"]
