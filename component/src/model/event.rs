@@ -109,6 +109,8 @@ pub(crate) enum Step {
     Put(Record),
     Remove(Key),
     Announce(NodeId, Happening),
+    /// Text for the other instances, from this one.
+    Relay(u64, Arc<str>),
 }
 
 impl Step {
@@ -130,6 +132,7 @@ impl Step {
             Self::Put(Record::Subscriber(subscriber)) => subscriber.needs_feed() || subscriber.pending,
             Self::Put(Record::Listing(listing)) => listing.entry.on_demand,
             Self::Put(record) => matches!(record, Record::Processor(_)),
+            Self::Relay(..) => false,
             Self::Announce(_, what) => {
                 matches!(
                     what,
@@ -146,6 +149,8 @@ pub(crate) struct Commit {
     /// The cursor just before it.
     pub start: Option<Cursor>,
     pub events: Vec<Arc<Event>>,
+    /// See [`Step::Relay`].
+    pub relayed: Vec<(u64, Arc<str>)>,
     /// The durable subscriptions whose bookmarks moved.
     pub bookmarks: Vec<SubId>,
     /// See [`Step::disturbs_streams`].
@@ -162,8 +167,12 @@ impl Commit {
             Step::Put(Record::Bookmark(id, _)) => Some(id.clone()),
             _ => None,
         });
+        let relayed = steps.iter().filter_map(|step| match step {
+            Step::Relay(from, text) => Some((*from, text.clone())),
+            _ => None,
+        });
         let disturbs_streams = steps.iter().any(Step::disturbs_streams);
         let shifts_demand = disturbs_streams || steps.iter().any(Step::shifts_demand);
-        Self { events, bookmarks: bookmarks.collect(), disturbs_streams, shifts_demand, ..Self::default() }
+        Self { events, relayed: relayed.collect(), bookmarks: bookmarks.collect(), disturbs_streams, shifts_demand, ..Self::default() }
     }
 }

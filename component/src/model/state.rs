@@ -93,6 +93,7 @@ impl State {
             Step::Remove(Key::Lease(id)) => drop(self.leases.remove(&id)),
             Step::Put(record) => Arc::make_mut(&mut self.catalog).put(record),
             Step::Remove(key) => Arc::make_mut(&mut self.catalog).remove(&key),
+            Step::Relay(..) => {}
             Step::Announce(node, what) => {
                 let node = self.catalog.node(node).cloned();
                 return Some(Arc::new(Event { node, what, catalog: self.catalog.clone() }));

@@ -6,7 +6,7 @@ use std::time::Duration;
 use ctxstore_schema::Time;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{ErrorKind, Result, Service};
+use super::{COMMAND_COST, Command, ErrorKind, Result, Service, Tx};
 use crate::model::{Account, Instance, Key, Record, State, Step};
 use crate::store::{Duty, Store};
 
@@ -62,6 +62,25 @@ pub(super) async fn keep_up(service: Service) {
     tokio::join!(listening, polling);
 }
 
+struct Relay {
+    instance: u64,
+    text: Arc<str>,
+}
+
+impl Command for Relay {
+    type Output = ();
+    const APPENDS: bool = true;
+
+    fn cost(&self) -> usize {
+        COMMAND_COST + self.text.len()
+    }
+
+    async fn apply(&self, tx: &mut Tx<'_>) -> Result<()> {
+        tx.step(Step::Relay(self.instance, self.text.clone()));
+        Ok(())
+    }
+}
+
 impl Service {
     /// The state, with every write that any instance has acknowledged.
     pub async fn view(&self) -> Result<Arc<State>> {
@@ -107,6 +126,14 @@ impl Service {
                 Err(error) => tracing::debug!("cannot ask for the duty {duty:?}: {error}"),
             }
             sleep(POLL).await;
+        }
+    }
+
+    /// Hands text to the other instances, if there are any. They find it in [`crate::model::Commit::relayed`].
+    pub fn relay(&self, sender: &Account, text: Arc<str>) {
+        let instance = self.0.instance;
+        if self.state().catalog.instances.keys().any(|&other| other != instance) {
+            drop(self.submit(sender, Relay { instance, text }));
         }
     }
 

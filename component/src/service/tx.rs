@@ -85,7 +85,7 @@ impl<'a> Tx<'a> {
         self.step(Step::Announce(node, what));
     }
 
-    fn step(&mut self, step: Step) {
+    pub(super) fn step(&mut self, step: Step) {
         self.events.extend(self.state.apply(step.clone()));
         self.steps.push(step);
     }

@@ -99,7 +99,7 @@ impl Connection {
             match step {
                 Step::Put(record) => latest.insert(record.key(), Some(record)),
                 Step::Remove(key) => latest.insert(key.clone(), None),
-                Step::Announce(..) => None,
+                Step::Announce(..) | Step::Relay(..) => None,
             };
         }
         let (mut puts, mut removals) = (Vec::new(), Vec::new());

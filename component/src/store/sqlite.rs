@@ -15,7 +15,7 @@ use super::{Result, StoreError};
 
 /// Opens a file that only its owner can read, making it and its folders if they are missing.
 /// SQLite gives its log files the permissions of the main one.
-pub(super) fn create_private(path: &Path) -> Result<File> {
+fn create_private(path: &Path) -> Result<File> {
     let (mut folders, mut file) = (DirBuilder::new(), OpenOptions::new());
     #[cfg(unix)]
     {
