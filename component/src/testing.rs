@@ -40,10 +40,14 @@ impl Database {
     }
 
     pub async fn postgres() -> Self {
-        let server = std::env::var("CTXSTORE_TEST_POSTGRES").expect("set CTXSTORE_TEST_POSTGRES, or run scripts/test");
+        let server =
+            std::env::var("CTXSTORE_TEST_POSTGRES").expect("set CTXSTORE_TEST_POSTGRES, or run scripts/test");
         let name = format!("test_{}", rand::random::<u64>());
         let mut link = sqlx::PgConnection::connect(&server).await.unwrap();
-        sqlx::raw_sql(sqlx::AssertSqlSafe(format!("CREATE DATABASE {name}"))).execute(&mut link).await.unwrap();
+        sqlx::raw_sql(sqlx::AssertSqlSafe(format!("CREATE DATABASE {name}")))
+            .execute(&mut link)
+            .await
+            .unwrap();
         Self { url: format!("{}/{name}", server.rsplit_once('/').unwrap().0).parse().unwrap(), _folder: None }
     }
 
@@ -61,14 +65,17 @@ impl Database {
         let script = sqlx::raw_sql(sqlx::AssertSqlSafe(text));
         match &self.url {
             DatabaseUrl::Sqlite(path) => {
-                let options = sqlx::sqlite::SqliteConnectOptions::new().filename(path).create_if_missing(true);
+                let options =
+                    sqlx::sqlite::SqliteConnectOptions::new().filename(path).create_if_missing(true);
                 let mut link = sqlx::SqliteConnection::connect_with(&options).await.unwrap();
                 let rows = script.fetch_all(&mut link).await.unwrap().len();
                 link.close().await.map(|()| rows).unwrap()
             }
-            DatabaseUrl::Postgres(options) => {
-                script.fetch_all(&mut sqlx::PgConnection::connect_with(options).await.unwrap()).await.unwrap().len()
-            }
+            DatabaseUrl::Postgres(options) => script
+                .fetch_all(&mut sqlx::PgConnection::connect_with(options).await.unwrap())
+                .await
+                .unwrap()
+                .len(),
         }
     }
 }

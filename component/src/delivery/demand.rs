@@ -10,7 +10,7 @@ use ctxstore_schema::{SubscriptionOptions, Time};
 use super::Scope;
 use super::recipients::addresses;
 use super::scope::covers;
-use crate::model::{Account, Catalog, Key, Listing, Node, Record, Watcher};
+use crate::model::{Account, Catalog, Key, Listing, Node, Record, Subscriber, Watcher};
 use crate::processors;
 use crate::service::{Access, Action, Actor, Pending, Service};
 
@@ -42,7 +42,7 @@ fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {
     };
     for (depth, id) in catalog.path(node).enumerate() {
         for held in catalog.subscribers_on(id).filter(|held| held.in_force(now) && held.options.deliver) {
-            if held.options.durable.is_some() || !addresses(catalog, held, node).is_empty() {
+            if is_waiting(catalog, held, node) {
                 count(&held.account, &held.options, depth);
             }
         }
@@ -60,6 +60,15 @@ fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {
     }
     demand.filter = filters.map(either).filter(|filter| filter.len() <= MAX_FILTER_BYTES);
     (demand.consumers > 0).then_some(demand)
+}
+
+/// Whether a subscription stands for a consumer who is there or means to come back.
+fn is_waiting(catalog: &Catalog, held: &Subscriber, node: &Node) -> bool {
+    // That is how an SDK subscribes for the life of a program, which may have been killed.
+    if held.needs_feed() && held.options.expire.is_some() && held.jid.is_full() {
+        return catalog.presence(&held.account).iter().any(|presence| presence.jid == held.jid);
+    }
+    held.options.durable.is_some() || !addresses(catalog, held, node).is_empty()
 }
 
 fn either(mut filters: BTreeSet<String>) -> String {

@@ -40,7 +40,10 @@ async fn a_consumer_that_keeps_resuming_gets_every_item_once(database: &Database
     let mut feed = follow(&service, "home", json!({}), None).await;
     let (mut published, mut received) = (0, 0);
     while received < 3000 {
-        let (node, count) = (["home/a", "home/b/c", "home/d", "elsewhere"][random.random_range(0..4)], random.random_range(1..400));
+        let (node, count) = (
+            ["home/a", "home/b/c", "home/d", "elsewhere"][random.random_range(0..4)],
+            random.random_range(1..400),
+        );
         let first = if node == "elsewhere" { 1_000_000 } else { published };
         publish(&service, node, (first..first + count).map(|n| text(&n.to_string())).collect()).await;
         published += if node == "elsewhere" { 0 } else { count };
@@ -59,10 +62,16 @@ async fn a_feed_that_overflows_reads_the_database(database: &Database) {
     let service = database.serve().await;
     publish(&service, "a", vec![text("before")]).await;
     let mut feed = follow(&service, "a", json!({}), None).await;
-    let heavy = |n: usize| ctxstore_schema::NewItem::new(ctxstore_schema::MediaType::text(), vec![b' '; 4000]).with_id(n.to_string().parse().unwrap());
+    let heavy = |n: usize| {
+        ctxstore_schema::NewItem::new(ctxstore_schema::MediaType::text(), vec![b' '; 4000])
+            .with_id(n.to_string().parse().unwrap())
+    };
     publish(&service, "a", (0..2500).map(heavy).collect()).await;
     publish(&service, "a", vec![text("2500")]).await;
-    assert!(soon(async { feed.wait().await.and_then(|()| feed.try_next()) }).await.unwrap().is_none() && !feed.is_live());
+    assert!(
+        soon(async { feed.wait().await.and_then(|()| feed.try_next()) }).await.unwrap().is_none()
+            && !feed.is_live()
+    );
     for n in 0..=2500 {
         assert_eq!(next(&mut feed).await, n.to_string());
     }
@@ -78,7 +87,9 @@ async fn a_gap_is_told_once_and_only_to_those_behind_it(database: &Database) {
     let mut late = follow(&service, "a", json!({}), Some(away)).await;
     assert_eq!(next(&mut late).await, "gap");
     assert_eq!(next(&mut follow(&service, "a", json!({}), Some(late.cursor())).await).await, "3");
-    for (start, first) in [(Start::Beginning, "3"), (Start::Last(1), "4"), (Start::At(ctxstore_schema::Time::MIN), "3")] {
+    for (start, first) in
+        [(Start::Beginning, "3"), (Start::Last(1), "4"), (Start::At(ctxstore_schema::Time::MIN), "3")]
+    {
         assert_eq!(next(&mut follow(&service, "a", json!({"start": start}), None).await).await, first);
     }
     service.stop().await;
@@ -86,7 +97,13 @@ async fn a_gap_is_told_once_and_only_to_those_behind_it(database: &Database) {
 
 async fn what_was_queued_is_withheld_when_the_right_goes(database: &Database) {
     let service = database.serve().await;
-    let ban = |node| service.set_affiliations(&actor("alice"), name(node), vec![(actor("bob").jid().clone(), Affiliation::Outcast)]);
+    let ban = |node| {
+        service.set_affiliations(
+            &actor("alice"),
+            name(node),
+            vec![(actor("bob").jid().clone(), Affiliation::Outcast)],
+        )
+    };
     publish(&service, "ward/a", vec![text("0")]).await;
     let mut feed = follow(&service, "ward", json!({}), None).await;
     publish(&service, "ward/a", vec![text("secret")]).await;
@@ -111,7 +128,8 @@ async fn a_durable_feed_waits_for_acknowledgements(database: &Database) {
     assert!(feed.try_next().unwrap().is_none());
     service.acknowledge(&actor("bob"), "mine".to_owned(), first).await.unwrap();
     assert_eq!(next(&mut feed).await, WINDOW.to_string());
-    let progress = service.subscribers(&actor("alice"), &name("a")).await.unwrap()[0].progress.clone().unwrap();
+    let progress =
+        service.subscribers(&actor("alice"), &name("a")).await.unwrap()[0].progress.clone().unwrap();
     assert_eq!(progress.lag, WINDOW as u64 + 9);
 
     let _rival = follow(&service, "a", durable.clone(), None).await;

@@ -173,6 +173,13 @@ impl Commit {
         });
         let disturbs_streams = steps.iter().any(Step::disturbs_streams);
         let shifts_demand = disturbs_streams || steps.iter().any(Step::shifts_demand);
-        Self { events, relayed: relayed.collect(), bookmarks: bookmarks.collect(), disturbs_streams, shifts_demand, ..Self::default() }
+        Self {
+            events,
+            relayed: relayed.collect(),
+            bookmarks: bookmarks.collect(),
+            disturbs_streams,
+            shifts_demand,
+            ..Self::default()
+        }
     }
 }

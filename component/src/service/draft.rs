@@ -77,7 +77,9 @@ impl Draft {
             (Some(own), Some(label)) if own != label => mismatch(label, own.as_str()),
             (Some(own), Some(_)) => Ok(own.clone()),
             (Some(own), None) => match self.apparent_type() {
-                Some(seen) if self.size() != Some(0) && contradicts(&seen, own) => mismatch(&seen, own.as_str()),
+                Some(seen) if self.size() != Some(0) && contradicts(&seen, own) => {
+                    mismatch(&seen, own.as_str())
+                }
                 _ => Ok(own.clone()),
             },
             (None, _) => match self.apparent_type().unwrap_or_else(MediaType::xml) {

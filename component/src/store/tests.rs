@@ -1,12 +1,18 @@
 use super::{DatabaseUrl, Store, StoreError};
 use crate::testing::{Database, on_both_databases};
 
-on_both_databases!(a_newer_format_is_refused_untouched, the_tables_of_another_program_are_left_alone, several_may_migrate_at_once);
+on_both_databases!(
+    a_newer_format_is_refused_untouched,
+    the_tables_of_another_program_are_left_alone,
+    several_may_migrate_at_once
+);
 
 async fn a_newer_format_is_refused_untouched(database: &Database) {
     drop(Store::open(&database.url).await.unwrap());
     database.sql("UPDATE head SET format = 99").await;
-    let bytes = || if let DatabaseUrl::Sqlite(path) = &database.url { std::fs::read(path).unwrap() } else { Vec::new() };
+    let bytes = || {
+        if let DatabaseUrl::Sqlite(path) = &database.url { std::fs::read(path).unwrap() } else { Vec::new() }
+    };
     let before = bytes();
     assert!(matches!(Store::open(&database.url).await, Err(StoreError::TooNew { found: 99 })));
     assert_eq!(bytes(), before);
@@ -42,5 +48,8 @@ async fn a_sqlite_file_has_one_server_and_is_private() {
 #[test]
 fn a_password_is_never_shown() {
     let url: DatabaseUrl = "postgres://ctx:hunter2@db.example:5433/ctx".parse().unwrap();
-    assert_eq!(format!("{url} {url:?}"), "postgres://ctx@db.example:5433/ctx postgres://ctx@db.example:5433/ctx");
+    assert_eq!(
+        format!("{url} {url:?}"),
+        "postgres://ctx@db.example:5433/ctx postgres://ctx@db.example:5433/ctx"
+    );
 }

@@ -7,7 +7,10 @@ use crate::testing::{Database, actor, name, on_both_databases, publish, text};
 on_both_databases!(affiliations_combine_down_the_tree, privacy_survives_new_nodes_and_deleted_collections);
 
 async fn affiliate(service: &Service, node: &str, affiliation: Affiliation) {
-    service.set_affiliations(&actor("alice"), name(node), vec![(actor("bob").jid().clone(), affiliation)]).await.unwrap();
+    service
+        .set_affiliations(&actor("alice"), name(node), vec![(actor("bob").jid().clone(), affiliation)])
+        .await
+        .unwrap();
 }
 
 fn bobs(service: &Service, node: &str) -> Affiliation {

@@ -10,7 +10,10 @@ use crate::testing::{actor, name};
 
 /// The ids of a node's items, oldest first, as alice sees them.
 async fn ids(service: &Service, node: &str) -> Vec<String> {
-    let page = service.list(&actor("alice"), &name(node), &Listing { max: 1000, ..Listing::default() }).await.unwrap();
+    let page = service
+        .list(&actor("alice"), &name(node), &Listing { max: 1000, ..Listing::default() })
+        .await
+        .unwrap();
     assert_eq!(page.count, page.entries.len() as u64);
     page.entries.iter().map(|entry| entry.item.id.to_string()).collect()
 }

@@ -47,18 +47,21 @@ fn request(random: &mut StdRng, service: &Service, model: &mut Model) -> (bool, 
                 leaf.max_items = max_items;
                 leaf.trim();
             });
-            let reply = service.configure(&alice, name(&node), NodeSpec::default().with("max_items", max_items));
+            let reply =
+                service.configure(&alice, name(&node), NodeSpec::default().with("max_items", max_items));
             (leaf.is_some(), reply.map(|reply| reply.is_ok()).boxed())
         }
         5..=10 => {
-            let found = model.get_mut(&node).and_then(|leaf| leaf.items.extract_if(.., |(own, _)| *own == id).next());
+            let found =
+                model.get_mut(&node).and_then(|leaf| leaf.items.extract_if(.., |(own, _)| *own == id).next());
             let reply = service.retract(&alice, name(&node), vec![id.parse().unwrap()], None);
             (found.is_some(), reply.map(|reply| reply.is_ok()).boxed())
         }
         kind => {
             let size = [0, 5, 5, 5, 4096, 4097, 300_000][random.random_range(0..7)];
             let content = vec![random.random_range(b'a'..=b'z'); size];
-            let mut items = vec![NewItem::new(MediaType::text(), content.clone()).with_id(id.parse().unwrap())];
+            let mut items =
+                vec![NewItem::new(MediaType::text(), content.clone()).with_id(id.parse().unwrap())];
             // A second item of the wrong type must undo the first, and the node's creation.
             let succeeds = kind > 14;
             if succeeds {
@@ -82,8 +85,13 @@ async fn compare(service: &Service, model: &Model) {
         let page = list(Listing { max: 100, ..Listing::default() }).await;
         let mut stored = Vec::new();
         for (index, entry) in page.entries.iter().enumerate() {
-            stored.push((entry.item.id.to_string(), service.content(entry, usize::MAX).await.unwrap().unwrap().to_vec()));
-            let next = list(Listing { max: 1, anchor: Anchor::After(entry.item.id.clone()), ..Listing::default() }).await;
+            stored.push((
+                entry.item.id.to_string(),
+                service.content(entry, usize::MAX).await.unwrap().unwrap().to_vec(),
+            ));
+            let next =
+                list(Listing { max: 1, anchor: Anchor::After(entry.item.id.clone()), ..Listing::default() })
+                    .await;
             assert!(next.entries.is_empty() || next.first_index == index as u64 + 1);
         }
         assert!(stored == leaf.items, "{node}: {:?}", stored.iter().map(|(id, _)| id).collect::<Vec<_>>());

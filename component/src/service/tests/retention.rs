@@ -44,7 +44,9 @@ async fn an_expired_item_is_never_served_and_then_deleted(database: &Database) {
 
 async fn lifting_item_expire_brings_nothing_back(database: &Database) {
     let (service, alice) = (database.serve().await, actor("alice"));
-    let expire = |seconds: Option<u64>| service.configure(&alice, name("a"), NodeSpec::default().with("item_expire", seconds));
+    let expire = |seconds: Option<u64>| {
+        service.configure(&alice, name("a"), NodeSpec::default().with("item_expire", seconds))
+    };
     publish(&service, "a", vec![text("old")]).await;
     let published = Time::now();
     until(async || Time::now().since(published) > Duration::from_secs(1)).await;
@@ -59,7 +61,8 @@ async fn lifting_item_expire_brings_nothing_back(database: &Database) {
 
 async fn a_node_at_its_quota_takes_what_trimming_makes_room_for(database: &Database) {
     let limits = Limits { bytes_per_node: 150, ..Limits::default() };
-    let (service, alice) = (database.serve_with(Settings { limits, ..Settings::default() }).await, actor("alice"));
+    let (service, alice) =
+        (database.serve_with(Settings { limits, ..Settings::default() }).await, actor("alice"));
     publish(&service, "a", vec![text("1"), text("2")]).await;
     let refusal = service.publish(&alice, publication("a", vec![text("3")])).await.unwrap_err();
     assert_eq!(refusal.kind, ErrorKind::QuotaExceeded);

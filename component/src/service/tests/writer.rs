@@ -22,8 +22,10 @@ on_both_databases!(
 async fn writes_that_wait_together_share_a_commit(database: &Database) {
     let service = database.serve().await;
     let before = service.state().head.batch;
-    let replies = (0..200).map(|n| service.publish(&actor("alice"), publication("a", vec![text(&format!("{n:03}"))])));
-    let numbers: Vec<_> = join_all(replies).await.into_iter().map(|receipts| receipts.unwrap()[0].seq).collect();
+    let replies =
+        (0..200).map(|n| service.publish(&actor("alice"), publication("a", vec![text(&format!("{n:03}"))])));
+    let numbers: Vec<_> =
+        join_all(replies).await.into_iter().map(|receipts| receipts.unwrap()[0].seq).collect();
     assert_eq!(numbers, (1..=200).collect::<Vec<_>>());
     assert_eq!(service.state().head.batch, before + 1);
     service.stop().await;
@@ -39,8 +41,10 @@ async fn a_write_that_the_database_refuses_fails_alone(database: &Database) {
             }
         })
         .await;
-    let replies = ["one", "poison", "two"].map(|id| service.publish(&actor("alice"), publication("a", vec![text(id)])));
-    let failures: Vec<_> = join_all(replies).await.into_iter().map(|reply| reply.err().map(|error| error.kind)).collect();
+    let replies =
+        ["one", "poison", "two"].map(|id| service.publish(&actor("alice"), publication("a", vec![text(id)])));
+    let failures: Vec<_> =
+        join_all(replies).await.into_iter().map(|reply| reply.err().map(|error| error.kind)).collect();
     assert_eq!(failures, [None, Some(ErrorKind::Internal), None]);
     assert_eq!(ids(&service, "a").await, ["one", "two"]);
     service.stop().await;
@@ -90,9 +94,17 @@ async fn stopping_finishes_what_was_accepted(database: &Database) {
 async fn a_token_from_the_command_line_works_at_once(database: &Database) {
     let service = database.serve().await;
     let issued = issue_token(actor("bob").jid().clone(), NewToken::default(), TokenPurpose::Api).unwrap();
-    Store::visit(&database.url).await.unwrap().amend(&[Step::Put(Record::Token(issued.token))]).await.unwrap();
+    Store::visit(&database.url)
+        .await
+        .unwrap()
+        .amend(&[Step::Put(Record::Token(issued.token))])
+        .await
+        .unwrap();
     assert_eq!(service.authenticate(&issued.secret).await.unwrap().account, actor("bob").account);
-    assert_eq!(database.sql(&format!("SELECT 1 FROM records WHERE value LIKE '%{}%'", issued.secret)).await, 0);
+    assert_eq!(
+        database.sql(&format!("SELECT 1 FROM records WHERE value LIKE '%{}%'", issued.secret)).await,
+        0
+    );
     service.stop().await;
 }
 
@@ -125,14 +137,19 @@ async fn two_instances_agree_on_order_and_rights() {
     let instances = [database.serve().await, database.serve().await];
     let mut commits = instances[1].commits();
     let replies = (0..100).map(async |n| {
-        instances[n % 2].publish(&actor("alice"), publication("a", vec![text(&n.to_string())])).await.unwrap()[0].seq
+        instances[n % 2].publish(&actor("alice"), publication("a", vec![text(&n.to_string())])).await.unwrap()
+            [0]
+        .seq
     });
     let mut numbers = join_all(replies).await;
     numbers.sort_unstable();
     assert_eq!(numbers, (1..=100).collect::<Vec<_>>());
     assert_eq!(ids(&instances[0], "a").await, ids(&instances[1], "a").await);
     let heard = std::iter::from_fn(|| commits.try_recv().ok()).flat_map(|commit| commit.events.clone());
-    assert_eq!(heard.filter(|event| matches!(event.what, crate::model::Happening::Published { .. })).count(), 100);
+    assert_eq!(
+        heard.filter(|event| matches!(event.what, crate::model::Happening::Published { .. })).count(),
+        100
+    );
 
     let closed = ctxstore_schema::NodeSpec::default().with("access_model", "whitelist");
     instances[0].configure(&actor("alice"), name("a"), closed).await.unwrap();
