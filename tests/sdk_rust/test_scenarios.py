@@ -28,7 +28,7 @@ def test_scenario(service, play, scenario):
 
 
 async def test_odd_stanzas_from_another_account_harm_nothing(service, alice, run, account, node):
-    """Each of these ends a stream that is read with tokio-xmpp's parser, or tries to pass for an item."""
+    """Two would end a stream read with a strict parser, and one tries to pass for a delivery."""
     consumer = run(settings(service, account), "scenarios", "consume", node, "reader")
     consumer.wait_for_lines(1)
     http = service.http(account)
