@@ -1,3 +1,5 @@
+import contextlib
+
 import pytest
 
 from tests.http.api import Api, refused
@@ -32,7 +34,8 @@ def test_an_owner_decides_on_a_request(api, other, node, decision):
     api.patch(f"subscribers/{node}", {"jid": other.jid, "id": request["id"], "state": decision})
     states = [each["state"] for each in other.get(f"subscriptions/{node}")["subscriptions"]]
     assert states == ([] if decision == "none" else ["subscribed"])
-    assert other.get(f"nodes/{node}")["rights"]["read"] == (decision == "subscribed")
+    with refused("forbidden") if decision == "none" else contextlib.nullcontext():
+        other.items(node)
 
 
 def test_subscription_options(api, other, node):

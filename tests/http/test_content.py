@@ -2,6 +2,7 @@ import hashlib
 import http.client
 import random
 import re
+import select
 from pathlib import Path
 
 import pytest
@@ -81,10 +82,10 @@ def test_256_mib_pass_in_bounded_memory(store):
     assert peak_memory(store) - before < 64 * MIB
 
 
-def start_upload(store, api, node, length):
+def start_upload(store, api, node, length, route="items"):
     connection = http.client.HTTPConnection("127.0.0.1", store.port, timeout=TIMEOUT)
     headers = {"Authorization": f"Bearer {api.token}", "Content-Length": str(length)}
-    connection.request("POST", f"/api/v1/items/{node}", headers=headers)
+    connection.request("POST", f"/api/v1/{route}/{node}", headers=headers)
     return connection
 
 
@@ -110,3 +111,16 @@ def test_an_upload_that_breaks_off_leaves_no_item(shared_store, api, node):
     assert connection.getresponse().status == 400
     connection.close()
     assert api.ids(node) == ["whole"]
+
+
+def test_large_batches_share_a_bounded_room(new_store):
+    store = new_store()
+    api = Api.of(store, "alice")
+    uploads = [start_upload(store, api, "log", 32 * MIB, "batch") for _ in range(5)]
+    for upload in uploads:
+        upload.send(bytes(30 * MIB))
+    answered, _, _ = select.select([upload.sock for upload in uploads], [], [], TIMEOUT)
+    assert next(x for x in uploads if x.sock in answered).getresponse().status == 429
+    assert api.batch("log", [{"content": 1}])["published"] == 1
+    for upload in uploads:
+        upload.close()

@@ -148,6 +148,12 @@ def test_a_batch_has_a_limit(api, node):
         api.post(f"batch/{node}", "{}\n" * 10_001)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_batch_as_windows_saves_it(api, node, encoding):
+    api.post(f"batch/{node}", '{"content": "Küche"}\r\n\r\n'.encode(encoding))
+    assert api.content(node).text == "Küche"
+
+
 def test_senml(api, node):
     pack = [
         {"bn": "meter/", "bt": 1773147600, "bu": "A", "n": "current", "v": 1.5},

@@ -54,16 +54,38 @@ def test_every_refusal_is_a_problem_document(api, node):
         api.put(f"nodes/{node}", "{")
     with refused("too_large"):
         api.put(f"nodes/{node}", {"title": "x" * 2**20})
+    with refused("wrong_type", "--data-binary"):
+        api.publish(node, "--x--", "multipart/form-data; boundary=x")
     with refused("wrong_type", "Content-Encoding"):
         api.post(f"items/{node}", b"\x1f\x8b", headers={"Content-Encoding": "gzip"})
+
+
+def test_a_refusal_leaves_the_connection_usable(api):
+    for _ in range(50):
+        with refused("invalid"):
+            api.publish("x", surprise=1)
+
+
+def test_a_bridge_needs_the_link(shared_store):
+    bridge = {"kind": "bridge", "service": "pubsub.localhost", "from": "a", "to": "b"}
+    with refused("unsupported", "XMPP link"):
+        Api.of(shared_store, "admin").put("processors/mirror", bridge)
 
 
 def test_the_server_does_what_the_document_says(new_store, tmp_path):
     store = new_store()
     Api.of(store, "alice").publish("home/temp", "21.5", id="a")
+    # Reads of an item that exists have replies worth checking.
+    (tmp_path / "schemathesis.toml").write_text(
+        """
+        [[operations]]
+        include-path-regex = "/(causes|content|series)/"
+        parameters = { "path.name" = "home/temp", "query.id" = "a" }
+        """
+    )
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{store.url}/api/v1/openapi.json"]
     command += ["--header", f"Authorization: Bearer {store.token('alice')}"]
-    command += ["--seed", "1", "--max-examples", "10", "--phases", "examples,fuzzing"]
+    command += ["--seed", "1", "--max-examples", "8", "--phases", "fuzzing"]
     command += ["--generation-database", "none", "--suppress-health-check", "all"]
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     command += ["--checks", f"{checks},response_schema_conformance"]

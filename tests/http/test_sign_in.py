@@ -1,3 +1,5 @@
+import subprocess
+
 import httpx
 import pytest
 
@@ -16,8 +18,9 @@ def browser():
 
 @pytest.fixture
 def password_store(new_store):
-    def start(server, address=None):
-        return new_store(server, flags=["--xmpp-client-server", address or server.client_address])
+    def start(server, address=None, env=None):
+        flags = ["--xmpp-client-server", address or server.client_address]
+        return new_store(server, flags=flags, env=env)
 
     return start
 
@@ -67,6 +70,27 @@ def test_an_anonymous_login_proves_nothing(browser, password_store):
         store = password_store(server)
         assert sign_in(browser, store, jid="admin@localhost", password="x").is_error
         assert me(browser, store) is None
+
+
+def test_a_password_goes_only_to_a_verified_server(browser, password_store, tmp_path):
+    key, certificate = tmp_path / "server.key", tmp_path / "server.crt"
+    command = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=localhost"]
+    command += ["-addext", "subjectAltName=DNS:localhost", "-addext", "basicConstraints=CA:FALSE"]
+    subprocess.run([*command, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+
+    def offer_tls(text):
+        tls = f'ssl = {{ key = "{key}", certificate = "{certificate}" }}\n'
+        text = text.replace('"saslauth"', '"saslauth", "tls"')
+        # No mechanism without TLS, but the harness can still register.
+        insecure = 'insecure_sasl_mechanisms = { "PLAIN", "SCRAM-SHA-1", "SCRAM-SHA-256" }'
+        return tls + text.replace("allow_unencrypted_plain_auth = true", insecure)
+
+    with Prosody(edit=offer_tls) as server:
+        credentials = {"jid": server.register("nurse"), "password": PASSWORD}
+        untrusted = sign_in(browser, password_store(server), **credentials)
+        assert (untrusted.status_code, "certificate" in untrusted.text) == (503, True)
+        trusting = password_store(server, env={"SSL_CERT_FILE": str(certificate)})
+        assert sign_in(browser, trusting, **credentials).status_code == 200
 
 
 def test_a_server_that_is_down_is_no_wrong_password(browser, password_store, prosody):

@@ -5,6 +5,7 @@ use axum::extract::{Request, State};
 use ctxstore_schema::batch::{self, BadLine, MAX_BATCH_BYTES, MAX_BATCH_ITEMS, Record, senml};
 use ctxstore_schema::{MediaType, NodeName, NodeSpec, Receipt, Time, content};
 use serde::{Deserialize, Serialize};
+use tokio::sync::{Semaphore, SemaphorePermit};
 use utoipa::{IntoParams, ToSchema};
 
 use super::Reply;
@@ -15,6 +16,12 @@ use crate::http::request::{Caller, Query, Scope};
 use crate::service::{AutoCreate, Publish};
 
 pub(super) const NDJSON: &str = "application/x-ndjson";
+
+/// A batch is held in memory until it is on disk. Large ones share this many bytes.
+static ROOM: Semaphore = Semaphore::const_new(4 * MAX_BATCH_BYTES);
+
+/// A batch of up to this many bytes needs no room, so large ones cannot crowd it out.
+const SMALL_BATCH_BYTES: usize = 1024 * 1024;
 
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
@@ -38,7 +45,7 @@ pub(super) struct BatchReceipt {
 /// Publish a batch of NDJSON lines or SenML records
 #[utoipa::path(post, path = "/api/v1/batch/{name}", tag = "items", params(Batching),
     request_body(content(
-        (String = "application/x-ndjson", example = json!("{\"node\": \"home/temp\", \"content\": 21.5}\n")),
+        (String = "application/x-ndjson"),
         (Vec<Object> = "application/senml+json", example = json!([{"n": "temp", "u": "Cel", "v": 21.5}])))),
     responses((status = 200, body = BatchReceipt)))]
 pub(super) async fn publish_batch(
@@ -50,7 +57,7 @@ pub(super) async fn publish_batch(
 ) -> Reply<BatchReceipt> {
     let (parts, body) = request.into_parts();
     let (media, charset) = label(&parts.headers)?;
-    let bytes = Incoming::new(&parts.headers, body, MAX_BATCH_BYTES as u64)?.all().await?;
+    let (bytes, _room) = receive(Incoming::new(&parts.headers, body, MAX_BATCH_BYTES as u64)?).await?;
     // Parsing megabytes here would hold up the other requests of this thread.
     let reading = tokio::task::spawn_blocking(move || {
         let text = content::decode(&bytes, charset.as_deref());
@@ -69,6 +76,23 @@ pub(super) async fn publish_batch(
     })?;
     let duplicates = receipts.iter().filter(|receipt| receipt.duplicate).count();
     Ok(Json(BatchReceipt { published: receipts.len() - duplicates, duplicates, receipts }))
+}
+
+/// Takes room as the bytes arrive: announcing a large batch and not sending it holds none.
+async fn receive(mut body: Incoming) -> Result<(Vec<u8>, Vec<SemaphorePermit<'static>>), Problem> {
+    let (mut bytes, mut room) = (Vec::new(), Vec::new());
+    let mut allowed = SMALL_BATCH_BYTES;
+    while let Some(piece) = body.next().await? {
+        while bytes.len() + piece.len() > allowed {
+            let crowded = |_| {
+                Problem::new(Code::RateLimited, "too many large batches are under way; try again shortly")
+            };
+            room.push(ROOM.try_acquire_many(SMALL_BATCH_BYTES as u32).map_err(crowded)?);
+            allowed += SMALL_BATCH_BYTES;
+        }
+        bytes.extend_from_slice(&piece);
+    }
+    Ok((bytes, room))
 }
 
 fn read(text: &str, media: Option<MediaType>, node: Option<&NodeName>) -> Result<Vec<Record>, Problem> {

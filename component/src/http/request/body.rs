@@ -83,6 +83,12 @@ pub(in crate::http) fn label(headers: &HeaderMap) -> Result<(Option<MediaType>, 
         return Ok((None, None));
     };
     let (media, charset) = MediaType::with_charset(&String::from_utf8_lossy(header.as_bytes()))?;
+    if media.as_str() == "multipart/form-data" {
+        return Err(Problem::new(
+            Code::WrongType,
+            "send the content itself, not a form: curl --data-binary @FILE",
+        ));
+    }
     Ok(((media.as_str() != "application/x-www-form-urlencoded").then_some(media), charset))
 }
 
