@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -29,6 +30,12 @@ def test_the_openapi_document_is_the_reviewed_one(document):
     if os.environ.get("UPDATE_SNAPSHOTS"):
         SNAPSHOT.write_text(json.dumps(document, indent=1, sort_keys=True) + "\n")
     assert document == json.loads(SNAPSHOT.read_text()), "rerun with UPDATE_SNAPSHOTS=1"
+
+
+def test_every_schema_that_is_named_is_there(document):
+    named = set(re.findall(r"#/components/schemas/([^\"]+)", json.dumps(document)))
+    assert "Item" in named
+    assert named <= document["components"]["schemas"].keys()
 
 
 def test_every_route_needs_a_token(shared_store, document):
