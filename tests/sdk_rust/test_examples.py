@@ -94,3 +94,17 @@ def test_the_logger_reports_what_cannot_be_sent(service, run, account, node, tmp
         assert "at most 10" in logger.errors
     assert [item["content"] for item in stored(service, account, node)] == ["before", "after"]
     assert (tmp_path / "0000000000000003.item").read_text().endswith("\nfar too long for it")
+
+
+def test_a_sensor_sleeps_again_when_its_consumer_is_killed(service, run, account, node):
+    env, http = settings(service, account), service.http(account)
+    http.put(f"/api/v1/nodes/{node}", json={"content_type": "text/plain"}).raise_for_status()
+
+    def demand():
+        entry = {"nodes": [node], "on_demand": True}
+        return http.put("/api/v1/entries/sensor", json=entry).raise_for_status().json()["demand"]
+
+    consumer = run(env, "scenarios", "consume", node)
+    wait_until(demand, "demand")
+    consumer.kill()
+    wait_until(lambda: not demand(), "the demand to end")

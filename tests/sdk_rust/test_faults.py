@@ -7,11 +7,11 @@ from tests.harness import Ejabberd, Prosody, wait_until
 from tests.sdk_rust.program import settings
 
 #: Seconds. Short, so that a silent link is noticed soon.
-KEEPALIVE = "0.5"
+KEEPALIVE = "1"
 
 
 def test_a_lost_reply_doubles_nothing(service, play):
-    play(service, "lost_replies", KEEPALIVE="1")
+    play(service, "lost_replies", KEEPALIVE=KEEPALIVE)
 
 
 @pytest.mark.parametrize("scenario", ["store_away", "large_content"])
@@ -28,7 +28,7 @@ def test_through_cuts_black_holes_and_restarts(new_store, database_kind, databas
         for consumer in consumers:
             consumer.wait_for_lines(1)
         env = settings(store, "alice", up.address, KEEPALIVE=KEEPALIVE)
-        producer = run(env, "scenarios", "produce", node, 1_000_000, 100)
+        producer = run(env, "scenarios", "produce", node, 1_000_000, 50)
 
         def silence(*faults):
             for proxy, fault in faults:

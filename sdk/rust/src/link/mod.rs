@@ -28,6 +28,9 @@ const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 /// Servers lock out an address that keeps failing to log in.
 const LONGEST_PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(300);
+/// The bounds on the time for a login, which takes some ten round trips and a key derivation.
+const SHORTEST_LOGIN: Duration = Duration::from_secs(5);
+const LONGEST_LOGIN: Duration = Duration::from_secs(60);
 /// A connection that lasted this long was a success, and the next is tried at once.
 const STEADY: Duration = Duration::from_secs(1);
 
@@ -175,22 +178,26 @@ impl Keeper {
     async fn stay_connected(&mut self) -> Error {
         let (mut pause, mut was_accepted) = (FIRST_PAUSE, false);
         let (settings, stop) = (self.settings.clone(), self.stop.clone());
-        // A login takes some ten round trips and a key derivation.
-        let patience = (2 * settings.keepalive).clamp(Duration::from_secs(5), Duration::from_secs(60));
+        let usual_patience = (2 * settings.keepalive).clamp(SHORTEST_LOGIN, LONGEST_LOGIN);
+        let mut patience = usual_patience;
         while let Some(attempt) = stop.run_until_cancelled(timeout(patience, login::log_in(&settings))).await
         {
             let reason = match attempt {
                 Ok(Ok(connection)) => {
                     let began = Instant::now();
                     let Err(reason) = session::serve(self, connection).await else { break };
-                    was_accepted = true;
+                    (was_accepted, patience) = (true, usual_patience);
                     pause = if began.elapsed() > STEADY { FIRST_PAUSE } else { pause };
                     reason
                 }
                 // Later on, the server's own user database is the likelier fault.
                 Ok(Err(error)) if error.kind() == ErrorKind::Authentication && !was_accepted => return error,
                 Ok(Err(error)) => error,
-                Err(_) => ErrorKind::Unavailable.because("the XMPP server did not answer the login in time"),
+                Err(_) => {
+                    // A slow machine or link must get through in the end.
+                    patience = (2 * patience).min(LONGEST_LOGIN);
+                    ErrorKind::Unavailable.because("the XMPP server did not answer the login in time")
+                }
             };
             let refused = reason.kind() == ErrorKind::Authentication;
             self.report(ConnectionState::Offline(reason));

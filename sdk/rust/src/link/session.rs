@@ -133,9 +133,8 @@ impl Session<'_> {
             return Err(broken(format!("nothing came for {:?}", 2 * keepalive)));
         }
         if self.store_heard.elapsed() > 3 * keepalive {
-            self.store_heard = Instant::now();
-            let reason = self.lose_store("it does not answer");
-            self.give_up(&reason, |_, _| true);
+            // Its requests stay open. If it is only slow, repeating them would make it slower.
+            self.lose_store("it does not answer");
         }
         self.waiting.retain(|_, waiting| waiting.in_turn || !waiting.reply.is_closed());
         let overdue = self
@@ -154,14 +153,13 @@ impl Session<'_> {
         Ok(())
     }
 
-    fn lose_store(&mut self, why: &str) -> Error {
+    fn lose_store(&mut self, why: &str) {
         let store = &self.keeper.settings.store;
         let reason = ErrorKind::Unavailable.because(format!(
             "the XMPP server cannot reach the store {store} ({why}); check the domain, and that the store runs"
         ));
         self.store_is_up = false;
-        self.keeper.report(ConnectionState::Offline(reason.clone()));
-        reason
+        self.keeper.report(ConnectionState::Offline(reason));
     }
 
     fn give_up(&mut self, reason: &dyn std::fmt::Display, is_lost: impl Fn(u64, &Waiting) -> bool) {

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::time::Duration;
 
 use anyhow::Result;
-use ctxstore_sdk::{Client, ClientBuilder, ConnectionState, ErrorKind, Event, Item, Subscription};
+use ctxstore_sdk::{Client, ClientBuilder, ConnectionState, ErrorKind, Event, Item, Subscription, Time};
 use futures::{StreamExt, TryStreamExt};
 
 pub struct Stage {
@@ -28,6 +28,7 @@ pub fn settings() -> Result<ClientBuilder> {
 impl Stage {
     pub async fn new(root: &str) -> Result<Self> {
         let client = settings()?.start()?;
+        tokio::spawn(client.states().for_each(|state| async move { eprintln!("{} {state:?}", Time::now()) }));
         until_online(&client, true).await;
         Ok(Self { client, root: root.to_owned() })
     }
