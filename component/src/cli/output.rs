@@ -64,6 +64,19 @@ pub(super) fn print_json(value: &(impl Serialize + ?Sized)) -> anyhow::Result<()
     Ok(writeln!(io::stdout(), "{}", harmless_json(&serde_json::to_string(value)?))?)
 }
 
+/// Prints an object: its fields one below the other, or its JSON.
+pub(super) fn fields(object: &serde_json::Map<String, serde_json::Value>, json: bool) -> anyhow::Result<()> {
+    if json {
+        return print_json(object);
+    }
+    let mut listing = Listing::new(["FIELD", "VALUE"], false);
+    for (field, value) in object {
+        let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        listing.push([field.clone(), if value.is_null() { String::new() } else { text }])?;
+    }
+    listing.flush()
+}
+
 /// Tells the person something that is not part of the result.
 pub(super) fn note(line: impl Display) {
     let _ = writeln!(io::stderr(), "{}", harmless(&line.to_string()));
@@ -133,7 +146,11 @@ impl<const N: usize> Listing<N> {
         if self.json {
             return print_json(entry);
         }
-        let row = row(serde_json::from_str(entry.get())?).map(|cell| one_line(&cell));
+        self.push(row(serde_json::from_str(entry.get())?))
+    }
+
+    fn push(&mut self, row: [String; N]) -> anyhow::Result<()> {
+        let row = row.map(|cell| one_line(&cell));
         if !io::stdout().is_terminal() {
             return Ok(print(row.join("\t"))?);
         }

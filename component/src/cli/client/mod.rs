@@ -14,13 +14,14 @@ use clap::Args;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
+use ureq::http::request::Builder;
 use ureq::http::{Request, Response, Uri};
 use ureq::tls::{RootCerts, TlsConfig};
 use ureq::{Agent, AsSendBody, Body};
 
 use super::exit::Exit;
 use super::settings::{self, variable};
-use super::values;
+use super::{output, values};
 pub(super) use call::Call;
 pub(super) use problem::Problem;
 
@@ -54,6 +55,15 @@ impl Remote {
     pub fn is_in_environment() -> bool {
         let token = variable("CTXSTORE_TOKEN").or(variable("CTXSTORE_TOKEN_FILE"));
         token.is_some() && variable("CTXSTORE_URL").is_some()
+    }
+
+    /// Reports a change: as JSON if that was asked for, else in words on standard error.
+    pub fn done(&self, result: &impl Serialize, words: impl std::fmt::Display) -> anyhow::Result<()> {
+        if self.json {
+            return output::print_json(result);
+        }
+        output::note(words);
+        Ok(())
     }
 
     pub fn connect(&self) -> anyhow::Result<Client> {
@@ -117,22 +127,39 @@ pub(super) struct Page {
 impl Client {
     /// Sends a request. A reply that is no success becomes an error.
     pub fn send(&self, call: &Call, body: impl AsSendBody) -> anyhow::Result<Response<Body>> {
-        self.exchange(call, body, false)
+        self.exchange(call, Request::builder(), body)
     }
 
     /// Like [`Client::send`], but lets the server refuse before a large body is on its way.
-    pub fn upload(&self, call: &Call, body: impl AsSendBody) -> anyhow::Result<Response<Body>> {
-        self.exchange(call, body, true)
+    pub fn upload(
+        &self,
+        call: &Call,
+        body: impl AsSendBody,
+        length: Option<u64>,
+    ) -> anyhow::Result<Response<Body>> {
+        let request = Request::builder().header("Expect", "100-continue");
+        self.exchange(
+            call,
+            length.into_iter().fold(request, |request, n| request.header("Content-Length", n)),
+            body,
+        )
     }
 
-    fn exchange(&self, call: &Call, body: impl AsSendBody, ask: bool) -> anyhow::Result<Response<Body>> {
-        let mut request = Request::builder().method(&call.method).uri(call.url(&self.url));
+    /// Fails at once if the store cannot be reached or the token is wrong.
+    pub fn check(&self) -> anyhow::Result<()> {
+        self.json::<serde::de::IgnoredAny>(&Call::get("me")).map(drop)
+    }
+
+    fn exchange(
+        &self,
+        call: &Call,
+        request: Builder,
+        body: impl AsSendBody,
+    ) -> anyhow::Result<Response<Body>> {
+        let mut request = request.method(&call.method).uri(call.url(&self.url));
         request = request.header("Authorization", format!("Bearer {}", self.token));
         if let Some(label) = &call.content_type {
             request = request.header("Content-Type", label);
-        }
-        if ask {
-            request = request.header("Expect", "100-continue");
         }
         let request =
             request.body(body).map_err(|error| Exit::Usage.because(format!("cannot ask that: {error}")))?;

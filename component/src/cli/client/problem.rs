@@ -10,7 +10,7 @@ use crate::cli::output::one_line;
 #[error("{}", one_line(detail))]
 pub(in crate::cli) struct Problem {
     pub status: u16,
-    pub detail: String,
+    detail: String,
     /// The line of a batch, from 1.
     pub line: Option<usize>,
     position: Option<usize>,
@@ -21,6 +21,12 @@ impl Problem {
     pub(super) fn foreign(status: u16, url: &str) -> Self {
         let detail = format!("{url} answers with HTTP status {status}, and not as a ctxstore does");
         Self { status, detail, line: None, position: None }
+    }
+
+    /// The detail without the line of a batch, which means nothing to the user.
+    pub fn cause(&self) -> &str {
+        let placed = self.line.and_then(|line| self.detail.strip_prefix(&format!("line {line}: ")));
+        placed.unwrap_or(&self.detail)
     }
 
     pub fn exit(&self) -> Exit {

@@ -1,0 +1,96 @@
+//! `ctxstore backup` and `restore`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use clap::Args;
+use indicatif::HumanBytes;
+
+use super::exit::Exit;
+use super::files::{self, Unfinished};
+use super::output;
+use super::settings::DatabaseFlags;
+use crate::server::stop_signal;
+use crate::store::DatabaseUrl;
+use crate::store::copy::{self, CopyError};
+
+#[derive(Args)]
+pub(super) struct Backup {
+    /// The file to write
+    file: PathBuf,
+    /// Replace the file if it exists, once the new backup is complete
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    database: DatabaseFlags,
+}
+
+#[derive(Args)]
+pub(super) struct Restore {
+    /// A file that `ctxstore backup` wrote
+    file: PathBuf,
+    #[command(flatten)]
+    database: DatabaseFlags,
+}
+
+pub(super) fn backup(flags: &Backup) -> anyhow::Result<()> {
+    let (database, path) = (flags.database.existing()?, &flags.file);
+    check_target(path, &database, flags.force)?;
+    let file = Unfinished::create(path)?;
+    let bar = output::progress("Backing up", "rows", None);
+    let items = until_stopped(copy::back_up(&database, file.temporary_path(), |rows| bar.inc(rows)));
+    let items = output::count(items.with_context(|| format!("cannot back up {database}"))?, "item");
+    file.finish()?;
+    drop(bar);
+    let size = HumanBytes(path.metadata()?.len());
+    output::note(format_args!("Backed up {items} from {database} to {} ({size}).", path.display()));
+    Ok(())
+}
+
+fn check_target(path: &Path, database: &DatabaseUrl, force: bool) -> anyhow::Result<()> {
+    if files::is_dash(path) || (path.exists() && !path.is_file()) {
+        return Err(
+            Exit::Usage.because("a backup needs the name of a file, not of a folder, a device or a pipe")
+        );
+    }
+    let Ok(existing) = path.canonicalize() else { return Ok(()) };
+    if let DatabaseUrl::Sqlite(own) = database {
+        let own = own.canonicalize()?.into_os_string();
+        let is_own = |suffix: &&str| [own.as_os_str(), suffix.as_ref()].join("".as_ref()) == existing;
+        if ["", "-wal", "-shm", ".lock"].iter().any(is_own) {
+            return Err(Exit::Usage.because(format!("{} is part of the database itself", path.display())));
+        }
+    }
+    if force {
+        Ok(())
+    } else {
+        Err(Exit::Conflict.because(format!("{} exists; --force replaces it", path.display())))
+    }
+}
+
+pub(super) fn restore(flags: &Restore) -> anyhow::Result<()> {
+    let (database, path) = (flags.database.resolve()?, &flags.file);
+    files::open(path)?;
+    let bar = output::progress("Restoring", "rows", None);
+    let items = until_stopped(copy::restore(path, &database, |rows| bar.inc(rows)));
+    let items =
+        items.with_context(|| format!("nothing was restored from {} to {database}", path.display()))?;
+    drop(bar);
+    output::note(format_args!("Restored {} to {database}.", output::count(items, "item")));
+    Ok(())
+}
+
+/// Runs a copy. Ctrl-C ends it as an error does, so that no temporary file stays behind.
+#[tokio::main(flavor = "current_thread")]
+async fn until_stopped(copying: impl Future<Output = Result<u64, CopyError>>) -> anyhow::Result<u64> {
+    let stop = stop_signal()?;
+    tokio::select! {
+        () = stop => Err(Exit::Failed.because("interrupted")),
+        copied = copying => copied.map_err(|error| match error {
+            CopyError::Store(error) => error.into(),
+            CopyError::BadBackup(_) => Exit::BadInput.because(error),
+            CopyError::NotEmpty => Exit::Conflict.because(error),
+            CopyError::NoStore => Exit::NotFound.because(error),
+        }),
+    }
+}

@@ -1,0 +1,221 @@
+//! `ctxstore doctor`: checks what `serve` needs, and changes nothing.
+
+use std::io::ErrorKind;
+use std::net::TcpListener;
+use std::path::Path;
+use std::time::Duration;
+
+use clap::Args;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::exit::Exit;
+use super::settings::{self, ServerFlags};
+use super::{client, output};
+use crate::store::copy::{self, Inspection};
+use crate::store::{DatabaseUrl, StoreError};
+use crate::xmpp;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Args)]
+pub(super) struct Doctor {
+    /// Print JSON, one object a check
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    server: ServerFlags,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Status {
+    Ok,
+    /// Not checked, or worth a look.
+    Note,
+    Failed,
+}
+
+type Finding = (Status, String);
+
+/// What a store that answers at the HTTP address says of itself.
+struct Running {
+    xmpp_domain: Option<String>,
+    /// Why it is not ready.
+    fault: Option<String>,
+}
+
+struct Report {
+    json: bool,
+    failures: u64,
+}
+
+impl Report {
+    fn add(&mut self, check: &str, (status, detail): Finding) {
+        self.failures += u64::from(status == Status::Failed);
+        // The exit code must tell the result, even if nobody reads this.
+        if self.json {
+            let _ =
+                output::print_json(&serde_json::json!({"check": check, "status": status, "detail": detail}));
+        } else {
+            let _ = output::print(format_args!("{:<7} {check:<9} {detail}", output::word(&status)));
+        }
+    }
+}
+
+#[tokio::main(flavor = "current_thread")]
+pub(super) async fn run(flags: &Doctor) -> anyhow::Result<()> {
+    let mut report = Report { json: flags.json, failures: 0 };
+    match flags.server.resolve() {
+        Err(error) => report.add("settings", (Status::Failed, format!("{error:#}"))),
+        Ok(settings::Settings { server, .. }) => {
+            report.add("settings", (Status::Ok, "they are complete and valid".to_owned()));
+            let inspection = copy::inspect(&server.database).await;
+            report.add("database", database(&server.database, &inspection));
+            let servers = inspection.ok().map(|found| found.servers);
+            let running = ask(&settings::local_url(&server.listen));
+            report.add("http", address(&server.listen, running.as_ref(), servers));
+            report.add("link", link(server.xmpp.as_ref(), running.as_ref(), servers).await);
+            if let Some(sign_in) = &server.http.sign_in {
+                report.add("sign-in", client_port(&sign_in.server).await);
+            }
+        }
+    }
+    match report.failures {
+        0 => Ok(()),
+        failures => Err(Exit::Failed.because(format!("{} failed", output::count(failures, "check")))),
+    }
+}
+
+fn database(url: &DatabaseUrl, inspection: &Result<Inspection, StoreError>) -> Finding {
+    let found = match (inspection, url) {
+        (Ok(found), _) => found,
+        (Err(error @ (StoreError::TooNew { .. } | StoreError::Refused(_))), _) => {
+            return (Status::Failed, format!("{url}: {error}"));
+        }
+        (Err(error), DatabaseUrl::Sqlite(_)) => {
+            let advice = "Check --database and the file's owner; if it is damaged, restore a backup";
+            return (Status::Failed, format!("{url}: {error}. {advice}"));
+        }
+        (Err(error), DatabaseUrl::Postgres(_)) => {
+            let advice =
+                "Check that Postgres runs there, and that the database, the user and the password exist";
+            return (Status::Failed, format!("{url}: {error}. {advice}"));
+        }
+    };
+    let unwritable = match url {
+        DatabaseUrl::Sqlite(path) => unwritable(path),
+        DatabaseUrl::Postgres(_) => {
+            (!found.may_write).then(|| "this user may not write; make it the database's owner".to_owned())
+        }
+    };
+    match (unwritable, found.format) {
+        (Some(cause), _) => (Status::Failed, format!("{url}: {cause}")),
+        (None, 0) => (Status::Ok, format!("{url} holds no store yet; `ctxstore serve` will create it")),
+        (None, ctxstore_migrations::FORMAT) => {
+            (Status::Ok, format!("{url} holds {}", output::count(found.nodes, "node")))
+        }
+        (None, _) => {
+            (Status::Note, format!("{url} has an older format, which `serve` upgrades; back it up first"))
+        }
+    }
+}
+
+/// Why SQLite could not write the file, or its log beside it.
+fn unwritable(path: &Path) -> Option<String> {
+    let folder = path.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(Path::new("."));
+    let file =
+        if path.exists() { std::fs::File::options().append(true).open(path).map(drop) } else { Ok(()) };
+    let error = file.and_then(|()| tempfile::tempfile_in(folder)).err()?;
+    Some(format!(
+        "cannot write there ({}). Run as the owner of {}, or choose another --database",
+        error.kind(),
+        folder.display()
+    ))
+}
+
+fn ask(url: &str) -> Option<Running> {
+    let agent = client::agent(url, PATIENCE);
+    let get = |path: &str| -> Option<(bool, Value)> {
+        let mut reply = agent.get(format!("{url}{path}")).call().ok()?;
+        let json = serde_json::from_slice(&reply.body_mut().read_to_vec().ok()?).unwrap_or_default();
+        Some((reply.status().is_success(), json))
+    };
+    let (_, server) = get("/api/v1/server").filter(|(_, server)| server["password_sign_in"].is_boolean())?;
+    let (ready, problem) = get("/readyz")?;
+    Some(Running {
+        xmpp_domain: server["xmpp_domain"].as_str().map(str::to_owned),
+        fault: (!ready)
+            .then(|| output::one_line(problem["detail"].as_str().unwrap_or("it does not say why"))),
+    })
+}
+
+fn address(listen: &str, running: Option<&Running>, servers: Option<usize>) -> Finding {
+    match running.map(|running| &running.fault) {
+        Some(Some(fault)) => {
+            (Status::Failed, format!("the store at {listen} is not ready: {fault}. See its log"))
+        }
+        Some(None) if servers == Some(0) => (
+            Status::Note,
+            format!("a store runs at {listen}, but on another database; give its --database or --config"),
+        ),
+        Some(None) => (Status::Ok, format!("the store at {listen} is ready")),
+        None => match TcpListener::bind(listen) {
+            Ok(_) => (Status::Ok, format!("no store runs at {listen}, and the address is free")),
+            Err(error) if error.kind() == ErrorKind::AddrInUse => {
+                (Status::Failed, format!("another program uses {listen}. Stop it, or choose another --http"))
+            }
+            Err(error) => {
+                (Status::Failed, format!("cannot listen on {listen}: {error}. Choose another --http"))
+            }
+        },
+    }
+}
+
+/// `servers` is how many use the database, if that is known. Attaching would oust or share the link
+/// of one that runs, so the probe is made only where there is no sign of such a link.
+async fn link(
+    settings: Option<&xmpp::Settings>,
+    running: Option<&Running>,
+    servers: Option<usize>,
+) -> Finding {
+    let Some(settings) = settings else {
+        return (Status::Ok, "none is configured; --xmpp-server and --xmpp-domain add one".to_owned());
+    };
+    let (domain, server) = (&settings.domain, &settings.server);
+    let same_domain = running.filter(|running| running.xmpp_domain.as_deref() == Some(domain.as_str()));
+    let own_link_is_down = match same_domain.map(|running| running.fault.as_deref()) {
+        Some(None) => return (Status::Ok, format!("the running store is attached as {domain}")),
+        Some(Some(fault)) if fault.contains("XMPP") => true,
+        Some(Some(_)) => {
+            return (Status::Note, "not tried, because the running store may hold the link".to_owned());
+        }
+        None => false,
+    };
+    match servers {
+        None => (
+            Status::Note,
+            "not tried: without the database, it is unknown whether a store holds it".to_owned(),
+        ),
+        Some(servers) if servers > usize::from(own_link_is_down) => (
+            Status::Note,
+            "not tried, because a store that runs on this database may hold it; give that store's --http"
+                .to_owned(),
+        ),
+        Some(_) => match xmpp::probe(settings).await {
+            Ok(()) => (Status::Ok, format!("{server} accepts {domain} and its secret")),
+            Err(error) => (Status::Failed, error.to_string()),
+        },
+    }
+}
+
+async fn client_port(server: &str) -> Finding {
+    let connected = tokio::time::timeout(PATIENCE, tokio::net::TcpStream::connect(server)).await;
+    match connected.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into())) {
+        Ok(_) => (Status::Ok, format!("{server} takes connections")),
+        Err(error) => {
+            let advice = "Give --xmpp-client-server the port for clients, usually 5222";
+            (Status::Failed, format!("cannot reach {server}: {error}. {advice}"))
+        }
+    }
+}

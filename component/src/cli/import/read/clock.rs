@@ -1,0 +1,303 @@
+//! Decides which column holds the times, and what instant each of its cells means.
+
+use std::time::Duration;
+
+use ctxstore_schema::{Invalid, Time};
+use jiff::civil::{self, DateTime};
+use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+use jiff::{SignedDuration, Timestamp};
+
+use super::Fault;
+use super::dates::{self, Written, is_digits};
+use super::text::trim;
+use crate::cli::import::options::{Options, RepeatedHour};
+
+/// Names of a time column, the likeliest first.
+const TIME_NAMES: [&str; 14] = [
+    "timestamp",
+    "datetime",
+    "time",
+    "ts",
+    "zeitstempel",
+    "zeit",
+    "uhrzeit",
+    "date",
+    "datum",
+    "epoch",
+    "unixtime",
+    "unix",
+    "utc",
+    "t",
+];
+/// A number below this (1990) is more likely a counter than seconds since 1970.
+const FIRST_EPOCH_SECOND: i128 = 631_152_000;
+const YEAR: Duration = Duration::from_secs(366 * 86_400);
+const DAY_MICROS: i128 = 86_400_000_000;
+
+enum Stamp {
+    Epoch(Time),
+    /// A number that may count a spreadsheet's days.
+    Serial,
+    Written(Written),
+}
+
+#[derive(Clone)]
+pub(super) struct Clock<'a> {
+    options: &'a Options,
+    now: Time,
+    /// The offset in the column's name, as in `Time (UTC)`.
+    stated: Option<Offset>,
+    /// Which of day first, month first and year first fit every date seen.
+    orders: [bool; 3],
+    last: Option<Timestamp>,
+    /// Whether the newest row comes first, and whether rows share times.
+    falling: bool,
+    shared: bool,
+}
+
+/// `whole[.fraction]` times `unit`, exactly.
+fn scaled(text: &str, unit: i128) -> Option<i128> {
+    let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, "0"));
+    let fraction: i128 = format!("{fraction:0<12.12}").parse().ok().filter(|_| is_digits(fraction))?;
+    let whole: u64 = whole.parse().ok().filter(|_| is_digits(whole))?;
+    Some(i128::from(whole) * unit + fraction * unit / 1_000_000_000_000)
+}
+
+fn from_micros(micros: i128) -> Option<Time> {
+    Time::try_from_micros(micros.try_into().ok()?).ok()
+}
+
+fn local(at: DateTime, offset: Option<Offset>) -> Stamp {
+    let clock = Some(at.time().duration_since(civil::Time::midnight()));
+    Stamp::Written(Written { dates: [Some(at.date()); 3], clock, offset, abbreviation: None })
+}
+
+fn words(name: &str) -> Vec<String> {
+    name.split(|c: char| !c.is_alphabetic()).map(str::to_lowercase).collect()
+}
+
+/// How likely the name is that of a time column; 0 is the likeliest.
+pub(super) fn time_rank(name: &str) -> Option<usize> {
+    let words = words(name);
+    TIME_NAMES.iter().position(|known| words.iter().any(|word| word == known))
+}
+
+/// The column that a flag names, in any letter case.
+pub(super) fn find(names: &[String], wanted: &str) -> Option<usize> {
+    let exact = names.iter().position(|name| name == wanted);
+    exact.or_else(|| names.iter().position(|name| trim(name).to_lowercase() == trim(wanted).to_lowercase()))
+}
+
+pub(super) fn quoted(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    names.into_iter().take(20).map(|name| Invalid::quote(name.as_ref())).collect::<Vec<_>>().join(", ")
+}
+
+/// The cells of the time columns as one text.
+pub(super) fn joined(row: &[String], columns: &[usize]) -> String {
+    let cells: Vec<_> = columns.iter().map(|&column| row.get(column).map_or("", |cell| trim(cell))).collect();
+    // A date without its time must not pass for midnight.
+    if cells.contains(&"") { String::new() } else { cells.join(" ") }
+}
+
+impl<'a> Clock<'a> {
+    pub fn new(options: &'a Options, now: Time) -> Self {
+        Self { options, now, stated: None, orders: [true; 3], last: None, falling: false, shared: false }
+    }
+
+    fn stamp(&self, text: &str) -> Option<Stamp> {
+        match self.options.time_format.as_deref() {
+            Some("unix") => from_micros(scaled(text, 1_000_000)?).map(Stamp::Epoch),
+            Some("unix-ms") => from_micros(scaled(text, 1000)?).map(Stamp::Epoch),
+            Some("excel") => {
+                // Spreadsheets keep milliseconds; finer digits are the noise of a float.
+                let millis = i64::try_from((scaled(text, DAY_MICROS)? + 500) / 1000).ok()?;
+                let first_day = civil::date(1899, 12, 30).at(0, 0, 0, 0);
+                Some(local(first_day.checked_add(SignedDuration::from_millis(millis)).ok()?, None))
+            }
+            Some(pattern) => {
+                let parts = jiff::fmt::strtime::parse(pattern, text).ok()?;
+                Some(local(parts.to_datetime().ok()?, parts.offset()))
+            }
+            None => self.number(text).or_else(|| Written::read(text).map(Stamp::Written)),
+        }
+    }
+
+    /// Seconds, milliseconds, microseconds or nanoseconds: only one gives a time from 1990 to next year.
+    fn number(&self, text: &str) -> Option<Stamp> {
+        let nanos = [1_000_000_000, 1_000_000, 1000, 1].into_iter().filter_map(|unit| scaled(text, unit));
+        let likely = FIRST_EPOCH_SECOND * 1_000_000..i128::from(self.now.plus(YEAR).micros());
+        match nanos.map(|nanos| nanos / 1000).find(|micros| likely.contains(micros)) {
+            Some(micros) => from_micros(micros).map(Stamp::Epoch),
+            None => (20_000..80_000).contains(&scaled(text, 1)?).then_some(Stamp::Serial),
+        }
+    }
+
+    pub fn is_time(&self, text: &str) -> bool {
+        self.stamp(text).is_some()
+    }
+
+    /// The columns that make the time: one, or a date and a time of day. `Ok(None)` if there is none.
+    pub fn columns(&self, names: &[String], rows: &[Vec<String>]) -> Result<Option<Vec<usize>>, Fault> {
+        if !self.options.time_column.is_empty() {
+            return Ok(self.options.time_column.iter().map(|wanted| find(names, wanted)).collect());
+        }
+        let mostly = |column: usize, fits: &dyn Fn(&str) -> bool| {
+            let cells = rows.iter().filter_map(|row| row.get(column)).map(|cell| trim(cell));
+            let cells: Vec<_> = cells.filter(|cell| cell.contains(|c: char| c.is_ascii_digit())).collect();
+            !cells.is_empty() && cells.iter().filter(|cell| fits(cell)).count() * 2 >= cells.len()
+        };
+        let rank = |column: &usize| time_rank(&names[*column]).unwrap_or(usize::MAX);
+        // A number counts as a time only under a name that says so.
+        let is_written = |cell: &str| Written::read(cell).is_some() && !is_digits(cell);
+        let holds_times = |column: &usize| match time_rank(&names[*column]) {
+            Some(_) => mostly(*column, &|cell| self.is_time(cell)),
+            None => mostly(*column, &|cell| is_written(cell) && self.is_time(cell)),
+        };
+        let mut dated: Vec<_> = (0..names.len()).filter(holds_times).collect();
+        dated.sort_by_key(rank);
+        let date = match dated.as_slice() {
+            [] => return Ok(None),
+            [first, second, ..] if rank(first) == rank(second) => {
+                let names = quoted(dated.iter().map(|&column| &names[column]));
+                return Err(Fault::Stop(format!("{names} all hold times; choose one with --time-column")));
+            }
+            [first, ..] => *first,
+        };
+        let lacks_clock =
+            mostly(date, &|cell| matches!(self.stamp(cell), Some(Stamp::Written(at)) if at.clock.is_none()));
+        let clocks = (0..names.len()).filter(|&column| lacks_clock && mostly(column, &dates::is_clock));
+        let clock = clocks.filter(|column| rank(column) < usize::MAX || *column == date + 1).min_by_key(rank);
+        // Taking the dates alone would put every row at midnight.
+        let is_unread = |column: &usize| {
+            rank(column) < rank(&date)
+                && names[*column].chars().all(char::is_alphabetic)
+                && mostly(*column, &|_| true)
+        };
+        if let Some(unread) = (0..names.len()).find(is_unread).filter(|_| lacks_clock && clock.is_none()) {
+            return Err(Fault::Stop(format!(
+                "the times of day in {} cannot be read. Give --time-column for the date and again for the time, with a --time-format for both",
+                quoted([&names[unread]])
+            )));
+        }
+        Ok(Some([date].into_iter().chain(clock).collect()))
+    }
+
+    /// Takes the zone from names such as `Time (UTC)` and `Date Time, GMT-05:00`.
+    pub fn heed(&mut self, name: &str) {
+        let name = name.to_lowercase().replace(" +", "+").replace(" -", "-");
+        let words =
+            name.split([' ', '(', ')', '[', ']', ',', '_']).filter(|word| word.starts_with(['u', 'g']));
+        self.stated = words.filter_map(dates::offset).next().or(self.stated);
+    }
+
+    /// Learns from a cell in which order the file writes dates, and tells whether it is a time.
+    pub fn see(&mut self, text: &str) -> bool {
+        let stamp = self.stamp(text);
+        if let Some(Stamp::Written(written)) = &stamp {
+            self.orders.iter_mut().zip(written.dates).for_each(|(fits, date)| *fits &= date.is_some());
+        }
+        stamp.is_some()
+    }
+
+    /// The instant of the next row.
+    pub fn read(&mut self, text: &str) -> Result<Time, Fault> {
+        let shown = || Invalid::quote(text);
+        let written = match self.stamp(text) {
+            Some(Stamp::Epoch(time)) => return Ok(time),
+            Some(Stamp::Written(written)) => written,
+            Some(Stamp::Serial) => {
+                let advice = "If it counts a spreadsheet's days, give --time-format excel";
+                return Err(Fault::Stop(format!("the time is the number {}. {advice}", shown())));
+            }
+            None if text.is_empty() => return Err(Fault::Bad("it has no time".to_owned())),
+            None => {
+                return Err(Fault::Bad(format!(
+                    "{} is not a time; --time-format reads unusual ones",
+                    shown()
+                )));
+            }
+        };
+        let out_of_range = || Fault::Bad(format!("{} is out of range", shown()));
+        let midnight = self.date(&written, text)?.at(0, 0, 0, 0);
+        let at = midnight.checked_add(written.clock.unwrap_or_default()).map_err(|_| out_of_range())?;
+        let instant = self.offset(&written, at, text)?.to_timestamp(at).map_err(|_| out_of_range())?;
+        if let Some(last) = self.last.replace(instant) {
+            self.shared |= instant == last;
+            self.falling = if instant == last { self.falling } else { instant < last };
+        }
+        Ok(Time::try_from_micros(instant.as_microsecond())?)
+    }
+
+    fn date(&self, written: &Written, text: &str) -> Result<civil::Date, Fault> {
+        if let Some(order) = self.options.date_order {
+            let unfit = || {
+                Fault::Bad(format!(
+                    "{} is not a date in the order that --date-order gives",
+                    Invalid::quote(text)
+                ))
+            };
+            return written.dates[order as usize].ok_or_else(unfit);
+        }
+        // If the rows contradict each other, none says anything about another.
+        let orders = if self.orders.contains(&true) { self.orders } else { [true; 3] };
+        let readings = ["dmy", "mdy", "ymd"].into_iter().zip(written.dates).zip(orders);
+        let readings: Vec<_> =
+            readings.filter_map(|((name, date), fits)| Some((name, date.filter(|_| fits)?))).collect();
+        match readings.first() {
+            Some(&(_, first)) if readings.iter().all(|&(_, date)| date == first) => Ok(first),
+            _ => {
+                let choices = readings.iter().map(|(name, date)| format!("--date-order {name} for {date}"));
+                let choices = choices.collect::<Vec<_>>().join(", or ");
+                Err(Fault::Stop(format!("the date in {} is ambiguous. Give {choices}", Invalid::quote(text))))
+            }
+        }
+    }
+
+    fn offset(&self, written: &Written, at: DateTime, text: &str) -> Result<Offset, Fault> {
+        let shown = || Invalid::quote(text);
+        let zone = match (written.offset, &self.options.timezone, self.stated) {
+            (Some(offset), ..) | (None, None, Some(offset)) => return Ok(offset),
+            (None, Some(zone), _) => zone,
+            (None, None, None) => {
+                let advice = "Give --timezone, such as UTC, Europe/Berlin, +01:00 or local";
+                return Err(Fault::Stop(format!("{} has no offset from UTC. {advice}", shown())));
+            }
+        };
+        let (before, after) = match zone.to_ambiguous_timestamp(at).offset() {
+            AmbiguousOffset::Unambiguous { offset } => return Ok(offset),
+            AmbiguousOffset::Fold { before, after } => (before, after),
+            AmbiguousOffset::Gap { .. } => {
+                let advice = "If the logger ignores summer time, give --timezone its offset, such as +01:00";
+                return Err(Fault::Stop(format!("the clocks skip {} in that zone. {advice}", shown())));
+            }
+        };
+        let named = [before, after].into_iter().find(|&offset| is_called(zone, offset, at, written));
+        match (named, self.options.repeated_hour) {
+            (Some(offset), _) => Ok(offset),
+            (None, Some(RepeatedHour::Earlier)) => Ok(before),
+            (None, Some(RepeatedHour::Later)) => Ok(after),
+            (None, Some(RepeatedHour::InOrder)) => Ok(self.in_order(at, before, after)),
+            (None, None) => Err(Fault::Stop(format!(
+                "{} comes twice, because the clocks go back. Give --repeated-hour in-order, earlier or later",
+                shown()
+            ))),
+        }
+    }
+
+    /// The first pass through the repeated hour, unless that would turn the rows' order round.
+    fn in_order(&self, at: DateTime, before: Offset, after: Offset) -> Offset {
+        let (first, second) = if self.falling { (after, before) } else { (before, after) };
+        let turns =
+            self.last.zip(first.to_timestamp(at).ok()).is_some_and(|(last, instant)| match instant == last {
+                true => !self.shared,
+                false => (instant < last) != self.falling,
+            });
+        if turns { second } else { first }
+    }
+}
+
+/// Whether the cell's abbreviation is the zone's for that offset.
+fn is_called(zone: &TimeZone, offset: Offset, at: DateTime, written: &Written) -> bool {
+    let both = written.abbreviation.as_ref().zip(offset.to_timestamp(at).ok());
+    both.is_some_and(|(name, instant)| zone.to_offset_info(instant).abbreviation().eq_ignore_ascii_case(name))
+}

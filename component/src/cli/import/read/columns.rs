@@ -1,0 +1,140 @@
+//! What a table's columns are called and hold, and the value of each cell.
+
+use ctxstore_schema::{Invalid, Value};
+use unicode_normalization::UnicodeNormalization;
+
+use super::Fault;
+use super::dates::is_digits;
+use super::numbers::{Evidence, Number};
+use crate::cli::import::options::{Decimal, Kind};
+
+/// How loggers say that there is no reading.
+const MISSING: [&str; 12] =
+    ["nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "unknown", "unavailable"];
+
+fn is_missing(cell: &str) -> bool {
+    MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word))
+}
+
+fn flag(cell: &str) -> Option<bool> {
+    [("true", true), ("false", false)]
+        .into_iter()
+        .find(|(word, _)| cell.eq_ignore_ascii_case(word))
+        .map(|(_, flag)| flag)
+}
+
+/// Whether a cell with this text could be read as a number or a boolean.
+pub(in crate::cli) fn looks_typed(text: &str) -> bool {
+    flag(text).is_some() || Number::read(text).is_some()
+}
+
+/// Accents as single characters, as keyboards type them, so that a search finds the text.
+pub(super) fn composed(text: &str) -> String {
+    if text.is_ascii() { text.to_owned() } else { text.nfc().collect() }
+}
+
+/// An attribute's name: `Temp (°C)` is `temp (°C)`, and `pH` and `batteryLevel` stay.
+pub(super) fn attribute_name(heading: &str, keep_case: bool) -> String {
+    let heading = composed(&heading.split_whitespace().collect::<Vec<_>>().join(" "));
+    if keep_case {
+        return heading;
+    }
+    let (name, unit) = heading.split_at(heading.find(['(', '[']).unwrap_or(heading.len()));
+    let fold = |word: &str| {
+        let is_mixed = word.chars().skip(1).any(char::is_uppercase) && word.chars().any(char::is_lowercase);
+        if is_mixed { word.to_owned() } else { word.to_lowercase() }
+    };
+    name.split_inclusive([' ', '_', '.', '-']).map(fold).chain([unit.to_owned()]).collect()
+}
+
+/// What the cells of a column look like.
+#[derive(Clone, Default)]
+pub(super) struct Census {
+    numbers: u64,
+    others: u64,
+    /// Whether it has whole numbers with leading zeros, as codes do.
+    padded: bool,
+    pub evidence: Evidence,
+}
+
+impl Census {
+    pub fn see(&mut self, cell: &str) {
+        match Number::read(cell) {
+            Some(number) => {
+                self.numbers += 1;
+                self.evidence.see(number);
+                self.padded |= cell.len() > 1 && cell.starts_with('0') && is_digits(cell);
+            }
+            None => self.others += u64::from(!cell.is_empty() && !is_missing(cell)),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.numbers + self.others == 0
+    }
+
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self { padded: true, .. } if self.evidence.is_empty() => Kind::Text,
+            Self { numbers, others, .. } if numbers >= others => Kind::Number,
+            _ => Kind::Mixed,
+        }
+    }
+}
+
+pub(super) struct Column {
+    pub name: String,
+    pub kind: Kind,
+    /// The decimal mark, if the user or the file has settled it.
+    pub mark: Option<Decimal>,
+    /// Whether the user has: then a number with the other mark is none.
+    pub strict: bool,
+    /// Whether commas separate the cells. A point is then a decimal mark unless the file shows otherwise.
+    pub leans_to_point: bool,
+}
+
+impl Column {
+    /// `None` for a cell without a reading.
+    pub fn value(&self, cell: &str) -> Result<Option<Value>, Fault> {
+        let text = || Value::text(&composed(cell));
+        Ok(match self.kind {
+            _ if cell.is_empty() => None,
+            Kind::Skip => None,
+            Kind::Text => Some(text()),
+            Kind::Mixed if cell.starts_with(['0', '+', '(']) && !cell.contains(['.', ',']) && cell != "0" => {
+                Some(text())
+            }
+            Kind::Mixed => Some(self.typed(cell)?.unwrap_or_else(text)),
+            Kind::Number if is_missing(cell) => None,
+            Kind::Number => Some(Value::Number(self.number(cell)?.ok_or_else(|| {
+                let (name, cell) = (&self.name, Invalid::quote(cell));
+                Fault::Bad(format!(
+                    "{cell} in the column {name} is not a number; --column '{name}=mixed' accepts it"
+                ))
+            })?)),
+        })
+    }
+
+    /// The number or boolean that the cell is, if it is one.
+    pub fn typed(&self, cell: &str) -> Result<Option<Value>, Fault> {
+        Ok(self.number(cell)?.map(Value::Number).or(flag(cell).map(Value::Bool)))
+    }
+
+    fn number(&self, cell: &str) -> Result<Option<f64>, Fault> {
+        let mark = self.mark.or((self.leans_to_point && cell.contains('.')).then_some(Decimal::Point));
+        Ok(match (Number::read(cell), mark) {
+            (None, _) => None,
+            (Some(Number::Marked(own, _)), Some(mark)) if self.strict && own != mark => None,
+            (Some(Number::Plain(number) | Number::Marked(_, number)), _) => Some(number),
+            (Some(Number::Either { point, .. }), Some(Decimal::Point)) => Some(point),
+            (Some(Number::Either { comma, .. }), Some(Decimal::Comma)) => Some(comma),
+            (Some(Number::Either { point, comma }), None) => {
+                return Err(Fault::Stop(format!(
+                    "{} in the column {} is ambiguous. Give --decimal point for {point}, or --decimal comma for {comma}",
+                    Invalid::quote(cell),
+                    self.name
+                )));
+            }
+        })
+    }
+}

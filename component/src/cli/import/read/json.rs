@@ -1,0 +1,234 @@
+//! JSON logs: items as `export` writes them, a logger's own objects, or SenML.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use ctxstore_schema::batch::{Line, senml};
+use ctxstore_schema::{MediaType, NewItem, NodeName, Time, Value};
+use serde_json::value::{RawValue, to_raw_value};
+
+use super::clock::{Clock, joined, quoted};
+use super::columns::composed;
+use super::json_values::{Framing, Object};
+use super::text::Text;
+use super::{Fault, Reading, Rows};
+use crate::cli::import::options::{Format, Options};
+
+const SAMPLE_OBJECTS: usize = 30;
+const SENML_BASES: [&str; 6] = ["bn", "bt", "bu", "bv", "bs", "bver"];
+const SENML_OTHERS: [&str; 9] = ["n", "u", "v", "vs", "vb", "vd", "s", "t", "ut"];
+/// SenML's times below this many seconds count from when the pack was sent.
+const FIRST_ABSOLUTE_TIME: f64 = (1 << 28) as f64;
+
+/// An object's fields by name, each with the digits it was written in.
+type Fields = BTreeMap<String, Box<RawValue>>;
+
+enum Dialect<'a> {
+    Items,
+    /// With the fields that make the time.
+    Objects(Vec<String>, Clock<'a>),
+    Senml {
+        under: Option<&'a NodeName>,
+        sent: Option<Time>,
+    },
+}
+
+pub(super) struct Json<'a> {
+    framing: Framing,
+    dialect: Dialect<'a>,
+}
+
+fn fields(text: &str) -> Result<Fields, Fault> {
+    if !text.starts_with('{') {
+        return Err(Fault::Bad("it is not a JSON object".to_owned()));
+    }
+    serde_json::from_str(text).map_err(|error| {
+        // The parser's line counts from the object's start, which would contradict ours.
+        let message = error.to_string();
+        Fault::Bad(format!("it is not valid JSON: {}", message.split(" at line ").next().unwrap_or_default()))
+    })
+}
+
+/// A field as a cell of a table would have it.
+fn cell(fields: &Fields, name: &str) -> String {
+    match fields.get(name).map(|raw| raw.get()) {
+        None | Some("null") => String::new(),
+        Some(raw) => serde_json::from_str(raw).unwrap_or_else(|_| raw.to_owned()),
+    }
+}
+
+fn time_text(fields: &Fields, names: &[String]) -> String {
+    let cells: Vec<_> = names.iter().map(|name| cell(fields, name)).collect();
+    joined(&cells, &(0..cells.len()).collect::<Vec<_>>())
+}
+
+fn is_senml(first: &Fields) -> bool {
+    let is_label =
+        |name: &String| SENML_BASES.contains(&name.as_str()) || SENML_OTHERS.contains(&name.as_str());
+    first.contains_key("bn") || first.keys().all(is_label)
+}
+
+/// Whether an object is an item, rather than a logger's that happens to have an `id` or a `time`.
+fn is_item(text: &str, fields: &Fields) -> bool {
+    let has = |name: &str| fields.contains_key(name);
+    let is_telling = ["content", "content_base64", "content_type", "attributes"].into_iter().any(has)
+        || (has("node") && has("id"));
+    // A listed item whose content was left out is an item too, if a bad one.
+    is_telling && (has("content_url") || text.parse::<Line>().is_ok())
+}
+
+impl<'a> Json<'a> {
+    pub fn survey(
+        text: &mut Text<'_>,
+        framing: Framing,
+        options: &'a Options,
+        under: Option<&'a NodeName>,
+        now: Time,
+        notes: &mut Vec<String>,
+    ) -> Result<Self, Fault> {
+        let (mut sample, mut bytes, mut dialect) = (Vec::new(), 0, None);
+        for object in framing.objects(text.reader()?).take(SAMPLE_OBJECTS) {
+            let Some((text, fields)) =
+                object.text.ok().and_then(|text| fields(&text).ok().map(|it| (text, it)))
+            else {
+                continue;
+            };
+            dialect = match options.format {
+                None if sample.is_empty() && object.place > 0 && is_senml(&fields) => Some(Format::Senml),
+                None | Some(Format::Ndjson) if is_item(&text, &fields) => Some(Format::Ndjson),
+                _ => None,
+            };
+            bytes += text.len();
+            sample.push(fields);
+            if dialect.is_some() || bytes > 1 << 20 {
+                break;
+            }
+        }
+        let dialect = match dialect.or(options.format.filter(|&format| format == Format::Senml)) {
+            Some(Format::Senml) => Dialect::Senml { under, sent: options.sent },
+            Some(_) => Dialect::Items,
+            None => {
+                let mut clock = Clock::new(options, now);
+                let names = if options.no_time || sample.is_empty() {
+                    Vec::new()
+                } else {
+                    time_fields(&sample, &clock)?
+                };
+                names.iter().for_each(|name| clock.heed(name));
+                for fields in
+                    framing.objects(text.reader()?).filter_map(|object| fields(&object.text.ok()?).ok())
+                {
+                    clock.see(&time_text(&fields, &names));
+                }
+                notes.extend((!names.is_empty()).then(|| format!("Time: {}", names.join(" + "))));
+                notes.extend(quoted_numbers(&sample, &names));
+                Dialect::Objects(names, clock)
+            }
+        };
+        Ok(Self { framing, dialect })
+    }
+
+    pub fn rows<'b>(&'b self, text: &'b mut Text<'_>) -> Result<Rows<'b>, Fault> {
+        type Read<'b> = Box<dyn FnMut(&str, usize) -> Result<Option<Reading>, Fault> + 'b>;
+        let mut read: Read<'b> = match &self.dialect {
+            Dialect::Items => Box::new(|text, _| {
+                let Line { node, item, .. } = text.parse()?;
+                Ok(Some(Reading { node, item }))
+            }),
+            Dialect::Objects(names, clock) => {
+                let mut clock = clock.clone();
+                Box::new(move |text, _| own_object(fields(text)?, names, &mut clock).map(Some))
+            }
+            &Dialect::Senml { under, sent } => {
+                let mut bases = Fields::new();
+                Box::new(move |text, place| {
+                    if place == 1 {
+                        bases.clear();
+                    }
+                    senml_record(fields(text)?, &mut bases, under, sent)
+                })
+            }
+        };
+        let rows = self.framing.objects(text.reader()?).filter_map(move |Object { line, place, text }| {
+            let reading = text.and_then(|text| read(&text, place)).map_err(|fault| match fault {
+                Fault::Bad(cause) if place > 0 => Fault::Bad(format!("record {place}: {cause}")),
+                fault => fault,
+            });
+            Some((line, reading.transpose()?))
+        });
+        Ok(Box::new(rows))
+    }
+}
+
+fn time_fields(sample: &[Fields], clock: &Clock<'_>) -> Result<Vec<String>, Fault> {
+    let names: BTreeSet<_> = sample.iter().flat_map(Fields::keys).collect();
+    let names: Vec<_> = names.into_iter().cloned().collect();
+    let rows: Vec<Vec<_>> =
+        sample.iter().map(|fields| names.iter().map(|name| cell(fields, name)).collect()).collect();
+    let columns = clock.columns(&names, &rows)?.ok_or_else(|| {
+        let advice = "Give --time-column and perhaps --time-format, or --no-time";
+        Fault::Stop(format!("no time was found among the fields {}. {advice}", quoted(&names)))
+    })?;
+    Ok(columns.into_iter().map(|column| names[column].clone()).collect())
+}
+
+/// JSON says what is text, so that stands, but the user may be counting on a chart.
+fn quoted_numbers(sample: &[Fields], time_names: &[String]) -> Option<String> {
+    let is_number = |text: String| Value::infer(&text).as_number().is_some();
+    let found =
+        sample.iter().flatten().filter(|(_, raw)| serde_json::from_str(raw.get()).is_ok_and(is_number));
+    let names: BTreeSet<_> = found.map(|(name, _)| name).filter(|name| !time_names.contains(name)).collect();
+    (!names.is_empty()).then(|| format!("Numbers in quotes stay text: {}", quoted(names)))
+}
+
+fn json_text(fields: &Fields) -> Result<String, Fault> {
+    let text = serde_json::to_string(fields).map_err(|error| Fault::Bad(error.to_string()))?;
+    // In valid JSON a line break is only white space.
+    Ok(text.replace(['\n', '\r'], ""))
+}
+
+/// One spelling for `22.0` and `2.2e1`, and for accents, so that a log that was saved again is recognised.
+/// `None` leaves the value as it is, such as a number with more digits than a float keeps.
+fn respelled(raw: &RawValue) -> Option<Box<RawValue>> {
+    if let Ok(text) = serde_json::from_str::<String>(raw.get()) {
+        return to_raw_value(&composed(&text)).ok();
+    }
+    let number =
+        raw.get().parse::<f64>().ok().filter(|number| number.is_normal() && raw.get().len() <= 15)?;
+    to_raw_value(&Value::Number(number)).ok()
+}
+
+/// The object, without its time, is the content.
+fn own_object(mut fields: Fields, time_names: &[String], clock: &mut Clock<'_>) -> Result<Reading, Fault> {
+    let time = (!time_names.is_empty()).then(|| clock.read(&time_text(&fields, time_names))).transpose()?;
+    fields.retain(|name, _| !time_names.contains(name));
+    for raw in fields.values_mut() {
+        if let Some(plain) = respelled(raw) {
+            *raw = plain;
+        }
+    }
+    let mut item = NewItem::new(MediaType::json(), json_text(&fields)?);
+    item.time = time;
+    Ok(Reading { node: None, item })
+}
+
+/// Reads one record as a pack of its own, with the base fields in force.
+fn senml_record(
+    mut fields: Fields,
+    bases: &mut Fields,
+    under: Option<&NodeName>,
+    sent: Option<Time>,
+) -> Result<Option<Reading>, Fault> {
+    bases.extend(fields.extract_if(.., |name, _| SENML_BASES.contains(&name.as_str())));
+    fields.extend(bases.clone());
+    let pack = format!("[{}]", json_text(&fields)?);
+    let Some(record) = senml::records(&pack, under, sent.unwrap_or_default())?.next() else {
+        return Ok(None);
+    };
+    let record = record.map_err(|bad| Fault::from(bad.cause))?;
+    let seconds: f64 = ["bt", "t"].iter().filter_map(|name| cell(&fields, name).parse::<f64>().ok()).sum();
+    if seconds < FIRST_ABSOLUTE_TIME && sent.is_none() {
+        let advice = "Give that moment with --sent, such as --sent 2026-03-10T13:00:00Z";
+        return Err(Fault::Stop(format!("the record's time counts from when the pack was sent. {advice}")));
+    }
+    Ok(Some(Reading { node: Some(record.node), item: record.item }))
+}

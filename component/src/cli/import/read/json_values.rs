@@ -1,0 +1,133 @@
+//! Cuts JSON text into its objects, without holding more than one of them.
+
+use std::io::BufRead;
+
+use super::Fault;
+use super::text::{Reader, trim};
+
+/// The largest content as base64, and its description.
+const MAX_OBJECT_BYTES: usize = 344 << 20;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Framing {
+    /// One object a line. A line that is cut short does not harm the next.
+    Lines,
+    /// Objects that may span lines, perhaps in arrays.
+    Free,
+}
+
+pub(super) struct Object {
+    pub line: usize,
+    /// Its place in its array, from 1; 0 outside one.
+    pub place: usize,
+    pub text: Result<String, Fault>,
+}
+
+fn is_comment(line: &str) -> bool {
+    ["//", "#", "```"].iter().any(|mark| line.starts_with(mark))
+}
+
+impl Framing {
+    /// `None` if text that starts so is not JSON.
+    pub fn of(start: &str) -> Option<Self> {
+        let mut lines =
+            start.split(['\n', '\r']).map(trim).filter(|line| !line.is_empty() && !is_comment(line));
+        let opening: String =
+            lines.clone().flat_map(str::chars).filter(|c| !c.is_whitespace()).take(2).collect();
+        let first = lines.next()?;
+        let is_object = |line: &str| line.starts_with("{\"") && !line.starts_with("{\"\"");
+        match opening.as_str() {
+            "[{" | "[]" => Some(Self::Free),
+            _ if first.starts_with('{') && first.ends_with(['{', '[']) => Some(Self::Free),
+            // A log that was rotated by size begins in the middle of a line.
+            _ => (first.starts_with('{') || lines.take(3).any(is_object)).then_some(Self::Lines),
+        }
+    }
+
+    pub fn objects<'a>(self, reader: Reader<'a>) -> Box<dyn Iterator<Item = Object> + 'a> {
+        if self == Self::Free {
+            return Box::new(Scanner { reader, line: 1, place: None, failed: false });
+        }
+        Box::new(reader.lines(MAX_OBJECT_BYTES).filter_map(|(line, text)| {
+            let text = text.map(|text| trim(&text).trim_end_matches(',').to_owned());
+            let is_blank = text.as_ref().is_ok_and(|text| text.is_empty() || is_comment(text));
+            (!is_blank).then_some(Object { line, place: 0, text })
+        }))
+    }
+}
+
+struct Scanner<'a> {
+    reader: Reader<'a>,
+    line: usize,
+    /// How many objects the open array has had.
+    place: Option<usize>,
+    failed: bool,
+}
+
+impl Scanner<'_> {
+    fn byte(&mut self) -> Result<Option<u8>, Fault> {
+        let byte = self.reader.bytes.fill_buf().inspect_err(|_| self.failed = true)?.first().copied();
+        self.reader.bytes.consume(usize::from(byte.is_some()));
+        self.line += usize::from(byte == Some(b'\n'));
+        Ok(byte)
+    }
+
+    /// Moves past what stands between objects, and returns the first byte of the next.
+    fn opening(&mut self) -> Result<Option<u8>, Fault> {
+        loop {
+            match self.byte()? {
+                Some(b'[') => self.place = Some(0),
+                Some(b']') => self.place = None,
+                Some(b'/' | b'#' | b'`') => while !matches!(self.byte()?, None | Some(b'\n' | b'\r')) {},
+                Some(b',' | 0..=b' ') => {}
+                None if self.place.take().is_some() => {
+                    return Err(Fault::Bad("the file ends before its list does".to_owned()));
+                }
+                other => return Ok(other),
+            }
+        }
+    }
+
+    /// Reads to the end of an object. Anything else ends at a comma or with its line.
+    fn rest(&mut self, first: u8) -> Result<String, Fault> {
+        let (mut bytes, mut depth, mut quoted, mut escaped) = (Vec::new(), 0usize, false, false);
+        let mut next = Some(first);
+        while let Some(byte) = next {
+            if bytes.len() <= MAX_OBJECT_BYTES {
+                bytes.push(byte);
+            }
+            match byte {
+                b'\n' if quoted || depth == 0 => break,
+                _ if escaped => escaped = false,
+                b'\\' => escaped = quoted,
+                b'"' => quoted = !quoted,
+                _ if quoted => {}
+                b'{' | b'[' => depth += 1,
+                b']' if depth == 0 => {
+                    self.place = None;
+                    break;
+                }
+                b'}' | b']' if depth <= 1 => break,
+                b'}' | b']' => depth -= 1,
+                b',' if depth == 0 => break,
+                _ => {}
+            }
+            next = self.byte()?;
+        }
+        if bytes.len() > MAX_OBJECT_BYTES {
+            return Err(Fault::Bad(format!("it is longer than {MAX_OBJECT_BYTES} bytes")));
+        }
+        self.reader.text(bytes)
+    }
+}
+
+impl Iterator for Scanner<'_> {
+    type Item = Object;
+
+    fn next(&mut self) -> Option<Object> {
+        let first = if self.failed { None } else { self.opening().transpose() }?;
+        self.place = self.place.map(|place| place + 1);
+        let (line, place) = (self.line, self.place.unwrap_or(0));
+        Some(Object { line, place, text: first.and_then(|first| self.rest(first)) })
+    }
+}

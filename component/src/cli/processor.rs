@@ -1,0 +1,200 @@
+//! `ctxstore processor`: routes, groups and bridges.
+
+use std::io::Read;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::{Args, Subcommand};
+use ctxstore_schema::{NodeName, Time, content};
+use jid::BareJid;
+use serde_json::{Map, Value, json};
+
+use super::client::{Call, Remote};
+use super::exit::Exit;
+use super::output::{self, Listing};
+use super::{files, values};
+
+const MAX_DEFINITION_BYTES: u64 = 1 << 20;
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Declare a processor, or change it
+    Put(Box<Put>),
+    /// List processors with their state and lag
+    List(Remote),
+    /// Show a processor's definition and statistics
+    Show(Named),
+    /// Remove a processor. Its output stays
+    Delete(Named),
+    /// List a group's members
+    Members(Named),
+    /// Send a message to the publishers of a group's members
+    Tell {
+        /// The group
+        name: NodeName,
+        text: String,
+        #[command(flatten)]
+        remote: Remote,
+    },
+}
+
+#[derive(Args)]
+pub(super) struct Named {
+    name: NodeName,
+    /// For admins: whose it is
+    #[arg(long, value_name = "JID", value_parser = values::account)]
+    owner: Option<BareJid>,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Named {
+    fn call(&self, call: Call) -> Call {
+        call.of(Some(&self.name)).with_some("owner", &self.owner)
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Put {
+    name: NodeName,
+    /// The whole definition as JSON, or - for standard input
+    #[arg(long, short, value_name = "FILE", conflicts_with = "Definition", required_unless_present = "from")]
+    file: Option<PathBuf>,
+    #[command(flatten)]
+    definition: Definition,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(Args)]
+struct Definition {
+    /// [default: route]
+    #[arg(long, value_parser = ["route", "group", "bridge"])]
+    kind: Option<String>,
+    /// The node or collection that it reads
+    #[arg(long, value_name = "NODE", requires = "to")]
+    from: Option<NodeName>,
+    /// The node or collection that it publishes to
+    #[arg(long, value_name = "NODE")]
+    to: Option<NodeName>,
+    /// A route's filter, or the condition of a group's members
+    #[arg(long = "where", value_name = "FILTER")]
+    filter: Option<String>,
+    /// A field that a route computes, such as 'fahrenheit=celsius * 9 / 5 + 32'
+    #[arg(long, value_name = "FIELD=EXPRESSION", value_parser = values::pair)]
+    set: Vec<(String, String)>,
+    /// A field that a route removes
+    #[arg(long, value_name = "FIELD")]
+    drop: Vec<String>,
+    /// Publish count, min, max and mean for each such span
+    #[arg(long, value_name = "SPAN", value_parser = values::span)]
+    window: Option<Duration>,
+    /// The attribute that a window summarises [default: value]
+    #[arg(long, value_name = "NAME", requires = "window")]
+    attribute: Option<String>,
+    /// Where a new route begins: now, beginning, last:N or a time [default: now]
+    #[arg(long, value_name = "WHERE")]
+    start: Option<String>,
+    /// The service that a bridge mirrors
+    #[arg(long, value_name = "DOMAIN")]
+    service: Option<String>,
+}
+
+impl Definition {
+    fn json(self) -> Value {
+        let set: Map<_, _> =
+            self.set.into_iter().map(|(field, expression)| (field, expression.into())).collect();
+        let every = self.window.map(|span| ctxstore_schema::Value::from(span.as_secs_f64()));
+        let window = every.map(|every| without_nulls(json!({"every": every, "attribute": self.attribute})));
+        without_nulls(json!({
+            "kind": self.kind.as_deref().unwrap_or("route"),
+            "from": self.from,
+            "to": self.to,
+            "where": self.filter,
+            "set": (!set.is_empty()).then_some(set),
+            "drop": (!self.drop.is_empty()).then_some(self.drop),
+            "window": window,
+            "start": self.start,
+            "service": self.service,
+        }))
+    }
+}
+
+fn without_nulls(mut object: Value) -> Value {
+    if let Some(fields) = object.as_object_mut() {
+        fields.retain(|_, value| !value.is_null());
+    }
+    object
+}
+
+pub(super) fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Put(flags) => put(*flags),
+        Command::List(remote) => list(&remote),
+        Command::Show(named) => output::fields(
+            &named.remote.connect()?.json(&named.call(Call::get("processors")))?,
+            named.remote.json,
+        ),
+        Command::Delete(named) => {
+            named.remote.connect()?.call(&named.call(Call::delete("processors")))?;
+            named.remote.done(&json!({"name": named.name}), format_args!("Deleted {}.", named.name))
+        }
+        Command::Members(named) => members(&named),
+        Command::Tell { name, text, remote } => {
+            let reply: Value = remote
+                .connect()?
+                .send_json(&Call::post("members").of(Some(&name)), &json!({"body": text}))?;
+            let told = reply["recipients"].as_array().map_or(0, Vec::len);
+            remote.done(&reply, format_args!("Told {}.", output::count(told as u64, "account")))
+        }
+    }
+}
+
+fn put(flags: Put) -> anyhow::Result<()> {
+    let definition = match &flags.file {
+        None => flags.definition.json(),
+        Some(path) => {
+            let input: Box<dyn Read> =
+                if files::is_dash(path) { Box::new(std::io::stdin()) } else { Box::new(files::open(path)?) };
+            let mut bytes = Vec::new();
+            input.take(MAX_DEFINITION_BYTES).read_to_end(&mut bytes).context("cannot read the definition")?;
+            let text = content::decode(&bytes, None)
+                .ok_or_else(|| Exit::BadInput.because("the definition is not UTF-8"))?;
+            serde_json::from_str(&text).map_err(|error| {
+                Exit::BadInput.because(format!("the definition is not valid JSON: {error}"))
+            })?
+        }
+    };
+    let processor: Value =
+        flags.remote.connect()?.send_json(&Call::put("processors").of(Some(&flags.name)), &definition)?;
+    flags.remote.done(&processor, format_args!("Declared {}.", flags.name))
+}
+
+/// A field of a reply, for a table.
+fn cell(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => Time::recognize(text).map_or_else(|| text.clone(), output::time),
+        other => other.to_string(),
+    }
+}
+
+fn list(remote: &Remote) -> anyhow::Result<()> {
+    let mut listing =
+        Listing::new(["NAME", "OWNER", "KIND", "FROM", "TO", "STATE", "LAG", "ERROR"], remote.json);
+    for entry in remote.connect()?.page(&Call::get("processors"), "processors")?.entries {
+        let fields = ["name", "owner", "kind", "from", "to", "state", "lag", "error"];
+        listing.add(&entry, |processor: Value| fields.map(|field| cell(&processor[field])))?;
+    }
+    listing.finish("There are no processors.")
+}
+
+fn members(group: &Named) -> anyhow::Result<()> {
+    let mut listing = Listing::new(["NODE", "PUBLISHER", "SINCE"], group.remote.json);
+    for entry in group.remote.connect()?.page(&group.call(Call::get("members")), "members")?.entries {
+        listing
+            .add(&entry, |member: Value| ["node", "publisher", "since"].map(|field| cell(&member[field])))?;
+    }
+    listing.finish("The group has no members.")
+}
