@@ -1,4 +1,6 @@
-use ctxstore_schema::Invalid;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use ctxstore_schema::{Invalid, Time};
 
 use crate::store::StoreError;
 
@@ -123,10 +125,22 @@ impl From<StoreError> for Error {
             StoreError::Unreachable(_) => {
                 (ErrorKind::Unavailable, "the database cannot be reached; try again shortly")
             }
-            StoreError::DiskFull => (ErrorKind::DiskFull, "the store's disk is full; nothing was written"),
+            StoreError::DiskFull => {
+                (ErrorKind::DiskFull, "the store's disk is full or cannot be written; nothing was written")
+            }
             _ => (ErrorKind::Internal, "the database failed; the store's log has the details"),
         };
-        tracing::error!("{error}");
+        log_sparingly(&error);
         kind.because(message)
+    }
+}
+
+/// An outage fails every request alike, and the log may be on the disk that is full.
+fn log_sparingly(error: &StoreError) {
+    static LAST_SECOND: AtomicI64 = AtomicI64::new(0);
+    metrics::counter!("ctxstore_database_errors_total").increment(1);
+    let second = Time::now().micros() / 1_000_000;
+    if LAST_SECOND.swap(second, Ordering::Relaxed) != second {
+        tracing::error!("{error}");
     }
 }

@@ -90,7 +90,7 @@ impl Service {
     pub async fn start(store: Store, settings: Settings) -> Result<Self> {
         let instance = rand::random();
         cluster::announce(&store, instance).await?;
-        let mut connection = store.connect().await?;
+        let mut connection = store.connect_impatiently().await?;
         let head = connection.begin_snapshot().await?;
         let state = connection.load_state(head).await?;
         connection.rollback().await?;

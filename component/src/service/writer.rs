@@ -97,7 +97,7 @@ impl Writer {
         let (mut connection, head) = match resumed {
             Some(resumed) => resumed,
             None => {
-                let mut connection = self.service.store().connect().await?;
+                let mut connection = self.service.store().connect_impatiently().await?;
                 let head = connection.begin().await?;
                 (connection, head)
             }
@@ -111,7 +111,7 @@ impl Writer {
         let refreshing = async {
             let mut connection = match self.connection.take() {
                 Some(connection) => connection,
-                None => self.service.store().connect().await?,
+                None => self.service.store().connect_impatiently().await?,
             };
             let head = connection.begin_snapshot().await?;
             self.catch_up(&mut connection, head).await?;

@@ -29,6 +29,8 @@ pub(crate) struct Connection {
     link: Link,
     /// When SQLite is to abandon the running statement of a reader, in microseconds.
     deadline: Arc<AtomicI64>,
+    /// How long Postgres may take to answer before its link is taken for dead.
+    pub(super) patience: Duration,
     /// False during a statement and after a failure of the link: the connection is then not reused.
     pub(super) sound: bool,
 }
@@ -40,7 +42,9 @@ impl Connection {
             DatabaseUrl::Sqlite(path) => Link::Sqlite(sqlite::connect(path, role, deadline.clone()).await?),
             DatabaseUrl::Postgres(options) => Link::Postgres(postgres::connect(options, role).await?),
         };
-        Ok(Self { link, deadline, sound: true })
+        let patience =
+            if role == Role::Reader { READ_TIME_LIMIT + Duration::from_secs(3) } else { Duration::MAX };
+        Ok(Self { link, deadline, patience, sound: true })
     }
 
     pub async fn close(self) {
@@ -85,7 +89,8 @@ impl Connection {
                 sqlite::query(sql.text, sql.cells).fetch(link).map_ok(Row::Sqlite).try_collect().await
             }
             Link::Postgres(link) => {
-                postgres::query(sql.text, sql.cells).fetch(link).map_ok(Row::Postgres).try_collect().await
+                let rows = postgres::query(sql.text, sql.cells).fetch(link).map_ok(Row::Postgres);
+                within(self.patience, rows.try_collect()).await
             }
         };
         self.finish(outcome)
@@ -102,7 +107,9 @@ impl Connection {
         let script = sqlx::raw_sql(AssertSqlSafe(text));
         let outcome = match &mut self.link {
             Link::Sqlite(link) => script.fetch(link).map_ok(Row::Sqlite).try_collect().await,
-            Link::Postgres(link) => script.fetch(link).map_ok(Row::Postgres).try_collect().await,
+            Link::Postgres(link) => {
+                within(self.patience, script.fetch(link).map_ok(Row::Postgres).try_collect()).await
+            }
         };
         self.finish(outcome)
     }
@@ -120,8 +127,14 @@ impl Connection {
         self.start();
         let outcome = match &mut self.link {
             Link::Sqlite(link) => sqlite::with_rows(link, template, rows).await,
-            Link::Postgres(link) => postgres::with_rows(link, template, rows).await,
+            Link::Postgres(link) => within(self.patience, postgres::with_rows(link, template, rows)).await,
         };
         self.finish(outcome)
     }
+}
+
+/// A link that has gone silent, as after a failover, reports no error by itself.
+async fn within<T>(patience: Duration, exchange: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
+    let silence = || std::io::Error::new(std::io::ErrorKind::TimedOut, "Postgres does not answer").into();
+    tokio::time::timeout(patience, exchange).await.unwrap_or_else(|_| Err(silence()))
 }

@@ -6,7 +6,7 @@ pub(crate) type Result<T> = std::result::Result<T, StoreError>;
 pub(crate) enum StoreError {
     #[error("the database cannot be reached: {0}")]
     Unreachable(String),
-    #[error("the database's disk is full")]
+    #[error("the database's disk is full or cannot be written")]
     DiskFull,
     #[error("the query ran past its time limit")]
     Timeout,
@@ -38,7 +38,8 @@ impl From<sqlx::Error> for StoreError {
         };
         // SQLite's result codes are numbers; Postgres's have five characters.
         match reply.code().as_deref().unwrap_or_default() {
-            "13" | "53100" => Self::DiskFull,
+            // A quota or a file size limit shows as a failed write (778) or a failure to grow the log's index (4874).
+            "13" | "778" | "4874" | "53100" => Self::DiskFull,
             "9" | "57014" => Self::Timeout,
             code if code.len() == 5
                 && (code.starts_with("57P") || code.starts_with("08") || code == "25P03") =>

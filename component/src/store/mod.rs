@@ -71,6 +71,13 @@ impl Store {
         Connection::open(&self.0.url, connection::Role::Writer).await
     }
 
+    /// Like [`Store::connect`], for short statements only: it gives up on a Postgres that has gone silent.
+    pub async fn connect_impatiently(&self) -> Result<Connection> {
+        let mut connection = self.connect().await?;
+        connection.patience = postgres::WRITE_TIME_LIMIT;
+        Ok(connection)
+    }
+
     /// Closes idle connections, so that SQLite can fold its log into the main file.
     pub async fn close(&self) {
         self.0.readers.close().await;

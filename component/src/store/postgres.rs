@@ -12,6 +12,9 @@ use super::{Connection, DatabaseUrl, Result, Store, StoreError};
 
 const CONNECT_TIME_LIMIT: Duration = Duration::from_secs(10);
 
+/// Longer than the 15 seconds after which Postgres ends the idle transaction of a vanished writer, freeing its lock.
+pub(super) const WRITE_TIME_LIMIT: Duration = Duration::from_secs(20);
+
 /// The channel on which a commit is announced to the other instances.
 pub(super) const CHANNEL: &str = "ctxstore";
 
@@ -33,7 +36,7 @@ pub(super) async fn connect(options: &PgConnectOptions, role: Role) -> Result<Pg
             format!("SET default_transaction_read_only = on; SET statement_timeout = {}", READ_TIME_LIMIT.as_millis())
         }
         Role::Writer => "SET enable_hashjoin = off; SET enable_mergejoin = off;
-            SET plan_cache_mode = force_generic_plan; SET idle_in_transaction_session_timeout = '30s';
+            SET plan_cache_mode = force_generic_plan; SET idle_in_transaction_session_timeout = '15s';
             SET default_transaction_isolation = 'read committed';
             SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
             .to_owned(),
@@ -103,14 +106,8 @@ impl DutyLock {
 
     /// Returns when the lock can no longer be counted on.
     pub async fn lost(&mut self) {
-        loop {
+        while self.0.script("SELECT 1".to_owned()).await.is_ok() {
             sleep(Self::POLL).await;
-            if !matches!(
-                timeout(Duration::from_secs(5), self.0.script("SELECT 1".to_owned())).await,
-                Ok(Ok(_))
-            ) {
-                return;
-            }
         }
     }
 }
@@ -119,6 +116,11 @@ impl Store {
     /// Waits until no other instance on this Postgres has the duty, and takes it.
     pub async fn take_duty(&self, duty: Duty) -> Result<DutyLock> {
         let mut connection = self.connect().await?;
+        connection.patience = Duration::from_secs(5);
+        // Postgres 14 and later free the lock once its holder has stopped polling.
+        let limit =
+            "SELECT set_config(name, '10s', false) FROM pg_settings WHERE name = 'idle_session_timeout'";
+        connection.script(limit.to_owned()).await?;
         let attempt = format!("SELECT 1 WHERE pg_try_advisory_lock({LOCK_SPACE}, {})", duty as i32);
         while connection.script(attempt.clone()).await?.is_empty() {
             sleep(DutyLock::POLL).await;
@@ -126,7 +128,7 @@ impl Store {
         Ok(DutyLock(connection))
     }
 
-    /// Calls `heard` with the number of each batch that an instance announces, until the link fails.
+    /// Calls `heard` with the number of each batch that an instance announces, until the link is in doubt.
     /// Announcements can be lost, so they are only hints. On SQLite there are none.
     pub async fn listen(&self, heard: impl Fn(i64)) -> Result<()> {
         let DatabaseUrl::Postgres(options) = &self.0.url else { return std::future::pending().await };
@@ -134,7 +136,11 @@ impl Store {
         let mut listener = PgListener::connect_with(&pool).await?;
         listener.listen(CHANNEL).await?;
         loop {
-            heard(listener.recv().await?.payload().parse().unwrap_or(i64::MAX));
+            // Peers announce a heartbeat every few seconds, so this long a silence may be a dead link.
+            let Ok(announcement) = timeout(Duration::from_secs(60), listener.recv()).await else {
+                return Ok(());
+            };
+            heard(announcement?.payload().parse().unwrap_or(i64::MAX));
         }
     }
 }

@@ -15,6 +15,7 @@ const CONNECTIONS: usize = 6;
 const SEARCHES: usize = 3;
 /// A Postgres connection idle for longer is tried before use: the server may have restarted.
 const TRUSTED_IDLE: Duration = Duration::from_millis(500);
+const PING_LIMIT: Duration = Duration::from_secs(2);
 
 pub(super) struct Readers {
     idle: Mutex<Vec<(Connection, Instant)>>,
@@ -79,9 +80,13 @@ impl Store {
                 break Connection::open(&self.0.url, Role::Reader).await?;
             };
             let trusted = !self.is_shared() || since.elapsed() < TRUSTED_IDLE;
-            if trusted || connection.script("SELECT 1".to_owned()).await.is_ok() {
+            if trusted
+                || matches!(timeout(PING_LIMIT, connection.script("SELECT 1".to_owned())).await, Ok(Ok(_)))
+            {
                 break connection;
             }
+            // The others have rested longer, and will have fared no better.
+            home.idle().clear();
         };
         Ok(Reader { connection: Some(connection), home, _places: (place, search_place) })
     }
