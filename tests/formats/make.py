@@ -1,0 +1,137 @@
+"""Makes the fixture of a new storage format from simulated data: `python -m tests.formats.make`.
+
+It writes `format-N.backup.gz`, and in `format-N.json` the tokens and what the store answered.
+The fixture of a released format is never made again.
+"""
+
+import asyncio
+import contextlib
+import gzip
+import json
+import sqlite3
+from pathlib import Path
+
+from tests.harness import Client, Prosody, Store, wait_until
+
+FOLDER = Path(__file__).parent
+# Three chunks, each different from the others.
+PICTURE = b"\xff\xd8\xff" + bytes(range(251)) * 2400
+FAR = "2100-01-01T00:00:00Z"
+SOON = "10s"
+
+FILTERS = [
+    "temp > 20.5",
+    "temp = -3",
+    "open = true",
+    "room = 'Küche'",
+    "serviced < '2026-02-01T00:00:00Z'",
+    "battery.level < 0.2",
+    "text('fall detected')",
+    "near(43.4723, -80.5449, 100)",
+    "within('POLYGON((-81 43, -80 43, -80 44, -81 44, -81 43))')",
+]
+QUESTIONS = [
+    ("nodes", {"under": "home", "latest": "true"}),
+    ("nodes", {"where": "unit = 'Cel'"}),
+    ("items/home", {}),
+    *[("items/home", {"where": text}) for text in FILTERS],
+    ("series/home/climate", {"attribute": "temp", "bucket": "1h"}),
+    ("causes/home/climate", {"id": "a", "direction": "effects"}),
+    ("items/derived/fahrenheit", {}),
+    ("items/derived/warm", {}),
+    ("affiliations/home/door", {}),
+    ("subscribers", {}),
+    ("processors/fahrenheit", {}),
+    ("members/warm", {}),
+    ("me", {}),
+]
+
+
+def minute(n):
+    return f"2026-03-10T13:{n:02}:00Z"
+
+
+def fill(store):
+    def call(method, path, **request):
+        return store.http().request(method, f"/api/v1/{path}", **request).raise_for_status()
+
+    def publish(node, body, **parameters):
+        request = {"json": body} if isinstance(body, dict) else {"content": body}
+        call("POST", f"items/{node}", params=parameters, **request)
+
+    def declare(name, kind, source, **fields):
+        definition = {"kind": kind, "from": source, "to": f"derived/{name}", **fields}
+        call("PUT", f"processors/{name}", json=definition)
+
+    call("PUT", "nodes/home", json={"kind": "collection", "title": "A simulated home"})
+    call("PUT", "nodes/home/notes", json={"kind": "plain", "access_model": "authorize"})
+    climate = {"content_type": "application/json", "attributes": {"unit": "Cel"}}
+    call("PUT", "nodes/home/climate", json=climate | {"item_expire": 3_000_000_000})
+    door = {"content_type": "text/plain", "max_items": 2, "access_model": "whitelist"}
+    call("PUT", "nodes/home/door", json=door)
+    call("PATCH", "affiliations/home", json={"bob@localhost": "member", "eve@localhost": "outcast"})
+    call("PATCH", "affiliations/home/door", json={"carol@localhost": "publish-only"})
+    store.http("carol").post("/api/v1/subscriptions/home/notes", json={}).raise_for_status()
+    call("POST", "subscriptions/home", json={"options": {"where": "temp > 30", "expire": FAR}})
+
+    publish("home/climate", {"temp": 19, "room": "Küche"}, id="a", time=minute(0))
+    call("POST", "subscriptions/home/climate", json={"options": {"durable": "logger"}})
+    publish("home/climate", {"temp": 99}, id="b", time=minute(1))
+    publish("home/climate", {"temp": -3, "battery": {"level": 0.1}}, id="b", time=minute(1))
+    publish("home/climate", {"temp": 21.5}, id="c", time=minute(2), expires=FAR)
+    for n in range(3):
+        described = {"attr.open": "true", "attr.serviced": "2026-01-05T08:00:00Z"}
+        publish("home/door", f"opened {n}", time=minute(n), **described)
+    publish("home/notes", "<note xmlns='urn:example'>A fall was detected</note>", id="n")
+    place = {"location.lat": 43.4723, "location.lon": -80.5449, "location.room": "hall"}
+    publish("home/camera", PICTURE[::-1][:9000], id="p")
+    call("DELETE", "nodes/home/camera", params={"redirect": "xmpp:example.org?;node=camera"})
+    publish("home/picture", PICTURE[:9000], id="p")
+    publish("home/picture", PICTURE, id="p", caused_by="home/climate@a", **place)
+    publish("home/bell", b"", id="no content")
+    latin = {"Content-Type": "text/plain; charset=latin1"}
+    call("POST", "items/home/bell", content=b"\xe9t\xe9", headers=latin)
+    publish("passing", "1", id="stays")
+    call("PUT", "entries/thermometer", json={"nodes": ["home/climate"], "on_demand": True})
+
+    steps = {"set": {"fahrenheit": "temp * 9 / 5 + 32"}, "drop": ["temp"], "start": "beginning"}
+    declare("fahrenheit", "route", "home/climate", **steps)
+    declare("warm", "group", "home", where="temp > 20")
+    # The span is still open when the backup is made.
+    window = {"every": 3600, "attribute": "temp", "grace": 20}
+    declare("hourly", "route", "home/climate", window=window, start="beginning")
+    for name, count in [("fahrenheit", "published"), ("hourly", "read")]:
+        path = f"processors/{name}"
+        wait_until(lambda p=path, c=count: call("GET", p).json()["stats"][c] == 3, name)
+    wait_until(lambda: call("GET", "members/warm").json()["members"], "the group")
+    publish("passing", "2", id="expires", expires=SOON)
+
+
+async def main():
+    with Prosody() as prosody, Store(prosody) as store:
+        fill(store)
+        bob = await Client(prosody, "bob", store.domain).connect()
+        bob.send(f"<presence to='{store.domain}'/>")
+        await bob.pubsub.subscribe(store.domain, "home/door", bare=False)
+        limits = ("--subtree", "home/door", "--access", "read", "--expires", FAR)
+        tokens = {name: store.token(name) for name in ("alice", "bob", "carol", "eve")}
+        tokens["door reader"] = store.run("token", "create", "alice@localhost", *limits)
+        answers = [
+            {"path": path, "query": query, "answer": reply.raise_for_status().json()}
+            for path, query in QUESTIONS
+            for reply in [store.http().get(f"/api/v1/{path}", params=query)]
+        ]
+        backup = store.folder / "backup"
+        store.run("backup", str(backup))
+        await bob.close()
+        with contextlib.closing(sqlite3.connect(backup)) as file:
+            [(number,)] = file.execute("SELECT format FROM head")
+        with open(FOLDER / f"format-{number}.backup.gz", "xb") as fixture:
+            fixture.write(gzip.compress(backup.read_bytes(), mtime=0))
+        lines = ",\n".join(json.dumps(answer, ensure_ascii=False) for answer in answers)
+        text = f'{{"tokens": {json.dumps(tokens)},\n"answers": [\n{lines}\n]}}\n'
+        (FOLDER / f"format-{number}.json").write_text(text, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    asyncio.run(main())
