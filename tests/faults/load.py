@@ -12,6 +12,8 @@ TOP = "load"
 #: Two producers share a node, and the last one publishes through an outbox.
 PRODUCERS = {"first": "load/shared", "second": "load/shared", "queued": "load/queued"}
 PAUSE = 0.01
+#: The most items that pile up in the outbox during an outage.
+BACKLOG = 300
 
 
 class Load:
@@ -77,6 +79,8 @@ class Load:
     def _produce(self, name):
         publisher = self._outbox if name == "queued" else self.client
         while not self._stopping.wait(PAUSE):
+            if name == "queued" and self._outbox.pending >= BACKLOG:
+                continue
             publisher.publish(PRODUCERS[name], {"by": name, "n": self.acknowledged[name]})
             self.acknowledged[name] += 1
 

@@ -3,6 +3,8 @@
 import random
 import time
 
+import pytest
+
 from tests.faults.load import Load
 from tests.faults.proxy import Proxy
 from tests.harness import Postgres, wait_until
@@ -54,13 +56,35 @@ def test_postgres_crashes_and_is_restarted(new_store, tmp_path):
         assert store.is_ready()
 
 
-def test_the_reply_to_a_commit_is_lost(new_store, postgres, tmp_path):
-    """The store cannot know whether Postgres committed, and must find out."""
+@pytest.fixture
+def database_link(postgres):
     with Proxy(postgres.port) as proxy:
-        url = postgres.create_database().replace(f":{postgres.port}/", f":{proxy.port}/")
-        store = new_store(None, url)
-        with Load(store.url, store.token(), tmp_path) as load:
-            for _ in range(3):
-                proxy.cut_after(b"COMMIT")
-                load.progress()
-        assert proxy.trigger is None
+        yield proxy
+
+
+@pytest.fixture
+def distant_store(database_link, new_store, postgres):
+    """A store that reaches Postgres through `database_link`."""
+    url = postgres.create_database().replace(f":{postgres.port}/", f":{database_link.port}/")
+    return new_store(None, url)
+
+
+def test_the_reply_to_a_commit_is_lost(distant_store, database_link, tmp_path):
+    """The store cannot know whether Postgres committed, and must find out."""
+    with Load(distant_store.url, distant_store.token(), tmp_path) as load:
+        for _ in range(3):
+            database_link.cut_after(b"COMMIT")
+            wait_until(lambda: database_link.trigger is None, "a commit")
+            load.progress()
+
+
+def test_the_links_to_postgres_go_silent(distant_store, database_link, tmp_path):
+    with Load(distant_store.url, distant_store.token(), tmp_path) as load:
+        database_link.black_hole()
+        wait_until(lambda: database_link.swallowed)
+        database_link.heal()
+        load.progress()
+        # Timers run only once the lock that the silent link held is free again.
+        load.client.create_node("quiet", "text/plain", expect_every=1)
+        load.client.publish("quiet", 0)
+        wait_until(lambda: load.client.node("quiet").stats.stale, "a timer")
