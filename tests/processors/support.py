@@ -1,4 +1,7 @@
+import contextlib
+
 from tests.harness import wait_until
+from tests.http.api import Stream
 
 
 def route(api, name, source, target, **more):
@@ -32,3 +35,9 @@ def in_order(api, node):
 
 def contents(api, node):
     return [item["content"] for item in in_order(api, node)]
+
+
+@contextlib.contextmanager
+def calls_to(api, entry):
+    with api.stream(f"calls/{entry}") as response:
+        yield Stream(response)

@@ -1,5 +1,5 @@
 from tests.http.api import refused
-from tests.processors.support import contents, has_published, has_read
+from tests.processors.support import calls_to, contents, has_published, has_read
 
 GARDEN = "within('POLYGON((0 0, 2 0, 2 2, 0 2, 0 0))')"
 INSIDE, OUTSIDE = {"lat": 1, "lon": 1}, {"lat": 5, "lon": 5}
@@ -73,6 +73,6 @@ def test_a_message_reaches_the_publishers_of_members(api, other, node):
     has_published(api, node, 1)
     with refused("not_found"):
         other.get(f"members/{node}")
-    with other.calls(node) as calls:
+    with calls_to(other, node) as calls:
         assert api.post(f"members/{node}", {"body": "Lunch"}) == {"recipients": [other.jid]}
         assert calls.next("message").data["body"] == "Lunch"

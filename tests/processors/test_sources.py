@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tests.harness import Store
 from tests.http.api import Api, refused
-from tests.processors.support import route
+from tests.processors.support import calls_to, route
 
 
 def source(api, name, *nodes, **more):
@@ -18,9 +18,9 @@ def wanted(calls):
 def test_a_producer_hears_of_the_first_consumer_and_the_last(api, other, node):
     leaf = f"{node}/temp"
     assert source(api, node, leaf, f"{node}/idle")["demand"] == []
-    with api.calls(node) as calls, other.events(node, passive="true"):
+    with calls_to(api, node) as calls, other.events(node, passive="true") as _passive:
         assert wanted(calls) == []
-        with other.events(leaf, min_interval=5, where="value > 20"):
+        with other.events(leaf, min_interval=5, where="value > 20") as _stream:
             demand = {"node": leaf, "consumers": 1, "interval": 5, "every_item": False}
             assert wanted(calls) == [demand | {"where": "value > 20"}]
             route(api, node, leaf, f"{node}/out", where="value < 0")
@@ -40,7 +40,7 @@ def test_a_consumer_that_came_first_or_on_another_instance_counts(postgres):
         with there.events("lab") as stream:
             source(here, "probe", "lab/probe")
             assert stream.next("node").data == {"node": "lab/probe", "change": "created"}
-            with here.calls("probe") as calls:
+            with calls_to(here, "probe") as calls:
                 assert (wanted(calls) or wanted(calls))[0]["node"] == "lab/probe"
 
 
@@ -51,7 +51,7 @@ def test_fresh_values_come_by_the_deadline_and_the_silent_are_named(api, other, 
     api.publish(plain)
     source(api, f"{node}-closed", closed)
     api.affiliate(closed, other, "outcast")
-    with api.calls(node) as calls, ThreadPoolExecutor() as pool:
+    with calls_to(api, node) as calls, ThreadPoolExecutor() as pool:
         wanted(calls)
         asking = pool.submit(other.post, "fresh", {"nodes": [node, plain, closed], "timeout": 3})
         assert calls.next("read").data["nodes"] == [a, b]
