@@ -17,7 +17,7 @@ MIB = 1024 * 1024
 def test_ranges_and_validators(api, node, size):
     data = random.Random(size).randbytes(size)
     api.publish(node, data, "video/mp4", id="clip")
-    whole = api.content(node, id="clip")
+    whole = api.content(node, id="clip", v=1)
     tag = whole.headers["etag"]
     assert (whole.content, whole.headers["accept-ranges"]) == (data, "bytes")
     assert api.send("HEAD", f"content/{node}").headers["content-length"] == str(size)

@@ -34,6 +34,9 @@ pub(super) struct Fetching {
     id: Option<ItemId>,
     /// Have a browser save it.
     download: bool,
+    /// Ignored. It gives a replaced item another URL, without which a browser keeps showing the old picture.
+    #[serde(rename = "v")]
+    _version: Option<String>,
 }
 
 /// Read an item's content
