@@ -38,7 +38,8 @@ fn built_files(out: &Path) -> io::Result<PathBuf> {
     }
     // The packaged crate has the built files in place of the sources.
     if !Path::new("ui").exists() {
-        return Ok(watched("dist"));
+        let missing = "the crate lacks dist/: run `npm ci && npm run build` in browser/ before packaging";
+        return Some(watched("dist")).filter(|dist| dist.exists()).ok_or_else(|| io::Error::other(missing));
     }
     let mut changed = SystemTime::UNIX_EPOCH;
     for source in SOURCES {
@@ -107,7 +108,7 @@ fn npm(folder: &Path, arguments: &[&str]) -> io::Result<()> {
         Err(error) => format!("npm did not start ({error})"),
     };
     Err(io::Error::other(format!(
-        "{cause}.\nBuilding ctxstore from git needs Node.js 18 or later, with npm. \
+        "{cause}.\nBuilding ctxstore from git needs Node.js 20.19+ or 22.12+, with npm. \
          Install them, or set {PREBUILT} to a folder of built files."
     )))
 }

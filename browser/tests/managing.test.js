@@ -153,7 +153,7 @@ test("a request to read is approved, feeds its events, and is ended", async (t) 
   await store.call("PUT", "nodes/ward", { content_type: "text/plain", access_model: "authorize" });
   await store.publish("ward", "asleep");
   const bob = await open(t, "nodes/ward", { as: "bob" });
-  await sees(bob, "You may not read this node");
+  await sees(bob.getByRole("alert"), "approv");
   await press(bob, "Request access");
   await submit(bob, "Request access");
 
@@ -171,7 +171,7 @@ test("a request to read is approved, feeds its events, and is ended", async (t) 
   await visit(bob, "nodes/ward");
   await press(bob, "Unsubscribe");
   await sees(alice, "Nobody subscribes");
-  await sees(bob, "You may not read this node");
+  await sees(bob.getByRole("alert"), "approv");
 });
 
 test("owners see a durable subscriber's lag, and manage affiliations", async (t) => {

@@ -91,5 +91,5 @@ test("limited tokens show what they may", async (t) => {
 
   await press(page, "Sign out");
   await signIn({ access: "publish" });
-  await sees(page, "Not live");
+  await sees(page.locator(".card", { hasText: "outside" }), "No access");
 });

@@ -30,7 +30,7 @@ const SECTIONS = {
   subscriptions: "Subscriptions",
   tokens: "Tokens",
 };
-const CONNECTION = { connecting: "Connecting", live: "Live", lost: "Offline", refused: "Not live" };
+const CONNECTION = { connecting: "Connecting", live: "Live", lost: "Offline" };
 
 export function Shell({ jid }: { jid: string }) {
   const [drawer, setDrawer] = useState(false);

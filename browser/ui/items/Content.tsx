@@ -20,7 +20,7 @@ export function DownloadLink({ item }: { item: Item }) {
 
 /** A replaced item keeps its URL, and a page reuses the pictures it has shown under the same one. */
 function versionedUrl(item: Item): string {
-  return `${item.content_url}#${item.seq}`;
+  return `${item.content_url}&v=${item.seq}`;
 }
 
 export function Thumbnail({ item }: { item: Item }) {

@@ -46,9 +46,9 @@ export function Access({ node }: { node: NodeInfo }) {
               <Options options={ROLES} />
             </select>
           ) : (
-            <>
+            <span class="inherited">
               {ROLES[affiliation]}, inherited from <NodeLink name={source} />
-            </>
+            </span>
           )}
         </td>
         <td class="actions">{own && <button onClick={() => change(jid, "none")}>Remove</button>}</td>

@@ -1,11 +1,11 @@
-import { useEffect } from "preact/hooks";
+import { useEffect, useState } from "preact/hooks";
 import { api } from "../api/client";
 import type { NodeInfo } from "../api/types";
 import { ItemList } from "../items/ItemList";
 import { formatBytes, plural, typeOf } from "../lib/format";
 import { findNode, nameWithin, refreshNode } from "../state/catalog";
 import { nodeHref, route } from "../state/route";
-import { useGet } from "../state/useGet";
+import { POLL, useGet } from "../state/useGet";
 import { Icon } from "../widgets/Icon";
 import { Await, Badge, PageHeader } from "../widgets/layout";
 import { TimeRange } from "../widgets/TimeRange";
@@ -22,15 +22,20 @@ import { SubscribeButton } from "./SubscribeButton";
 import { Subscribers } from "./subscriptions";
 
 export function NodePage({ name }: { name: string }) {
-  const loaded = useGet<NodeInfo>(api("nodes", name), { on: name, restMs: 1000 });
-  const readable = loaded.data?.rights.read;
-  // Rights change without an event, and the tree should follow.
+  // Rights change without an event: wait for them by asking again, and have the tree follow.
+  const [barred, setBarred] = useState(false);
+  const loaded = useGet<NodeInfo>(api("nodes", name), barred ? POLL : { on: name, restMs: 1000 });
+  const forbidden = loaded.problem?.status === 403;
+  const readable = forbidden ? false : loaded.data?.rights.read;
   useEffect(() => {
-    if (readable !== findNode(name)?.rights.read && (loaded.data || loaded.problem)) refreshNode(name);
-  }, [name, readable, loaded]);
+    if (readable === undefined) return;
+    setBarred(!readable);
+    if (readable !== Boolean(findNode(name)?.rights.read)) refreshNode(name);
+  }, [name, readable]);
+  const request = forbidden && <SubscribeButton name={name} readable={false} />;
   return (
     <>
-      {!loaded.data && <PageHeader title={name} above={<Breadcrumbs name={name} />} />}
+      {!loaded.data && <PageHeader title={name} above={<Breadcrumbs name={name} />} actions={request} />}
       <Await loaded={loaded}>{(node) => <NodeView node={node} />}</Await>
     </>
   );
@@ -54,7 +59,7 @@ function NodeView({ node }: { node: NodeInfo }) {
   const current = offered.find(({ id }) => id === tab) ?? offered[0];
   const actions = (
     <>
-      <SubscribeButton node={node} />
+      {(rights.read || node.access_model === "authorize") && <SubscribeButton name={name} readable={rights.read} />}
       {rights.publish && collection && (
         <button onClick={() => openCreate(name)}>
           <Icon name="plus" /> New node

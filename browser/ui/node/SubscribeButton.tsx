@@ -1,23 +1,22 @@
 import { api, me, send } from "../api/client";
-import type { NodeInfo, Subscription, Subscriptions } from "../api/types";
+import type { Subscription, Subscriptions } from "../api/types";
 import { useGet } from "../state/useGet";
 import { closeDialog, notify, openDialog } from "../widgets/dialog";
 import { Checkbox, deadline, Form, Input, optional, span } from "../widgets/Form";
 import { unsubscribe } from "./subscriptions";
 
-export function SubscribeButton({ node }: { node: NodeInfo }) {
-  const own = useGet<Subscriptions>(api("subscriptions", node.name)).data?.subscriptions;
+export function SubscribeButton({ name, readable }: { name: string; readable: boolean }) {
+  const own = useGet<Subscriptions>(api("subscriptions", name)).data?.subscriptions;
   // Durable subscriptions belong to the account's programs, and are ended on the Subscriptions page.
-  const current = own?.find(({ node: name, options }) => name === node.name && !options.durable);
+  const current = own?.find(({ node, options }) => node === name && !options.durable);
   if (!own) return null;
   if (current) {
-    const waiting = current.state === "pending" && !node.rights.read;
+    const waiting = current.state === "pending" && !readable;
     return <button onClick={() => unsubscribe(current)}>{waiting ? "Withdraw request" : "Unsubscribe"}</button>;
   }
-  if (!node.rights.read && node.access_model !== "authorize") return null;
-  const verb = node.rights.read ? "Subscribe" : "Request access";
+  const verb = readable ? "Subscribe" : "Request access";
   return (
-    <button onClick={() => openDialog(`Subscribe to ${node.name}`, <SubscribeForm name={node.name} verb={verb} />)}>
+    <button onClick={() => openDialog(`Subscribe to ${name}`, <SubscribeForm name={name} verb={verb} />)}>
       {verb}
     </button>
   );

@@ -11,7 +11,7 @@ const MIN_INTERVAL = "200ms";
 /** After a longer absence the stream starts afresh, since catching up could take long. */
 const RESUME_WITHIN_MS = 10 * 60_000;
 
-export const connection = signal<"connecting" | "live" | "lost" | "refused">("connecting");
+export const connection = signal<"connecting" | "live" | "lost">("connecting");
 
 type Listener = (event: StoreEvent) => void;
 const listeners = new Set<Listener>();
@@ -22,7 +22,6 @@ export function onEvent(listener: Listener): () => void {
   return () => listeners.delete(listener);
 }
 
-/** Also called when the stream is refused: whoever relies on it must load what there is. */
 export function onConnect(listener: () => void): () => void {
   connectListeners.add(listener);
   return () => connectListeners.delete(listener);
@@ -34,15 +33,15 @@ export function startLive(): () => void {
   let resume: { cursor: string; at: number } | undefined;
   connection.value = "connecting";
 
-  function connected(state: "live" | "refused") {
-    connection.value = state;
+  function connected() {
+    connection.value = "live";
     epoch.value++;
     connectListeners.forEach((listener) => listener());
   }
 
   function handle({ event: type, data, id }: Message) {
     if (id) resume = { cursor: id, at: Date.now() };
-    if (type === "ready") return connected("live");
+    if (type === "ready") return connected();
     const body = JSON.parse(data);
     const event: StoreEvent = type === "item" ? { type, node: body.node, item: body } : { ...body, type };
     if (event.node) listeners.forEach((listener) => listener(event));
@@ -58,9 +57,7 @@ export function startLive(): () => void {
           handle(message);
         });
       } catch (error) {
-        const { status } = Problem.from(error);
-        if (status === 403) return connected("refused");
-        if (status === 400) resume = undefined;
+        if (Problem.from(error).code === "invalid_cursor") resume = undefined;
       }
       if (!stop.aborted) connection.value = "lost";
     }

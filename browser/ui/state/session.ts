@@ -15,6 +15,7 @@ export async function signIn(proof: { jid: string; password: string } | { token:
 
 export async function signOut() {
   await request(api("session"), { method: "DELETE" });
+  sessionProblem.value = undefined;
   me.value = null;
 }
 

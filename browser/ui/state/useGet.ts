@@ -7,6 +7,8 @@ import { onEvent } from "./live";
 export interface Loaded<T> {
   data?: T;
   problem?: Problem;
+  /** Whether `data` answers an earlier URL. */
+  outdated?: boolean;
 }
 
 interface Refresh {
@@ -25,17 +27,18 @@ export function useGet<T>(
   url: string | null,
   { on, poll = false, paused = false, restMs = 500 }: Refresh = {},
 ): Loaded<T> {
-  const [loaded, setLoaded] = useState<Loaded<T>>({});
+  const [loaded, setLoaded] = useState<Loaded<T> & { url?: string }>({});
   const current = epoch.value;
   useEffect(() => {
     if (url === null) return setLoaded({});
     const run = new AbortController();
     const load = throttle(async () => {
       try {
-        if (!(poll && document.hidden)) setLoaded({ data: await get<T>(url, run.signal) });
+        if (!(poll && document.hidden)) setLoaded({ url, data: await get<T>(url, run.signal) });
       } catch (error) {
         const problem = Problem.from(error);
-        if (!run.signal.aborted) setLoaded(({ data }) => (problem.passing && data ? { data, problem } : { problem }));
+        if (!run.signal.aborted)
+          setLoaded((old) => ({ url, problem, data: problem.passing && old.url === url ? old.data : undefined }));
       }
       if (poll && !run.signal.aborted) load();
     }, restMs);
@@ -47,7 +50,7 @@ export function useGet<T>(
       stopListening();
     };
   }, [url, on, poll, paused, restMs, current]);
-  return loaded;
+  return loaded.url === url ? loaded : { data: loaded.data, outdated: true };
 }
 
 export const POLL: Refresh = { poll: true, restMs: 2000 };

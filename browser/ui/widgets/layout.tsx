@@ -52,10 +52,11 @@ export function Empty({ children }: { children: ComponentChildren }) {
 
 /** What was loaded, or why there is nothing yet. The page's banner speaks for a lost connection. */
 export function Await<T>({ loaded, children }: { loaded: Loaded<T>; children: (data: T) => ComponentChildren }) {
-  const { data, problem } = loaded;
+  const { data, problem, outdated } = loaded;
   if (data === undefined) return problem ? <Alert problem={problem} /> : <p class="empty loading">Loading…</p>;
   return (
     <>
+      {outdated && <div class="progress" role="progressbar" aria-label="Loading" />}
       {problem?.code !== "unreachable" && <Alert problem={problem} />}
       {children(data)}
     </>
