@@ -173,6 +173,12 @@ test("positions make a trace without tiles, and tiles come from the operator's s
   await map.locator("path.position").click();
   await sees(panel(page, "Location"), "43.02");
 
+  await store.batch("fleet/parked", walk.slice(0, 1));
+  await store.batch("fleet/it's busy", Array(1000).fill(walk[1]));
+  await visit(page, "nodes/fleet");
+  await sees(map, "The newest 1,000 positions");
+  await counts(map.locator("path.position"), 2);
+
   const asked = [];
   const server = createServer((request, response) => asked.push(request.url) && response.end());
   const tiles = `http://127.0.0.1:${await listen(server)}`;

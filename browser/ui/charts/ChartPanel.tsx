@@ -10,6 +10,7 @@ import { Await, Empty, Panel } from "../widgets/layout";
 import { currentRange, resolve, showRange } from "../widgets/TimeRange";
 
 const HEIGHT = 240;
+const LEAST_SPAN_MS = 60_000;
 
 interface ChartProps {
   node: string;
@@ -27,8 +28,9 @@ export function ChartPanel({ node, keys, unit, flags }: ChartProps) {
   const loaded = useGet<Series>(api("series", node, { attribute, points: 600, ...range }), { on: node, restMs: 1500 });
   const times = (loaded.data?.buckets ?? []).map((bucket) => Date.parse(bucket.time));
   const width = (loaded.data?.bucket ?? 1) * 1000;
-  const from = resolve(range.since) ?? times[0] ?? Date.now();
-  const to = resolve(range.until) ?? Math.max(range.since ? Date.now() : from + 1000, times.at(-1) ?? 0);
+  const last = times.at(-1) ?? Date.now();
+  const from = resolve(range.since) ?? Math.min(times[0] ?? last, last - LEAST_SPAN_MS);
+  const to = resolve(range.until) ?? (range.since ? Math.max(Date.now(), last) : last);
   const zoom = (factor: number) => {
     const margin = (Math.max(to - from, 1000) * (factor - 1)) / 2;
     showRange(from - margin, Math.min(to + margin, Math.max(to + width, Date.now())));
@@ -136,7 +138,7 @@ function options(width: number, stepped: boolean): uPlot.Options {
     ],
     bands: [{ series: [3, 2], fill: `${accent}40` }],
     axes: [
-      { ...axis, space: 80, values: timeLabels },
+      { ...axis, space: 90, values: timeLabels },
       {
         ...axis,
         values: (_, ticks) => ticks.map((tick) => formatNumber(tick, 12)),

@@ -1,11 +1,16 @@
 import { api } from "../api/client";
-import type { Series } from "../api/types";
+import type { BriefNode, Series } from "../api/types";
 import { useGet } from "../state/useGet";
 import { currentRange } from "../widgets/TimeRange";
 
-/** The shape of a number in the URL's time range. */
-export function Sparkline({ node, attribute }: { node: string; attribute: string }) {
-  const url = api("series", node, { attribute, points: 120, ...currentRange() });
+/** A series reads every item in its range, and a page has many cards. */
+const MAX_ITEMS_FOR_ALL_TIME = 20_000;
+
+/** The shape of a number in the URL's time range. Without one, a large node shows its last day. */
+export function Sparkline({ node: { name: node, stats }, attribute }: { node: BriefNode; attribute: string }) {
+  const { since, until } = currentRange();
+  const fallback = !until && (stats?.items ?? 0) > MAX_ITEMS_FOR_ALL_TIME ? "24h" : null;
+  const url = api("series", node, { attribute, points: 120, since: since ?? fallback, until });
   const buckets = useGet<Series>(url, { on: node, restMs: 15_000 }).data?.buckets ?? [];
   if (buckets.length < 2) return null;
   const scale = (values: number[], size: number) => {

@@ -14,7 +14,7 @@ export function ItemTable({ items, withNode = true }: { items: Item[]; withNode?
   return (
     <Table columns={["Time", withNode && "Node", "Value", "Attributes", "Publisher"]}>
       {items.map((item) => (
-        <tr key={keyOf(item)} class="item">
+        <tr key={keyOf(item)} class="wraps">
           <td>
             <a href={itemHref(item)}>
               <Time time={item.time} />

@@ -75,7 +75,7 @@ function Card({ node, scope }: { node: BriefNode; scope: string }) {
         ) : (
           <span class="card-body">
             <span class={latest && value.length <= 14 ? "reading" : "summary"}>{value}</span>
-            {attribute && <Sparkline node={node.name} attribute={attribute} />}
+            {attribute && <Sparkline node={node} attribute={attribute} />}
           </span>
         )}
         <span class="card-foot">

@@ -71,7 +71,7 @@ export function SubscriptionTable({ subscriptions, withNode, actions, none }: Ta
         {shown.map((subscription) => {
           const { id, node, jid, state, progress } = subscription;
           return (
-            <tr key={id}>
+            <tr key={id} class="wraps">
               {withNode && (
                 <td class="clip">
                   <NodeLink name={node} />
@@ -82,14 +82,14 @@ export function SubscriptionTable({ subscriptions, withNode, actions, none }: Ta
                 <Badge tone={state === "pending" ? "warn" : "good"}>{state}</Badge>
               </td>
               <td>
-                {progress ? plural(progress.lag, "item") : "–"}
+                {progress && `${plural(progress.lag, "item")} behind`}
                 {progress?.acknowledged && (
-                  <span class="muted">
-                    , acknowledged <Age time={progress.acknowledged} />
-                  </span>
+                  <small class="below">
+                    acknowledged <Age time={progress.acknowledged} />
+                  </small>
                 )}
               </td>
-              <td>
+              <td class="chips">
                 <Chips attributes={describe(subscription)} />
               </td>
               <td class="actions">{actions(subscription)}</td>

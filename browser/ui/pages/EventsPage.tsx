@@ -40,8 +40,8 @@ export function EventsPage() {
         {entries.length ? (
           <Table columns={["Heard", "Event", "Node", "What"]}>
             {entries.slice(0, SHOWN).map(({ key, heard, event, skipped }) => (
-              <tr key={key}>
-                <td class="muted">{formatTime(heard).slice(-8)}</td>
+              <tr key={key} class="wraps">
+                <td>{formatTime(heard).slice(-8)}</td>
                 <td>
                   <Badge tone={TONES[event.type]}>{event.type}</Badge>
                 </td>

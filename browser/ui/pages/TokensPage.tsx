@@ -53,7 +53,7 @@ export function TokensPage() {
 function Row({ token }: { token: Token }) {
   const name = token.label ?? token.id;
   const current = token.id === me.value?.token.id;
-  const effect = current ? "This browser will be signed out." : `Whatever uses “${name}” stops working at once.`;
+  const effect = `Whatever uses “${name}” stops working at once${current ? ", this browser included" : ""}.`;
   const revoke = () => confirm("Revoke", <p>{effect}</p>, () => send("DELETE", api("tokens", token.id)));
   return (
     <tr>

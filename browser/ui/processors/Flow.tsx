@@ -1,11 +1,11 @@
 import { me } from "../api/client";
 import type { Processor } from "../api/types";
-import { plural } from "../lib/format";
+
 import { isWithin } from "../state/catalog";
 import { href, nodeHref } from "../state/route";
 import { layOut, type Box } from "./graph";
 
-const [WIDTH, HEIGHT, GAP_X, GAP_Y] = [176, 48, 36, 14];
+const [WIDTH, HEIGHT, GAP_X, GAP_Y] = [200, 48, 36, 14];
 const left = (box: Box) => GAP_Y + box.column * (WIDTH + GAP_X);
 const top = (box: Box) => GAP_Y + box.row * (HEIGHT + GAP_Y);
 
@@ -19,7 +19,9 @@ export function Flow({ processors }: { processors: Processor[] }) {
   const height = Math.max(...boxes.map(top)) + HEIGHT + GAP_Y;
   const arrow = (from: Box, to: Box) => {
     const [x1, y1, x2, y2] = [left(from) + WIDTH, top(from) + HEIGHT / 2, left(to) - 2, top(to) + HEIGHT / 2];
-    return <path d={`M${x1} ${y1}C${x1 + 22} ${y1} ${x2 - 26} ${y2} ${x2 - 4} ${y2}h4m-5 -4l5 4l-5 4`} />;
+    return (
+      <path d={`M${x1} ${y1}H${x2 - GAP_X + 2}C${x2 - 12} ${y1} ${x2 - 26} ${y2} ${x2 - 4} ${y2}h4m-5 -4l5 4l-5 4`} />
+    );
   };
   return (
     <div class="flow">
@@ -30,11 +32,11 @@ export function Flow({ processors }: { processors: Processor[] }) {
         const { label, processor, service } = box;
         const style = { left: `${left(box)}px`, top: `${top(box)}px`, width: `${WIDTH}px`, height: `${HEIGHT}px` };
         const target = processor ? processorHref(processor) : service ? undefined : nodeHref(label);
-        const status = processor && (processor.lag ? `${plural(processor.lag, "item")} behind` : processor.state);
+        const lag = processor?.lag ? ` · lag ${processor.lag}` : "";
         return (
           <a class={processor?.state} style={style} href={target} title={label}>
             <span>{label}</span>
-            <small>{processor ? `${processor.kind} · ${status}` : service}</small>
+            <small>{processor ? `${processor.kind} · ${processor.state}${lag}` : service}</small>
           </a>
         );
       })}

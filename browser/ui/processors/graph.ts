@@ -42,6 +42,11 @@ export function layOut(processors: Processor[], isWithin: (name: string, scope: 
     box.column = Math.max(-1, ...box.inputs.map((input) => input.column)) + 1;
     box.row = Math.max(nextRow[box.column] ?? 0, box.inputs[0]?.row ?? floor);
     nextRow[box.column] = box.row + 1;
+    // A long arrow runs along its source's row, which later boxes keep clear.
+    for (const { column, row } of box.inputs) {
+      for (let passed = column + 1; passed < box.column; passed++)
+        nextRow[passed] = Math.max(nextRow[passed] ?? 0, row + 1);
+    }
     lowest = Math.max(lowest, box.row + 1);
   };
   const targets = [...nodes.values()].filter((box) => box.inputs.length);
