@@ -3,7 +3,10 @@ import "uplot/dist/uPlot.min.css";
 import "./styles/base.css";
 import "./styles/controls.css";
 import "./styles/shell.css";
+import "./styles/tree.css";
 import "./styles/data.css";
+import "./styles/tables.css";
+import "./styles/charts.css";
 
 import { render } from "preact";
 import { App } from "./App";
