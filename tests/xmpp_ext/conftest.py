@@ -1,0 +1,34 @@
+import subprocess
+
+import pytest
+
+pytest.register_assert_rewrite("tests.xmpp.node", "tests.xmpp.stanzas", "tests.xmpp_ext.ours")
+
+from tests.harness import ROOT  # noqa: E402
+from tests.xmpp.node import Node  # noqa: E402
+from tests.xmpp_ext import ours  # noqa: E402
+
+
+@pytest.fixture(autouse=True)
+def elements_follow_the_xsd(tmp_path):
+    """Validates every accepted request, result and message of our namespace in the test."""
+    ours.seen.clear()
+    yield
+    files = [tmp_path / f"{number}.xml" for number in range(len(ours.seen))]
+    for file, xml in zip(files, ours.seen, strict=True):
+        file.write_text(xml, encoding="utf-8")
+    if files:
+        command = ["xmllint", "--noout", "--nonet", "--schema", ROOT / "schema/ctxstore.xsd"]
+        outcome = subprocess.run([*command, *files], capture_output=True, text=True)
+        assert outcome.returncode == 0, outcome.stderr
+
+
+@pytest.fixture
+async def home(alice, node):
+    """A collection of alice's, whose children are typed."""
+    return await Node(alice, node, typed=True).create_collection()
+
+
+@pytest.fixture
+async def temp(home):
+    return await home.child("temp").create()
