@@ -10,7 +10,7 @@ import pytest
 from tests.harness import DOMAIN, StanzaError
 from tests.xmpp.node import Node, eventually
 from tests.xmpp.stanzas import content_of, fields, refused, text_of
-from tests.xmpp_ext.ours import ask, documents, download, get, upload
+from tests.xmpp_ext.ours import CHUNK, ask, documents, download, get, send_chunk, upload
 
 
 @pytest.fixture
@@ -145,3 +145,26 @@ async def test_only_an_admin_declares_a_bridge(alice, bridge, node):
     elsewhere.service = f"pubsub.{DOMAIN}"
     with refused("forbidden"):
         await bridge(Node(elsewhere, node), Node(alice, node))
+
+
+async def test_two_instances_share_a_bridge_and_uploads(new_store, ejabberd, postgres, connect):
+    """ejabberd gives each stanza to either instance."""
+    first = new_store(ejabberd, postgres.create_database(), flags=("--admin", f"admin@{DOMAIN}"))
+    second = new_store(ejabberd, first.database, flags=first.flags, start=False)
+    second.domain = first.domain
+    second.start()
+    here, there = await connect(first, "admin"), await connect(new_store(ejabberd))
+    source, mirror = await Node(there, "far", typed=True).create(), Node(here, "near")
+    await admit(source, here)
+    sent = await source.publish_all([str(n) for n in range(60)])
+    definition = {"kind": "bridge", "service": there.service, "from": "far", "to": "near"}
+    await ask(here, "set", "processor", definition, name="b")
+    await holds(mirror, dict.fromkeys(sent, "hello"))
+    assert await mirror.ids() == sent
+
+    files = await Node(here, "files").create(content_type="application/octet-stream")
+    await send_chunk(files, "u", 0, bytes(CHUNK))
+    for seed in range(2):
+        content = random.Random(seed).randbytes(5 * CHUNK)
+        await upload(files, "f", content)
+        assert await download(files, "f") == content

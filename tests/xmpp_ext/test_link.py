@@ -28,7 +28,9 @@ class Link:
                 is_keepalive = element.get("from", "").startswith("link-")
                 if element.tag == f"{{jabber:component:accept}}{name}" and not is_keepalive:
                     return element
-            self.parser.feed(await asyncio.wait_for(self.reader.read(1 << 16), TIMEOUT))
+            received = await asyncio.wait_for(self.reader.read(1 << 16), TIMEOUT)
+            assert received, "the store has closed the link"
+            self.parser.feed(received)
 
 
 @pytest.fixture
@@ -85,17 +87,23 @@ async def test_thousands_of_requests_in_flight_are_answered_in_order(link):
 
 
 async def test_a_flooding_account_is_refused_while_others_are_served(link):
-    flood = 400
-    for number in range(flood):
-        link.send(publish(tag("a", "<b/>" * 25_000, xmlns="urn:a")), "flood@localhost/f", number)
+    """The flooder asks for more than the link takes, so its further requests pile up."""
+
+    def flood(payload, times, kind="get"):
+        for _ in range(times):
+            link.send(payload, "flood@localhost/f", "flood", kind)
+
+    flood(publish(tag("a", "x" * 200_000, xmlns="urn:a")), 1, "set")
+    flood(tag("pubsub", tag("items", node="n"), xmlns=PUBSUB), 200)
+    flood(PING + " " * 200_000, 150)
     link.send(publish(node="other"), stanza_id="alice")
-    replies = {}
-    while "alice" not in replies:
-        reply = await link.receive()
-        replies[reply.get("id")] = condition(reply)
-    assert replies.pop("alice") is None
-    assert "resource-constraint" in replies.values()
-    assert len(replies) < flood
+    await link.writer.drain()
+    answers = []
+    while (reply := await link.receive()).get("id") != "alice":
+        answers.append(condition(reply))
+    assert condition(reply) is None
+    assert set(answers) == {None, "resource-constraint"}
+    assert answers.count(None) < 200
 
 
 def test_a_domain_that_is_taken_is_named(new_store):

@@ -95,7 +95,7 @@ async def test_attribute_types_and_unknown_parts_survive(temp, alice):
     )
     await temp.publish("a", payload=reading("x", tag("item-attr", given + "<m xmlns='urn:m'/>")))
     await temp.publish("b", payload=reading("x", item_attr(code=21)))
-    assert ids(await get(alice, "search", {"where": "code = '21'"}, node=temp.name)) == ["a"]
+    assert (await temp.item("b")).find(".//{*}validate") is None
     [item] = await get(alice, "get", node=temp.name, id="a")
     assert fields(item)["tags"] == ["a", "b"]
     assert item.find(".//{*}field[@var='code']/{*}validate").get("datatype") == "xs:string"

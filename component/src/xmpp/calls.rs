@@ -8,6 +8,8 @@ use tokio::sync::oneshot;
 
 use super::stanza::Stanza;
 
+const ID_PREFIX: &str = "call-";
+
 /// The requests that await a reply, by id.
 #[derive(Default)]
 pub struct Calls(Mutex<HashMap<String, (Jid, oneshot::Sender<Stanza>)>>);
@@ -25,19 +27,20 @@ impl Calls {
     }
 
     pub fn open(&self, to: &Jid) -> Call<'_> {
-        let (id, (sender, reply)) = (format!("{:x}", rand::random::<u128>()), oneshot::channel());
+        let (id, (sender, reply)) = (format!("{ID_PREFIX}{:x}", rand::random::<u128>()), oneshot::channel());
         self.waiting().insert(id.clone(), (to.clone(), sender));
         Call { calls: self, id, reply }
     }
 
-    /// Hands a reply to its call. Only the entity that was asked may answer.
-    pub fn settle(&self, reply: Stanza) {
+    /// Hands a reply to its call. Only the entity that was asked may answer. A reply to a call that is
+    /// unknown here comes back.
+    pub fn settle(&self, reply: Stanza) -> Option<Stanza> {
         let mut waiting = self.waiting();
-        if waiting.get(&reply.id).is_some_and(|(asked, _)| *asked == reply.from)
-            && let Some((_, caller)) = waiting.remove(&reply.id)
-        {
-            let _ = caller.send(reply);
+        if waiting.get(&reply.id).is_some_and(|(asked, _)| *asked == reply.from) {
+            let _ = waiting.remove(&reply.id)?.1.send(reply);
+            return None;
         }
+        reply.id.starts_with(ID_PREFIX).then_some(reply)
     }
 }
 

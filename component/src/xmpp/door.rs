@@ -17,6 +17,7 @@ use super::extensions::{Uploads, Waits};
 use super::fault::{condition_in, text_in};
 use super::lanes::Lanes;
 use super::outbox::Outbox;
+use super::stanza::Stanza;
 use crate::service::Service;
 
 pub struct Door {
@@ -70,6 +71,11 @@ impl Door {
             tasks: TaskTracker::new(),
             next_message: AtomicU64::new(rand::random()),
         }
+    }
+
+    /// Takes a reply or a message to a bridge. It comes back if another instance may be waiting for it.
+    pub fn take_awaited(&self, stanza: Stanza) -> Option<Stanza> {
+        if stanza.is_iq_reply() { self.calls.settle(stanza) } else { self.bridges.deliver(stanza) }
     }
 
     /// Starts a stanza from the service.

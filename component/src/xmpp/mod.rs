@@ -5,6 +5,7 @@
 
 mod bridge;
 mod calls;
+mod cluster;
 mod commands;
 mod disco;
 mod door;
@@ -70,6 +71,7 @@ pub(crate) async fn run(
 ) {
     let door = Arc::new(Door::new(&settings, service, shutdown.clone()));
     tokio::spawn(shutdown.clone().run_until_cancelled_owned(bridge::run(door.clone(), up.subscribe())));
+    tokio::spawn(shutdown.clone().run_until_cancelled_owned(cluster::listen(door.clone())));
     let answered = CancellationToken::new();
     let notifications = door.service.notifications(up.subscribe(), settings.max_stanza_bytes);
     let events = tokio::spawn(events::run(door.clone(), notifications, answered.clone()));
@@ -103,7 +105,7 @@ async fn stay_attached(
                 let since = Instant::now();
                 reported = None;
                 up.send_replace(true);
-                let outcome = exchange(link, settings, door, shutdown).await;
+                let outcome = exchange(link, settings, door).await;
                 up.send_replace(false);
                 if since.elapsed() > STEADY {
                     delay = FIRST_RETRY;
@@ -122,20 +124,11 @@ async fn stay_attached(
     }
 }
 
-/// Reads until `shutdown`, and writes until the outbox is closed.
-async fn exchange(
-    mut link: Link,
-    settings: &Settings,
-    door: &Arc<Door>,
-    shutdown: &CancellationToken,
-) -> Result<(), LinkError> {
-    let accept = |frame| {
-        if !shutdown.is_cancelled() {
-            serve::accept(door, frame);
-        }
-    };
+/// Reads and writes until the outbox is closed.
+async fn exchange(mut link: Link, settings: &Settings, door: &Arc<Door>) -> Result<(), LinkError> {
+    let accept = |frame| serve::accept(door, frame);
     tokio::select! {
-        Err(error) = link.reader.run(settings, &door.outbox, accept) => return Err(error),
+        Err(error) = link.reader.run(settings, &door.outbox, link::PROBE_EVERY, accept) => return Err(error),
         written = link.writer.run(&door.outbox) => written?,
         () = presence::refresh(door).then(|()| std::future::pending()) => {}
     }

@@ -1,10 +1,11 @@
 //! Works through each sender's lane, and gives every request exactly one reply.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::task::Poll;
 
+use ctxstore_schema::Facet;
 use ctxstore_schema::xml::{Frame, Xml};
 use futures::future::{BoxFuture, Either, Ready, ready};
 use futures::stream::FuturesOrdered;
@@ -13,29 +14,34 @@ use jid::Jid;
 use tokio::sync::Notify;
 
 use super::bridge::Inboxes;
+use super::cluster;
 use super::door::Door;
 use super::fault::{Condition, Fault};
 use super::lanes::{Admission, Charge};
 
-use super::request::{Outcome, Request};
+use super::request::{Outcome, Request, verb_of};
 use super::routes::{self, Order, Routed};
 use super::stanza::Stanza;
+use crate::service::ErrorKind;
 
 /// How many writes of one sender may await their commit, so that others get their share of each batch.
 const WINDOW: usize = 1024;
 
+/// Parsing this much takes long enough that other tasks get a turn after it.
+const LARGE_STANZA_BYTES: usize = 8 * 1024;
+
 /// Takes a stanza from the link.
 pub fn accept(door: &Arc<Door>, frame: Frame) {
     let Some(stanza) = Stanza::new(frame) else { return };
-    if stanza.is_iq_reply() {
-        return door.calls.settle(stanza);
+    if stanza.is_iq_reply() || Inboxes::is_for_a_bridge(&stanza) {
+        return door.take_awaited(stanza).iter().for_each(|stray| cluster::pass_on(door, stray));
     }
     if stanza.to.split('/').next() != Some(door.domain.as_str()) {
         let text = format!("nobody has this address; the service is {}", door.domain);
         return answer(door, &stanza, Err(Fault::new(Condition::ServiceUnavailable, text)));
     }
-    if Inboxes::is_for_a_bridge(&stanza) {
-        return door.bridges.deliver(stanza);
+    if door.closing.is_cancelled() {
+        return answer(door, &stanza, Err(Fault::of(ErrorKind::Unavailable, "the store is stopping")));
     }
     match door.lanes.admit(stanza) {
         Admission::Opened(sender, arrival) => drop(door.tasks.spawn(work(door.clone(), sender, arrival))),
@@ -58,14 +64,24 @@ struct Started<'a> {
     charges: VecDeque<Charge<'a>>,
     /// Whether one of them may create or delete a node.
     reshaping: bool,
+    /// The missing nodes that their publishes may create.
+    creating: HashSet<String>,
 }
 
 impl<'a> Started<'a> {
     async fn start(&mut self, stanza: Stanza, charge: Charge<'a>) {
         let (door, routed) = (self.door, stanza.parse().and_then(|element| routes::find(&stanza, element)));
         let order = routed.as_ref().map_or(Order::Write, |routed| routed.order);
-        if matches!(order, Order::Alone | Order::Detached) || (order == Order::Write && self.reshaping) {
+        let verb = routed.as_ref().ok().map(|routed| verb_of(&routed.payload));
+        let node = verb.and_then(|verb| verb.attr("node"));
+        if matches!(order, Order::Alone | Order::Detached) || (order == Order::Write && self.may_change(node))
+        {
             self.answer_all().await;
+        }
+        if let Some(node) = node.filter(|_| verb.is_some_and(|verb| verb.name() == "publish"))
+            && door.service.state().catalog.resolve(node).is_none()
+        {
+            self.creating.insert(node.to_owned());
         }
         match order {
             Order::Write | Order::Reshape => {
@@ -74,10 +90,24 @@ impl<'a> Started<'a> {
             }
             Order::Alone => {
                 door.outbox.room_for_replies().await;
+                if let Ok(Routed { payload, .. }) = &routed
+                    && cluster::hand_over(door, &stanza, payload).await
+                {
+                    return;
+                }
                 handle_and_answer(door.clone(), stanza, routed).await;
             }
             Order::Detached => drop(door.tasks.spawn(handle_and_answer(door.clone(), stanza, routed))),
         }
+    }
+
+    /// Whether what a handler sees of this node may be about to change.
+    fn may_change(&self, node: Option<&str>) -> bool {
+        let is_coming = |name: &str| self.creating.contains(name);
+        self.reshaping
+            || node.is_some_and(|name| {
+                is_coming(name) || Facet::split(name).is_some_and(|(typed, _)| is_coming(typed))
+            })
     }
 
     /// Runs a handler up to its first wait, by when a write is in the service's queue.
@@ -94,7 +124,10 @@ impl<'a> Started<'a> {
             self.charges.pop_front();
             answer(self.door, &stanza, outcome);
         }
-        self.reshaping &= !self.handlers.is_empty();
+        if self.handlers.is_empty() {
+            self.reshaping = false;
+            self.creating.clear();
+        }
     }
 
     async fn answer_finished(&mut self) {
@@ -109,16 +142,22 @@ impl<'a> Started<'a> {
 }
 
 async fn work(door: Arc<Door>, sender: Jid, arrival: Arc<Notify>) {
-    let mut started =
-        Started { door: &door, handlers: FuturesOrdered::new(), charges: VecDeque::new(), reshaping: false };
+    let mut started = Started {
+        door: &door,
+        handlers: FuturesOrdered::new(),
+        charges: VecDeque::new(),
+        reshaping: false,
+        creating: HashSet::new(),
+    };
     loop {
         if started.handlers.len() >= WINDOW {
             started.answer_next().await;
         } else if let Some((stanza, charge)) = door.lanes.next(&sender) {
+            let is_large = stanza.size() > LARGE_STANZA_BYTES;
             started.start(stanza, charge).await;
             // A long queue must hold back neither the replies that are ready nor other tasks.
             started.answer_finished().await;
-            tokio::task::consume_budget().await;
+            if is_large { tokio::task::yield_now().await } else { tokio::task::consume_budget().await }
         } else if !started.handlers.is_empty() {
             tokio::select! {
                 () = started.answer_next() => {}

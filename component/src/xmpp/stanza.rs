@@ -70,6 +70,10 @@ impl Stanza {
         self.frame.bytes.len()
     }
 
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.frame.bytes).into_owned()
+    }
+
     pub fn is_iq_reply(&self) -> bool {
         self.name == "iq" && matches!(self.kind.as_str(), "result" | "error")
     }

@@ -52,13 +52,19 @@ impl Inboxes {
             && stanza.to.split_once('/').is_some_and(|(_, resource)| resource.starts_with(RESOURCE_PREFIX))
     }
 
-    pub fn deliver(&self, message: Stanza) {
+    /// The message comes back if its bridge does not run here.
+    pub fn deliver(&self, message: Stanza) -> Option<Stanza> {
         let slots = self.slots();
-        let Some(slot) = slots.get(&message.to).filter(|slot| slot.service == message.from) else { return };
-        match slot.room.clone().try_acquire_many_owned(message.size() as u32) {
-            Ok(permit) => drop(slot.messages.send((message, permit))),
-            Err(_) => slot.overflowed.store(true, Ordering::Relaxed),
+        let Some(slot) = slots.get(&message.to).filter(|slot| !slot.messages.is_closed()) else {
+            return Some(message);
+        };
+        if slot.service == message.from {
+            match slot.room.clone().try_acquire_many_owned(message.size() as u32) {
+                Ok(permit) => drop(slot.messages.send((message, permit))),
+                Err(_) => slot.overflowed.store(true, Ordering::Relaxed),
+            }
         }
+        None
     }
 }
 

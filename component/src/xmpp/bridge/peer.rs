@@ -18,6 +18,8 @@ const SUPERSEDED: [&str; 3] = ["item-not-found", "conflict", "gone"];
 
 /// Downloaded content is written once this much has gathered.
 const BYTES_AT_ONCE: u64 = 2 * 1024 * 1024;
+/// A delivery that is dropped for lack of room is sent again.
+const MOST_EARLY: usize = 1024;
 const REMEMBERED_NODES: usize = 10_000;
 
 pub(super) async fn follow(crossing: &Crossing, mut inbox: Inbox) -> Result<Infallible, Failure> {
@@ -34,16 +36,22 @@ pub(super) async fn follow(crossing: &Crossing, mut inbox: Inbox) -> Result<Infa
     let mut cursor: String = xml::required(start, "cursor")?;
     crossing.mirror(Vec::new()).await?;
 
+    // Deliveries by their `previous`. Those that another instance relays can be overtaken.
+    let mut early = HashMap::new();
     let mut peer = Peer { crossing, nodes: HashMap::new() };
     loop {
         let (mut arrivals, mut bytes) = (Vec::new(), 0);
-        for message in inbox.next(CHECK_EVERY).await {
-            let delivery =
-                message.parse().ok().and_then(|mut message| message.remove_child("delivery", ns::CTXSTORE));
-            let Some(delivery) = delivery.filter(|delivery| delivery.attr("previous") == Some(&cursor))
-            else {
-                continue;
-            };
+        let messages = inbox.next(CHECK_EVERY).await;
+        if messages.is_empty() || early.len() > MOST_EARLY {
+            early.clear();
+        }
+        let deliveries = messages
+            .iter()
+            .filter_map(|message| message.parse().ok()?.remove_child("delivery", ns::CTXSTORE));
+        early.extend(
+            deliveries.filter_map(|delivery| Some((delivery.attr("previous")?.to_owned(), delivery))),
+        );
+        while let Some(delivery) = early.remove(&cursor) {
             cursor = xml::required(&delivery, "cursor")?;
             let arrival = peer.arrival(&delivery).await?;
             bytes += if let Arrival::Item { item, .. } = &arrival { item.size } else { 0 };

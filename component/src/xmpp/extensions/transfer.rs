@@ -33,6 +33,10 @@ impl Uploads {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    pub fn holds(&self, sender: &Jid, id: &str) -> bool {
+        self.open().contains_key(&(sender.clone(), id.to_owned()))
+    }
+
     pub fn take(&self, sender: &Jid, id: &str) -> Result<Upload, Fault> {
         let upload = self.open().remove(&(sender.clone(), id.to_owned())).map(|(upload, _)| upload);
         let text = || format!("you have no upload {}; start it again at offset 0", Invalid::quote(id));

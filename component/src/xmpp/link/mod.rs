@@ -21,7 +21,7 @@ use super::stanza::Head;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
 /// A quiet link is probed once in this time.
-const PROBE_EVERY: Duration = Duration::from_secs(5);
+pub const PROBE_EVERY: Duration = Duration::from_secs(5);
 /// The link is dead after this many probes in a row brought nothing.
 const UNANSWERED_PROBES: u32 = 5;
 const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
@@ -117,12 +117,13 @@ impl Reader {
         &mut self,
         settings: &Settings,
         outbox: &Outbox,
+        probe_every: Duration,
         mut accept: impl FnMut(Frame),
     ) -> Result<Infallible, LinkError> {
         let mut probes = 0;
         loop {
             outbox.below_hard_limit().await;
-            match timeout(PROBE_EVERY, self.stanza(settings)).await {
+            match timeout(probe_every, self.stanza(settings)).await {
                 Ok(frame) => {
                     probes = 0;
                     accept(frame?);
@@ -164,5 +165,43 @@ impl Writer {
             self.write(&bytes).await?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::AsyncReadExt;
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_link_lives_while_probes_come_back_and_is_dead_when_they_stop() {
+        const ECHOED: usize = 2 * UNANSWERED_PROBES as usize;
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (server, domain) = (listener.local_addr().unwrap().to_string(), "context.test".parse().unwrap());
+        let settings = Settings { server, domain, secret: "secret".into(), max_stanza_bytes: 10_000 };
+        let (outbox, mut heard) = (Outbox::new(settings.max_stanza_bytes), 0);
+        let (link, mut socket) = tokio::join!(Link::connect(&settings), async {
+            let (mut socket, _) = listener.accept().await.unwrap();
+            socket
+                .write_all(b"<stream:stream xmlns='jabber:component:accept' id='1'><handshake/>")
+                .await
+                .unwrap();
+            let mut greeting = Vec::new();
+            while !greeting.ends_with(b"</handshake>") {
+                greeting.push(socket.read_u8().await.unwrap());
+            }
+            socket
+        });
+        let echo = async {
+            for _ in 0..ECHOED {
+                socket.write_all(&outbox.take().await.unwrap()).await.unwrap();
+            }
+        };
+        let mut reader = link.unwrap().reader;
+        let read = reader.run(&settings, &outbox, Duration::from_millis(20), |_| heard += 1);
+        assert_eq!(tokio::join!(read, echo).0.unwrap_err(), LinkError::Silent);
+        assert!(heard >= ECHOED);
     }
 }

@@ -17,7 +17,7 @@ pub fn uses_upload(publish: &Element) -> bool {
     publish.children().any(|item| upload_in(item).is_some())
 }
 
-fn upload_in(item: &Element) -> Option<&str> {
+pub fn upload_in(item: &Element) -> Option<&str> {
     item.get_child("entry", ns::CTXSTORE)?.attr("upload")
 }
 
@@ -161,6 +161,8 @@ fn read_typed(
                         "the node holds {media}, which goes as <base64>, not <text>"
                     )));
                 }
+            }
+            if item.content.is_some() || payload.attr("upload").is_some() {
                 item.content_type.get_or_insert_with(|| media.clone());
             }
             Ok(item.into())
