@@ -232,7 +232,8 @@ async fn check_series(service: &Service, node: Option<&str>, search: &ItemQuery,
     assert_eq!(found, Vec::from_iter(expected.into_iter().map(summary)), "{node:?} {asked:?}");
 }
 
-async fn agree_with_memory(service: &Service) {
+async fn agree_with_memory(database: &Database) {
+    let service = &database.serve().await;
     let all = fill(service).await;
     let mut with_results = 0;
     for (n, (node, query)) in draw(SEARCHES, search()).into_iter().enumerate() {
@@ -251,6 +252,7 @@ async fn agree_with_memory(service: &Service) {
         with_results += usize::from(!found.is_empty());
     }
     assert!(with_results > SEARCHES / 2, "only {with_results} searches found anything");
+    service.stop().await;
 }
 
 on_both_databases!(agree_with_memory);

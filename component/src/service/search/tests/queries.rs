@@ -18,7 +18,8 @@ fn reference(node: &str, id: &str) -> ItemRef {
     ItemRef { node: name(node), id: id.parse().unwrap() }
 }
 
-async fn rights_are_checked_on_each_leaf(service: &Service) {
+async fn rights_are_checked_on_each_leaf(database: &Database) {
+    let service = &database.serve().await;
     publish(service, "ward/bed", vec![reading("bed", 1, json!(1))]).await;
     publish(service, "ward/door", vec![reading("door", 2, json!(1))]).await;
     for node in ["ward", "ward/bed", "ward/door"] {
@@ -42,9 +43,11 @@ async fn rights_are_checked_on_each_leaf(service: &Service) {
     let refused: Vec<_> =
         latest.refused.iter().map(|refusal| (refusal.node.as_str(), refusal.code)).collect();
     assert_eq!(refused, [("ward/bed", RefusalReason::Forbidden), ("nowhere", RefusalReason::NotFound)]);
+    service.stop().await;
 }
 
-async fn replaced_and_expired_items_are_not_found(service: &Service) {
+async fn replaced_and_expired_items_are_not_found(database: &Database) {
+    let service = &database.serve().await;
     let mut brief = reading("brief", 3, json!(3));
     let expires = *brief.expires.insert(Time::now().plus(Duration::from_millis(300)));
     publish(service, "n", vec![reading("a", 1, json!(1)), brief]).await;
@@ -59,9 +62,11 @@ async fn replaced_and_expired_items_are_not_found(service: &Service) {
     }
     assert_eq!(ids(&service.latest(&actor("alice"), &query(json!({}))).await.unwrap().items), ["a"]);
     assert_eq!(service.series(&actor("alice"), None, &query(json!({}))).await.unwrap().buckets.len(), 1);
+    service.stop().await;
 }
 
-async fn latest_is_the_state_at_a_time(service: &Service) {
+async fn latest_is_the_state_at_a_time(database: &Database) {
+    let service = &database.serve().await;
     publish(service, "h/a", vec![reading("a30", 30, json!(9)), reading("a10", 10, json!(1))]).await;
     publish(service, "h/b", vec![reading("b20", 20, json!(2))]).await;
     for (asked, expected, next) in [
@@ -75,9 +80,11 @@ async fn latest_is_the_state_at_a_time(service: &Service) {
         let latest = service.latest(&actor("bob"), &query(asked.clone())).await.unwrap();
         assert_eq!((ids(&latest.items), latest.next.as_deref()), (expected, next), "{asked}");
     }
+    service.stop().await;
 }
 
-async fn nodes_are_found_by_name_type_place_and_attributes(service: &Service) {
+async fn nodes_are_found_by_name_type_place_and_attributes(database: &Database) {
+    let service = &database.serve().await;
     for (node, media, floor) in
         [("a/cam", "image/jpeg", 1), ("a/b/cam", "image/png", 2), ("ab", "text/plain", 2)]
     {
@@ -96,9 +103,11 @@ async fn nodes_are_found_by_name_type_place_and_attributes(service: &Service) {
         let names: Vec<_> = page.nodes.iter().map(|node| node.name.as_str()).collect();
         assert_eq!((names, page.next.as_deref()), (expected, next), "{asked}");
     }
+    service.stop().await;
 }
 
-async fn a_long_series_is_summed_in_round_buckets(service: &Service) {
+async fn a_long_series_is_summed_in_round_buckets(database: &Database) {
+    let service = &database.serve().await;
     publish(service, "t", (0..10_000).map(|n| reading(&n.to_string(), n, json!(n))).collect()).await;
     publish(
         service,
@@ -114,9 +123,11 @@ async fn a_long_series_is_summed_in_round_buckets(service: &Service) {
     assert_eq!(json!(series.buckets[0]), first);
     let error = service.series(&alice, Some(&node), &query(json!({"bucket": 1}))).await.unwrap_err();
     assert!(error.message.contains("widen"), "{error}");
+    service.stop().await;
 }
 
-async fn causes_are_followed_both_ways(service: &Service) {
+async fn causes_are_followed_both_ways(database: &Database) {
+    let service = &database.serve().await;
     let caused = |id, causes: &[(&str, &str)]| {
         causes.iter().fold(reading(id, 1, json!(1)), |item, (node, id)| item.with_cause(reference(node, id)))
     };
@@ -135,9 +146,11 @@ async fn causes_are_followed_both_ways(service: &Service) {
     assert_eq!(ids(&walk("motion", "m", json!({"direction": "effects"})).await.items), ["p"]);
     let cut = walk("motion", "m", json!({"direction": "effects", "depth": 9, "limit": 1})).await;
     assert!(cut.truncated && !causes.truncated);
+    service.stop().await;
 }
 
-async fn bad_queries_are_refused_with_the_cause(service: &Service) {
+async fn bad_queries_are_refused_with_the_cause(database: &Database) {
+    let service = &database.serve().await;
     for (asked, words) in [
         (json!({"limit": 0}), "limit"),
         (json!({"cursor": "yesterday"}), "cursor"),
@@ -153,9 +166,11 @@ async fn bad_queries_are_refused_with_the_cause(service: &Service) {
             ErrorKind::Invalid
         );
     }
+    service.stop().await;
 }
 
-async fn a_search_past_its_time_is_cut_off_and_others_go_on(service: &Service) {
+async fn a_search_past_its_time_is_cut_off_and_others_go_on(database: &Database) {
+    let service = &database.serve().await;
     publish(service, "n", vec![reading("a", 1, json!(1))]).await;
     let state = service.state();
     let scope = Scope { state: &state, now: Time::now(), top: NodeId::ROOT, admits: &|_| true };
@@ -173,6 +188,7 @@ async fn a_search_past_its_time_is_cut_off_and_others_go_on(service: &Service) {
     let error = Error::from(scan.next().await.unwrap_err());
     assert!(error.kind == ErrorKind::Timeout && error.message.contains("narrow"), "{error}");
     assert_eq!(ids(&pages(service, "bob", None, ItemQuery::default(), 1).await.0), ["a"]);
+    service.stop().await;
 }
 
 on_both_databases!(
