@@ -33,7 +33,7 @@ def main(name="prosody"):
         consumer = start(down, "consume", "events")
         consumer.wait_for_lines(1)
         producer = start(up, "produce", "events", EVENTS, RATE)
-        # The client notices a changed address after 20 s, so each side is left alone for 30 s then.
+        # A changed address is noticed after 20 s, so that side is then left alone for 30 s.
         faults = itertools.cycle(
             [(change_address, down), (Proxy.cut, up), (change_address, up), (Proxy.cut, down)]
         )

@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 from tests.faults.proxy import Proxy
@@ -31,7 +33,12 @@ def play(run, account, unique, node):
         with Proxy(store.server.client_port) as proxy:
 
             def act(program, cue):
-                on_store = {"kill_store": store.kill, "start_store": store.start}
+                on_store = {
+                    "kill_store": store.kill,
+                    "start_store": store.start,
+                    "freeze_store": lambda: store.process.send_signal(signal.SIGSTOP),
+                    "thaw_store": lambda: store.process.send_signal(signal.SIGCONT),
+                }
                 (on_store.get(cue) or getattr(proxy, cue))()
                 program.tell("done")
 

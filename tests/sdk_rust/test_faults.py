@@ -14,9 +14,9 @@ def test_a_lost_reply_doubles_nothing(service, play):
     play(service, "lost_replies", KEEPALIVE=KEEPALIVE)
 
 
-@pytest.mark.parametrize("scenario", ["store_away", "large_content"])
-def test_the_store_restarts(xmpp_store, play, scenario):
-    play(xmpp_store, scenario, KEEPALIVE="2")
+@pytest.mark.parametrize("scenario", ["store_away", "store_frozen", "large_content"])
+def test_trouble_at_the_store(xmpp_store, play, scenario):
+    play(xmpp_store, scenario, KEEPALIVE="1.5")
 
 
 def test_through_cuts_black_holes_and_restarts(new_store, database_kind, database, run, node):

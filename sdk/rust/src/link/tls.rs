@@ -25,6 +25,17 @@ pub(crate) enum Trust {
 impl Trust {
     /// `None` for plaintext.
     pub fn connector(&self) -> Result<Option<TlsConnector>> {
+        let Some(verifier) = self.verifier()? else { return Ok(None) };
+        let config = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .map_err(unusable)?
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier))
+            .with_no_client_auth();
+        Ok(Some(Arc::new(config).into()))
+    }
+
+    fn verifier(&self) -> Result<Option<Verifier>> {
         let mut roots = RootCertStore::empty();
         let mut own = Vec::new();
         match self {
@@ -47,22 +58,15 @@ impl Trust {
                 _ => "there is no PEM block that starts with -----BEGIN CERTIFICATE-----",
             }));
         }
-        // Naming the provider keeps this working in a program that links a second one.
-        #[allow(
-            deprecated,
-            reason = "ring has no post-quantum key exchange, but it is the workspace's one provider"
-        )]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone());
-        let verifier = Verifier { chains: chains.build().map_err(unusable)?, own };
-        let config = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .map_err(unusable)?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier))
-            .with_no_client_auth();
-        Ok(Some(Arc::new(config).into()))
+        let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider());
+        Ok(Some(Verifier { chains: chains.build().map_err(unusable)?, own }))
     }
+}
+
+/// Naming the provider keeps TLS working in a program that links a second one.
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but tokio-xmpp is built with it too")]
+fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
 }
 
 fn unusable(reason: impl std::fmt::Display) -> crate::Error {
@@ -118,5 +122,45 @@ impl ServerCertVerifier for Verifier {
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.chains.supported_verify_schemes()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    /// For `localhost`, as `openssl req -x509` makes it, and valid for 30 days around `VALID`.
+    const SELF_SIGNED: &str = "\
+-----BEGIN CERTIFICATE-----
+MIIBkjCCATmgAwIBAgIUD/IFR8WHhnCzeSkUZ7F/nqAYqQ0wCgYIKoZIzj0EAwIw
+FDESMBAGA1UEAwwJbG9jYWxob3N0MB4XDTI2MTIyMDAyNTcyNVoXDTI3MDExOTAy
+NTcyNVowFDESMBAGA1UEAwwJbG9jYWxob3N0MFkwEwYHKoZIzj0CAQYIKoZIzj0D
+AQcDQgAEYrfMUl7iZ5f+MXttC8NqmnwlinWVZr4i0s2zjc24k8uvaQchnG66DIbY
+w7CQL/l0aklGDgNXStxAe9/YVYJA8qNpMGcwHQYDVR0OBBYEFOEXrmmWcW0MCfx6
+ri/7qYdJmmQeMB8GA1UdIwQYMBaAFOEXrmmWcW0MCfx6ri/7qYdJmmQeMA8GA1Ud
+EwEB/wQFMAMBAf8wFAYDVR0RBA0wC4IJbG9jYWxob3N0MAoGCCqGSM49BAMCA0cA
+MEQCIBi0L/Oti0aIjbELAmAjXt9mHP5pRbHSs5BdRjQRdYnnAiB/K9bbZFgQkFjb
+YNbIMZpbFxEd2R/Z0Z/0oAdYa59Urw==
+-----END CERTIFICATE-----
+";
+    const VALID: u64 = 1_799_031_000;
+
+    #[test]
+    fn a_trusted_self_signed_certificate_still_needs_its_name_and_dates() {
+        let as_saved_on_windows = format!("\u{feff}{}", SELF_SIGNED.replace('\n', "\r\n"));
+        let verifier = Trust::Only(as_saved_on_windows.into()).verifier().unwrap().unwrap();
+        let passes = |name: &str, seconds| {
+            let now = UnixTime::since_unix_epoch(Duration::from_secs(seconds));
+            verifier.verify_server_cert(&verifier.own[0], &[], &name.try_into().unwrap(), &[], now).is_ok()
+        };
+        assert!(passes("localhost", VALID) && !passes("example.org", VALID));
+        assert!(!passes("localhost", VALID + 10_000_000) && !passes("localhost", VALID - 10_000_000));
+    }
+
+    #[test]
+    fn a_file_without_certificates_is_an_error() {
+        assert!(Trust::Only(b"0\x82".into()).verifier().unwrap_err().to_string().contains("PEM"));
     }
 }

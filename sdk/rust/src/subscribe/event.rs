@@ -11,7 +11,6 @@ use crate::{Item, ItemRef, MediaType, NodeName, Time};
 /// Items and gaps come in order and survive a disconnection. The other events are heard only while connected.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-#[expect(clippy::large_enum_variant, reason = "nearly all events are items")]
 pub enum Event {
     /// An item was published.
     Item(Item),

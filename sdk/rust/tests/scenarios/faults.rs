@@ -56,14 +56,28 @@ pub async fn store_away(stage: &Stage) -> Result<()> {
     Ok(())
 }
 
+/// A store that is only slow is not sent the same request again.
+pub async fn store_frozen(stage: &Stage) -> Result<()> {
+    cue("freeze_store").await;
+    let publishing = stage.client.publish_text(&stage.root, "once");
+    until_online(&stage.client, false).await;
+    cue("thaw_store").await;
+    assert!(!publishing.await?.duplicate);
+    Ok(())
+}
+
 pub async fn large_content(stage: &Stage) -> Result<()> {
     let (client, node) = (&stage.client, stage.root.as_str());
-    let content: Vec<u8> = (0..3_000_001_u32).map(|n| (n % 251) as u8).collect();
+    let content: Vec<u8> = (0..2_000_001_u32).map(|n| (n % 251) as u8).collect();
     let publishing = client.publish(node, NewItem::new("application/octet-stream".parse()?, content.clone()));
-    for fault in ["cut", "kill_store", "start_store", "cut"] {
-        cue(fault).await;
+    for fault in ["swallow_replies", "heal", "cut", "kill_store", "start_store"] {
         // Lets some chunks through.
         tokio::time::sleep(Duration::from_millis(150)).await;
+        cue(fault).await;
+        if fault == "heal" {
+            until_online(client, false).await;
+            until_online(client, true).await;
+        }
     }
     let receipt = publishing.await?;
     let (item, ()) = tokio::join!(client.item(node, receipt.id.as_str()), cue("cut"));

@@ -28,6 +28,7 @@ async fn main() -> anyhow::Result<()> {
         "on_demand" => processing::on_demand(stage).await,
         "lost_replies" => faults::lost_replies(stage).await,
         "store_away" => faults::store_away(stage).await,
+        "store_frozen" => faults::store_frozen(stage).await,
         "large_content" => faults::large_content(stage).await,
         "closing" => faults::closing(stage).await,
         "produce" => faults::produce(stage, rest[0].parse()?, rest[1].parse()?).await,
