@@ -98,7 +98,9 @@ class Api:
         return Request(head, "HTTP/1.1 20", "application/problem+json", body, items)
 
     def clients(self, count: int) -> list[Peer]:
-        return [Peer(f"{LOOPBACK}:{self.store.port}")] * count
+        # Waiting for an answer keeps thousands of connects from overflowing the listener's queue.
+        hello = (f"GET /healthz HTTP/1.1\r\nHost: {LOOPBACK}\r\n\r\n", "\r\n\r\n")
+        return [Peer(f"{LOOPBACK}:{self.store.port}", [hello])] * count
 
     def create(self, node: str) -> Request:
         body = '{"content_type":"application/json"}'

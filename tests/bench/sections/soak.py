@@ -45,6 +45,8 @@ def measure(rig: Rig) -> Findings:
     drift = done.drift("event")
     medians, memory = [part.p50 for part in drift], samples[-PARTS:]
     note(f"{done.items_per_second:,.0f} items/s, {done.latency('event')}, peak {peak:.0f} MB")
+    kept_up = 100 * done.items_per_second / (producers / 6)
+    findings.at_least("Many clients: items a second, % of those offered", kept_up, 98)
     findings.at_most("Many clients: growth of median latency", growth(medians), 1.2)
     findings.at_most("Many clients: growth of memory", growth(memory), 1.05)
     findings.at_most("Many clients: peak memory, MB", peak, 200)
