@@ -97,6 +97,7 @@ def test_nodes_are_created_configured_and_deleted(cli, node):
     assert [item["id"] for item in cli.items(leaf)] == ["b"]
     cli("delete", leaf, "--purge")
     cli.fails(NOT_FOUND, "get", leaf)
+    assert "--recursive" in cli.fails(CONFLICT, "delete", node)
     cli("delete", node, "--recursive")
     cli.fails(NOT_FOUND, "configure", leaf)
 

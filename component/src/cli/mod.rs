@@ -34,8 +34,8 @@ const FIRST_STEPS: &str = "First steps:
   ctxstore publish home/kitchen/temp 21.5
   ctxstore search home --since 2h
 
-Exit codes: 0 done, 1 failed, 2 wrong flags or settings, 3 not found, 4 not allowed, 5 store unavailable,
-6 bad input, 7 conflict";
+Exit codes: 0 done, 1 failed, 2 wrong flags or settings, 3 not found, 4 not allowed,
+5 store unavailable, 6 bad input, 7 conflict";
 
 /// A context store: readings, events and pictures, over XMPP and HTTP
 #[derive(Parser)]

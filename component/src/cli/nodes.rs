@@ -193,6 +193,9 @@ pub(super) struct Delete {
     /// Delete a collection with everything below it
     #[arg(long, short, group = "what")]
     recursive: bool,
+    /// Delete a collection alone. Its children move to the root, and lose the access list they had from it
+    #[arg(long, group = "what")]
+    keep_children: bool,
     /// Do not ask. Off a terminal nothing is asked
     #[arg(long, short)]
     yes: bool,
@@ -207,6 +210,10 @@ pub(super) fn delete(flags: Delete) -> anyhow::Result<()> {
         0 if flags.recursive => {
             (Call::delete("nodes").with("recursive", true), format!("{node} and everything below it"))
         }
+        0 if !flags.keep_children && has_children(&client, node)? => {
+            let advice = "--recursive deletes them too, and --keep-children moves them to the root";
+            return Err(Exit::Conflict.because(format!("{node} holds other nodes; {advice}")));
+        }
         0 => (Call::delete("nodes"), node.to_string()),
         ids => (
             Call::delete("items").with_some("id", &flags.id),
@@ -218,6 +225,12 @@ pub(super) fn delete(flags: Delete) -> anyhow::Result<()> {
     }
     client.call(&call.of(Some(node)))?;
     flags.remote.done(&serde_json::json!({"node": node}), format_args!("Deleted {what}."))
+}
+
+fn has_children(client: &Client, node: &NodeName) -> anyhow::Result<bool> {
+    let found: Found = client.json(&Call::get("nodes").of(Some(node)))?;
+    let children = Call::get("nodes").with("under", node).with("limit", 1);
+    Ok(found.kind == NodeKind::Collection && !client.page(&children, "nodes")?.entries.is_empty())
 }
 
 fn confirm(client: &Client, node: &NodeName, what: &str) -> anyhow::Result<()> {

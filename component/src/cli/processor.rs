@@ -59,7 +59,7 @@ impl Named {
 pub(super) struct Put {
     name: NodeName,
     /// The whole definition as JSON, or - for standard input
-    #[arg(long, short, value_name = "FILE", conflicts_with = "Definition", required_unless_present = "from")]
+    #[arg(long, short, value_name = "FILE", conflicts_with = "Definition")]
     file: Option<PathBuf>,
     #[command(flatten)]
     definition: Definition,
@@ -73,10 +73,10 @@ struct Definition {
     #[arg(long, value_parser = ["route", "group", "bridge"])]
     kind: Option<String>,
     /// The node or collection that it reads
-    #[arg(long, value_name = "NODE", requires = "to")]
+    #[arg(long, value_name = "NODE", required_unless_present = "file")]
     from: Option<NodeName>,
     /// The node or collection that it publishes to
-    #[arg(long, value_name = "NODE")]
+    #[arg(long, value_name = "NODE", required_unless_present = "file")]
     to: Option<NodeName>,
     /// A route's filter, or the condition of a group's members
     #[arg(long = "where", value_name = "FILTER")]

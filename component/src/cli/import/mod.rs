@@ -147,7 +147,10 @@ impl Import {
         });
         let (sent, tally) = (sent.and_then(|()| sender.flush()), sender.into_tally());
         let imported = count(tally.published, "item");
-        sent.with_context(|| format!("stopped after {imported} (a second run does not double them)"))?;
+        sent.with_context(|| match tally.published {
+            0 => "the import stopped".to_owned(),
+            _ => format!("the import stopped after {imported}, which a second run does not double"),
+        })?;
         let known = output::or_blank(
             (tally.duplicates > 0).then(|| format!("; {} already there", count(tally.duplicates, "item"))),
         );

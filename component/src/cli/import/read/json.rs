@@ -44,7 +44,11 @@ fn fields(text: &str) -> Result<Fields, Fault> {
     serde_json::from_str(text).map_err(|error| {
         // The parser's line counts from the object's start, which would contradict ours.
         let message = error.to_string();
-        Fault::Bad(format!("it is not valid JSON: {}", message.split(" at line ").next().unwrap_or_default()))
+        let cause = match message.split(" at line ").next().unwrap_or_default() {
+            _ if text.contains("NaN") || text.contains("Infinity") => "it has no NaN or Infinity; write null",
+            cause => cause,
+        };
+        Fault::Bad(format!("it is not valid JSON: {cause}"))
     })
 }
 
@@ -144,11 +148,15 @@ impl<'a> Json<'a> {
                     if place == 1 {
                         bases.clear();
                     }
-                    senml_record(fields(text)?, &mut bases, under, sent)
+                    let fields = fields(text)
+                        .map_err(|fault| if text.contains("\"b") { bases_lost(&fault) } else { fault });
+                    senml_record(fields?, &mut bases, under, sent)
                 })
             }
         };
         let rows = self.framing.objects(text.reader()?).filter_map(move |Object { line, place, text }| {
+            let is_senml_record = place > 0 && matches!(self.dialect, Dialect::Senml { .. });
+            let text = text.map_err(|fault| if is_senml_record { bases_lost(&fault) } else { fault });
             let reading = text.and_then(|text| read(&text, place)).map_err(|fault| match fault {
                 Fault::Bad(cause) if place > 0 => Fault::Bad(format!("record {place}: {cause}")),
                 fault => fault,
@@ -181,7 +189,9 @@ fn quoted_numbers(sample: &[Fields], time_names: &[String]) -> Option<String> {
 }
 
 fn json_text(fields: &Fields) -> Result<String, Fault> {
-    let text = serde_json::to_string(fields).map_err(|error| Fault::Bad(error.to_string()))?;
+    let plain = fields.iter().map(|(name, raw)| (name, respelled(raw).unwrap_or_else(|| raw.clone())));
+    let text = serde_json::to_string(&plain.collect::<BTreeMap<_, _>>())
+        .map_err(|error| Fault::Bad(error.to_string()))?;
     // In valid JSON a line break is only white space.
     Ok(text.replace(['\n', '\r'], ""))
 }
@@ -201,14 +211,14 @@ fn respelled(raw: &RawValue) -> Option<Box<RawValue>> {
 fn own_object(mut fields: Fields, time_names: &[String], clock: &mut Clock<'_>) -> Result<Reading, Fault> {
     let time = (!time_names.is_empty()).then(|| clock.read(&time_text(&fields, time_names))).transpose()?;
     fields.retain(|name, _| !time_names.contains(name));
-    for raw in fields.values_mut() {
-        if let Some(plain) = respelled(raw) {
-            *raw = plain;
-        }
-    }
+
     let mut item = NewItem::new(MediaType::json(), json_text(&fields)?);
     item.time = time;
     Ok(Reading { node: None, item })
+}
+
+fn bases_lost(fault: &Fault) -> Fault {
+    Fault::Stop(format!("{fault}. The records after it may depend on its base fields"))
 }
 
 /// Reads one record as a pack of its own, with the base fields in force.

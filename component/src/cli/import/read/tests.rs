@@ -194,6 +194,7 @@ fn senml_bases_last_to_the_end_of_their_pack() {
     let packs = "[{\"bn\":\"a\",\"bt\":1773147600,\"bv\":10},\n{\"v\":1,\"t\":60}]\n[{\"n\":\"b\",\"v\":1,\"t\":1773147600}]";
     assert_eq!(read(packs, "").unwrap(), ["2026-03-10T13:01:00Z 11", "2026-03-10T13:00:00Z 1"]);
     assert!(read(&packs[..packs.len() - 1], "").unwrap()[2].contains("ends before"));
+    assert!(read(packs.replace(":10", ":NaN"), "").unwrap_err().contains("base fields"));
 }
 
 const PIECES: [&str; 32] = [
