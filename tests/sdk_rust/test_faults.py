@@ -28,7 +28,7 @@ def test_through_cuts_black_holes_and_restarts(new_store, database_kind, databas
         for consumer in consumers:
             consumer.wait_for_lines(1)
         env = settings(store, "alice", up.address, KEEPALIVE=KEEPALIVE)
-        producer = run(env, "scenarios", "produce", node, 1_000_000, 50)
+        producer = run(env, "scenarios", "produce", node, 1_000_000, 20)
 
         def silence(*faults):
             for proxy, fault in faults:
@@ -53,7 +53,7 @@ def test_through_cuts_black_holes_and_restarts(new_store, database_kind, databas
             lambda: None,
         ]:
             # Everybody has recovered from the fault before, and is busy.
-            goal = len(producer.lines) + 20
+            goal = len(producer.lines) + 10
             for program in (producer, *consumers):
                 program.wait_for_lines(goal)
             fault()

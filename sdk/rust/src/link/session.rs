@@ -143,7 +143,9 @@ impl Session<'_> {
             .find(|waiting| waiting.in_turn)
             .is_some_and(|oldest| oldest.sent.elapsed() > keepalive / 5);
         let in_doubt = overdue || !self.store_is_up || self.store_heard.elapsed() > keepalive;
-        if in_doubt && self.probed.elapsed() > keepalive / 10 {
+        // Probes must not add much to the load of a store or server that is slow.
+        let pause = (self.store_heard.elapsed() / 4).clamp(keepalive / 10, keepalive / 2);
+        if in_doubt && self.probed.elapsed() > pause {
             self.probe();
             if silence > keepalive {
                 // The server's answer tells a dead link from a busy store.
