@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 
 use super::{BadLine, Record};
 use crate::content::SHORT_TEXT_BYTES;
-use crate::{Invalid, MediaType, NewItem, NodeName, Time, Value};
+use crate::{Invalid, MAX_NAME_BYTES, MediaType, NewItem, NodeName, Time, Value};
 
 /// Times below this many seconds are relative to now.
 const FIRST_ABSOLUTE_TIME: f64 = (1 << 28) as f64;
@@ -20,6 +20,7 @@ const FIRST_ABSOLUTE_TIME: f64 = (1 << 28) as f64;
 const VERSION: u64 = 10;
 
 const MAX_RECORD_BYTES: usize = 1024 * 1024;
+const MAX_UNIT_BYTES: usize = 255;
 
 #[derive(Deserialize)]
 #[serde(expecting = "an object")]
@@ -99,6 +100,16 @@ impl Base {
         }
         if let Some(label) = fields.others.keys().find(|label| label.ends_with('_')) {
             return Err(Invalid::new(format!("the mandatory field {} is not known", Invalid::quote(label))));
+        }
+        // A base is copied into every record that follows, so a long one would multiply the pack's size.
+        for (label, text, limit) in [
+            ("bn", &fields.bn, MAX_NAME_BYTES),
+            ("bu", &fields.bu, MAX_UNIT_BYTES),
+            ("u", &fields.u, MAX_UNIT_BYTES),
+        ] {
+            if text.as_ref().is_some_and(|text| text.len() > limit) {
+                return Err(Invalid::new(format!("{label} is longer than {limit} bytes")));
+            }
         }
         if let Some(name) = &fields.bn {
             self.name.clone_from(name);
@@ -219,6 +230,18 @@ mod tests {
         ] {
             let error = read(&format!(r#"[{{"v":1}},{record}]"#)).unwrap_err();
             assert!(error.starts_with("line 2: ") && error.contains(cause), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_long_base_is_refused_before_it_is_copied() {
+        for (label, limit) in [("bn", MAX_NAME_BYTES), ("bu", MAX_UNIT_BYTES), ("u", MAX_UNIT_BYTES)] {
+            let pack = |length| format!(r#"[{{"{label}":"{}","v":1}},{{"v":1}}]"#, "/".repeat(length));
+            assert_eq!(read(&pack(limit)).unwrap().len(), 2);
+            assert_eq!(
+                read(&pack(limit + 1)).unwrap_err(),
+                format!("line 1: {label} is longer than {limit} bytes")
+            );
         }
     }
 
