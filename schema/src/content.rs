@@ -12,6 +12,9 @@ pub const SMALL_CONTENT_BYTES: usize = 4096;
 /// Text up to this many bytes becomes the attribute `value`.
 pub const SHORT_TEXT_BYTES: usize = 256;
 
+/// Dotted paths repeat their beginnings, so without a cap the attributes could be many times the content.
+const MAX_FACT_BYTES: usize = 2 * SMALL_CONTENT_BYTES;
+
 /// What content adds to its item.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -20,6 +23,8 @@ pub struct Facts {
     pub attributes: Attributes,
     /// The location, if the content is one.
     pub location: Option<Box<Location>>,
+    /// What the attributes take.
+    bytes: usize,
 }
 
 impl Facts {
@@ -41,7 +46,10 @@ impl Facts {
     }
 
     pub(crate) fn add(&mut self, key: &str, value: Value) {
-        if self.attributes.len() < MAX_ATTRIBUTES && attributes::check_one(key, &value).is_ok() {
+        let bytes = self.bytes + key.len() + value.as_text().map_or(0, str::len);
+        let has_room = self.attributes.len() < MAX_ATTRIBUTES && bytes <= MAX_FACT_BYTES;
+        if has_room && attributes::check_one(key, &value).is_ok() {
+            self.bytes = bytes;
             self.attributes.entry(key.to_owned()).or_insert(value);
         }
     }
@@ -152,6 +160,13 @@ mod tests {
         );
         assert_eq!(attributes("application/xml", b"<r unit='Cel'>3</r>"), r#"{"unit":"Cel","value":3}"#);
         assert_eq!(attributes("image/png", b"21.5"), "{}");
+    }
+
+    #[test]
+    fn long_paths_do_not_multiply_the_content() {
+        let fields: Vec<_> = (0..128).map(|n| format!(r#""{n}":1"#)).collect();
+        let content = format!(r#"{{"{}":{{{}}}}}"#, "k".repeat(240), fields.join(","));
+        assert!(attributes("application/json", content.as_bytes()).len() < MAX_FACT_BYTES + 1024);
     }
 
     #[test]

@@ -89,7 +89,10 @@ impl FromStr for MediaType {
             Some((family, subtype)) if is_token(family) && is_token(subtype) => {
                 Ok(Self(essence.to_ascii_lowercase().into()))
             }
-            _ => Err(Invalid::new(format!("{} is not a MIME type such as image/jpeg", Invalid::quote(text)))),
+            _ => Err(Invalid::new(format!(
+                "{} is not a MIME type such as image/jpeg, of at most 127 bytes a part",
+                Invalid::quote(text)
+            ))),
         }
     }
 }

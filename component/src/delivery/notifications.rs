@@ -18,13 +18,13 @@ const BACKLOG_WEIGHT: usize = 96 << 20;
 
 #[derive(Debug)]
 pub(crate) enum Notice {
-    /// Any happening but `LastItemDue`.
+    /// Any happening but `LastItemDue` and `Call`.
     Event(Arc<Event>),
     /// A node's newest item, to be marked as delayed.
     LastItem { node: Arc<Node>, entry: Arc<Entry> },
     /// An item, a gap or a bundle of a durable or paced subscription. `previous` is set for a durable one.
     Update { subscriber: Arc<Subscriber>, update: Update, previous: Option<Cursor> },
-    /// For the on-demand producer with the directory entry of this name.
+    /// For the producer with the directory entry of this name.
     Call { entry: String, call: Call },
 }
 
@@ -146,6 +146,10 @@ impl Notifications {
                 let scope = super::Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
                 scope.wants_item(&entry).then(|| Notice::LastItem { node: node.clone(), entry })?
             }
+            (Happening::Call { listing, call }, _) => Notice::Call {
+                entry: event.catalog.directory.listing(listing)?.name.clone(),
+                call: call.clone(),
+            },
             _ => Notice::Event(event),
         };
         Some(Notification { notice, recipients, content: None })

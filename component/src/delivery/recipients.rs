@@ -52,7 +52,7 @@ pub(super) fn may_have_any(event: &Event) -> bool {
             Happening::Subscription { .. } | Happening::ApprovalWanted { .. } | Happening::Affiliation { .. },
             _,
         ) => true,
-        (Happening::Message { .. }, _) => true,
+        (Happening::Message { .. } | Happening::Call { .. }, _) => true,
         (what, Some(node)) => {
             is_announced(node, what)
                 && event.catalog.path(node).any(|id| event.catalog.subscribers_on(id).next().is_some())
@@ -82,6 +82,12 @@ pub(super) fn of(event: &Event, latest: Access<'_>) -> Vec<Recipient> {
     let bare = |account: &Account| account.jid().map(|jid| Recipient::direct(jid.into(), Facet::Whole));
     let owners = || event.node.iter().flat_map(|node| then.owners(node)).filter_map(|owner| bare(&owner));
     match (&event.what, &event.node) {
+        (Happening::Call { listing, .. }, _) => {
+            // An on-demand producer's calls come in order with its demand, from its own task.
+            let listing = event.catalog.directory.listing(listing).filter(|listing| !listing.entry.on_demand);
+            let address = listing.and_then(|listing| listing.address.clone());
+            address.map(|address| Recipient::direct(address, Facet::Whole)).into_iter().collect()
+        }
         (Happening::Message { accounts, .. }, _) => accounts.iter().filter_map(bare).collect(),
         (Happening::Affiliation { account, .. }, _) => bare(account).into_iter().collect(),
         (Happening::ApprovalWanted { owner: Some(owner), .. }, _) => {

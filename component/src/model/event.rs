@@ -97,7 +97,9 @@ impl Event {
             }
             Happening::Published { entry, .. } => 2 * entry.weight as usize,
             Happening::Retracted { ids, .. } => 64 * ids.len(),
-            _ => 0,
+            Happening::Pinged | Happening::Purged | Happening::Stale { .. } | Happening::Created => 0,
+            // These follow a change to the catalog, and each keeps its own version of it alive.
+            _ => 4096,
         }
     }
 }

@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{NodeId, SubId};
 
+/// The owner of the memos that all bridges share. No processor's id is this short.
+pub(crate) const ALL_BRIDGES: &str = "bridges";
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Declared {
     /// Also names its bookmark and its memos.

@@ -4,9 +4,7 @@ use ctxstore_schema::Time;
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Bookmark, Catalog, Cursor, Entry, Event, Key, Memo, MemoKey, NodeId, Pos, Record, Step, SubId, Tally,
-};
+use super::{Bookmark, Catalog, Cursor, Entry, Key, Memo, MemoKey, NodeId, Pos, Record, Step, SubId, Tally};
 
 /// The store's counters: the one row that every writer locks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,8 +68,7 @@ impl State {
         node.is_some_and(|node| entry.pos > self.tally(node.id).floor && !node.has_expired(entry, now))
     }
 
-    /// Takes one step, and returns the event if the step is one.
-    pub fn apply(&mut self, step: Step) -> Option<Arc<Event>> {
+    pub fn apply(&mut self, step: Step) {
         match step {
             Step::Put(Record::Tally(node, tally)) => {
                 if tally.unswept {
@@ -93,12 +90,7 @@ impl State {
             Step::Remove(Key::Lease(id)) => drop(self.leases.remove(&id)),
             Step::Put(record) => Arc::make_mut(&mut self.catalog).put(record),
             Step::Remove(key) => Arc::make_mut(&mut self.catalog).remove(&key),
-            Step::Relay(..) => {}
-            Step::Announce(node, what) => {
-                let node = self.catalog.node(node).cloned();
-                return Some(Arc::new(Event { node, what, catalog: self.catalog.clone() }));
-            }
+            Step::Announce(..) | Step::Relay(..) => {}
         }
-        None
     }
 }

@@ -41,12 +41,12 @@ impl Service {
             let accounts: BTreeSet<Account> =
                 members.iter().map(|member| Account::of(&member.publisher)).collect();
             let call = Call::Message { group: name.clone(), from: who.jid().clone(), body: body.clone() };
-            // Producers that use HTTP get it through their entry on a member node.
+            // A message to a bare JID reaches neither HTTP producers nor sensors that broadcast no presence.
             let catalog = tx.state.catalog.clone();
             let listings = members.iter().flat_map(|member| {
                 let node = catalog.named(member.node.as_str());
                 let listings = node.into_iter().flat_map(|node| catalog.directory.listings_on(node.id));
-                listings.filter(|listing| listing.jid == member.publisher && listing.address.is_none())
+                listings.filter(|listing| listing.jid == member.publisher)
             });
             for listing in listings.map(|listing| listing.id.clone()).collect::<BTreeSet<_>>() {
                 tx.announce(NodeId::ROOT, Happening::Call { listing, call: call.clone() });

@@ -1,5 +1,6 @@
 //! Changing a node's configuration and its place in the tree.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ctxstore_schema::{NodeConfig, NodeInfo, NodeName, NodeSpec};
@@ -9,6 +10,8 @@ use super::queue::Command;
 use super::tx::Tx;
 use super::{Action, Actor, ErrorKind, Pending, Result, Service, approvals, retention};
 use crate::model::{Catalog, Happening, Node, NodeId, Record};
+
+const MAX_MOVES: usize = 1000;
 
 impl Service {
     /// Changes what `spec` names, and nothing else.
@@ -114,13 +117,16 @@ pub(super) fn set_children(
             ErrorKind::InvalidTree.because(format!("{} is a leaf, so it cannot hold nodes", collection.name))
         );
     }
-    let wanted: std::collections::BTreeSet<NodeId> =
+    let wanted: BTreeSet<NodeId> =
         names.iter().map(|name| tx.access().find(name).map(|(node, _)| node.id)).collect::<Result<_>>()?;
-    let present: Vec<NodeId> = tx.state.catalog.children(collection.id).map(|child| child.id).collect();
-    for id in present.into_iter().filter(|id| !wanted.contains(id)) {
-        move_node(tx, actor, id, None)?;
+    let present: BTreeSet<NodeId> = tx.state.catalog.children(collection.id).map(|child| child.id).collect();
+    if present.symmetric_difference(&wanted).count() > MAX_MOVES {
+        return Err(
+            ErrorKind::InvalidConfig.because(format!("one request may move at most {MAX_MOVES} children"))
+        );
     }
-    wanted.into_iter().try_for_each(|id| move_node(tx, actor, id, Some(collection)))
+    present.difference(&wanted).try_for_each(|&id| move_node(tx, actor, id, None))?;
+    wanted.difference(&present).try_for_each(|&id| move_node(tx, actor, id, Some(collection)))
 }
 
 fn move_node(tx: &mut Tx<'_>, actor: &Actor, id: NodeId, parent: Option<&Node>) -> Result<()> {
@@ -136,15 +142,15 @@ fn move_node(tx: &mut Tx<'_>, actor: &Actor, id: NodeId, parent: Option<&Node>) 
         }
         check_room(access.catalog, parent, height(access.catalog, &node))?;
     }
-    reparent(tx, &node, target);
+    reparent(tx, &[node], target);
     Ok(())
 }
 
-pub(super) fn reparent(tx: &mut Tx<'_>, node: &Node, parent: NodeId) {
-    tx.announce(node.id, Happening::Dissociated { collection: node.parent });
-    tx.put(Record::Node(Arc::new(Node { parent, ..node.clone() })));
-    approvals::review(tx, node.id, None);
-    tx.announce(node.id, Happening::Associated { collection: parent });
+pub(super) fn reparent(tx: &mut Tx<'_>, nodes: &[Arc<Node>], parent: NodeId) {
+    nodes.iter().for_each(|node| tx.announce(node.id, Happening::Dissociated { collection: node.parent }));
+    nodes.iter().for_each(|node| tx.put(Record::Node(Arc::new(Node { parent, ..Node::clone(node) }))));
+    nodes.iter().for_each(|node| approvals::review(tx, node.id, None));
+    nodes.iter().for_each(|node| tx.announce(node.id, Happening::Associated { collection: parent }));
 }
 
 fn height(catalog: &Catalog, node: &Node) -> usize {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ctxstore_schema::{Affiliation, ItemId, NodeName};
+use ctxstore_schema::{ItemId, NodeName};
 
 use super::access::combine;
 use super::queue::{COMMAND_COST, Command};
@@ -12,9 +12,12 @@ use super::{
     Action, Actor, ErrorKind, MAX_ITEMS_PER_PUBLISH, Pending, Result, Service, configure, retention,
     subscriptions,
 };
-use crate::model::{Catalog, Happening, Key, Node, NodeId, Pos, Record, Redirect, Tally};
+use crate::model::{
+    ALL_BRIDGES, Catalog, Happening, Key, MemoKey, Node, NodeId, Pos, Record, Redirect, Tally,
+};
 
 const REDIRECT_LIFE: Duration = Duration::from_secs(30 * 24 * 3600);
+const MAX_HANDED_DOWN: usize = 250_000;
 const MAX_REDIRECT_BYTES: usize = 2048;
 
 #[derive(Clone, Debug, Default)]
@@ -82,12 +85,15 @@ fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Re
         );
     }
     let catalog = tx.state.catalog.clone();
-    if how.recursive {
-        catalog.subtree(node.id).into_iter().skip(1).rev().for_each(|below| remove(tx, below.id, None));
-    } else {
-        catalog.children(node.id).for_each(|child| hand_up(tx, &catalog, &node, child));
+    let going = if how.recursive { catalog.subtree(node.id) } else { vec![&node] };
+    if !how.recursive {
+        hand_up(tx, &catalog, &node)?;
     }
-    remove(tx, node.id, how.redirect.clone());
+    for gone in going.iter().rev() {
+        let redirect = how.redirect.clone().filter(|_| gone.id == node.id);
+        tx.announce(gone.id, Happening::Deleted { redirect });
+    }
+    going.iter().for_each(|gone| remove(tx, gone.id));
     if let Some(uri) = how.redirect.clone() {
         tx.put(Record::Redirect(Redirect {
             name: node.name.clone(),
@@ -98,23 +104,34 @@ fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Re
     Ok(())
 }
 
-/// Moves a child out of a collection that is going. It keeps the affiliations it inherited, so no ban is lifted.
-fn hand_up(tx: &mut Tx<'_>, catalog: &Catalog, collection: &Node, child: &Node) {
-    for (account, above) in catalog.affiliations_on(collection.id) {
-        let combined = combine(above, catalog.affiliation(child.id, account));
-        if combined != Affiliation::None {
-            tx.put(Record::Affiliation(child.id, account.clone(), combined));
+/// Moves the children out of a collection that is going. They keep the affiliations they inherited, so no ban is lifted.
+fn hand_up(tx: &mut Tx<'_>, catalog: &Catalog, collection: &Node) -> Result<()> {
+    let children: Vec<_> = catalog.children(collection.id).cloned().collect();
+    if children.len() * catalog.affiliations_on(collection.id).count() > MAX_HANDED_DOWN {
+        return Err(ErrorKind::QuotaExceeded.because(format!(
+            "its children would inherit more than {MAX_HANDED_DOWN} affiliations; move some out first, or delete recursively"
+        )));
+    }
+    for child in &children {
+        for (account, above) in catalog.affiliations_on(collection.id) {
+            let own = catalog.affiliation(child.id, account);
+            if combine(above, own) != own {
+                tx.put(Record::Affiliation(child.id, account.clone(), combine(above, own)));
+            }
         }
     }
-    configure::reparent(tx, child, collection.parent);
+    configure::reparent(tx, &children, collection.parent);
+    Ok(())
 }
 
-fn remove(tx: &mut Tx<'_>, node: NodeId, redirect: Option<String>) {
-    tx.announce(node, Happening::Deleted { redirect });
+fn remove(tx: &mut Tx<'_>, node: NodeId) {
     let catalog = tx.state.catalog.clone();
     catalog.subscribers_on(node).for_each(|subscriber| subscriptions::forget(tx, subscriber));
     catalog.affiliations_on(node).for_each(|(account, _)| tx.remove(Key::Affiliation(node, account.clone())));
     tx.remove(Key::Node(node));
+    if tx.state.memo(&ALL_BRIDGES.into(), MemoKey::Node(node)).is_some() {
+        tx.remove(Key::Memo(ALL_BRIDGES.into(), MemoKey::Node(node)));
+    }
     if *tx.state.tally(node) != Tally::default() {
         tx.put(Record::Tally(node, Arc::new(Tally { floor: Pos::MAX, unswept: true, ..Tally::default() })));
     }

@@ -18,6 +18,9 @@ use crate::store::{Range, Selection, Write};
 /// The most items in one request.
 pub(crate) const MAX_ITEMS_PER_PUBLISH: usize = 10_000;
 
+/// The most nodes that one request may create, ancestors included.
+const MAX_NEW_NODES: i64 = 20_000;
+
 /// What an item counts towards its node's bytes besides content and attributes.
 const ITEM_OVERHEAD: u64 = 64;
 
@@ -89,10 +92,14 @@ impl Command for PublishAll {
     }
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<Vec<Receipt>> {
-        let mut receipts = Vec::new();
+        let (mut receipts, last_node) = (Vec::new(), tx.state.head.node);
         for request in &self.publishes {
             let outcome = publish(tx, &self.actor, request, &mut receipts).await;
             outcome.map_err(|error| error.at(receipts.len()))?;
+            if tx.state.head.node - last_node > MAX_NEW_NODES {
+                let message = format!("one request may create at most {MAX_NEW_NODES} nodes");
+                return Err(ErrorKind::PayloadTooBig.because(message));
+            }
         }
         Ok(receipts)
     }

@@ -21,6 +21,7 @@ const TICK: Duration = Duration::from_millis(500);
 /// How far behind another instance may fall and still catch up by replaying.
 const JOURNAL_LIFE: Duration = Duration::from_secs(30);
 const NODES_AT_ONCE: usize = 64;
+const RECORDS_AT_ONCE: usize = 2000;
 
 pub(super) async fn run(service: Service) {
     let sweep = || async {
@@ -92,6 +93,7 @@ fn lapsed(state: &State, instance: u64, now: Time) -> Vec<Key> {
         .chain(instances.map(|instance| Key::Instance(instance.id)))
         .chain(listings.map(|(id, _)| Key::Listing(id.clone())))
         .chain(catalog.directory.all_watchers().filter(is_orphan).map(|watcher| Key::Watcher(watcher.id)))
+        .take(RECORDS_AT_ONCE)
         .collect()
 }
 

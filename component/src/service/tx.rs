@@ -8,7 +8,7 @@ use bytes::Bytes;
 use ctxstore_schema::{ItemId, Time};
 
 use super::{Access, Result, Settings};
-use crate::model::{Entry, Event, Happening, Key, NodeId, Record, State, Step, Tally};
+use crate::model::{Chronicle, Entry, Event, Happening, Key, NodeId, Record, State, Step, Tally};
 use crate::store::{CHUNK_BYTES, Connection, Write};
 
 /// How long content outlives its item, so that deliveries and downloads under way can finish.
@@ -24,7 +24,7 @@ pub(crate) struct Tx<'a> {
     pub(super) overfull: BTreeSet<NodeId>,
     connection: &'a mut Connection,
     steps: Vec<Step>,
-    events: Vec<Arc<Event>>,
+    events: Chronicle,
     /// Writes of finished commands that the database has not seen yet.
     finished: Vec<Write>,
     /// Writes of the running command.
@@ -60,7 +60,7 @@ impl<'a> Tx<'a> {
             overfull: BTreeSet::new(),
             connection,
             steps: Vec::new(),
-            events: Vec::new(),
+            events: Chronicle::default(),
             finished: Vec::new(),
             running: Vec::new(),
             has_written: false,
@@ -86,7 +86,7 @@ impl<'a> Tx<'a> {
     }
 
     pub(super) fn step(&mut self, step: Step) {
-        self.events.extend(self.state.apply(step.clone()));
+        self.events.take(&mut self.state, step.clone());
         self.steps.push(step);
     }
 
@@ -188,6 +188,6 @@ impl<'a> Tx<'a> {
             return Ok(None);
         }
         self.connection.save_records(&self.steps).await?;
-        Ok(Some(Written { state: self.state, steps: self.steps, events: self.events }))
+        Ok(Some(Written { events: self.events.finish(&self.state), state: self.state, steps: self.steps }))
     }
 }

@@ -9,7 +9,7 @@ use futures::FutureExt;
 use super::queue::Job;
 use super::tx::{Tx, Written};
 use super::{Error, ErrorKind, Result, Service, retention};
-use crate::model::{Commit, Happening, Head, State};
+use crate::model::{Chronicle, Commit, Happening, Head, State};
 use crate::store::{Connection, StoreError};
 
 pub(super) async fn run(service: Service, connection: Connection) {
@@ -134,7 +134,9 @@ impl Writer {
                     break;
                 }
                 let mut commit = Commit::new(&steps, Vec::new());
-                commit.events = steps.into_iter().filter_map(|step| state.apply(step)).collect();
+                let mut chronicle = Chronicle::default();
+                steps.into_iter().for_each(|step| chronicle.take(&mut state, step));
+                commit.events = chronicle.finish(&state);
                 state.head = next;
                 self.reveal(state.clone(), commit);
                 replayed = true;

@@ -67,7 +67,7 @@ impl Connection {
     pub async fn load_state(&mut self, head: Head) -> Result<State> {
         let mut state = State::default();
         state.head = head;
-        self.each_record("", |record| drop(state.apply(Step::Put(record)))).await?;
+        self.each_record("", |record| state.apply(Step::Put(record))).await?;
         Ok(state)
     }
 

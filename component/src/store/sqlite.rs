@@ -70,6 +70,7 @@ pub(super) async fn connect(path: &Path, role: Role, deadline: Arc<AtomicI64>) -
             .statement_cache_capacity(160)
             .pragma("fullfsync", "ON")
             .pragma("secure_delete", "FAST")
+            .pragma("temp_store", "MEMORY")
             .pragma("cache_size", "-16000")
             .pragma("wal_autocheckpoint", "8000")
             .pragma("journal_size_limit", "67108864"),
@@ -100,6 +101,8 @@ pub(super) async fn with_rows<const N: usize>(
     rows: Vec<[Cell; N]>,
 ) -> sqlx::Result<Vec<Row>> {
     let placeholders = format!("({}),", ["?"; N].join(","));
+    // A failure ends the whole transaction anyway. Told so, SQLite keeps no journal to undo the statement by.
+    let template = template.replace("INSERT INTO", "INSERT OR FAIL INTO");
     let (mut rows, mut found) = (rows.into_iter(), Vec::new());
     while rows.len() > 0 {
         // Each row count is a statement to prepare and keep, so only a few counts are used.

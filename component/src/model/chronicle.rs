@@ -1,0 +1,66 @@
+use std::sync::Arc;
+
+use super::{Catalog, Event, Happening, Key, Node, Record, State, Step};
+
+/// Turns a batch's steps into its events, each with a catalog that shows who was to hear of it.
+///
+/// Every version of the catalog that is kept costs kilobytes. So events wait for theirs until a step
+/// comes that could change their audience, and a run of new nodes shares one.
+#[derive(Default)]
+pub(crate) struct Chronicle {
+    events: Vec<Arc<Event>>,
+    waiting: Vec<(Option<Arc<Node>>, Happening)>,
+    /// Whether a waiting event goes to a node's subscribers, not just to accounts that it names.
+    has_audience: bool,
+}
+
+impl Chronicle {
+    /// Applies the step to the state.
+    pub fn take(&mut self, state: &mut State, step: Step) {
+        if let Step::Announce(node, what) = step {
+            use Happening::{Affiliation, ApprovalWanted, LastItemDue, Subscription};
+            self.has_audience |= !matches!(
+                what,
+                Subscription { .. } | ApprovalWanted { .. } | Affiliation { .. } | LastItemDue { .. }
+            );
+            return self.waiting.push((state.catalog.node(node).cloned(), what));
+        }
+        if self.has_audience && !leaves_audiences_alone(&state.catalog, &step) {
+            self.bind(state);
+        }
+        state.apply(step);
+    }
+
+    pub fn len(&self) -> usize {
+        self.events.len() + self.waiting.len()
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.waiting.truncate(len.saturating_sub(self.events.len()));
+        self.events.truncate(len);
+    }
+
+    pub fn finish(mut self, state: &State) -> Vec<Arc<Event>> {
+        self.bind(state);
+        self.events
+    }
+
+    fn bind(&mut self, state: &State) {
+        let bound = |(node, what)| Arc::new(Event { node, what, catalog: state.catalog.clone() });
+        self.events.extend(self.waiting.drain(..).map(bound));
+        self.has_audience = false;
+    }
+}
+
+fn leaves_audiences_alone(catalog: &Catalog, step: &Step) -> bool {
+    match step {
+        Step::Put(Record::Node(node)) => catalog.node(node.id).is_none(),
+        // Only a new node has no owner.
+        Step::Put(Record::Affiliation(node, ..)) => catalog.affiliations_on(*node).next().is_none(),
+        Step::Put(record) => {
+            matches!(record, Record::Tally(..) | Record::Bookmark(..) | Record::Memo(..) | Record::Lease(..))
+        }
+        Step::Remove(key) => matches!(key, Key::Tally(_) | Key::Bookmark(_) | Key::Memo(..) | Key::Lease(_)),
+        Step::Announce(..) | Step::Relay(..) => true,
+    }
+}
