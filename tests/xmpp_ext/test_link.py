@@ -78,6 +78,20 @@ async def test_a_stanza_that_cannot_be_parsed_fails_alone(link):
         assert expected is None or reply.find("{*}error").get("by") == f"{DOMAIN}/ctxstore"
 
 
+async def test_xml_that_would_swell_in_memory_is_refused_with_its_limit(link):
+    long = "urn:" + "x" * 100_000
+    for payload, reason in [
+        (tag("a", "<b/>" * 25_000, xmlns=long), "namespace"),
+        (tag("a", "<b p:c=''/>" * 10_000, **{"xmlns:p": long}), "namespace"),
+        (tag("a", "<b/>" * 50_000, xmlns="urn:a"), "50000 elements"),
+        ("<a>" * 65 + "</a>" * 65, "64 levels"),
+    ]:
+        link.send(publish(payload))
+        assert reason in (await link.receive()).findtext("{*}error/{*}text")
+    link.send(publish("<a>" * 64 + "</a>" * 64))
+    assert condition(await link.receive()) is None
+
+
 async def test_thousands_of_requests_in_flight_are_answered_in_order(link):
     for number in range(3000):
         link.send(publish(), stanza_id=number)

@@ -7,26 +7,45 @@ use crate::Invalid;
 /// The deepest nesting accepted. `Element` recurses to clone, write and drop.
 pub const MAX_DEPTH: usize = 64;
 
+/// The most elements in one document. Each takes about a kilobyte as a tree.
+const MAX_ELEMENTS: usize = 50_000;
+
+/// Every element and attribute gets a copy of its namespace. Together the copies may take this many times
+/// the document's length, plus [`NAMESPACE_ALLOWANCE`].
+const NAMESPACE_FACTOR: usize = 16;
+const NAMESPACE_ALLOWANCE: usize = 64 * 1024;
+
 /// Reads one XML document, within [`MAX_DEPTH`].
 pub fn parse(document: &[u8]) -> Result<Element, Invalid> {
     parse_within(document, MAX_DEPTH)
 }
 
-/// Reads one XML document of at most `max_depth` levels, without recursion.
+/// Reads one XML document without recursion. `max_depth` may exceed [`MAX_DEPTH`] by the levels around a payload.
 pub fn parse_within(document: &[u8], max_depth: usize) -> Result<Element, Invalid> {
     let document = document.strip_prefix(b"\xef\xbb\xbf").unwrap_or(document).trim_ascii_start();
     let max_token_length = document.len().max(64);
     let options = Options { max_token_length, comments: CommentMode::Discard, ..Options::default() };
     let mut reader = Reader::with_options(document, options);
     let (mut open, mut root) = (Vec::<Element>::new(), None);
+    let (mut elements, mut namespace_bytes) = (0, 0);
     while let Some(event) =
         reader.read().map_err(|error| Invalid::new(format!("not well-formed XML: {error}")))?
     {
         match event {
             Event::StartElement(..) if open.len() == max_depth => {
-                return Err(Invalid::new(format!("XML is nested deeper than {max_depth} levels")));
+                let limit = max_depth.min(MAX_DEPTH);
+                return Err(Invalid::new(format!("XML is nested deeper than {limit} levels")));
             }
             Event::StartElement(_, (namespace, name), attributes) => {
+                elements += 1;
+                namespace_bytes +=
+                    namespace.len() + attributes.iter().map(|((space, _), _)| space.len()).sum::<usize>();
+                if elements > MAX_ELEMENTS {
+                    return Err(Invalid::new(format!("the XML has more than {MAX_ELEMENTS} elements")));
+                }
+                if namespace_bytes > NAMESPACE_FACTOR * document.len() + NAMESPACE_ALLOWANCE {
+                    return Err(Invalid::new("the XML uses a very long namespace too often; shorten it"));
+                }
                 let mut element = Element::bare(name.as_str(), namespace.as_str());
                 *element.attrs_mut() = attributes;
                 open.push(element);
