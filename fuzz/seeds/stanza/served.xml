@@ -1,0 +1,2 @@
+<message><item xmlns='urn:ctxstore:0' node='a' id='b' publisher='alice@example.org'><entry seq='1' size='4' time='2026-03-10T13:00:00Z' published='2026-03-10T13:00:00Z' content-type='text/plain;charset=utf-8'><text>a&#13;&amp;<![CDATA[<é>]]></text></entry></item></message>
+<iq><search xmlns='urn:ctxstore:0'><json xmlns='urn:xmpp:json:0'>{"where": "temp > 20", "limit": 10, "since": "2026-03-10T13:00:00Z"}</json></search></iq>
