@@ -28,7 +28,7 @@ pub(crate) struct Settings {
 pub(crate) struct Server {
     pub service: Service,
     pub address: SocketAddr,
-    doors: JoinSet<std::io::Result<()>>,
+    doors: JoinSet<()>,
     closing: CancellationToken,
 }
 
@@ -49,11 +49,7 @@ impl Server {
         let (mut doors, closing) = (JoinSet::new(), CancellationToken::new());
         let link_up = xmpp.map(|xmpp| {
             let (up, link_up) = watch::channel(false);
-            let door = xmpp::run(xmpp, service.clone(), up, closing.clone());
-            doors.spawn(async {
-                door.await;
-                Ok(())
-            });
+            doors.spawn(xmpp::run(xmpp, service.clone(), up, closing.clone()));
             link_up
         });
         doors.spawn(http::serve(listener, http, service.clone(), link_up, closing.clone()));
@@ -75,7 +71,7 @@ impl Server {
             );
         }
         self.service.stop().await;
-        failure.map_or(Ok(()), |ended| ended.context("a door failed")?.context("the HTTP server failed"))
+        failure.map_or(Ok(()), |ended| ended.context("a door failed"))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod api;
 mod assets;
+mod connections;
 mod download;
 mod monitoring;
 mod problem;
@@ -10,10 +11,8 @@ mod routes;
 mod sign_in;
 mod sse;
 
-use std::net::SocketAddr;
 use std::ops::Deref;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::Router;
 use axum::extract::Request;
@@ -21,7 +20,6 @@ use axum::http::HeaderValue;
 use axum::http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
 use axum::middleware::{Next, from_fn};
 use axum::response::Response;
-use axum::serve::ListenerExt;
 use jid::BareJid;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -30,9 +28,6 @@ use tokio_util::sync::CancellationToken;
 use self::problem::{Code, Problem};
 pub(crate) use self::sign_in::sign_in_link;
 use crate::service::Service;
-
-/// How long a shutdown waits for clients that are still sending or have stopped reading.
-const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
 
 /// What the operator decides about the HTTP door.
 #[derive(Clone, Debug, Default)]
@@ -83,7 +78,7 @@ pub(crate) async fn serve(
     service: Service,
     link_up: Option<watch::Receiver<bool>>,
     shutdown: CancellationToken,
-) -> std::io::Result<()> {
+) {
     service.spawn(monitoring::record_metrics());
     let (router, document) = monitoring::routes(sign_in::routes(api::routes())).finish();
     let attempts = sign_in::Attempts::default();
@@ -98,17 +93,7 @@ pub(crate) async fn serve(
         })
         .layer(from_fn(around_every_request))
         .with_state(App(Arc::new(app)));
-    // This fails only on a connection that is gone already.
-    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-    let server = axum::serve(listener, router.into_make_service_with_connect_info::<SocketAddr>());
-    let out_of_patience = async {
-        shutdown.cancelled().await;
-        tokio::time::sleep(SHUTDOWN_GRACE).await;
-    };
-    tokio::select! {
-        outcome = server.with_graceful_shutdown(shutdown.clone().cancelled_owned()) => outcome,
-        () = out_of_patience => Ok(()),
-    }
+    connections::serve(listener, router, shutdown).await;
 }
 
 async fn around_every_request(request: Request, next: Next) -> Response {
