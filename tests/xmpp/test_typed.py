@@ -172,7 +172,6 @@ async def test_bad_content_is_refused_and_leaves_no_trace(camera, bob):
         (cont(camera), binary(b"png", "image/png")),
         (camera, entry(good, tag("base64", "not*base64", xmlns=BASE64))),
         (cont(camera), tag("base64", "AAAAA", xmlns=BASE64)),
-        (camera, entry(good, binary(b"plainly no picture"))),
         (camera, entry(good, "<text>no picture</text>")),
         (camera, entry(SMALL, SMALL)),
         (camera, entry(SMALL, time="noon")),

@@ -18,7 +18,14 @@ use crate::service::{Access, Action, Actor, Pending, Service};
 pub(crate) fn demand_on(access: Access<'_>, listing: &Listing) -> Vec<Demand> {
     let nodes =
         listing.nodes.iter().filter(|_| listing.entry.on_demand).filter_map(|&id| access.catalog.node(id));
-    nodes.filter(|node| access.upholds(listing, node)).filter_map(|node| demand(access, node)).collect()
+    let mut wanted: Vec<_> =
+        nodes.filter(|node| access.upholds(listing, node)).filter_map(|node| demand(access, node)).collect();
+    // The whole demand must fit in a stanza, and asking for everything is never wrong.
+    if wanted.iter().flat_map(|demand| &demand.filter).map(String::len).sum::<usize>() > 2 * MAX_FILTER_BYTES
+    {
+        wanted.iter_mut().for_each(|demand| demand.filter = None);
+    }
+    wanted
 }
 
 fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {

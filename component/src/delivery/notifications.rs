@@ -127,11 +127,6 @@ impl Notifications {
         }
     }
 
-    /// Whether nothing is waiting.
-    pub fn is_empty(&self) -> bool {
-        self.events.is_empty() && self.updates.is_empty()
-    }
-
     async fn address(&self, event: Arc<Event>) -> Option<Notification> {
         let state = self.service.state();
         let recipients = recipients::of(&event, self.service.access(&state.catalog));

@@ -13,7 +13,7 @@ use jid::BareJid;
 
 use super::output::Output;
 use super::plan;
-use crate::model::{Account, Declared, Memo, MemoKey, NodeId, Record, SubId, Version};
+use crate::model::{ALL_BRIDGES, Account, Declared, Memo, MemoKey, NodeId, Record, SubId, Version};
 use crate::service::{COMMAND_COST, Command, Draft, ErrorKind, Pending, Result, Service, Tx};
 
 pub(super) const ORIGIN_PREFIX: &str = "origin.";
@@ -22,9 +22,6 @@ const NODE: &str = "origin.node";
 const PUBLISHER: &str = "origin.publisher";
 const PUBLISHED: &str = "origin.published";
 const SEQ: &str = "origin.seq";
-
-/// The owner of the memos that all bridges share. No processor's id is this short.
-const ALL_BRIDGES: &str = "bridges";
 
 /// Something that a bridge was sent.
 #[derive(Debug)]
