@@ -20,6 +20,7 @@ from tests.sdk_rust.program import settings
         "processors",
         "directory",
         "on_demand",
+        "many_fresh",
         "closing",
     ],
 )

@@ -6,6 +6,7 @@ mod sensors;
 use std::time::Duration;
 
 use ctxstore_schema::directory::{Fresh, FreshQuery, Participant};
+use ctxstore_schema::query::LatestQuery;
 use ctxstore_schema::xml::ns;
 
 pub use self::entry::Entry;
@@ -13,7 +14,7 @@ pub use self::sensors::Sensors;
 use crate::items::item_children;
 use crate::link::Verb;
 use crate::request::{optional_node, query};
-use crate::{Client, Error, Result};
+use crate::{Client, Error, NodeName, Result};
 
 /// The directory of producers and consumers, and fresh values.
 impl Client {
@@ -26,6 +27,9 @@ impl Client {
 
     /// Asks the on-demand producers of these nodes for new items. Returns when all have published, or after
     /// `patience` (at most a minute) with those that came and the names of the silent nodes.
+    ///
+    /// An answer larger than a stanza is completed with [`Client::latest`], and for a collection may then
+    /// include leaves that have no on-demand producer.
     pub async fn fresh(&self, nodes: &[&str], patience: Duration) -> Result<Fresh> {
         let mut wanted = FreshQuery::default();
         wanted.nodes = nodes.iter().map(|node| node.parse()).collect::<Result<_, _>>()?;
@@ -38,6 +42,24 @@ impl Client {
         fields.insert("items".to_owned(), serde_json::json!([]));
         let mut fresh: Fresh = serde_json::from_value(fields.into()).map_err(Error::unreadable)?;
         fresh.items = item_children(result)?;
+        if result.attr("truncated") == Some("true") {
+            self.complete(&mut fresh, wanted.nodes).await?;
+        }
         Ok(fresh)
+    }
+
+    /// Adds the items that did not fit in the answer. By now they are their nodes' latest.
+    async fn complete(&self, fresh: &mut Fresh, nodes: Vec<NodeName>) -> Result<()> {
+        let mut rest = LatestQuery::default();
+        (rest.nodes, rest.cursor) = (nodes, fresh.items.last().map(|item| item.node.to_string()));
+        loop {
+            let page = self.latest(&rest).await?;
+            let answered = |node| !fresh.silent.contains(node) && !fresh.unserved.contains(node);
+            fresh.items.extend(page.items.iter().filter(|item| answered(&item.node)).cloned());
+            rest.cursor = page.next;
+            if rest.cursor.is_none() {
+                return Ok(());
+            }
+        }
     }
 }

@@ -109,3 +109,20 @@ pub async fn on_demand(stage: &Stage) -> Result<()> {
     assert_eq!(hear(&mut events, 3).await?, ["2", "3", "4"]);
     Ok(())
 }
+
+/// More fresh values than one stanza holds.
+pub async fn many_fresh(stage: &Stage) -> Result<()> {
+    let (client, mut sensors) = (&stage.client, Sensors::new());
+    let nodes: Vec<_> = (10..80).map(|number| stage.node(&number.to_string())).collect();
+    futures::future::try_join_all(nodes.iter().map(|node| producer(stage, node))).await?;
+    for node in &nodes {
+        let read = || async { anyhow::Ok(NewItem::new(MediaType::text(), "x".repeat(4000))) };
+        sensors = sensors.with(node, Duration::from_secs(1), read);
+    }
+    let serving = client.clone();
+    tokio::spawn(async move { serving.serve("array", sensors).await.unwrap() });
+    eventually(async || Ok(!client.directory(stage.root.as_str()).await?.is_empty())).await?;
+    let fresh = client.fresh(&[&stage.root], Duration::from_secs(60)).await?;
+    assert_eq!(Vec::from_iter(fresh.items.iter().map(|item| item.node.to_string())), nodes);
+    Ok(())
+}

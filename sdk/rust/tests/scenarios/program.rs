@@ -26,6 +26,7 @@ async fn main() -> anyhow::Result<()> {
         "processors" => processing::processors(stage).await,
         "directory" => processing::directory(stage).await,
         "on_demand" => processing::on_demand(stage).await,
+        "many_fresh" => processing::many_fresh(stage).await,
         "lost_replies" => faults::lost_replies(stage).await,
         "store_away" => faults::store_away(stage).await,
         "store_frozen" => faults::store_frozen(stage).await,
