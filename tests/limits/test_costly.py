@@ -1,0 +1,42 @@
+"""Small requests that would take far more memory than their size if the store did as they ask."""
+
+import json
+
+import pytest
+
+from tests.http.api import Refused
+from tests.xmpp.stanzas import PUBSUB, refused, tag
+
+#: Each element inherits the namespace: 2.5 GB from 200 KB.
+INHERITED_NAMESPACE = tag("a", "<b/>" * 25_000, xmlns="urn:" + "x" * 100_000)
+
+BATCHES = {
+    "a namespace that every element inherits": [
+        {"content_type": "application/xml", "content": INHERITED_NAMESPACE}
+    ],
+    "a SenML unit that every record inherits": json.dumps(
+        [{"bn": "a", "bu": "u" * 500_000, "v": 1}] + [{"v": 1}] * 9999
+    ),
+    "31 missing ancestors for every line": [
+        {"node": f"{number}" + "/a" * 31, "content": 1} for number in range(10_000)
+    ],
+}
+
+
+@pytest.mark.parametrize("what", BATCHES)
+def test_a_costly_batch_is_refused(api, node, what):
+    api.create(node, kind="plain")
+    body = BATCHES[what]
+    with pytest.raises(Refused) as caught:
+        api.post(f"batch/{node}", body) if isinstance(body, str) else api.batch(node, body)
+    assert caught.value.problem["code"] in ("invalid", "too_large", "quota_exceeded")
+    assert api.ids(node) == []
+
+
+async def test_a_costly_stanza_is_refused(client, node):
+    # Smaller than over HTTP, because the larger one is slow to pass through Prosody.
+    payload = tag("a", "<b/>" * 2000, xmlns="urn:" + "x" * 5000)
+    publish = tag("publish", tag("item", payload), node=node)
+    with refused("bad-request") as caught:
+        await client.iq("set", tag("pubsub", publish, xmlns=PUBSUB))
+    assert "long namespace" in caught.value.text
