@@ -103,6 +103,19 @@ pub(crate) async fn publish(service: &Service, node: &str, items: Vec<NewItem>) 
     service.publish(&actor("alice"), publication(node, items)).await.unwrap();
 }
 
+/// Keeps the writer busy until the result is dropped, so that what is sent meanwhile shares a batch.
+pub(crate) async fn hold_writer(service: &Service) -> std::sync::mpsc::Sender<()> {
+    let ((release, released), (holding, mut held)) =
+        (std::sync::mpsc::channel(), tokio::sync::mpsc::unbounded_channel());
+    let released = std::sync::Mutex::new(released);
+    drop(service.edit(&Default::default(), move |_| {
+        let _ = (holding.send(()), released.lock().unwrap().recv());
+        Ok(())
+    }));
+    held.recv().await;
+    release
+}
+
 /// Waits for a future, but not for ever.
 pub(crate) async fn soon<T>(future: impl Future<Output = T>) -> T {
     tokio::time::timeout(Duration::from_secs(60), future).await.expect("waited a minute")

@@ -106,7 +106,8 @@ impl Service {
             tasks: TaskTracker::new(),
             stopping: CancellationToken::new(),
         }));
-        service.0.tasks.spawn(writer::run(service.clone(), connection));
+        writer::start(&service, connection)
+            .map_err(|error| ErrorKind::Internal.because(format!("cannot start the writer: {error}")))?;
         service.spawn(Hub::run(service.clone(), service.commits()));
         service.spawn(cluster::keep_up(service.clone()));
         service.spawn(sweeper::run(service.clone()));

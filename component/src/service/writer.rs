@@ -1,4 +1,4 @@
-//! The one task that writes. Commands that wait together share a transaction and its fsync.
+//! The one writer. Commands that wait together share a transaction and its fsync.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -12,8 +12,20 @@ use super::{Error, ErrorKind, Result, Service, retention};
 use crate::model::{Chronicle, Commit, Happening, Head, State};
 use crate::store::{Connection, StoreError};
 
-pub(super) async fn run(service: Service, connection: Connection) {
-    let mut writer = Writer { service, connection: Some(connection) };
+/// Starts the writer on a thread of its own. Among the doors' tasks it would wait its turn after every statement.
+pub(super) fn start(service: &Service, connection: Connection) -> std::io::Result<()> {
+    // A Postgres link is served by the runtime that opened it, so the writer opens its own.
+    let connection = (!service.store().is_shared()).then_some(connection);
+    let (writer, running) = (Writer { service: service.clone(), connection }, service.0.tasks.token());
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let work = move || {
+        runtime.block_on(run(writer));
+        drop(running);
+    };
+    std::thread::Builder::new().name("writer".to_owned()).spawn(work).map(drop)
+}
+
+async fn run(mut writer: Writer) {
     while let Some(jobs) = writer.service.0.queue.next_batch().await {
         if jobs.is_empty() { writer.refresh().await } else { writer.serve(jobs).await }
     }

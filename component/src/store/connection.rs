@@ -115,7 +115,7 @@ impl Connection {
     }
 
     /// Runs `template` with `{rows}` standing for a table of `rows`, whose columns are named
-    /// `column1`, `column2` and so on. Few statements serve any number of rows.
+    /// `column1`, `column2` and so on. The first is never null. Few statements serve any number of rows.
     pub(super) async fn with_rows<const N: usize>(
         &mut self,
         template: &str,

@@ -105,9 +105,12 @@ pub(super) async fn with_rows<const N: usize>(
     let template = template.replace("INSERT INTO", "INSERT OR FAIL INTO");
     let (mut rows, mut found) = (rows.into_iter(), Vec::new());
     while rows.len() > 0 {
-        // Each row count is a statement to prepare and keep, so only a few counts are used.
-        let count = [256, 64, 32, 16, 8].into_iter().find(|&count| count <= rows.len()).unwrap_or(rows.len());
-        let values = format!("VALUES {}", placeholders.repeat(count).trim_end_matches(','));
+        // Each size is a statement to prepare and keep, and each statement a trip to SQLite's thread.
+        // So sizes are rounded up; the rows left unbound are null, and are filtered out.
+        let count = rows.len().next_power_of_two().min(256);
+        let values = placeholders.repeat(count);
+        let values =
+            format!("SELECT * FROM (VALUES {}) WHERE column1 IS NOT NULL", values.trim_end_matches(','));
         let statement = query(template.replace("{rows}", &values), rows.by_ref().take(count).flatten());
         found.extend(statement.fetch_all(&mut *link).await?.into_iter().map(Row::Sqlite));
     }

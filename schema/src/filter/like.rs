@@ -4,6 +4,9 @@ use super::words::fold_case;
 
 const MAX_PATTERN_CHARACTERS: usize = 256;
 
+/// In one filter. Subscriptions have no time limit, so this bounds what an item can cost them.
+pub(super) const MAX_PATTERN_CHARACTERS_IN_ALL: usize = 1024;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Piece {
     Exactly(char),
@@ -33,6 +36,10 @@ impl Pattern {
             });
         }
         Ok(Self { pieces, ignore_case })
+    }
+
+    pub(super) fn characters(&self) -> usize {
+        self.pieces.len()
     }
 
     /// The longest text that every match holds letter for letter.

@@ -4,7 +4,7 @@ use winnow::Parser;
 use winnow::combinator::{alt, opt};
 
 use super::error::{Fault, Parse, SyntaxError};
-use super::like::Pattern;
+use super::like::{MAX_PATTERN_CHARACTERS_IN_ALL, Pattern};
 use super::tokens::{self, accept, expect, keyword, symbol};
 use super::tree::{Comparison, Expr, Field, Operator, Property};
 use super::{MAX_FILTER_BYTES, MAX_FILTER_DEPTH, coerce, functions};
@@ -28,7 +28,19 @@ fn whole(mut input: &str) -> Parse<Expr> {
         let excess = &input[input.floor_char_boundary(MAX_FILTER_BYTES)..];
         return Err(Fault::at(excess, format!("a filter may have at most {MAX_FILTER_BYTES} bytes")));
     }
+    let start = input;
     let tree = disjunction(&mut input, 0)?;
+    let mut pattern_characters = 0;
+    tree.visit(&mut |expr| {
+        if let Expr::Like(_, pattern) = expr {
+            pattern_characters += pattern.characters();
+        }
+    });
+    if pattern_characters > MAX_PATTERN_CHARACTERS_IN_ALL {
+        let message =
+            format!("a filter's patterns may have at most {MAX_PATTERN_CHARACTERS_IN_ALL} characters in all");
+        return Err(Fault::at(start, message));
+    }
     match input.trim_start().chars().next() {
         None => Ok(tree),
         Some(')') => Err(Fault::at(input, "this ) closes nothing")),

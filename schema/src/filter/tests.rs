@@ -234,3 +234,10 @@ proptest! {
         prop_assert!(boxed || !circle.contains(point.0, point.1));
     }
 }
+
+#[test]
+fn patterns_are_capped_together() {
+    let filter = |count| vec![format!("a LIKE '{}'", "_".repeat(256)); count].join(" OR ").parse::<Filter>();
+    assert!(filter(4).is_ok());
+    assert!(filter(5).unwrap_err().to_string().contains("1024 characters in all"));
+}

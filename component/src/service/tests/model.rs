@@ -9,7 +9,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::service::{Anchor, Deletion, Listing, Service};
-use crate::testing::{Database, actor, name, on_both_databases, publication, until};
+use crate::testing::{Database, actor, hold_writer, name, on_both_databases, publication, until};
 
 on_both_databases!(the_store_agrees_with_a_model);
 
@@ -106,7 +106,9 @@ async fn the_store_agrees_with_a_model(database: &Database) {
     let mut service = database.serve().await;
     for round in 0..40 {
         let burst = random.random_range(1..60);
+        let held = hold_writer(&service).await;
         let requests: Vec<_> = (0..burst).map(|_| request(&mut random, &service, &mut model)).collect();
+        drop(held);
         for (index, (expected, reply)) in requests.into_iter().enumerate() {
             assert_eq!(reply.await, expected, "round {round}, request {index}");
         }

@@ -4,7 +4,9 @@ use ctxstore_schema::{NodeSpec, Time};
 
 use super::ids;
 use crate::service::{ErrorKind, Limits, Settings};
-use crate::testing::{Database, actor, name, on_both_databases, publication, publish, text, until};
+use crate::testing::{
+    Database, actor, hold_writer, name, on_both_databases, publication, publish, text, until,
+};
 
 on_both_databases!(
     lowering_max_items_by_thousands_keeps_the_newest,
@@ -51,7 +53,10 @@ async fn lifting_item_expire_brings_nothing_back(database: &Database) {
     let published = Time::now();
     until(async || Time::now().since(published) > Duration::from_secs(1)).await;
     // In one commit, so that the sweeper has no turn in between.
-    tokio::try_join!(expire(Some(1)), expire(None)).unwrap();
+    let held = hold_writer(&service).await;
+    let (set, lifted) = (expire(Some(1)), expire(None));
+    drop(held);
+    tokio::try_join!(set, lifted).unwrap();
     publish(&service, "a", vec![text("new")]).await;
     assert_eq!(ids(&service, "a").await, ["new"]);
     expire(Some(1)).await.unwrap();

@@ -7,7 +7,7 @@ use super::ids;
 use crate::model::{Account, NodeId, Record, Step, TokenPurpose};
 use crate::service::{ErrorKind, issue_token};
 use crate::store::{DatabaseUrl, Store};
-use crate::testing::{Database, actor, name, on_both_databases, publication, publish, text};
+use crate::testing::{Database, actor, hold_writer, name, on_both_databases, publication, publish, text};
 
 on_both_databases!(
     writes_that_wait_together_share_a_commit,
@@ -21,13 +21,16 @@ on_both_databases!(
 
 async fn writes_that_wait_together_share_a_commit(database: &Database) {
     let service = database.serve().await;
-    let before = service.state().head.batch;
+    let (held, mut commits) = (hold_writer(&service).await, service.commits());
     let replies =
         (0..200).map(|n| service.publish(&actor("alice"), publication("a", vec![text(&format!("{n:03}"))])));
+    let replies: Vec<_> = replies.collect();
+    drop(held);
     let numbers: Vec<_> =
         join_all(replies).await.into_iter().map(|receipts| receipts.unwrap()[0].seq).collect();
     assert_eq!(numbers, (1..=200).collect::<Vec<_>>());
-    assert_eq!(service.state().head.batch, before + 1);
+    let sizes = std::iter::from_fn(|| commits.try_recv().ok()).map(|commit| commit.events.len());
+    assert_eq!(sizes.max(), Some(201));
     service.stop().await;
 }
 
@@ -41,8 +44,10 @@ async fn a_write_that_the_database_refuses_fails_alone(database: &Database) {
             }
         })
         .await;
+    let held = hold_writer(&service).await;
     let replies =
         ["one", "poison", "two"].map(|id| service.publish(&actor("alice"), publication("a", vec![text(id)])));
+    drop(held);
     let failures: Vec<_> =
         join_all(replies).await.into_iter().map(|reply| reply.err().map(|error| error.kind)).collect();
     assert_eq!(failures, [None, Some(ErrorKind::Internal), None]);
@@ -52,8 +57,10 @@ async fn a_write_that_the_database_refuses_fails_alone(database: &Database) {
 
 async fn a_command_that_panics_fails_alone(database: &Database) {
     let service = database.serve().await;
+    let held = hold_writer(&service).await;
     let good = service.publish(&actor("alice"), publication("a", vec![text("one")]));
     let bad = service.edit::<()>(&Account::default(), |_| panic!("on purpose"));
+    drop(held);
     assert_eq!(bad.await.unwrap_err().kind, ErrorKind::Internal);
     good.await.unwrap();
     assert_eq!(ids(&service, "a").await, ["one"]);
