@@ -125,14 +125,22 @@ need_browser_packages() {
     fi
 }
 
+# Builds the web UI if it has changed. Building it anew would have cargo rebuild the executable.
+need_browser_build() {
+    need_browser_packages
+    local built=browser/dist/index.html
+    if [[ ! -e $built || -n $(find browser/ui browser/*.json browser/vite.config.ts -newer "$built") ]]; then
+        npm --prefix browser run --silent build
+    fi
+}
+
 # Builds the web UI, then the executable that embeds it, unless CTXSTORE_BIN names one.
 # The arguments are cargo's.
 need_executable() {
     if [[ -z ${CTXSTORE_BIN:-} ]]; then
         need_rust
-        need_browser_packages
+        need_browser_build
         say "Building"
-        npm --prefix browser run --silent build
         cargo build --locked "$@"
         CTXSTORE_BIN=${CARGO_TARGET_DIR:-target}/debug/ctxstore
     fi

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import XMLPullParser
 
 import pytest
 
-from tests.harness import SECRET, TIMEOUT, Prosody, free_port
+from tests.harness import SECRET, TIMEOUT, Prosody, free_port, wait_until
 from tests.xmpp.node import Node, eventually
 from tests.xmpp.stanzas import PING, PUBSUB, tag
 
@@ -120,12 +120,20 @@ async def test_a_flooding_account_is_refused_while_others_are_served(link):
     assert answers.count(None) < 200
 
 
-def test_a_domain_that_is_taken_is_named(new_store):
+async def test_a_standby_names_the_taken_domain_and_takes_it_over(new_store, postgres, connect):
     with Prosody(edit=lambda text: text.replace("kick_old", "kick_new")) as server:
-        first, second = new_store(server), new_store(server, start=False)
+        first = new_store(server, postgres.create_database())
+        second = new_store(server, first.database, start=False)
         second.domain = first.domain
         second.start(wait=False).wait_for_log("already connected")
-        assert first.is_ready()
+        alice = await connect(first)
+        node = await Node(alice, "kept").create()
+        await node.publish("before")
+        first.kill()
+        wait_until(second.is_ready, "the standby's link")
+        await node.publish("after")
+        assert await node.ids() == ["before", "after"]
+        await alice.close()
 
 
 async def test_who_left_while_the_store_was_away_is_found_out(xmpp_store, connect):

@@ -112,7 +112,7 @@ async fn run(service: &Service, declared: &Arc<Declared>) -> Result<std::convert
 
 enum Input {
     /// For a plain route.
-    Routed(Routed),
+    Routed(Box<Routed>),
     /// For a group or an aggregating route.
     Item(Arc<Entry>),
     Gap(String),
@@ -138,7 +138,7 @@ async fn gather(
         match (update, &declared.definition) {
             (Update::Item { entry, .. }, Processor::Route(route)) if route.window.is_none() => {
                 bytes += entry.weight as usize;
-                inputs.push(Input::Routed(route::prepare(service, declared, route, entry).await?));
+                inputs.push(Input::Routed(Box::new(route::prepare(service, declared, route, entry).await?)));
             }
             (Update::Item { entry, .. }, _) => inputs.push(Input::Item(entry)),
             (Update::Gap { nodes, .. }, _) => {

@@ -85,7 +85,7 @@ pub async fn refresh(door: &Door) {
             drop(door.service.set_presence(jid, None));
         }
     };
-    futures::stream::iter(online).for_each_concurrent(CHECKS_AT_ONCE, |jid| check(jid)).await;
+    futures::stream::iter(online).for_each_concurrent(CHECKS_AT_ONCE, check).await;
 }
 
 async fn is_absent(door: &Door, jid: &Jid, (name, namespace): (&'static str, &'static str)) -> bool {

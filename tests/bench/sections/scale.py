@@ -88,7 +88,7 @@ def grow(rig: Rig, database: str, api: Api, findings: Findings) -> dict[str, dic
 
     sizes = {f"{database}, {million:,}": (small := store.figures())}
     publishing[f"{million:,} items in the node"] = small[PUBLISH]
-    if rig.ten_million:
+    if rig.ten_million and database == rig.databases[0]:
         store.fill(10 * million)
         sizes[f"{database}, {10 * million:,}"] = large = store.figures()
         for what in (PUBLISH, *QUICK):

@@ -155,12 +155,11 @@ fn read_typed(
     };
     match ours {
         Some(mut item) if fits => {
-            if payload.is("text", ns::CTXSTORE) || payload.has_child("text", ns::CTXSTORE) {
-                if !media.is_textual() {
-                    return Err(invalid_payload(format!(
-                        "the node holds {media}, which goes as <base64>, not <text>"
-                    )));
-                }
+            let is_text = payload.is("text", ns::CTXSTORE) || payload.has_child("text", ns::CTXSTORE);
+            if is_text && !media.is_textual() {
+                return Err(invalid_payload(format!(
+                    "the node holds {media}, which goes as <base64>, not <text>"
+                )));
             }
             if item.content.is_some() || payload.attr("upload").is_some() {
                 item.content_type.get_or_insert_with(|| media.clone());
