@@ -8,6 +8,10 @@ import pytest
 
 from tests.harness import DOMAIN, Client, Ejabberd, Postgres, Prosody, Store
 
+pytest.register_assert_rewrite(
+    "tests.http.api", "tests.xmpp.node", "tests.xmpp.stanzas", "tests.xmpp_ext.ours"
+)
+
 ADMIN_FLAGS = ("--admin", f"admin@{DOMAIN}")
 
 

@@ -223,6 +223,7 @@ test("a token made here runs the shown curl and Python lines, until it is revoke
     await store.call("PUT", `nodes/${node}`, { content_type });
     await visit(page, `nodes/${node}?tab=code`);
     await sees(page.getByRole("heading", { level: 1 }), leaf);
+    await page.locator(".code pre").nth(1).waitFor();
     const [curl, script] = await page.locator(".code pre").allTextContents();
     execFileSync("sh", ["-c", curl], options);
     execFileSync("python3", ["-c", script], options);

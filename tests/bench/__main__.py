@@ -40,7 +40,9 @@ def arguments() -> argparse.Namespace:
     add("--server", choices=[name.lower() for name in SERVERS], help="only this one")
     add("--seconds", type=float, help="the length of one measurement (default 2)")
     add("--repeats", type=int, help="how many measurements give a median (default 3)")
-    add("--ten-million", action="store_true", help="grow the first database on to ten million items")
+    add(
+        "--ten-million", action="store_true", help="grow the first database on to ten million items"
+    )
     add("--smoke", action="store_true", help="tiny sizes, only to see that everything runs")
     add("--out", type=Path, default=ROOT / "target/bench", help="default: target/bench")
     add("--docs", action="store_true", help="write to docs/performance.md and docs/performance/")

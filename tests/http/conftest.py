@@ -1,8 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.http.api")
-
-from tests.http.api import Api  # noqa: E402
+from tests.http.api import Api
 
 
 @pytest.fixture

@@ -1,9 +1,7 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.xmpp.node", "tests.xmpp.stanzas")
-
-from tests.harness import OTHER_DOMAIN  # noqa: E402
-from tests.xmpp.node import Node  # noqa: E402
+from tests.harness import OTHER_DOMAIN
+from tests.xmpp.node import Node
 
 
 @pytest.fixture(params=["plain", "typed"])

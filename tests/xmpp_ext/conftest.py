@@ -2,11 +2,9 @@ import subprocess
 
 import pytest
 
-pytest.register_assert_rewrite("tests.xmpp.node", "tests.xmpp.stanzas", "tests.xmpp_ext.ours")
-
-from tests.harness import ROOT  # noqa: E402
-from tests.xmpp.node import Node  # noqa: E402
-from tests.xmpp_ext import ours  # noqa: E402
+from tests.harness import ROOT
+from tests.xmpp.node import Node
+from tests.xmpp_ext import ours
 
 
 @pytest.fixture(autouse=True)

@@ -19,6 +19,8 @@ pub(super) struct Follower {
     pub registration: Registration,
     /// Everything up to here is in `ready`, has been given out, or is unwanted.
     scanned: Cursor,
+    /// The last batch before it began. The hub may still be handing that one out.
+    began: i64,
     /// While behind: the position at which the mailbox takes over.
     catching_up_to: Option<Pos>,
     /// How many positions one query covers. It grows where the scope has few items.
@@ -36,14 +38,15 @@ impl Follower {
     ) -> Self {
         let registration = Registration::new(service, Place::Node(scope.top, subscription));
         // Read after registering, so that whatever is later than this reaches the mailbox.
-        let head = service.state().head.pos;
+        let head = service.state().head;
         Self {
             service: service.clone(),
             actor,
             scope,
             registration,
             scanned: from,
-            catching_up_to: (from.pos < head).then_some(head),
+            began: head.batch,
+            catching_up_to: (from.pos < head.pos).then_some(head.pos),
             stride: 4 * PAGE as Pos,
             ready: VecDeque::new(),
         }
@@ -76,7 +79,7 @@ impl Follower {
     }
 
     fn take_live(&mut self, event: &Arc<Event>, now: Time) {
-        let Some(node) = &event.node else { return };
+        let Some(node) = event.node.as_ref().filter(|_| event.batch > self.began) else { return };
         let wanted = || self.scope.wants(&event.catalog, node, &event.what);
         match &event.what {
             Happening::Published { entry, .. }

@@ -46,7 +46,9 @@ impl Chronicle {
     }
 
     fn bind(&mut self, state: &State) {
-        let bound = |(node, what)| Arc::new(Event { node, what, catalog: state.catalog.clone() });
+        let bound = |(node, what)| {
+            Arc::new(Event { node, what, catalog: state.catalog.clone(), batch: state.head.batch })
+        };
         self.events.extend(self.waiting.drain(..).map(bound));
         self.has_audience = false;
     }

@@ -86,6 +86,7 @@ pub(crate) struct Event {
     pub what: Happening,
     /// The catalog at the moment it happened.
     pub catalog: Arc<Catalog>,
+    pub batch: i64,
 }
 
 impl Event {

@@ -146,10 +146,10 @@ impl Writer {
                     break;
                 }
                 let mut commit = Commit::new(&steps, Vec::new());
+                state.head = next;
                 let mut chronicle = Chronicle::default();
                 steps.into_iter().for_each(|step| chronicle.take(&mut state, step));
                 commit.events = chronicle.finish(&state);
-                state.head = next;
                 self.reveal(state.clone(), commit);
                 replayed = true;
             }
