@@ -36,7 +36,10 @@ export function Tree({ box, rows, selected, onToggle }: TreeProps) {
 
   useLayoutEffect(() => setCursor(selected), [selected]);
   useLayoutEffect(() => {
-    if (cursorShown) box.current?.querySelector(".active")?.scrollIntoView({ block: "nearest" });
+    if (!cursorShown || !box.current) return;
+    box.current.querySelector(".active")?.scrollIntoView({ block: "nearest" });
+    // The scroll event waits for a frame, and until then the row would have no neighbours.
+    setScroll(box.current.scrollTop);
   }, [box, cursor, cursorShown]);
 
   function onKeyDown(event: KeyboardEvent) {
