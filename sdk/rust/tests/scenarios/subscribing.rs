@@ -134,9 +134,12 @@ pub async fn durable(stage: &Stage) -> Result<()> {
     drop(events);
     assert_eq!(client.subscriptions().await?[0].progress.as_ref().unwrap().lag, 3);
 
-    client.configure_node(node, &NodeSpec::default().with("max_items", 1)).await?;
+    // Live news of the trimmed items could arrive before the gap.
+    let trim_silently = NodeSpec::default().with("max_items", 1).with("notify_retract", false);
+    client.configure_node(node, &trim_silently).await?;
     let mut events = subscribe(client).await?;
-    assert!(matches!(next(&mut events).await?, Event::Gap { nodes, .. } if nodes == [node.parse()?]));
+    let gap = next(&mut events).await?;
+    assert!(matches!(&gap, Event::Gap { nodes, .. } if *nodes == [node.parse()?]), "{gap:?}");
     assert_eq!(hear(&mut events, 1).await?, ["6"]);
     events.unsubscribe().await?;
     assert_eq!(client.subscriptions().await?, []);
