@@ -173,12 +173,20 @@ async def test_a_lease_ends_unless_renewed(plain, bob, carol):
     assert await heard(carol) == ["a", "b"]
 
 
+def keep_presence_private(client):
+    """Granting the service's request for presence would race with what `announce` says."""
+    client.xmpp.roster.auto_authorize = None
+
+
 async def announce(client, body="", **attributes):
+    # Prosody confirms a request for presence with "unavailable", which must have passed first.
+    await messages(client)
     client.send(tag("presence", body, to=client.service, **attributes))
     await client.iq("get", PING)
 
 
 async def test_presence_based_delivery_reaches_only_those_present(leaf, bob):
+    keep_presence_private(bob)
     await leaf.create(presence_based_delivery=True)
     await leaf.by(bob).subscribe()
     await announce(bob)
@@ -190,6 +198,7 @@ async def test_presence_based_delivery_reaches_only_those_present(leaf, bob):
 
 
 async def test_show_values_choose_when_to_be_notified(plain, bob):
+    keep_presence_private(bob)
     await plain.create()
     await plain.by(bob).subscribe(show_values=["online", "chat"])
     await announce(bob, "<show>dnd</show>")
