@@ -1,0 +1,104 @@
+//! Tells when hyper is between two requests and has sent everything. It offers no way to ask, so
+//! this watches its timer and its socket.
+
+use std::io::{IoSlice, Result};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use hyper::rt::{Sleep, Timer};
+use hyper_util::rt::TokioTimer;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+
+use super::HEADER_LIMIT;
+
+#[derive(Clone, Default)]
+pub(super) struct Lull(Arc<Signs>);
+
+#[derive(Default)]
+struct Signs {
+    awaits_request: AtomicBool,
+    has_unsent: AtomicBool,
+}
+
+impl Lull {
+    pub fn has_come(&self) -> bool {
+        self.0.awaits_request.load(Ordering::Relaxed) && !self.0.has_unsent.load(Ordering::Relaxed)
+    }
+
+    /// Call when a request begins.
+    pub fn end(&self) {
+        self.0.awaits_request.store(false, Ordering::Relaxed);
+    }
+}
+
+impl Timer for Lull {
+    fn sleep(&self, duration: Duration) -> Pin<Box<dyn Sleep>> {
+        TokioTimer::new().sleep(duration)
+    }
+
+    fn sleep_until(&self, deadline: Instant) -> Pin<Box<dyn Sleep>> {
+        TokioTimer::new().sleep_until(deadline)
+    }
+
+    /// hyper calls this as it begins to wait for the headers of a further request.
+    fn reset(&self, sleep: &mut Pin<Box<dyn Sleep>>, _: Instant) {
+        self.0.awaits_request.store(true, Ordering::Relaxed);
+        TokioTimer::new().reset(sleep, Instant::now() + HEADER_LIMIT);
+    }
+}
+
+pub(super) struct Socket<'a> {
+    /// Read before the stream.
+    pub unread: Bytes,
+    pub stream: &'a mut TcpStream,
+    pub lull: &'a Lull,
+}
+
+impl AsyncRead for Socket<'_> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        to: &mut ReadBuf<'_>,
+    ) -> Poll<Result<()>> {
+        if self.unread.is_empty() {
+            return Pin::new(&mut self.stream).poll_read(context, to);
+        }
+        let length = self.unread.len().min(to.remaining());
+        to.put_slice(&self.unread.split_to(length));
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Socket<'_> {
+    fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Poll<Result<usize>> {
+        self.lull.0.has_unsent.store(true, Ordering::Relaxed);
+        Pin::new(&mut self.stream).poll_write_vectored(context, parts)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    /// hyper flushes only once its buffer is empty.
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<()>> {
+        self.lull.0.has_unsent.store(false, Ordering::Relaxed);
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}
