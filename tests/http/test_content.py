@@ -5,6 +5,7 @@ import re
 import select
 from pathlib import Path
 
+import httpx
 import pytest
 
 from tests.harness import TIMEOUT
@@ -80,6 +81,23 @@ def test_256_mib_pass_in_bounded_memory(store):
             received.update(piece)
     assert received.digest() == sent.digest()
     assert peak_memory(store) - before < 64 * MIB
+
+
+@pytest.mark.parametrize("route", ["content", "batch"])
+@pytest.mark.parametrize("loss", ["token", "affiliation"])
+def test_a_download_ends_with_the_right_to_it(api, other, node, route, loss):
+    api.create(node, content_type="video/mp4", access_model="whitelist")
+    api.affiliate(node, other, "member")
+    # More than the sockets' buffers hold.
+    api.publish(node, bytes(24 * MIB))
+    reader, token_id = other.with_token()
+    with reader.stream(f"{route}/{node}") as response:
+        if loss == "token":
+            other.delete(f"tokens/{token_id}")
+        else:
+            api.affiliate(node, other, "none")
+        with pytest.raises(httpx.RemoteProtocolError):
+            response.read()
 
 
 def start_upload(store, api, node, length, route="items"):

@@ -10,7 +10,7 @@ use futures::{Stream, TryStreamExt};
 
 use super::queue::{COMMAND_COST, Command};
 use super::tx::Tx;
-use super::{Actor, Draft, ErrorKind, Pending, Result, Service, draft};
+use super::{Action, Actor, Draft, ErrorKind, Pending, Result, Service, draft};
 use crate::model::{Account, BlobId, Entry};
 use crate::store::{CHUNK_BYTES, Write};
 
@@ -101,6 +101,16 @@ impl Service {
                 Ok(Some((part, (service, entry, next))))
             },
         )
+    }
+
+    /// Fails once the actor has lost the right by which it got the entry. Call it while sending takes long.
+    pub fn check_still_readable(&self, actor: &Actor, entry: &Entry) -> Result<()> {
+        let state = self.state();
+        let access = self.access(&state.catalog);
+        match state.catalog.node(entry.node) {
+            Some(node) => access.check(actor, node, Action::Read),
+            None => access.check_token(actor),
+        }
     }
 
     /// An item's whole content, or `None` if it has none or more than `most` bytes.

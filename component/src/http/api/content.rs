@@ -12,6 +12,7 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use ctxstore_schema::query::ItemQuery;
 use ctxstore_schema::{Item, ItemId, MediaType, NodeName};
+use futures::StreamExt;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -88,7 +89,10 @@ pub(super) async fn get_content(
         (CONTENT_DISPOSITION, download::disposition(item, media, fetching.download)),
     ];
     let handling = [(ACCEPT_RANGES, "bytes"), (CONTENT_SECURITY_POLICY, SANDBOX)];
-    let body = Body::from_stream(app.service.content_range(entry.clone(), range));
+    let chunks = app.service.content_range(entry.clone(), range);
+    let body = Body::from_stream(
+        chunks.map(move |chunk| app.service.check_still_readable(&actor, &entry).and(chunk)),
+    );
     Ok((status, caching, description, handling, stretch, body).into_response())
 }
 

@@ -89,8 +89,10 @@ impl Export {
         let mut piece = String::new();
         while piece.len() < PIECE_BYTES {
             if let Some((entry, sent)) = self.large.take() {
+                self.service.check_still_readable(&self.actor, &entry)?;
                 self.continue_line(&mut piece, entry, sent).await?;
             } else if let Some(entry) = self.page.pop_front() {
+                self.service.check_still_readable(&self.actor, &entry)?;
                 self.begin_line(&mut piece, entry);
             } else if self.query.cursor.is_some() {
                 self.turn_page().await?;
