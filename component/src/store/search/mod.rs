@@ -3,6 +3,7 @@
 mod budget;
 mod candidates;
 mod latest;
+mod leaves;
 mod plan;
 mod race;
 mod scan;

@@ -7,6 +7,7 @@ use ctxstore_schema::filter::index::{self, Field, Need, Property};
 use ctxstore_schema::{Filter, Item, ItemRef};
 
 use super::candidates::{self, Wanted};
+use super::leaves::Leaves;
 use super::plan::{self, Lookup};
 use super::race::Race;
 use super::sieve::Sieve;
@@ -24,6 +25,8 @@ const LISTED_BY_TIME: usize = 4096;
 const LISTED_BY_TERMS: usize = 65_536;
 /// A subtree of more nodes is listed only once passing over the rows of other nodes has cost as much.
 const LISTED_NODES: u64 = 256;
+/// Passing over a row costs about as much as listing this many nodes.
+const STRAY_COST: u64 = 8;
 /// Seeking in an index costs about as much as passing this many of its entries.
 const SEEK_COST: usize = 32;
 
@@ -72,7 +75,9 @@ pub(crate) struct Scan<'a> {
     window: Option<Window>,
     descending: bool,
     sieve: Option<Sieve>,
-    leaves: Option<Vec<i64>>,
+    leaves: Option<Leaves>,
+    /// Whether a statement has listed candidates.
+    has_begun: bool,
     race: Race,
     /// Candidates that turned out to lie outside the scope.
     strays: u64,
@@ -106,6 +111,7 @@ impl<'a> Scan<'a> {
             descending: window.descending,
             sieve: Sieve::of(&need),
             leaves: None,
+            has_begun: false,
             race: if causes.is_empty() { Race::between(plan::lookups(&need)) } else { Race::won_by(causes) },
             strays: 0,
             wasted: 0,
@@ -143,9 +149,7 @@ impl<'a> Scan<'a> {
     }
 
     fn list_leaves(&mut self) {
-        let leaves =
-            self.leaves.get_or_insert_with(|| self.scope.leaves().iter().map(|leaf| leaf.id.0).collect());
-        if leaves.is_empty() {
+        if self.leaves.get_or_insert_with(|| Leaves::of(&self.scope)).ids().is_empty() {
             self.window = None;
         }
     }
@@ -186,19 +190,29 @@ impl<'a> Scan<'a> {
     /// Lists the next candidates, and moves the window past them.
     async fn list(&mut self, window: Window) -> Result<()> {
         self.race.probe(self.store, &window, &self.budget).await?;
-        let stretch = match (self.race.winner(), &self.leaves) {
-            (None, Some(leaves)) => self.stretch(window, leaves.len()).await?,
+        // The counters are older than the database. Trusting them at once would hide an item just replaced.
+        let counted = self.leaves.as_ref().filter(|_| self.has_begun);
+        let window = counted.map_or(window, |leaves| window.through(leaves.end()));
+        let count = self.count.min(self.race.allowance().unwrap_or(usize::MAX));
+        let recent = counted
+            .filter(|_| self.descending && self.race.winner().is_none())
+            .and_then(|leaves| leaves.recent(window.edge(), count));
+        let leaves = recent.as_ref().map(|recent| recent.ids).or(self.leaves.as_ref().map(Leaves::ids));
+        let stretch = match (self.race.winner(), leaves, &recent) {
+            (None, Some(leaves), None) => self.stretch(window, leaves.len()).await?,
             _ => None,
         };
-        let fence = stretch.and_then(|stretch| stretch.fence);
-        let count = self.count.min(self.race.allowance().unwrap_or(usize::MAX));
+        let fence = match recent {
+            Some(recent) => window.fence_at(recent.since),
+            None => stretch.and_then(|stretch| stretch.fence),
+        };
         let wanted = Wanted {
             window: fence.map_or(window, |fence| window.up_to(fence)),
-            leaves: self.leaves.as_deref(),
+            leaves,
             sieve: self.sieve.as_ref().filter(|_| self.may_sift() && self.leaves.is_some()),
             count,
         };
-        let statement = |sql| match (self.race.winner(), &self.leaves, stretch) {
+        let statement = |sql| match (self.race.winner(), leaves, stretch) {
             (Some(lookup), ..) => wanted.by_terms(sql, lookup),
             (None, Some(leaves), None) => wanted.by_leaf(sql, leaves),
             (None, ..) => wanted.in_time(sql),
@@ -211,6 +225,7 @@ impl<'a> Scan<'a> {
             let rows = self.fetch(statement).await?;
             (rows.len(), self.keep_positions(&rows).await?)
         };
+        self.has_begun = true;
         self.race.walked(found);
         self.window = (if found == count { last } else { fence }).map(|mark| window.beyond(mark));
         if found == count {
@@ -251,7 +266,7 @@ impl<'a> Scan<'a> {
         let strays = found - self.loaded.len() - self.listed.len();
         self.strays += strays as u64;
         let sifting_pays = self.may_sift() && self.count > ROWS;
-        if self.leaves.is_none() && (sifting_pays || self.scope.has_at_most(2 * self.strays)) {
+        if self.leaves.is_none() && (sifting_pays || self.scope.has_at_most(STRAY_COST * self.strays)) {
             self.list_leaves();
             // From now on every candidate is in scope, so few may do.
             self.count = self.first_count;

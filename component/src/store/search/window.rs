@@ -87,6 +87,21 @@ impl Window {
         }
     }
 
+    /// Leaves out the times after this one.
+    pub(super) fn through(self, time: i64) -> Self {
+        Self { latest: self.latest.min(time), ..self }
+    }
+
+    /// The latest time that is left of a descending window.
+    pub(super) fn edge(&self) -> i64 {
+        self.after.map_or(self.latest, |after| after.time.min(self.latest))
+    }
+
+    /// The mark that follows every item of this time, unless the descending window ends first.
+    pub(super) fn fence_at(&self, time: i64) -> Option<Mark> {
+        (time > self.earliest).then(|| self.past(time))
+    }
+
     /// The mark that follows every item of this time.
     pub(super) fn past(&self, time: i64) -> Mark {
         Mark { time, pos: if self.descending { 0 } else { Pos::MAX } }
