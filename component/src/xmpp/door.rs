@@ -18,6 +18,7 @@ use super::fault::{condition_in, text_in};
 use super::lanes::Lanes;
 use super::outbox::Outbox;
 use super::stanza::Stanza;
+use super::trees::Trees;
 use crate::service::Service;
 
 pub struct Door {
@@ -25,6 +26,7 @@ pub struct Door {
     pub domain: BareJid,
     pub outbox: Outbox,
     pub lanes: Lanes,
+    pub trees: Trees,
     pub calls: Calls,
     pub uploads: Uploads,
     pub waits: Waits,
@@ -63,6 +65,7 @@ impl Door {
             domain: settings.domain.clone(),
             outbox: Outbox::new(settings.max_stanza_bytes),
             lanes: Lanes::default(),
+            trees: Trees::default(),
             calls: Calls::default(),
             uploads: Uploads::default(),
             waits: Waits::default(),

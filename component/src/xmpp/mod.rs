@@ -25,6 +25,7 @@ mod routes;
 mod rsm;
 mod serve;
 mod stanza;
+mod trees;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

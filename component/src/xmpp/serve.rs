@@ -18,10 +18,10 @@ use super::cluster;
 use super::door::Door;
 use super::fault::{Condition, Fault};
 use super::lanes::{Admission, Charge};
-
 use super::request::{Outcome, Request, verb_of};
 use super::routes::{self, Order, Routed};
 use super::stanza::Stanza;
+use super::trees::{Room, Weight};
 use crate::service::ErrorKind;
 
 /// How many writes of one sender may await their commit, so that others get their share of each batch.
@@ -69,8 +69,28 @@ struct Started<'a> {
 }
 
 impl<'a> Started<'a> {
+    /// Parses the stanza, once there is room for its tree.
+    async fn route(&mut self, stanza: &Stanza) -> (Result<Routed, Fault>, Room) {
+        let parse = || stanza.parse().and_then(|element| routes::find(stanza, element));
+        let routed = parse();
+        let weight = routed.as_ref().map(|routed| Weight::of(&routed.payload)).unwrap_or_default();
+        if !weight.is_light() && routed.as_ref().is_ok_and(|routed| routed.order == Order::Detached) {
+            return (
+                Err(Fault::bad_request("the request holds many elements that do not belong in it")),
+                None,
+            );
+        }
+        if let Some(room) = self.door.trees.free_room(weight) {
+            return (routed, Some(room));
+        }
+        drop(routed);
+        self.answer_all().await;
+        let room = if weight.is_light() { None } else { self.door.trees.room(weight).await };
+        (parse(), room)
+    }
+
     async fn start(&mut self, stanza: Stanza, charge: Charge<'a>) {
-        let (door, routed) = (self.door, stanza.parse().and_then(|element| routes::find(&stanza, element)));
+        let (door, (routed, room)) = (self.door, self.route(&stanza).await);
         let order = routed.as_ref().map_or(Order::Write, |routed| routed.order);
         let verb = routed.as_ref().ok().map(|routed| verb_of(&routed.payload));
         let node = verb.and_then(|verb| verb.attr("node"));
@@ -86,7 +106,7 @@ impl<'a> Started<'a> {
         match order {
             Order::Write | Order::Reshape => {
                 self.reshaping |= order == Order::Reshape;
-                self.push(handle(door, stanza, routed).boxed(), charge).await;
+                self.push(handle(door, stanza, routed).inspect(|_| drop(room)).boxed(), charge).await;
             }
             Order::Alone => {
                 door.outbox.room_for_replies().await;
