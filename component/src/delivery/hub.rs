@@ -5,11 +5,10 @@ use std::hash::Hash;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::Notify;
-use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 
 use crate::model::{Commit, Event, Happening, NodeId, SubId};
-use crate::service::Service;
+use crate::service::{Commits, Service};
 
 /// The [`Event::weight`] that may wait for one follower. Beyond it, the follower reads the database instead.
 const MAILBOX_WEIGHT: usize = 16 << 20;
@@ -146,7 +145,7 @@ impl Hub {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub async fn run(service: Service, mut commits: Receiver<Arc<Commit>>) {
+    pub async fn run(service: Service, mut commits: Commits) {
         loop {
             match commits.recv().await {
                 Ok(commit) if !commit.reloaded => service.hub().lock().distribute(&commit),

@@ -3,6 +3,7 @@
 //! Plain XEP-0060 subscribers get each event once, from [`Notifications`]. Everyone else has a
 //! [`Feed`]: a cursor that catches up from the database and then runs live.
 
+mod crew;
 mod demand;
 mod feed;
 mod follower;
@@ -22,6 +23,7 @@ use std::sync::Arc;
 
 use ctxstore_schema::NodeName;
 
+pub(crate) use crew::{Crew, next_disturbance};
 pub(crate) use demand::demand_on;
 pub(crate) use feed::Feed;
 pub(crate) use hub::Hub;

@@ -10,7 +10,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 
 use super::{Recipient, Update, pumps, recipients};
 use crate::model::{Cursor, Entry, Event, Happening, Node, Subscriber};
-use crate::service::{Action, Service};
+use crate::service::{Action, Commits, Service};
 use crate::store::Duty;
 
 /// The [`Event::weight`] that may wait for the link. Beyond it, plain subscribers miss events.
@@ -47,37 +47,27 @@ pub(crate) struct Notifications {
 
 impl Service {
     /// Starts the notifications. Of the instances on one database, one whose link is up sends them all.
-    pub fn notifications(&self, mut link_up: watch::Receiver<bool>, max_content: usize) -> Notifications {
+    pub fn notifications(&self, link_up: watch::Receiver<bool>, max_content: usize) -> Notifications {
         let (event_sender, events) = mpsc::unbounded_channel();
         let (update_sender, updates) = mpsc::channel(64);
         let (service, room) = (self.clone(), Arc::new(Semaphore::new(BACKLOG_WEIGHT)));
         self.spawn(async move {
-            let work = || async {
-                tokio::join!(
-                    queue_events(&service, &event_sender, &room),
-                    pumps::supervise(&service, &update_sender)
-                );
+            let (service, events, room, updates) = (&service, &event_sender, &room, &update_sender);
+            let work = |commits| async move {
+                tokio::join!(queue_events(commits, events, room), pumps::supervise(service, updates));
             };
-            if !service.store().is_shared() {
-                return work().await;
-            }
-            while link_up.wait_for(|&up| up).await.is_ok() {
-                tokio::select! {
-                    () = service.on_duty(Duty::Notifying, work) => return,
-                    _ = async { link_up.wait_for(|&up| !up).await.map(drop) } => {}
-                }
-            }
+            service.on_duty_while(link_up, Duty::Notifying, work).await;
         });
         Notifications { service: self.clone(), max_content, events, updates }
     }
 }
 
 async fn queue_events(
-    service: &Service,
+    mut commits: Commits,
     queue: &mpsc::UnboundedSender<(Arc<Event>, OwnedSemaphorePermit)>,
     room: &Arc<Semaphore>,
 ) {
-    let (mut commits, mut dropping) = (service.commits(), false);
+    let mut dropping = false;
     loop {
         let commit = match commits.recv().await {
             Ok(commit) => commit,

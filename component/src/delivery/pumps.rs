@@ -1,19 +1,16 @@
 //! A task for each durable or paced subscription, and each on-demand producer, that is reached over XMPP.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ctxstore_schema::{Facet, Time};
 use jid::Jid;
-use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::mpsc::Sender;
 use tokio::time::{sleep, timeout_at};
-use tokio_util::task::AbortOnDropHandle;
 
 use super::recipients::addresses;
-use super::{Calls, Feed, Notice, Notification, Recipient, Update};
-use crate::model::{Cursor, Listing, SubId, Subscriber};
+use super::{Calls, Crew, Feed, Notice, Notification, Recipient, Update, next_disturbance};
+use crate::model::{Cursor, Subscriber};
 use crate::service::{Actor, Result, Service};
 
 /// How long an acknowledgement may take before delivery starts over. It doubles while none comes.
@@ -23,38 +20,28 @@ const LONGEST_PATIENCE: Duration = Duration::from_secs(60);
 /// Keeps one pump running for each subscription that needs one.
 pub(super) async fn supervise(service: &Service, out: &Sender<Notification>) {
     let mut commits = service.commits();
-    let mut running: HashMap<SubId, (Arc<Subscriber>, AbortOnDropHandle<()>)> = HashMap::new();
-    let mut producers: HashMap<SubId, (Arc<Listing>, AbortOnDropHandle<()>)> = HashMap::new();
+    let (mut pumps, mut producers) = (Crew::default(), Crew::default());
     // A paced subscription starts just before the commit that made it, so it misses nothing after its reply.
     let mut from = None;
     loop {
-        let state = service.state();
-        running.retain(|id, (subscriber, _)| state.catalog.subscriber(id) == Some(subscriber));
-        for subscriber in state.catalog.subscribers_with_feed() {
-            let wanted =
-                subscriber.stream.is_none() && subscriber.options.deliver && subscriber.in_force(Time::now());
-            if wanted && !running.contains_key(&subscriber.id) {
-                let task = tokio::spawn(pump(service.clone(), subscriber.clone(), from, out.clone()));
-                running.insert(subscriber.id.clone(), (subscriber.clone(), AbortOnDropHandle::new(task)));
+        let catalog = service.state().catalog.clone();
+        pumps.dismiss(|id| catalog.subscriber(id));
+        for subscriber in catalog.subscribers_with_feed() {
+            if subscriber.stream.is_none() && subscriber.options.deliver && subscriber.in_force(Time::now()) {
+                let work = || pump(service.clone(), subscriber.clone(), from, out.clone());
+                pumps.employ(&subscriber.id, subscriber, work);
             }
         }
-        producers.retain(|id, (listing, _)| state.catalog.directory.listing(id) == Some(listing));
-        for listing in state.catalog.directory.on_demand() {
-            if let Some(address) = listing.address.clone().filter(|_| !producers.contains_key(&listing.id)) {
-                let task =
-                    tokio::spawn(relay_calls(Calls::new(service, None, listing), address, out.clone()));
-                producers.insert(listing.id.clone(), (listing.clone(), AbortOnDropHandle::new(task)));
+        producers.dismiss(|id| catalog.directory.listing(id));
+        for listing in catalog.directory.on_demand() {
+            if let Some(address) = &listing.address {
+                let work = || relay_calls(Calls::new(service, None, listing), address.clone(), out.clone());
+                producers.employ(&listing.id, listing, work);
             }
         }
-        drop(state);
-        from = loop {
-            match commits.recv().await {
-                Ok(commit) if commit.disturbs_streams => break commit.start,
-                Ok(_) => {}
-                Err(RecvError::Lagged(_)) => break None,
-                Err(RecvError::Closed) => return,
-            }
-        };
+        drop(catalog);
+        let Some(commit) = next_disturbance(&mut commits).await else { return };
+        from = commit.start;
     }
 }
 

@@ -165,6 +165,11 @@ pub(crate) struct Commit {
 }
 
 impl Commit {
+    /// Stands for commits of which nothing is known.
+    pub fn reload() -> Self {
+        Self { reloaded: true, disturbs_streams: true, shifts_demand: true, ..Self::default() }
+    }
+
     pub fn new(steps: &[Step], events: Vec<Arc<Event>>) -> Self {
         let bookmarks = steps.iter().filter_map(|step| match step {
             Step::Put(Record::Bookmark(id, _)) => Some(id.clone()),

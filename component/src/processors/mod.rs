@@ -22,5 +22,7 @@ use crate::store::Duty;
 /// Runs the routes and groups, on one instance at a time, until the service stops.
 pub(crate) fn start(service: &Service) {
     let shared = service.clone();
-    service.spawn(async move { shared.on_duty(Duty::Processing, || runner::supervise(&shared)).await });
+    service.spawn(async move {
+        shared.on_duty(Duty::Processing, |commits| runner::supervise(&shared, commits)).await
+    });
 }

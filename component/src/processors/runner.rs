@@ -1,21 +1,18 @@
 //! A task for each route and group: it gathers updates from its feed and has the writer work them off.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ctxstore_schema::Time;
 use ctxstore_schema::processor::Processor;
-use tokio::sync::broadcast::error::RecvError;
 use tokio::time::{Instant, sleep, timeout_at};
-use tokio_util::task::AbortOnDropHandle;
 
 use super::output::{Output, stats_of};
 use super::route::{self, Routed};
 use super::{group, plan, window};
-use crate::delivery::{Feed, Update};
-use crate::model::{Account, Bookmark, Cursor, Declared, Entry, Happening, NodeId, Record, SubId};
-use crate::service::{Actor, COMMAND_COST, Command, ErrorKind, Result, Service, Tx};
+use crate::delivery::{Crew, Feed, Update, next_disturbance};
+use crate::model::{Account, Bookmark, Cursor, Declared, Entry, Happening, NodeId, Record};
+use crate::service::{Actor, COMMAND_COST, Command, Commits, ErrorKind, Result, Service, Tx};
 
 const ITEMS_AT_ONCE: usize = 256;
 const BYTES_AT_ONCE: usize = 2 << 20;
@@ -23,37 +20,19 @@ const BYTES_AT_ONCE: usize = 2 << 20;
 const TICK: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_secs(1);
 
-pub(super) async fn supervise(service: &Service) {
-    let mut commits = service.commits();
-    let mut running: HashMap<SubId, (Arc<Declared>, AbortOnDropHandle<()>)> = HashMap::new();
+pub(super) async fn supervise(service: &Service, mut commits: Commits) {
+    let mut crew = Crew::default();
     loop {
         let processors = service.state().catalog.processors.clone();
-        running.retain(|id, (declared, _)| processors.get(id) == Some(declared));
+        crew.dismiss(|id| processors.get(id));
         for declared in processors.values().filter(|declared| declared.definition.source().is_some()) {
-            running.entry(declared.id.clone()).or_insert_with(|| {
-                (
-                    declared.clone(),
-                    AbortOnDropHandle::new(tokio::spawn(keep_running(service.clone(), declared.clone()))),
-                )
-            });
+            crew.employ(&declared.id, declared, || keep_running(service.clone(), declared.clone()));
         }
-        loop {
-            match commits.recv().await {
-                Ok(commit) if !commit.disturbs_streams => continue,
-                // A node that moves can close a cycle, and a fresh start checks for those.
-                Ok(commit)
-                    if commit
-                        .events
-                        .iter()
-                        .any(|event| matches!(event.what, Happening::Associated { .. })) =>
-                {
-                    running.clear()
-                }
-                Ok(commit) if !commit.reloaded => {}
-                Ok(_) | Err(RecvError::Lagged(_)) => running.clear(),
-                Err(RecvError::Closed) => return,
-            }
-            break;
+        let Some(commit) = next_disturbance(&mut commits).await else { return };
+        // A node that moves can close a cycle, and a fresh start checks for those.
+        let has_moved = commit.events.iter().any(|event| matches!(event.what, Happening::Associated { .. }));
+        if has_moved || commit.reloaded {
+            crew = Crew::default();
         }
     }
 }

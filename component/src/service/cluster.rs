@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ctxstore_schema::Time;
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
-use super::{COMMAND_COST, Command, ErrorKind, Result, Service, Tx};
+use super::{COMMAND_COST, Command, Commits, ErrorKind, Result, Service, Tx};
 use crate::model::{Account, Instance, Key, Record, State, Step};
-use crate::store::{Duty, Store};
+use crate::store::{Duty, DutyLock, Store};
 
 const POLL: Duration = Duration::from_secs(1);
 const HEARTBEAT: Duration = Duration::from_secs(5);
@@ -110,22 +111,53 @@ impl Service {
     }
 
     /// Runs `work` whenever this instance has the duty, and drops it when the duty is lost.
-    pub async fn on_duty<F: Future<Output = ()>>(&self, duty: Duty, mut work: impl FnMut() -> F) {
+    ///
+    /// It is given the commits that are its to handle: if nobody had the duty, also those made while taking it.
+    pub async fn on_duty<F: Future<Output = ()>>(&self, duty: Duty, mut work: impl FnMut(Commits) -> F) {
         if !self.store().is_shared() {
-            return work().await;
+            return work(self.commits()).await;
         }
         loop {
-            match self.store().take_duty(duty).await {
-                Ok(mut lock) => {
+            match self.take_duty(duty).await {
+                Ok((mut lock, commits)) => {
                     tracing::info!("this instance takes the duty {duty:?}");
                     tokio::select! {
-                        () = work() => return,
+                        () = work(commits) => return,
                         () = lock.lost() => tracing::warn!("this instance has lost the duty {duty:?}"),
                     }
                 }
                 Err(error) => tracing::debug!("cannot ask for the duty {duty:?}: {error}"),
             }
             sleep(POLL).await;
+        }
+    }
+
+    async fn take_duty(&self, duty: Duty) -> crate::store::Result<(DutyLock, Commits)> {
+        let commits = self.commits();
+        let mut lock = self.store().duty_lock(duty).await?;
+        if lock.try_take().await? {
+            return Ok((lock, commits));
+        }
+        drop(commits);
+        lock.take().await?;
+        Ok((lock, self.commits()))
+    }
+
+    /// Like [`Service::on_duty`], but leaves the duty to other instances while this one is not `fit`.
+    pub async fn on_duty_while<F: Future<Output = ()>>(
+        &self,
+        mut fit: watch::Receiver<bool>,
+        duty: Duty,
+        mut work: impl FnMut(Commits) -> F,
+    ) {
+        if !self.store().is_shared() {
+            return work(self.commits()).await;
+        }
+        while fit.wait_for(|&fit| fit).await.is_ok() {
+            tokio::select! {
+                () = self.on_duty(duty, &mut work) => return,
+                _ = async { fit.wait_for(|&fit| !fit).await.map(drop) } => {}
+            }
         }
     }
 

@@ -66,6 +66,8 @@ use crate::store::Store;
 /// How many commits a listener may fall behind before it is told that it missed some.
 const COMMIT_BACKLOG: usize = 4096;
 
+pub(crate) type Commits = broadcast::Receiver<Arc<Commit>>;
+
 /// The context store. Cheap to clone.
 #[derive(Clone)]
 pub(crate) struct Service(Arc<Shared>);
@@ -143,7 +145,7 @@ impl Service {
     }
 
     /// Every commit from now on, those of other instances included.
-    pub fn commits(&self) -> broadcast::Receiver<Arc<Commit>> {
+    pub fn commits(&self) -> Commits {
         self.0.commits.subscribe()
     }
 

@@ -24,7 +24,7 @@ const NODES_AT_ONCE: usize = 64;
 const RECORDS_AT_ONCE: usize = 2000;
 
 pub(super) async fn run(service: Service) {
-    let sweep = || async {
+    let sweep = |_| async {
         loop {
             match round(&service).await {
                 Ok(true) => {}

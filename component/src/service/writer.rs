@@ -155,13 +155,7 @@ impl Writer {
             }
             if !replayed {
                 tracing::info!("reading the state anew: the journal lacks batch {}", state.head.batch + 1);
-                let commit = Commit {
-                    reloaded: true,
-                    disturbs_streams: true,
-                    shifts_demand: true,
-                    ..Commit::default()
-                };
-                self.reveal(connection.load_state(head).await?, commit);
+                self.reveal(connection.load_state(head).await?, Commit::reload());
             }
         }
         Ok(())

@@ -25,7 +25,7 @@ pub(crate) use blobs::CHUNK_BYTES;
 pub(crate) use connection::Connection;
 pub(crate) use error::{Result, StoreError};
 pub(crate) use items::{Order, Range, Selection};
-pub(crate) use postgres::Duty;
+pub(crate) use postgres::{Duty, DutyLock};
 use readers::Readers;
 pub(crate) use url::DatabaseUrl;
 pub(crate) use writes::Write;

@@ -98,11 +98,25 @@ pub(crate) enum Duty {
     Bridging = 4,
 }
 
-/// Holds a duty until it is dropped or its connection fails.
-pub(crate) struct DutyLock(Connection);
+/// Once taken, holds a duty until it is dropped or its connection fails.
+pub(crate) struct DutyLock(Connection, Duty);
 
 impl DutyLock {
     const POLL: Duration = Duration::from_millis(500);
+
+    /// False if another instance has the duty.
+    pub async fn try_take(&mut self) -> Result<bool> {
+        let attempt = format!("SELECT 1 WHERE pg_try_advisory_lock({LOCK_SPACE}, {})", self.1 as i32);
+        Ok(!self.0.script(attempt).await?.is_empty())
+    }
+
+    /// Waits until no other instance has the duty.
+    pub async fn take(&mut self) -> Result<()> {
+        while !self.try_take().await? {
+            sleep(Self::POLL).await;
+        }
+        Ok(())
+    }
 
     /// Returns when the lock can no longer be counted on.
     pub async fn lost(&mut self) {
@@ -113,19 +127,15 @@ impl DutyLock {
 }
 
 impl Store {
-    /// Waits until no other instance on this Postgres has the duty, and takes it.
-    pub async fn take_duty(&self, duty: Duty) -> Result<DutyLock> {
+    /// The lock of a duty, not yet taken.
+    pub async fn duty_lock(&self, duty: Duty) -> Result<DutyLock> {
         let mut connection = self.connect().await?;
         connection.patience = Duration::from_secs(5);
         // Postgres 14 and later free the lock once its holder has stopped polling.
         let limit =
             "SELECT set_config(name, '10s', false) FROM pg_settings WHERE name = 'idle_session_timeout'";
         connection.script(limit.to_owned()).await?;
-        let attempt = format!("SELECT 1 WHERE pg_try_advisory_lock({LOCK_SPACE}, {})", duty as i32);
-        while connection.script(attempt.clone()).await?.is_empty() {
-            sleep(DutyLock::POLL).await;
-        }
-        Ok(DutyLock(connection))
+        Ok(DutyLock(connection, duty))
     }
 
     /// Calls `heard` with the number of each batch that an instance announces, until the link is in doubt.

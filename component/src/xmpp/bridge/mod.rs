@@ -6,7 +6,6 @@ mod foreign;
 mod inbox;
 mod peer;
 
-use std::collections::HashMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,16 +13,15 @@ use std::time::Duration;
 use ctxstore_schema::processor::{Bridge, Processor};
 use ctxstore_schema::xml::{Xml, ns};
 use minidom::Element;
-use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::watch;
-use tokio_util::task::AbortOnDropHandle;
 use xmpp_parsers::ns::DISCO_INFO;
 
 pub use self::inbox::Inboxes;
 use super::door::{CallError, Door};
-use crate::model::{Declared, SubId};
+use crate::delivery::{Crew, next_disturbance};
+use crate::model::Declared;
 use crate::processors::Arrival;
-use crate::service::{self, ErrorKind};
+use crate::service::{self, Commits, ErrorKind};
 use crate::store::Duty;
 
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -47,47 +45,27 @@ enum Failure {
 
 /// Of the instances on one database, one whose link is up runs all bridges.
 pub async fn run(door: Arc<Door>, link_up: watch::Receiver<bool>) {
-    let (work, mut link) = (|| supervise(&door, &link_up), link_up.clone());
-    if !door.service.store().is_shared() {
-        return work().await;
-    }
-    while link.wait_for(|&up| up).await.is_ok() {
-        tokio::select! {
-            () = door.service.on_duty(Duty::Bridging, work) => return,
-            _ = async { link.wait_for(|&up| !up).await.map(drop) } => {}
-        }
-    }
+    door.service
+        .on_duty_while(link_up.clone(), Duty::Bridging, |commits| supervise(&door, &link_up, commits))
+        .await;
 }
 
-async fn supervise(door: &Arc<Door>, link_up: &watch::Receiver<bool>) {
-    let mut commits = door.service.commits();
-    let mut running: HashMap<SubId, (Arc<Crossing>, AbortOnDropHandle<()>)> = HashMap::new();
+async fn supervise(door: &Arc<Door>, link_up: &watch::Receiver<bool>, mut commits: Commits) {
+    let mut crew = Crew::default();
     loop {
         let processors = door.service.state().catalog.processors.clone();
-        let outdated = running.extract_if(|id, (crossing, _)| processors.get(id) != Some(&crossing.declared));
-        for (_, (crossing, task)) in outdated {
-            drop(task);
+        for crossing in
+            crew.dismiss(|id| processors.get(id)).iter().filter_map(|gone| Crossing::of(door, gone))
+        {
             tokio::spawn(async move { crossing.unsubscribe().await });
         }
         for declared in processors.values() {
-            if let Processor::Bridge(bridge) = &declared.definition {
-                running.entry(declared.id.clone()).or_insert_with(|| {
-                    let crossing = Arc::new(Crossing {
-                        door: door.clone(),
-                        declared: declared.clone(),
-                        bridge: bridge.clone(),
-                    });
-                    let task = tokio::spawn(crossing.clone().keep_running(link_up.clone()));
-                    (crossing, AbortOnDropHandle::new(task))
-                });
+            if let Some(crossing) = Crossing::of(door, declared) {
+                crew.employ(&declared.id, declared, || crossing.keep_running(link_up.clone()));
             }
         }
-        loop {
-            match commits.recv().await {
-                Ok(commit) if !commit.disturbs_streams => {}
-                Ok(_) | Err(RecvError::Lagged(_)) => break,
-                Err(RecvError::Closed) => return,
-            }
+        if next_disturbance(&mut commits).await.is_none() {
+            return;
         }
     }
 }
@@ -100,7 +78,12 @@ struct Crossing {
 }
 
 impl Crossing {
-    async fn keep_running(self: Arc<Self>, mut link_up: watch::Receiver<bool>) {
+    fn of(door: &Arc<Door>, declared: &Arc<Declared>) -> Option<Self> {
+        let Processor::Bridge(bridge) = &declared.definition else { return None };
+        Some(Self { door: door.clone(), declared: declared.clone(), bridge: bridge.clone() })
+    }
+
+    async fn keep_running(self, mut link_up: watch::Receiver<bool>) {
         let (mut delay, mut reported) = (FIRST_RETRY, String::new());
         loop {
             let (is_up, began) = (*link_up.borrow_and_update(), tokio::time::Instant::now());

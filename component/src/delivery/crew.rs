@@ -1,0 +1,51 @@
+//! One task for each record of a kind, kept in step with the catalog.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use tokio::sync::broadcast::error::RecvError;
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::model::{Commit, SubId};
+use crate::service::Commits;
+
+/// Dropping it ends its tasks.
+pub(crate) struct Crew<T>(HashMap<SubId, (Arc<T>, AbortOnDropHandle<()>)>);
+
+impl<T> Default for Crew<T> {
+    fn default() -> Self {
+        Self(HashMap::new())
+    }
+}
+
+impl<T: PartialEq> Crew<T> {
+    /// Ends the tasks whose records have changed or gone, and returns those records.
+    pub fn dismiss<'a>(&mut self, current: impl Fn(&SubId) -> Option<&'a Arc<T>>) -> Vec<Arc<T>>
+    where
+        T: 'a,
+    {
+        let outdated = self.0.extract_if(|id, (record, _)| current(id) != Some(record));
+        outdated.map(|(_, (record, _))| record).collect()
+    }
+
+    /// Starts the record's task, unless it has one.
+    pub fn employ<F>(&mut self, id: &SubId, record: &Arc<T>, work: impl FnOnce() -> F)
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let start = || (record.clone(), AbortOnDropHandle::new(tokio::spawn(work())));
+        self.0.entry(id.clone()).or_insert_with(start);
+    }
+}
+
+/// Waits for a commit after which other tasks may be wanted. Missed commits count as a reload.
+pub(crate) async fn next_disturbance(commits: &mut Commits) -> Option<Arc<Commit>> {
+    loop {
+        match commits.recv().await {
+            Ok(commit) if commit.disturbs_streams => return Some(commit),
+            Ok(_) => {}
+            Err(RecvError::Lagged(_)) => return Some(Arc::new(Commit::reload())),
+            Err(RecvError::Closed) => return None,
+        }
+    }
+}
