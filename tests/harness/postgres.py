@@ -1,11 +1,13 @@
 """A throw-away Postgres cluster."""
 
+import contextlib
 import itertools
 import os
 import pwd
 import shutil
 import signal
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +48,18 @@ class Postgres(Daemon):
     def sql(self, statement: str, url: str | None = None) -> str:
         """Runs a statement and returns its rows, one a line, with `|` between columns."""
         return self._run("psql", "-XAtq", "-c", statement, url or self.url())
+
+    @contextlib.contextmanager
+    def holding(self, statement: str, url: str) -> Iterator[None]:
+        """Runs a statement in a transaction that stays open, with its locks, for the block."""
+        command = [str(self._programs / "psql"), "-XAtq", "--set=ON_ERROR_STOP=1", url]
+        pipe = subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as psql:
+            assert psql.stdin and psql.stdout
+            print(f"BEGIN; {statement}; SELECT 'held';", file=psql.stdin, flush=True)
+            if psql.stdout.readline() != "held\n":
+                raise RuntimeError(f"psql could not run {statement}")
+            yield
 
     def command(self) -> list[str]:
         if not self._data.exists():

@@ -1,3 +1,5 @@
+import contextlib
+
 import pytest
 
 pytest.register_assert_rewrite("tests.limits.capped")
@@ -5,6 +7,9 @@ pytest.register_assert_rewrite("tests.limits.capped")
 from tests.harness import Prosody  # noqa: E402
 from tests.http.conftest import Api  # noqa: E402
 from tests.limits.capped import MIB, CappedStore  # noqa: E402
+from tests.limits.clock import StillStore  # noqa: E402
+from tests.limits.raw_http import Connection  # noqa: E402
+from tests.limits.stand_in import StandIn  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -40,3 +45,51 @@ def api(capped):
 @pytest.fixture
 async def client(capped, connect):
     return await connect(capped)
+
+
+@pytest.fixture
+def own_store():
+    """Makes a store of a capped class for this test alone, unstarted, and checks it afterwards."""
+    with contextlib.ExitStack() as cleanup:
+
+        def make(kind, *arguments, **options):
+            store = kind(*arguments, **options)
+            cleanup.callback(store.close)
+            cleanup.callback(store.check_unharmed)
+            return store
+
+        yield make
+
+
+@pytest.fixture
+def fresh(own_store):
+    """A capped store without XMPP, whose memory no other test has used."""
+    return own_store(CappedStore).start()
+
+
+@pytest.fixture
+def still(own_store):
+    """Like `fresh`, with a clock that the test moves."""
+    return own_store(StillStore).start()
+
+
+@pytest.fixture
+def linked():
+    """A store like `still`, and the stand-in for the XMPP server that it is attached to."""
+    store = StillStore(flags=["--admin", "admin@localhost"])
+    with contextlib.closing(store), contextlib.closing(StandIn(store)) as link:
+        yield store, link
+        store.check_unharmed()
+
+
+@pytest.fixture
+def dial():
+    """`dial(store)` gives a `Connection`, which is closed after the test."""
+    with contextlib.ExitStack() as sockets:
+
+        def make(store):
+            connection = Connection(store)
+            sockets.enter_context(connection.socket)
+            return connection
+
+        yield make

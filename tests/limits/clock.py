@@ -1,0 +1,71 @@
+"""A capped store whose clock stands still until the test moves it, by way of libfaketime."""
+
+import math
+import time
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from tests.http.api import Api
+from tests.limits.capped import CappedStore
+
+
+def _library():
+    for pattern in ("lib/*/faketime", "lib*/faketime", "local/lib/faketime"):
+        for path in Path("/usr").glob(f"{pattern}/libfaketimeMT.so.1"):
+            return str(path)
+    raise RuntimeError("libfaketime is not installed; scripts/test installs it")
+
+
+class StillStore(CappedStore):
+    """No timeout of its own can strike, however slow the machine, until the clock is moved.
+
+    The clock starts at `now`, a time in UTC. The store can be started only once.
+    """
+
+    def __init__(self, *arguments, now=None, **options):
+        self._library = _library()
+        super().__init__(*arguments, **options)
+        self._clock = self.folder / "clock"
+        self._now = now or datetime.now(UTC)
+        self._made = time.monotonic()
+        # It runs at first, since the store's metrics calibrate their timer against it.
+        self._set("@")
+
+    def wait_ready(self):
+        super().wait_ready()
+        self.jump(math.ceil(time.monotonic() - self._made))
+
+    def process_options(self):
+        faked = {
+            "LD_PRELOAD": self._library,
+            "FAKETIME_TIMESTAMP_FILE": str(self._clock),
+            "FAKETIME_NO_CACHE": "1",
+            "FAKETIME_DONT_FAKE_MONOTONIC": "0",
+            "TZ": "UTC",
+        }
+        return {"env": self.environment() | faked}
+
+    def http(self, account="alice"):
+        # A jump may end an idle connection just as it is used again.
+        client = super().http(account)
+        client.headers["Connection"] = "close"
+        return client
+
+    def jump(self, seconds):
+        """Moves the clock by whole seconds."""
+        self._now += timedelta(seconds=seconds)
+        self._set()
+
+    def advance(self, seconds):
+        """Jumps, and waits until the store's timers have noticed."""
+        with Api.of(self, "timekeeper").events("", duration=seconds - 0.1) as stream:
+            self.jump(seconds)
+            # The store sleeps in real time, unless something wakes it.
+            self.status("/healthz")
+            assert stream.rest()[-1].kind == "end"
+
+    def _set(self, mode=""):
+        # The store reads the file at any moment, and must not find it half written.
+        draft = self._clock.with_suffix(".new")
+        draft.write_text(f"{mode}{self._now:%Y-%m-%d %H:%M:%S}\n")
+        draft.replace(self._clock)
