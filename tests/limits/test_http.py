@@ -79,9 +79,12 @@ INVALID = {
     "tree depth": (32, lambda api, node, n: api.create(node + "/a" * (n - 1))),
     "title": (4 * KIB, lambda api, node, n: api.create(node, title="x" * n)),
     "description": (4 * KIB, lambda api, node, n: api.create(node, description="x" * n)),
+    "language": (4 * KIB, lambda api, node, n: api.create(node, language="x" * n)),
+    "payload type": (4 * KIB, lambda api, node, n: api.create(node, payload_type="x" * n)),
     "contacts": (16, lambda api, node, n: api.create(node, contact=names(n, "a@"))),
     "node attributes": (32 * KIB, lambda api, node, n: api.create(node, attributes=bulk(n))),
     "media type": (127, lambda api, node, n: api.create(node, content_type="a/" + "x" * n)),
+    "media kind": (127, lambda api, node, n: api.create(node, content_type="x" * n + "/a")),
     "redirect": (
         2 * KIB,
         lambda api, node, n: api.delete(f"nodes/{existing(api, node)}", redirect="x" * n),
@@ -134,6 +137,10 @@ INVALID = {
     "set": (64, lambda api, node, n: route(api, node, set=dict.fromkeys(names(n), "1"))),
     "drop": (64, lambda api, node, n: route(api, node, drop=names(n))),
     "window": (YEAR + 86_400, lambda api, node, n: route(api, node, window={"every": n})),
+    "grace": (
+        YEAR + 86_400,
+        lambda api, node, n: route(api, node, window={"every": 1, "grace": n}),
+    ),
     "group message": (4 * KIB, tell_group),
     "entry name": (255, lambda api, node, n: register(api, node, "x" * n)),
     "entry attributes": (4 * KIB, lambda api, node, n: register(api, node, attributes=bulk(n))),
@@ -156,8 +163,8 @@ TOO_LARGE = {
     ),
 }
 #: How the message spells a limit, where that is not its number.
-SPELLED = dict.fromkeys(["min_interval", "bundle_every", "window"], "a year")
-SPELLED["media type"] = "MIME type"
+SPELLED = dict.fromkeys(["min_interval", "bundle_every", "window", "grace"], "a year")
+SPELLED["media type"] = SPELLED["media kind"] = "MIME type"
 
 TABLES = {"invalid": INVALID, "invalid_filter": INVALID_FILTER, "too_large": TOO_LARGE}
 

@@ -136,3 +136,15 @@ async def test_waits_for_fresh_values(client, api, node):
     done, _ = await asyncio.wait(waits, timeout=TIMEOUT / 2, return_when=asyncio.FIRST_COMPLETED)
     [error] = [StanzaError(wait.result()) for wait in done]
     assert error.condition == "resource-constraint" and "64" in error.text
+
+
+async def test_the_receipts_of_a_publish_must_fit_in_a_stanza(client, api, node):
+    item = tag("item", entry(tag("text", "1"), **{"content-type": "text/plain"}))
+    stored = 0
+    with refused("not-acceptable", "payload-too-big") as caught:
+        for count in range(50, 70):
+            reply = await client.iq("set", pubsub("publish", item * count, node=node))
+            assert len(reply.findall(".//{*}receipt")) == count
+            stored += count
+    assert "receipts" in caught.value.text
+    assert 0 < stored == api.get(f"nodes/{node}")["stats"]["items"]
