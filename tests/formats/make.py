@@ -18,6 +18,8 @@ FOLDER = Path(__file__).parent
 PICTURE = b"\xff\xd8\xff" + bytes(range(251)) * 2400
 FAR = "2100-01-01T00:00:00Z"
 SOON = "10s"
+LEASE = 3600
+ADMIN = ("--admin", "admin@localhost")
 
 FILTERS = [
     "temp > 20.5",
@@ -43,6 +45,7 @@ QUESTIONS = [
     ("subscribers", {}),
     ("processors/fahrenheit", {}),
     ("members/warm", {}),
+    ("items/mirror", {}),
     ("me", {}),
 ]
 
@@ -92,7 +95,8 @@ def fill(store):
     latin = {"Content-Type": "text/plain; charset=latin1"}
     call("POST", "items/home/bell", content=b"\xe9t\xe9", headers=latin)
     publish("passing", "1", id="stays")
-    call("PUT", "entries/thermometer", json={"nodes": ["home/climate"], "on_demand": True})
+    source = {"nodes": ["home/climate"], "on_demand": True, "lease": LEASE}
+    call("PUT", "entries/thermometer", json=source)
 
     steps = {"set": {"fahrenheit": "temp * 9 / 5 + 32"}, "drop": ["temp"], "start": "beginning"}
     declare("fahrenheit", "route", "home/climate", **steps)
@@ -107,14 +111,46 @@ def fill(store):
     publish("passing", "2", id="expires", expires=SOON)
 
 
+def mirror(store, source):
+    """The mirror keeps one of two items, so only the bridges' memo knows of the other."""
+    for n in range(2):
+        query = {"id": f"w{n}", "time": minute(n)}
+        source.http().post("/api/v1/items/weather", content="7", params=query).raise_for_status()
+    member = {store.domain: "member"}
+    source.http().patch("/api/v1/affiliations/weather", json=member).raise_for_status()
+    target = {"content_type": "text/plain", "max_items": 1}
+    store.http().put("/api/v1/nodes/mirror", json=target).raise_for_status()
+    admin, path = store.http("admin"), "/api/v1/processors/weather"
+    bridge = {"kind": "bridge", "service": source.domain, "from": "weather", "to": "mirror"}
+    admin.put(path, json=bridge).raise_for_status()
+    wait_until(lambda: admin.get(path).json()["stats"]["published"] == 2, "the bridge")
+
+
+def record_keys(path):
+    with contextlib.closing(sqlite3.connect(path)) as file:
+        return [key for (key,) in file.execute("SELECT key FROM records")]
+
+
+@contextlib.contextmanager
+def watching(store):
+    """A stream is written down while it is open, because the thermometer is on demand."""
+    options = {"where": "temp > 25", "min_interval": 5}
+    with store.http().stream("GET", "/api/v1/events/home/climate", params=options) as stream:
+        stream.raise_for_status()
+        path = store.database.removeprefix("sqlite://")
+        wait_until(lambda: any(x.startswith("watcher/") for x in record_keys(path)), "the watcher")
+        yield
+
+
 async def main():
-    with Prosody() as prosody, Store(prosody) as store:
+    with Prosody() as prosody, Store(prosody, flags=ADMIN) as store, Store(prosody) as source:
+        mirror(store, source)
         fill(store)
         bob = await Client(prosody, "bob", store.domain).connect()
         bob.send(f"<presence to='{store.domain}'/>")
         await bob.pubsub.subscribe(store.domain, "home/door", bare=False)
         limits = ("--subtree", "home/door", "--access", "read", "--expires", FAR)
-        tokens = {name: store.token(name) for name in ("alice", "bob", "carol", "eve")}
+        tokens = {name: store.token(name) for name in ("admin", "alice", "bob", "carol", "eve")}
         tokens["door reader"] = store.run("token", "create", "alice@localhost", *limits)
         answers = [
             {"path": path, "query": query, "answer": reply.raise_for_status().json()}
@@ -122,7 +158,8 @@ async def main():
             for reply in [store.http().get(f"/api/v1/{path}", params=query)]
         ]
         backup = store.folder / "backup"
-        store.run("backup", str(backup))
+        with watching(store):
+            store.run("backup", str(backup))
         await bob.close()
         with contextlib.closing(sqlite3.connect(backup)) as file:
             [(number,)] = file.execute("SELECT format FROM head")
