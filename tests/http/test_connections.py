@@ -5,6 +5,7 @@ import json
 import random
 import socket
 import threading
+from itertools import pairwise
 
 import pytest
 
@@ -42,7 +43,7 @@ def wire(api):
 def test_a_request_may_begin_before_the_last_is_answered(api, node, wire):
     requests = [wire.request(f"POST items/{node}?id={n}", b"x" * n) for n in range(1, 260)]
     early = 0
-    for cut, (request, following) in enumerate(zip(requests, requests[1:], strict=False)):
+    for cut, (request, following) in enumerate(pairwise(requests)):
         wire.socket.sendall(request[early:] + following[: cut % len(following)])
         early = cut % len(following)
         status, receipt = wire.reply()

@@ -3,8 +3,7 @@
 
 use std::io::{IoSlice, Result};
 use std::pin::Pin;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
@@ -17,22 +16,28 @@ use tokio::net::TcpStream;
 use super::HEADER_LIMIT;
 
 #[derive(Clone, Default)]
-pub(super) struct Lull(Arc<Signs>);
+pub(super) struct Lull(Arc<Mutex<Signs>>);
 
 #[derive(Default)]
 struct Signs {
-    awaits_request: AtomicBool,
-    has_unsent: AtomicBool,
+    awaits_request_since: Option<Instant>,
+    has_unsent: bool,
 }
 
 impl Lull {
-    pub fn has_come(&self) -> bool {
-        self.0.awaits_request.load(Ordering::Relaxed) && !self.0.has_unsent.load(Ordering::Relaxed)
+    fn signs(&self) -> MutexGuard<'_, Signs> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// When it began, if there is one.
+    pub fn since(&self) -> Option<Instant> {
+        let signs = self.signs();
+        signs.awaits_request_since.filter(|_| !signs.has_unsent)
     }
 
     /// Call when a request begins.
     pub fn end(&self) {
-        self.0.awaits_request.store(false, Ordering::Relaxed);
+        self.signs().awaits_request_since = None;
     }
 }
 
@@ -47,8 +52,8 @@ impl Timer for Lull {
 
     /// hyper calls this as it begins to wait for the headers of a further request.
     fn reset(&self, sleep: &mut Pin<Box<dyn Sleep>>, _: Instant) {
-        self.0.awaits_request.store(true, Ordering::Relaxed);
-        TokioTimer::new().reset(sleep, Instant::now() + HEADER_LIMIT);
+        let now = *self.signs().awaits_request_since.insert(Instant::now());
+        TokioTimer::new().reset(sleep, now + HEADER_LIMIT);
     }
 }
 
@@ -84,7 +89,7 @@ impl AsyncWrite for Socket<'_> {
         context: &mut Context<'_>,
         parts: &[IoSlice<'_>],
     ) -> Poll<Result<usize>> {
-        self.lull.0.has_unsent.store(true, Ordering::Relaxed);
+        self.lull.signs().has_unsent = true;
         Pin::new(&mut self.stream).poll_write_vectored(context, parts)
     }
 
@@ -94,7 +99,7 @@ impl AsyncWrite for Socket<'_> {
 
     /// hyper flushes only once its buffer is empty.
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<()>> {
-        self.lull.0.has_unsent.store(false, Ordering::Relaxed);
+        self.lull.signs().has_unsent = false;
         Poll::Ready(Ok(()))
     }
 

@@ -4,7 +4,7 @@ mod lull;
 
 use std::future::poll_fn;
 use std::net::SocketAddr;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
@@ -13,12 +13,13 @@ use axum::extract::ConnectInfo;
 use axum::serve::Listener;
 use bytes::Bytes;
 use futures::FutureExt;
+use futures::future::OptionFuture;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -26,6 +27,9 @@ use self::lull::{Lull, Socket};
 
 /// How long a connection may take over the headers of its next request, idle time included.
 const HEADER_LIMIT: Duration = Duration::from_secs(75);
+
+/// A connection whose requests come closer than this stays with hyper for this long at a time.
+const BRISK: Duration = Duration::from_millis(50);
 
 /// How long a shutdown waits for clients that are still sending or have stopped reading.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
@@ -55,20 +59,19 @@ struct Connection {
 impl Connection {
     /// hyper holds 16 kB of buffers for a connection, so it has this one only while there are requests.
     async fn run(mut self) -> Option<()> {
-        let mut unread = Bytes::new();
+        let (mut idle_since, mut unread) = (Instant::now(), Bytes::new());
         loop {
-            let idle_since = Instant::now();
             if unread.is_empty() {
-                let arrival = timeout(HEADER_LIMIT, self.stream.readable());
+                let arrival = timeout_at((idle_since + HEADER_LIMIT).into(), self.stream.readable());
                 self.closing.run_until_cancelled(arrival).await?.ok()?.ok()?;
             }
-            let patience = HEADER_LIMIT.saturating_sub(idle_since.elapsed());
-            unread = Box::pin(self.answer(unread, patience)).await?;
+            (idle_since, unread) = Box::pin(self.answer(unread, idle_since.elapsed())).await?;
         }
     }
 
-    /// Answers requests until there is a lull. Returns what has come of the next one, or `None` at the end.
-    async fn answer(&mut self, unread: Bytes, patience: Duration) -> Option<Bytes> {
+    /// Answers requests until there is a lull. Returns its start and what has come of the next request,
+    /// or `None` at the end.
+    async fn answer(&mut self, unread: Bytes, idle: Duration) -> Option<(Instant, Bytes)> {
         let lull = Lull::default();
         let handler = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
             lull.end();
@@ -78,20 +81,20 @@ impl Connection {
         let socket = TokioIo::new(Socket { unread, stream: &mut self.stream, lull: &lull });
         let mut http = http1::Builder::new()
             .timer(lull.clone())
-            .header_read_timeout(patience)
+            .header_read_timeout(HEADER_LIMIT.saturating_sub(idle))
             .serve_connection(socket, handler);
-        let until_lull = poll_fn(|context| match http.poll_unpin(context) {
-            Poll::Ready(_) => Poll::Ready(None),
-            Poll::Pending if lull.has_come() => Poll::Ready(Some(())),
-            Poll::Pending => Poll::Pending,
+        let mut stay = pin!(OptionFuture::from((idle < BRISK).then(|| sleep(BRISK))));
+        let until_lull = poll_fn(|context| match (http.poll_unpin(context), lull.since()) {
+            (Poll::Ready(_), _) => Poll::Ready(None),
+            (Poll::Pending, None) => Poll::Pending,
+            (Poll::Pending, since) => stay.poll_unpin(context).map(|_| since),
         });
-        let Some(stays_open) = self.closing.run_until_cancelled(until_lull).await else {
+        let Some(idle_since) = self.closing.run_until_cancelled(until_lull).await else {
             Pin::new(&mut http).graceful_shutdown();
             let _ = (&mut http).await;
             return None;
         };
-        stays_open?;
-        let parts = http.into_parts();
-        Some([parts.read_buf, parts.io.into_inner().unread].concat().into())
+        let (idle_since, parts) = (idle_since?, http.into_parts());
+        Some((idle_since, [parts.read_buf, parts.io.into_inner().unread].concat().into()))
     }
 }
