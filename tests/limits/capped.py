@@ -10,7 +10,8 @@ KIB, MIB = 1 << 10, 1 << 20
 #: No test may take the store's resident memory above this.
 RESIDENT_CAP = 256 * MIB
 #: Allocations fail here, so that a fault ends the store and not the machine.
-ALLOCATION_CAP = 1024 * MIB
+#: The allocator reserves a gibibyte at a time, which counts although it is not used.
+ALLOCATION_CAP = 2560 * MIB
 
 
 class CappedStore(Store):

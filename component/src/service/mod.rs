@@ -92,7 +92,7 @@ impl Service {
     pub async fn start(store: Store, settings: Settings) -> Result<Self> {
         let instance = rand::random();
         cluster::announce(&store, instance).await?;
-        let mut connection = store.connect_impatiently().await?;
+        let mut connection = store.connect_writer().await?;
         let head = connection.begin_snapshot().await?;
         let state = connection.load_state(head).await?;
         connection.rollback().await?;

@@ -17,7 +17,10 @@ pub(super) fn start(service: &Service, connection: Connection) -> std::io::Resul
     // A Postgres link is served by the runtime that opened it, so the writer opens its own.
     let connection = (!service.store().is_shared()).then_some(connection);
     let (writer, running) = (Writer { service: service.clone(), connection }, service.0.tasks.token());
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    // Without sockets to watch, the thread is cheaper to wake.
+    let runtime =
+        if service.store().is_shared() { runtime.enable_all() } else { runtime.enable_time() }.build()?;
     let work = move || {
         runtime.block_on(run(writer));
         drop(running);
@@ -109,7 +112,7 @@ impl Writer {
         let (mut connection, head) = match resumed {
             Some(resumed) => resumed,
             None => {
-                let mut connection = self.service.store().connect_impatiently().await?;
+                let mut connection = self.service.store().connect_writer().await?;
                 let head = connection.begin().await?;
                 (connection, head)
             }
@@ -123,7 +126,7 @@ impl Writer {
         let refreshing = async {
             let mut connection = match self.connection.take() {
                 Some(connection) => connection,
-                None => self.service.store().connect_impatiently().await?,
+                None => self.service.store().connect_writer().await?,
             };
             let head = connection.begin_snapshot().await?;
             self.catch_up(&mut connection, head).await?;

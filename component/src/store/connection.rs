@@ -1,3 +1,4 @@
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
@@ -6,6 +7,7 @@ use ctxstore_schema::Time;
 use futures::TryStreamExt;
 use sqlx::{AssertSqlSafe, Connection as _, PgConnection, SqliteConnection};
 
+use super::inline::Inline;
 use super::sql::{Cell, Dialect, Row, Sql};
 use super::{DatabaseUrl, Result, StoreError, postgres, sqlite};
 
@@ -21,6 +23,7 @@ pub(super) enum Role {
 
 enum Link {
     Sqlite(SqliteConnection),
+    Inline(Inline),
     Postgres(PgConnection),
 }
 
@@ -47,16 +50,22 @@ impl Connection {
         Ok(Self { link, deadline, patience, sound: true })
     }
 
+    pub(super) fn inline(path: &Path) -> Result<Self> {
+        let link = Link::Inline(Inline::open(path)?);
+        Ok(Self { link, deadline: Arc::default(), patience: Duration::MAX, sound: true })
+    }
+
     pub async fn close(self) {
         let _ = match self.link {
             Link::Sqlite(link) => link.close().await,
+            Link::Inline(_) => Ok(()),
             Link::Postgres(link) => link.close().await,
         };
     }
 
     pub(super) fn dialect(&self) -> Dialect {
         match self.link {
-            Link::Sqlite(_) => Dialect::Sqlite,
+            Link::Sqlite(_) | Link::Inline(_) => Dialect::Sqlite,
             Link::Postgres(_) => Dialect::Postgres,
         }
     }
@@ -88,6 +97,7 @@ impl Connection {
             Link::Sqlite(link) => {
                 sqlite::query(sql.text, sql.cells).fetch(link).map_ok(Row::Sqlite).try_collect().await
             }
+            Link::Inline(link) => return link.fetch(&sql.text, &sql.cells),
             Link::Postgres(link) => {
                 let rows = postgres::query(sql.text, sql.cells).fetch(link).map_ok(Row::Postgres);
                 within(self.patience, rows.try_collect()).await
@@ -104,11 +114,12 @@ impl Connection {
     /// Runs several statements without values in one round trip, and returns all their rows.
     pub(super) async fn script(&mut self, text: String) -> Result<Vec<Row>> {
         self.start();
-        let script = sqlx::raw_sql(AssertSqlSafe(text));
+        let script = |text| sqlx::raw_sql(AssertSqlSafe(text));
         let outcome = match &mut self.link {
-            Link::Sqlite(link) => script.fetch(link).map_ok(Row::Sqlite).try_collect().await,
+            Link::Inline(link) => return link.fetch(&text, &[]),
+            Link::Sqlite(link) => script(text).fetch(link).map_ok(Row::Sqlite).try_collect().await,
             Link::Postgres(link) => {
-                within(self.patience, script.fetch(link).map_ok(Row::Postgres).try_collect()).await
+                within(self.patience, script(text).fetch(link).map_ok(Row::Postgres).try_collect()).await
             }
         };
         self.finish(outcome)
@@ -127,6 +138,7 @@ impl Connection {
         self.start();
         let outcome = match &mut self.link {
             Link::Sqlite(link) => sqlite::with_rows(link, template, rows).await,
+            Link::Inline(link) => return link.with_rows(template, &rows),
             Link::Postgres(link) => within(self.patience, postgres::with_rows(link, template, rows)).await,
         };
         self.finish(outcome)

@@ -36,17 +36,30 @@ impl From<sqlx::Error> for StoreError {
                 _ => Self::Failed(error.to_string()),
             };
         };
-        // SQLite's result codes are numbers; Postgres's have five characters.
-        match reply.code().as_deref().unwrap_or_default() {
+        Self::of_reply(reply.code().as_deref().unwrap_or_default(), reply.message())
+    }
+}
+
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> Self {
+        let code = error.sqlite_error().map(|error| error.extended_code.to_string());
+        Self::of_reply(&code.unwrap_or_default(), &error.to_string())
+    }
+}
+
+impl StoreError {
+    /// SQLite's result codes are numbers; Postgres's have five characters.
+    fn of_reply(code: &str, message: &str) -> Self {
+        match code {
             // A quota or a file size limit shows as a failed write (778) or a failure to grow the log's index (4874).
             "13" | "778" | "4874" | "53100" => Self::DiskFull,
             "9" | "57014" => Self::Timeout,
-            code if code.len() == 5
+            _ if code.len() == 5
                 && (code.starts_with("57P") || code.starts_with("08") || code == "25P03") =>
             {
-                Self::Unreachable(reply.message().to_owned())
+                Self::Unreachable(message.to_owned())
             }
-            _ => Self::Failed(reply.message().to_owned()),
+            _ => Self::Failed(message.to_owned()),
         }
     }
 }

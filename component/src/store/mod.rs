@@ -5,6 +5,7 @@ mod blobs;
 mod connection;
 pub(crate) mod copy;
 mod error;
+mod inline;
 mod items;
 mod migrate;
 mod postgres;
@@ -71,8 +72,12 @@ impl Store {
         Connection::open(&self.0.url, connection::Role::Writer).await
     }
 
-    /// Like [`Store::connect`], for short statements only: it gives up on a Postgres that has gone silent.
-    pub async fn connect_impatiently(&self) -> Result<Connection> {
+    /// The connection of the service's writer. On SQLite it blocks its thread. It gives up on a Postgres
+    /// that has gone silent, so it is for short statements only.
+    pub async fn connect_writer(&self) -> Result<Connection> {
+        if let DatabaseUrl::Sqlite(path) = &self.0.url {
+            return Connection::inline(path);
+        }
         let mut connection = self.connect().await?;
         connection.patience = postgres::WRITE_TIME_LIMIT;
         Ok(connection)

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use bytes::Bytes;
+use rusqlite::types::{Value, ValueRef};
 use sqlx::Row as _;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
@@ -87,14 +88,16 @@ impl Sql {
 
 pub(super) enum Row {
     Sqlite(SqliteRow),
+    Inline(Vec<Value>),
     Postgres(PgRow),
 }
 
 macro_rules! getter {
-    ($name:ident, $type:ty) => {
+    ($name:ident, $type:ty, $inline:ident) => {
         pub fn $name(&self, column: usize) -> Result<$type> {
             Ok(match self {
                 Self::Sqlite(row) => row.try_get_unchecked(column)?,
+                Self::Inline(row) => ValueRef::from(&row[column]).$inline().map_err(rusqlite::Error::from)?,
                 Self::Postgres(row) => row.try_get(column)?,
             })
         }
@@ -102,9 +105,9 @@ macro_rules! getter {
 }
 
 impl Row {
-    getter!(int, i64);
-    getter!(int_or_null, Option<i64>);
-    getter!(text, &str);
-    getter!(text_or_null, Option<&str>);
-    getter!(bytes_or_null, Option<&[u8]>);
+    getter!(int, i64, as_i64);
+    getter!(int_or_null, Option<i64>, as_i64_or_null);
+    getter!(text, &str, as_str);
+    getter!(text_or_null, Option<&str>, as_str_or_null);
+    getter!(bytes_or_null, Option<&[u8]>, as_blob_or_null);
 }

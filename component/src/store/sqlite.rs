@@ -6,12 +6,25 @@ use std::time::Duration;
 
 use ctxstore_schema::Time;
 use sqlx::query::Query;
-use sqlx::sqlite::{SqliteArguments, SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
+use sqlx::sqlite::{SqliteArguments, SqliteConnectOptions};
 use sqlx::{AssertSqlSafe, ConnectOptions, Sqlite, SqliteConnection};
 
 use super::connection::Role;
 use super::sql::{Cell, Row};
 use super::{Result, StoreError};
+
+pub(super) const BUSY_TIME_LIMIT: Duration = Duration::from_secs(30);
+
+pub(super) const WRITER_PRAGMAS: [(&str, &str); 8] = [
+    ("journal_mode", "WAL"),
+    ("synchronous", "FULL"),
+    ("fullfsync", "ON"),
+    ("secure_delete", "FAST"),
+    ("temp_store", "MEMORY"),
+    ("cache_size", "-16000"),
+    ("wal_autocheckpoint", "8000"),
+    ("journal_size_limit", "67108864"),
+];
 
 /// Opens a file that only its owner can read, making it and its folders if they are missing.
 /// SQLite gives its log files the permissions of the main one.
@@ -59,21 +72,16 @@ pub(super) fn claim(path: &Path) -> Result<File> {
 pub(super) async fn connect(path: &Path, role: Role, deadline: Arc<AtomicI64>) -> Result<SqliteConnection> {
     let options = SqliteConnectOptions::new()
         .filename(path)
-        .busy_timeout(Duration::from_secs(30))
+        .busy_timeout(BUSY_TIME_LIMIT)
         .row_buffer_size(512)
         .disable_statement_logging();
     let options = match role {
         Role::Reader => options.read_only(true).statement_cache_capacity(64),
-        Role::Writer => options
-            .journal_mode(SqliteJournalMode::Wal)
-            .synchronous(SqliteSynchronous::Full)
-            .statement_cache_capacity(160)
-            .pragma("fullfsync", "ON")
-            .pragma("secure_delete", "FAST")
-            .pragma("temp_store", "MEMORY")
-            .pragma("cache_size", "-16000")
-            .pragma("wal_autocheckpoint", "8000")
-            .pragma("journal_size_limit", "67108864"),
+        Role::Writer => WRITER_PRAGMAS
+            .into_iter()
+            .fold(options.statement_cache_capacity(160), |options, (name, value)| {
+                options.pragma(name, value)
+            }),
     };
     let mut link = options.connect().await?;
     if role == Role::Reader {
@@ -95,23 +103,25 @@ pub(super) fn query(
     })
 }
 
+/// The statement with placeholders for `count` rows in place of `{rows}`. Rows left unbound are filtered out.
+pub(super) fn with_values(template: &str, columns: usize, count: usize) -> String {
+    let values = vec![format!("({})", vec!["?"; columns].join(",")); count].join(",");
+    // A failure ends the whole transaction anyway. Told so, SQLite keeps no journal to undo the statement by.
+    let template = template.replace("INSERT INTO", "INSERT OR FAIL INTO");
+    template.replace("{rows}", &format!("SELECT * FROM (VALUES {values}) WHERE column1 IS NOT NULL"))
+}
+
 pub(super) async fn with_rows<const N: usize>(
     link: &mut SqliteConnection,
     template: &str,
     rows: Vec<[Cell; N]>,
 ) -> sqlx::Result<Vec<Row>> {
-    let placeholders = format!("({}),", ["?"; N].join(","));
-    // A failure ends the whole transaction anyway. Told so, SQLite keeps no journal to undo the statement by.
-    let template = template.replace("INSERT INTO", "INSERT OR FAIL INTO");
     let (mut rows, mut found) = (rows.into_iter(), Vec::new());
     while rows.len() > 0 {
         // Each size is a statement to prepare and keep, and each statement a trip to SQLite's thread.
-        // So sizes are rounded up; the rows left unbound are null, and are filtered out.
+        // So sizes are rounded up.
         let count = rows.len().next_power_of_two().min(256);
-        let values = placeholders.repeat(count);
-        let values =
-            format!("SELECT * FROM (VALUES {}) WHERE column1 IS NOT NULL", values.trim_end_matches(','));
-        let statement = query(template.replace("{rows}", &values), rows.by_ref().take(count).flatten());
+        let statement = query(with_values(template, N, count), rows.by_ref().take(count).flatten());
         found.extend(statement.fetch_all(&mut *link).await?.into_iter().map(Row::Sqlite));
     }
     Ok(found)

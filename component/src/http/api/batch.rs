@@ -89,6 +89,8 @@ async fn receive(mut body: Incoming) -> Result<(Vec<u8>, Vec<SemaphorePermit<'st
             };
             room.push(ROOM.try_acquire_many(SMALL_BATCH_BYTES as u32).map_err(crowded)?);
             allowed += SMALL_BATCH_BYTES;
+            // Growing step by step would leave copies behind. Pages cost nothing until they are written.
+            bytes.reserve_exact(body.length.map_or(MAX_BATCH_BYTES, |length| length as usize) - bytes.len());
         }
         bytes.extend_from_slice(&piece);
     }
