@@ -2,7 +2,7 @@
 
 from tests.limits.capped import KIB, MIB
 from tests.limits.test_http import bulk, padded
-from tests.processors.support import has_read, route
+from tests.processors.support import has_published, has_read, route
 
 
 def test_content_that_is_listed_and_adds_attributes(api, node):
@@ -58,3 +58,16 @@ def test_content_that_a_route_edits(api, node):
     assert (stats["published"], stats["skipped"]) == (1, 1)
     assert str(4 * MIB) in stats["last_problem"]
     assert [item["content"] for item in api.items(f"{node}-out")] == [{"a": 2}]
+
+
+def test_open_windows(api, node):
+    def observe(seconds):
+        api.post(f"batch/{node}", [{"n": "a", "v": n, "t": 1_700_000_000 + n} for n in seconds])
+
+    api.create(node, kind="collection")
+    route(api, node, node, f"{node}-out", window={"every": 1, "grace": 86_400})
+    observe(range(256))
+    assert has_read(api, node, 256)["stats"]["published"] == 0
+    observe([256])
+    assert has_published(api, node, 1)["stats"]["read"] == 257
+    assert [item["content"]["max"] for item in api.items(f"{node}-out")] == [0]

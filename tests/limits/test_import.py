@@ -67,3 +67,11 @@ def test_lines_refused_in_a_row(capped, api, node, refusals, published):
     api.create(node, content_type="text/plain", max_payload_size=1)
     Shell(capped).fails(BAD_INPUT, "publish", node, "--lines", stdin="long\n" * refusals + "1\n")
     assert len(api.ids(node)) == published
+
+
+def test_a_file_with_a_definition(capped, api, node):
+    api.create(node)
+    start = f'{{"kind": "route", "from": "{node}", "to": "{node}-out"'
+    shell, put = Shell(capped), ("processor", "put", node, "--file", "-")
+    shell(*put, stdin=start.ljust(MIB - 1) + "}")
+    assert "larger than the limit" in shell.fails(BAD_INPUT, *put, stdin=start.ljust(MIB) + "}")

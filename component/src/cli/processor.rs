@@ -158,7 +158,15 @@ fn put(flags: Put) -> anyhow::Result<()> {
             let input: Box<dyn Read> =
                 if files::is_dash(path) { Box::new(std::io::stdin()) } else { Box::new(files::open(path)?) };
             let mut bytes = Vec::new();
-            input.take(MAX_DEFINITION_BYTES).read_to_end(&mut bytes).context("cannot read the definition")?;
+            input
+                .take(MAX_DEFINITION_BYTES + 1)
+                .read_to_end(&mut bytes)
+                .context("cannot read the definition")?;
+            if bytes.len() as u64 > MAX_DEFINITION_BYTES {
+                let message =
+                    format!("the definition is larger than the limit of {MAX_DEFINITION_BYTES} bytes");
+                return Err(Exit::BadInput.because(message));
+            }
             let text = content::decode(&bytes, None)
                 .ok_or_else(|| Exit::BadInput.because("the definition is not UTF-8"))?;
             serde_json::from_str(&text).map_err(|error| {

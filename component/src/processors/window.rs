@@ -87,7 +87,7 @@ impl Aggregator {
         span.mean += number / span.count as f64 - span.mean / span.count as f64;
         (span.min, span.max, span.last, span.due) = (span.min.min(number), span.max.max(number), last, due);
         span.private |= is_private(&tx.state.catalog, entry.node);
-        Ok(())
+        close(tx, output, window, &target, windows, item.published).await
     }
 
     /// Closes what is due by the wall clock. The route must have read all that there is.
