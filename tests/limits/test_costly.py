@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from tests.http.api import Refused
+from tests.http.api import Api, Refused
+from tests.limits.test_http import names
 from tests.xmpp.stanzas import PUBSUB, refused, tag
 
 #: Each element inherits the namespace: 2.5 GB from 200 KB.
@@ -31,6 +32,14 @@ def test_a_costly_batch_is_refused(api, node, what):
         api.post(f"batch/{node}", body) if isinstance(body, str) else api.batch(node, body)
     assert caught.value.problem["code"] in ("invalid", "too_large", "quota_exceeded")
     assert api.ids(node) == []
+
+
+def test_handing_down_as_many_affiliations_as_allowed(fresh):
+    api = Api.of(fresh, "alice")
+    api.batch("top", [{"node": f"top/{name}", "content": 1} for name in names(400)])
+    api.patch("affiliations/top", {f"{name}@a": "member" for name in names(249)})
+    api.delete("nodes/top")
+    assert len(api.get("affiliations/top/n0")["affiliations"]) == 250
 
 
 async def test_a_costly_stanza_is_refused(client, node):

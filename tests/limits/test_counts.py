@@ -78,10 +78,10 @@ def test_nodes_that_a_request_creates_and_that_a_page_holds(api):
 
 
 def test_affiliations_that_a_deleted_collection_hands_down(api):
-    # 53 * 4,717 is 250,001. The owner is one of the 53.
-    api.batch("top", [{"node": f"top/{name}", "content": 1} for name in names(4717)])
-    api.patch("affiliations/top", members(names(52)))
-    with refused("quota_exceeded", "250000 affiliations"):
+    # 11 * 9,091 is 100,001. The owner is one of the 11.
+    api.batch("top", [{"node": f"top/{name}", "content": 1} for name in names(9091)])
+    api.patch("affiliations/top", members(names(10)))
+    with refused("quota_exceeded", "100000 affiliations"):
         api.delete("nodes/top")
     assert api.get("nodes/top/n0")["parent"] == "top"
     api.delete("nodes/top", recursive=True)

@@ -45,18 +45,18 @@ def test_requests_in_all(linked):
     store, link = linked
     with writes_held(store):
         waiting = fill(link, "under", 64 * KIB - 1) + fill(link, "over", 64 * KIB)
-        for number in range(4):
-            waiting += fill(link, f"large{number}", 16 * MIB - 33 * KIB)
+        for number in range(3):
+            waiting += fill(link, f"large{number}", 16 * MIB - 44 * KIB)
         is_served(link, "over")
 
         waiting += fill(link, "crowding", 4 * KIB + 1)
         is_served(link, "under")
         is_refused(link, "over")
 
-        for number in range(32):
+        for number in range(16):
             waiting += fill(link, f"late{number}", 2 * MIB - KIB)
         is_served(link, "newcomer")
-        waiting += fill(link, "last", 32 * KIB)
+        waiting += fill(link, "last", 16 * KIB)
         is_refused(link, "newcomer")
     for request in waiting:
         link.reply(request)

@@ -1,5 +1,7 @@
 """How much may wait for the writer, and for room among the large batches."""
 
+import pytest
+
 from tests.http.api import Api
 from tests.limits.capped import KIB, MIB
 from tests.limits.database import writes_held
@@ -11,23 +13,26 @@ CONTENT = bytes(MIB - KIB)
 IN_HAND = 4
 
 
-def test_writes_of_an_account(fresh, dial):
-    api = Api.of(fresh, "alice")
-    api.create("film", content_type="application/octet-stream")
-    fresh.token("bob")
+@pytest.mark.parametrize(("accounts", "limit"), [(1, 32), (3, 80)], ids=["account", "all"])
+def test_writes(fresh, dial, accounts, limit):
+    senders = [Api.of(fresh, f"sender{number}") for number in range(accounts)]
+    for api in senders:
+        api.create(api.jid, content_type="application/octet-stream")
+    fresh.token("modest")
     with writes_held(fresh):
         writes = []
-        for _ in range(48 + IN_HAND + 1):
-            writes.append(dial(fresh).post("alice", "items/film", len(CONTENT)))
+        for number in range(limit + IN_HAND + 1):
+            jid = senders[number % accounts].jid
+            writes.append(dial(fresh).post(jid, f"items/{jid}", len(CONTENT)))
             writes[-1].send(CONTENT)
         writes.remove(refusal := first_answered(writes))
         assert refusal.outcome() == "rate_limited"
-        other = dial(fresh).post("bob", "items/other", len(CONTENT))
-        other.send(CONTENT)
+        modest = dial(fresh).post("modest", "items/modest", 0)
     outcomes = [write.outcome() for write in writes]
-    assert set(outcomes) <= {201, "rate_limited"} and outcomes.count(201) >= 48
-    assert api.get("nodes/film")["stats"]["items"] == outcomes.count(201)
-    assert other.outcome() == 201
+    assert set(outcomes) <= {201, "rate_limited"} and outcomes.count(201) >= limit
+    stored = sum(api.get(f"nodes/{api.jid}")["stats"]["items"] for api in senders)
+    assert stored == outcomes.count(201)
+    assert modest.outcome() == 201
 
 
 def test_large_batches(fresh, dial):

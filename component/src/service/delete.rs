@@ -17,7 +17,7 @@ use crate::model::{
 };
 
 const REDIRECT_LIFE: Duration = Duration::from_secs(30 * 24 * 3600);
-const MAX_HANDED_DOWN: usize = 250_000;
+const MAX_HANDED_DOWN: usize = 100_000;
 const MAX_REDIRECT_BYTES: usize = 2048;
 
 #[derive(Clone, Debug, Default)]

@@ -17,8 +17,8 @@ use crate::model::{Account, Catalog, NodeId};
 /// What a command costs besides its content, in the bytes that the limits here count.
 pub(crate) const COMMAND_COST: usize = 1024;
 const BATCH_COST: usize = 4 << 20;
-const ACCOUNT_COST: usize = 48 << 20;
-const QUEUE_COST: usize = 128 << 20;
+const ACCOUNT_COST: usize = 32 << 20;
+const QUEUE_COST: usize = 80 << 20;
 
 /// A change that the writer makes. It may be applied again if its batch fails.
 pub(crate) trait Command: Send + Sync + 'static {

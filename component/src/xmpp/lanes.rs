@@ -13,9 +13,9 @@ use super::stanza::Stanza;
 const ACCOUNT_BYTES: usize = 16 * 1024 * 1024;
 const STANZA_OVERHEAD: usize = 512;
 /// With this much waiting in all, an account's allowance shrinks to [`CROWDED_ACCOUNT_BYTES`].
-const CROWDED_BYTES: usize = 64 * 1024 * 1024;
+const CROWDED_BYTES: usize = 48 * 1024 * 1024;
 const CROWDED_ACCOUNT_BYTES: usize = 64 * 1024;
-const TOTAL_BYTES: usize = 128 * 1024 * 1024;
+const TOTAL_BYTES: usize = 80 * 1024 * 1024;
 
 #[derive(Default)]
 pub struct Lanes(Mutex<Waiting>);

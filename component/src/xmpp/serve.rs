@@ -74,18 +74,12 @@ impl<'a> Started<'a> {
         let parse = || stanza.parse().and_then(|element| routes::find(stanza, element));
         let routed = parse();
         let weight = routed.as_ref().map(|routed| Weight::of(&routed.payload)).unwrap_or_default();
-        if !weight.is_light() && routed.as_ref().is_ok_and(|routed| routed.order == Order::Detached) {
-            return (
-                Err(Fault::bad_request("the request holds many elements that do not belong in it")),
-                None,
-            );
-        }
         if let Some(room) = self.door.trees.free_room(weight) {
             return (routed, Some(room));
         }
         drop(routed);
         self.answer_all().await;
-        let room = if weight.is_light() { None } else { self.door.trees.room(weight).await };
+        let room = self.door.trees.room(weight).await;
         (parse(), room)
     }
 

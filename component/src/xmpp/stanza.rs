@@ -60,7 +60,8 @@ pub struct Stanza {
 
 impl Stanza {
     /// `None` if it has no sender to answer.
-    pub fn new(frame: Frame) -> Option<Self> {
+    pub fn new(mut frame: Frame) -> Option<Self> {
+        frame.bytes.shrink_to_fit();
         let Head { name, id, kind, from, to, .. } = Head::read(&frame)?;
         let from = from?.parse().ok()?;
         Some(Self { name, id: id.unwrap_or_default(), kind: kind.unwrap_or_default(), from, to: to?, frame })

@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ctxstore_schema::xml::{self, Xml, read_json};
+use ctxstore_schema::xml::{self, Xml, ns, read_json};
+use minidom::Element;
 
 use super::{Results, json_page, json_result};
 use crate::model::Account;
@@ -51,8 +52,10 @@ pub async fn directory(request: Request<'_>) -> Outcome {
     json_page(&request, "directory", &all, |each| (&each.node, &each.jid, &each.name))
 }
 
-pub async fn fresh(request: Request<'_>) -> Outcome {
+pub async fn fresh(mut request: Request<'_>) -> Outcome {
     let (_waiting, query) = (request.door.waits.begin(&request.actor.account)?, read_json(&request.payload)?);
+    // It waits long, and has no room for a tree.
+    request.payload = Element::bare("fresh", ns::CTXSTORE);
     let answer =
         request.door.closing.run_until_cancelled(request.service.fresh(&request.actor, &query)).await;
     let fresh = answer.ok_or_else(|| Fault::of(ErrorKind::Unavailable, "the store is stopping"))??;
