@@ -32,9 +32,17 @@ class Rig:
     def size(self, full: int) -> int:
         return max(2, full // 200) if self.smoke else full
 
-    def median(self, measure: Callable[[int], float]) -> float:
-        """`measure` is given the number of the repetition."""
-        return statistics.median(measure(n) for n in range(self.repeats))
+    @property
+    def rounds(self) -> int:
+        """A throughput is taken more often than other figures, and for half as long."""
+        return 1 if self.smoke else 3 * self.repeats
+
+    @property
+    def round_seconds(self) -> float:
+        return self.seconds / 2
+
+    def median(self, measure: Callable[[], float]) -> float:
+        return statistics.median(measure() for _ in range(self.repeats))
 
     @property
     def postgres(self) -> Postgres:

@@ -30,7 +30,7 @@ class Growing:
         return run(self.api.clients(1), request, seconds=seconds, first=self.items).latency().p50
 
     def publish_time(self) -> float:
-        return self.rig.median(lambda _: self.milliseconds(self.api.publish("big", READING)))
+        return self.rig.median(lambda: self.milliseconds(self.api.publish("big", READING)))
 
     def fill(self, total: int, to: str = "") -> None:
         batch = self.rig.size(1000)

@@ -18,6 +18,8 @@ SUBSCRIBERS = (0, 10, 50, 100)
 KILOBYTES = (1, 10, 50, 150)
 #: Requests a second where the experiment is not about load.
 CALM_RATE = 40
+#: Events a second where there are many subscribers.
+CALM_EVENTS = 400
 
 
 def entry(text: str) -> str:
@@ -64,8 +66,9 @@ class Experiments:
         service.once(service.create(node, KINDS[kind]))
         request = service.publish(node, entry("21.5") if KINDS[kind] else XML_READING)
         audience = service.audience(node, self.rig.size(subscribers) if subscribers else 0)
-        seconds = self.rig.seconds
-        return run([service.client()], request, rate=CALM_RATE, seconds=seconds, audience=audience)
+        rate = min(CALM_RATE, CALM_EVENTS / max(1, len(audience.listeners)))
+        count = max(2, round(self.rig.seconds * max(rate, 25)))
+        return run([service.client()], request, rate=rate, count=count, audience=audience)
 
     def retrieve(self, facet: str, kind: str, kilobytes: int) -> Outcome:
         """One request after another, as large payloads would queue at a fixed rate."""
@@ -99,7 +102,9 @@ def measure(rig: Rig) -> Findings:
         "Typed nodes against plain ones",
         "The experiments of chapter 6 of Herman Li's thesis on the Impress Context Store, where"
         f" typed nodes took two to three times as long. Requests arrive through {name} as a"
-        f" Poisson process, and the store runs on {database}. The target compares medians, as a"
+        f" Poisson process, and the store runs on {database}. As in the thesis, publishes come"
+        f" slowly enough not to saturate the server: at most {CALM_EVENTS} events a second."
+        " The target compares medians, as a"
         " geometric mean over the rows. Retrievals go one after another: a plain node always gives"
         " its whole payload, and a typed node its attributes alone or its content in base64.",
     )

@@ -1,5 +1,9 @@
 """Publishes and fan-out through each XMPP server."""
 
+import contextlib
+import statistics
+from collections.abc import Callable
+
 from tests.harness import DOMAIN
 
 from ..load import run
@@ -11,57 +15,78 @@ from ..wire import PubSub
 CEILING = "routing ceiling"
 FASTER_THAN_OWN = {"SQLite": 7, "Postgres": 4}
 
+#: A rate for each service.
+Round = dict[str, float]
 
-def throughput(rig: Rig, name: str, service: PubSub) -> tuple[float, float]:
-    """Publishes a second without subscribers, and events a second with 100."""
 
-    def publishes(n: int) -> float:
-        service.once(service.create(f"ingest{n}"))
-        request = service.publish(f"ingest{n}")
-        return run([service.client()], request, seconds=rig.seconds, window=64).items_per_second
+def publishes(rig: Rig, service: PubSub, node: str) -> float:
+    sender, request = service.client(), service.publish(node)
+    return run([sender], request, seconds=rig.round_seconds, window=64).items_per_second
 
-    def events(n: int) -> float:
-        service.once(service.create(f"fan{n}"))
-        audience = service.audience(f"fan{n}", rig.size(100))
-        sender, request = service.client(), service.publish(f"fan{n}")
-        done = run([sender], request, seconds=rig.seconds, window=8, audience=audience)
-        return done.events_per_second
 
-    rates = rig.median(publishes), rig.median(events)
-    note(f"{name}: {rates[0]:,.0f} publishes/s, {rates[1]:,.0f} events/s")
-    return rates
+def events(rig: Rig, service: PubSub, node: str) -> float:
+    audience = service.audience(node, rig.size(100))
+    sender, request = service.client(), service.publish(node)
+    done = run([sender], request, seconds=rig.round_seconds, window=8, audience=audience)
+    return done.events_per_second
+
+
+def in_turns(
+    rig: Rig, services: dict[str, PubSub], rate: Callable[[Rig, PubSub, str], float]
+) -> list[Round]:
+    """A shared machine's speed drifts, so only rates taken close together can be compared."""
+
+    def turn(service: PubSub, node: str) -> float:
+        service.once(service.create(node))
+        return rate(rig, service, node)
+
+    return [
+        {label: turn(service, f"{rate.__name__}{n}") for label, service in services.items()}
+        for n in range(rig.rounds)
+    ]
+
+
+def times(rounds: list[Round], label: str, other: str) -> float:
+    return statistics.median(each[label] / each[other] for each in rounds)
 
 
 def through(rig: Rig, name: str, findings: Findings) -> None:
-    rates: dict[str, tuple[float, float]] = {}
-    for storage, start in SERVERS[name].items():
-        with start() as server:
-            label = f"{name}'s own, {storage}"
-            rates[label] = throughput(rig, label, PubSub(server, f"pubsub.{DOMAIN}"))
-    fastest_own = max(publishes for publishes, _ in rates.values())
+    own = {f"{name}'s own, {storage}": start for storage, start in SERVERS[name].items()}
+    with contextlib.ExitStack() as running:
+        enter = running.enter_context
+        services = {
+            label: PubSub(enter(start()), f"pubsub.{DOMAIN}") for label, start in own.items()
+        }
+        # One more server, which the items of its own pubsub do not weigh down.
+        server = enter(next(iter(own.values()))())
+        stores = {database: enter(rig.store(database, server)) for database in rig.databases}
+        services[CEILING] = PubSub(server, enter(NullComponent(server)).domain)
+        services |= {
+            f"ctxstore, {on}": PubSub(server, store.domain) for on, store in stores.items()
+        }
+        published, heard = in_turns(rig, services, publishes), in_turns(rig, services, events)
+        peaks = {database: resident_megabytes(store, "VmHWM") for database, store in stores.items()}
 
-    # A fresh server, which the items of its own pubsub do not weigh down.
-    with next(iter(SERVERS[name].values()))() as server:
-        with NullComponent(server) as null:
-            rates[CEILING] = throughput(rig, CEILING, PubSub(server, null.domain))
-        for database in rig.databases:
-            label = f"ctxstore, {database}"
-            with rig.store(database, server) as store:
-                rates[label] = throughput(rig, label, PubSub(server, store.domain))
-                peak = resident_megabytes(store, "VmHWM")
-            publishes, events = rates[label]
-            what = f"Publishes through {name} on {database}, times its own fastest"
-            findings.at_least(what, publishes / fastest_own, FASTER_THAN_OWN[database])
-            if database == "SQLite":
-                share = 100 * events / rates[CEILING][1]
-                findings.at_least(f"Fan-out through {name}, % of the ceiling", share, 90)
-                findings.at_most(f"Peak memory behind {name}, MB", peak, 50)
+    medians = {
+        unit: {label: statistics.median(each[label] for each in rounds) for label in services}
+        for unit, rounds in (("publishes/s", published), ("events/s", heard))
+    }
+    note(f"{name}: {medians}")
+    fastest_own = max(own, key=medians["publishes/s"].__getitem__)
+    for database in rig.databases:
+        label = f"ctxstore, {database}"
+        what = f"Publishes through {name} on {database}, times its own fastest"
+        findings.at_least(what, times(published, label, fastest_own), FASTER_THAN_OWN[database])
+        if database == "SQLite":
+            share = 100 * times(heard, label, CEILING)
+            findings.at_least(f"Fan-out through {name}, % of the ceiling", share, 90)
+            findings.at_most(f"Peak memory behind {name}, MB", peaks[database], 50)
 
-    rows = findings.table(f"Through {name}", "service", "publishes/s", "events/s")
-    rows.extend([label, *pair] for label, pair in rates.items())
-    for n, unit in enumerate(("publishes/s", "events/s")):
-        heights = [pair[n] for pair in rates.values()]
-        findings.panels.append(Panel(f"Through {name}", "", unit, list(rates), {unit: heights}))
+    rows = findings.table(f"Through {name}", "service", *medians)
+    rows.extend([label, *(rates[label] for rates in medians.values())] for label in services)
+    for unit, rates in medians.items():
+        heights = {unit: list(rates.values())}
+        findings.panels.append(Panel(f"Through {name}", "", unit, list(rates), heights))
 
 
 def measure(rig: Rig) -> Findings:
@@ -69,7 +94,8 @@ def measure(rig: Rig) -> Findings:
         "Through an XMPP server",
         "One client publishes a small XML reading to a plain node, with 64 requests in flight."
         f" For fan-out, {rig.size(100)} accounts subscribe and 8 publishes are in flight."
-        " The routing ceiling is a component that acknowledges and forwards but stores nothing.",
+        " The routing ceiling is a component that acknowledges and forwards but stores nothing."
+        " The services take turns, and a target compares the rates within each round.",
     )
     for name in rig.servers:
         through(rig, name, findings)
