@@ -191,11 +191,11 @@ impl<'a> Scan<'a> {
     async fn list(&mut self, window: Window) -> Result<()> {
         self.race.probe(self.store, &window, &self.budget).await?;
         // The counters are older than the database. Trusting them at once would hide an item just replaced.
-        let counted = self.leaves.as_ref().filter(|_| self.has_begun);
+        let counted = self.leaves.as_ref().filter(|_| self.has_begun && self.descending);
         let window = counted.map_or(window, |leaves| window.through(leaves.end()));
         let count = self.count.min(self.race.allowance().unwrap_or(usize::MAX));
         let recent = counted
-            .filter(|_| self.descending && self.race.winner().is_none())
+            .filter(|_| self.race.winner().is_none())
             .and_then(|leaves| leaves.recent(window.edge(), count));
         let leaves = recent.as_ref().map(|recent| recent.ids).or(self.leaves.as_ref().map(Leaves::ids));
         let stretch = match (self.race.winner(), leaves, &recent) {
