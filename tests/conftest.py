@@ -9,7 +9,11 @@ import pytest
 from tests.harness import DOMAIN, Client, Ejabberd, Postgres, Prosody, Store
 
 pytest.register_assert_rewrite(
-    "tests.http.api", "tests.xmpp.node", "tests.xmpp.stanzas", "tests.xmpp_ext.ours"
+    "tests.http.api",
+    "tests.limits.capped",
+    "tests.xmpp.node",
+    "tests.xmpp.stanzas",
+    "tests.xmpp_ext.ours",
 )
 
 ADMIN_FLAGS = ("--admin", f"admin@{DOMAIN}")

@@ -2,14 +2,12 @@ import contextlib
 
 import pytest
 
-pytest.register_assert_rewrite("tests.limits.capped")
-
-from tests.harness import Prosody  # noqa: E402
-from tests.http.conftest import Api  # noqa: E402
-from tests.limits.capped import MIB, CappedStore  # noqa: E402
-from tests.limits.clock import StillStore  # noqa: E402
-from tests.limits.raw_http import Connection  # noqa: E402
-from tests.limits.stand_in import StandIn  # noqa: E402
+from tests.harness import Prosody
+from tests.http.conftest import Api
+from tests.limits.capped import MIB, CappedStore
+from tests.limits.clock import StillStore
+from tests.limits.raw_http import Connection
+from tests.limits.stand_in import StandIn
 
 
 @pytest.fixture(scope="session")

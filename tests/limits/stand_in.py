@@ -14,9 +14,12 @@ ACCEPT = "jabber:component:accept"
 
 
 class StandIn:
-    """Starts `store` and takes its link. It speaks for any JID, and reads only when it is asked."""
+    """Starts `store` and takes its link. It speaks for any JID, and reads only when it is asked.
 
-    def __init__(self, store):
+    `first` is called before the handshake, and what it returns goes out with it.
+    """
+
+    def __init__(self, store, first=str):
         with socket.create_server((LOOPBACK, 0)) as listener:
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
             listener.settimeout(TIMEOUT)
@@ -29,7 +32,7 @@ class StandIn:
         self._parser, self._depth = XMLPullParser(["start", "end"]), 0
         self._ids = itertools.count()
         self._replies, self._unasked = {}, deque()
-        self.send(f"<stream:stream xmlns='{ACCEPT}' id='1'><handshake/>")
+        self.send(f"<stream:stream xmlns='{ACCEPT}' id='1'><handshake/>{first()}")
         store.wait_ready()
 
     def close(self):
