@@ -44,6 +44,9 @@ impl Server {
         let service =
             Service::start(store, service).await.with_context(|| format!("cannot read {database}"))?;
         processors::start(&service);
+        if xmpp.is_none() {
+            service.strand_bridges();
+        }
         tracing::info!("serving {database} at http://{address}");
 
         let (mut doors, closing) = (JoinSet::new(), CancellationToken::new());

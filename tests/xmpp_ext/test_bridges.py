@@ -7,7 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.harness import DOMAIN, StanzaError
+from tests.harness import DOMAIN, StanzaError, wait_until
+from tests.http.api import Api
 from tests.xmpp.node import Node, eventually
 from tests.xmpp.stanzas import content_of, fields, refused, text_of
 from tests.xmpp_ext.ours import CHUNK, ask, documents, download, get, send_chunk, upload
@@ -168,3 +169,18 @@ async def test_two_instances_share_a_bridge_and_uploads(new_store, ejabberd, pos
         content = random.Random(seed).randbytes(5 * CHUNK)
         await upload(files, "f", content)
         assert await download(files, "f") == content
+
+
+async def test_a_bridge_fails_while_its_store_runs_without_xmpp(here, there, far_store, node):
+    await admit(await Node(here, node).create(), there)
+    api = Api.of(far_store, "admin")
+    api.put("processors/b", {"kind": "bridge", "service": here.service, "from": node, "to": "to"})
+    await Node(here, node).publish("a")
+    await reaches(there, "b", "published", 1)
+
+    address, far_store.xmpp_address = far_store.xmpp_address, ""
+    far_store.restart()
+    wait_until(lambda: api.get("processors/b")["error"] == "the store has no XMPP link")
+    far_store.xmpp_address = address
+    far_store.restart()
+    await reaches(there, "b", "state", "running")

@@ -42,6 +42,15 @@ impl Service {
         plan::check(self.access(&self.state().catalog), declared)
     }
 
+    /// Shows the bridges as failing. Call it in a store without XMPP, where nothing runs them.
+    pub fn strand_bridges(&self) {
+        for declared in self.state().catalog.processors.values() {
+            if matches!(declared.definition, Processor::Bridge(_)) {
+                drop(self.set_processor_error(declared, Some("the store has no XMPP link".to_owned())));
+            }
+        }
+    }
+
     /// Whether another store's item is a mirror of one that began at this domain.
     pub fn began_at(item: &Item, domain: &BareJid) -> bool {
         version_in(&item.attributes).is_some()
