@@ -1,6 +1,7 @@
 //! The data model of ctxstore: names, items, attributes and filters, with their JSON and XML forms.
 //!
-//! This crate does no I/O. The server and the Rust SDK share it.
+//! This crate does no I/O. The server and the Rust SDK share it. Its hidden modules are for those two
+//! alone, and may change in any release.
 #![warn(missing_docs)]
 
 mod access;
@@ -22,6 +23,7 @@ pub mod query;
 mod subscription;
 mod time;
 mod token;
+#[doc(hidden)]
 pub mod xml;
 
 pub use access::{Affiliation, AffiliationEntry, Rights};
