@@ -4,10 +4,12 @@ mod happenings;
 mod updates;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use ctxstore_schema::xml::{Xml, ns};
 use ctxstore_schema::{Facet, Item, NotificationType};
 use futures::FutureExt;
+use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 use xmpp_parsers::ns::DELAY;
 
@@ -18,10 +20,21 @@ use crate::model::{Catalog, Happening, Node};
 
 const SHIM: &str = "http://jabber.org/protocol/shim";
 
+/// The server works through the link in order. So that a publisher's reply does not stand behind the events
+/// for a [`CROWD`], those wait this long.
+const HEAD_START: Duration = Duration::from_millis(1);
+const CROWD: usize = 4;
+
 /// Sends until `stop`, and then what is still waiting.
 pub async fn run(door: Arc<Door>, mut notifications: Notifications, stop: CancellationToken) {
+    let mut idle_since = Instant::now();
     while let Some(Some(notification)) = stop.run_until_cancelled(notifications.next()).await {
+        // Only after a rest, so that it costs no throughput.
+        if notification.recipients.len() >= CROWD && idle_since.elapsed() > HEAD_START {
+            stop.run_until_cancelled(sleep(HEAD_START)).await;
+        }
         send(&door, &notification).await;
+        idle_since = Instant::now();
     }
     tokio::task::yield_now().await;
     while let Some(Some(notification)) = tokio::task::unconstrained(notifications.next()).now_or_never() {
