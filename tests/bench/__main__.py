@@ -1,4 +1,4 @@
-"""Measures ctxstore on loopback, with durability on. A whole run takes about twelve minutes."""
+"""Measures ctxstore on loopback, with durability on. A whole run takes about ten minutes."""
 
 import argparse
 import json
