@@ -2,6 +2,7 @@
 
 import base64
 
+from tests.harness import wait_until
 from tests.http.api import Api
 from tests.limits.capped import MIB
 from tests.limits.stand_in import DOMAIN
@@ -38,6 +39,11 @@ def test_resources_whose_presence_is_kept(linked):
     api.create("end", content_type="text/plain", send_last_published_item="never")
     api.post("subscriptions/end", {})
 
+    def next_message():
+        # An event to a crowd pauses for a moment, which takes a moving clock.
+        wait_until(lambda: link.has_unasked() or store.jump(1), "an event")
+        return link.unasked()
+
     def told_once_present(arrivals):
         for resource in arrivals:
             link.send(tag("presence", to=DOMAIN, **{"from": resource}))
@@ -45,7 +51,7 @@ def test_resources_whose_presence_is_kept(linked):
         api.publish("door")
         api.publish("end")
         told = set()
-        while (message := link.unasked()).find("{*}event/{*}items[@node='end']") is None:
+        while (message := next_message()).find("{*}event/{*}items[@node='end']") is None:
             told.add(message.get("to"))
         return told
 
