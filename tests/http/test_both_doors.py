@@ -5,7 +5,8 @@ import pytest
 from tests.harness import OTHER_DOMAIN, StanzaError
 from tests.http.api import JPEG, Api, Refused, refused
 from tests.xmpp.node import Node
-from tests.xmpp.stanzas import binary, content_of, entry, fields, item_attr
+from tests.xmpp.stanzas import DISCO_ITEMS, binary, content_of, entry, fields, item_attr, tag
+from tests.xmpp_ext.ours import ask
 
 
 @pytest.fixture
@@ -81,6 +82,8 @@ def over_http(api, node, guest):
         "causes": lambda: api.get(f"causes/{node}", id="kept"),
         "export": lambda: api.send("GET", f"batch/{node}"),
         "listen": listen,
+        "consume": lambda: api.put("entries/walk", {"nodes": [node], "role": "consumer"}),
+        "produce": lambda: api.put("entries/walk", {"nodes": [node]}),
         "subscribe": lambda: api.post(f"subscriptions/{node}"),
         "publish": lambda: api.publish(node, id="own"),
         "batch": lambda: api.publish_ids(node, "b"),
@@ -100,7 +103,26 @@ def over_http(api, node, guest):
 
 
 def over_xmpp(node, guest):
+    def query(request, **attributes):
+        return lambda: ask(node.client, "get", request, node=node.name, **attributes)
+
+    def register(role):
+        listing = {"nodes": [node.name], "role": role}
+        return lambda: ask(node.client, "set", "register", listing, name="walk")
+
+    def standard(kind, namespace):
+        return lambda: node.client.iq(kind, tag("query", xmlns=namespace, node=node.name))
+
     return {
+        "get": query("get", id="kept"),
+        "search": query("search"),
+        "series": query("series"),
+        "causes": query("lineage", id="kept"),
+        "download": query("download", id="kept", offset=0),
+        "archive": standard("set", "urn:xmpp:mam:2"),
+        "discover": standard("get", DISCO_ITEMS),
+        "consume": register("consumer"),
+        "produce": register("producer"),
         "retrieve": lambda: node.items("kept"),
         "list": node.items,
         "content": node.named(f"{node.name}-cont").items,
@@ -123,7 +145,8 @@ def may(role, operation, access_model):
     readers = READERS | ({"none"} if access_model == "open" else set())
     allowed = {
         "retrieve list content series causes export listen subscribe": readers,
-        "publish batch create_inside retract_own": WRITERS,
+        "get search download archive discover consume": readers,
+        "publish batch create_inside retract_own produce": WRITERS,
         "retract": WRITERS - {"publish-only"},
         "configure affiliations affiliate subscribers add_subscriber purge delete": MANAGERS,
     }
