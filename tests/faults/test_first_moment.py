@@ -4,28 +4,25 @@ from contextlib import closing
 
 from tests.harness import wait_until
 from tests.limits.stand_in import DOMAIN, StandIn
-from tests.xmpp.stanzas import PUBSUB, tag
+from tests.limits.test_xmpp import publish, pubsub
+from tests.xmpp.stanzas import tag
 
 ALICE = "alice@localhost/a"
-
-
-def pubsub(request):
-    return tag("pubsub", request, xmlns=PUBSUB)
 
 
 def test_the_first_publish_reaches_plain_subscribers(new_store, postgres):
     store = new_store(None, postgres.create_database(), start=False)
     with closing(StandIn(store)) as link:
-        link.iq(ALICE, "set", pubsub(tag("create", node="news")))
-        link.iq(ALICE, "set", pubsub(tag("subscribe", node="news", jid=ALICE)))
+        link.iq(ALICE, "set", pubsub("create", node="news"))
+        link.iq(ALICE, "set", pubsub("subscribe", node="news", jid=ALICE))
         store.stop()
 
     def first():
         # With the writer's connection open, the publish is quicker than taking the duty.
         wait_until(lambda: store.status("/healthz") == 200)
         store.http().post("/api/v1/items/warm-up", content="1").raise_for_status()
-        publish = tag("publish", tag("item", "<a xmlns='urn:a'/>", id="first"), node="news")
-        return tag("iq", pubsub(publish), type="set", id="p", to=DOMAIN, **{"from": ALICE})
+        kind, request = publish("news", id="first")
+        return tag("iq", request, type=kind, id="p", to=DOMAIN, **{"from": ALICE})
 
     with closing(StandIn(store, first)) as link:
         link.reply("p")

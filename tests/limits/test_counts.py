@@ -36,30 +36,22 @@ def test_tokens_of_an_account(fresh, api):
     api.with_token()
 
 
-def test_entries_of_an_account(fresh, api):
-    def register(name):
-        api.put(f"entries/{name}", {"nodes": ["door"], "lease": 3600})
-
+@pytest.mark.parametrize(
+    ("route", "record", "limit", "body"),
+    [
+        ("entries", "listing", 20_000, {"nodes": ["door"], "lease": 3600}),
+        ("processors", "processor", 1000, {"kind": "route", "from": "door", "to": "out"}),
+    ],
+    ids=["entries", "processors"],
+)
+def test_what_an_account_puts_by_name(fresh, api, route, record, limit, body):
     api.create("door")
-    register("first")
-    copy_record(fresh, "listing", 19_998, ["id", "name"])
-    register("last")
-    with refused("quota_exceeded", "20000 entries"):
-        register("past")
-    register("last")
-
-
-def test_processors_of_an_account(fresh, api):
-    def declare(name):
-        api.put(f"processors/{name}", {"kind": "route", "from": "in", "to": "out"})
-
-    api.create("in")
-    declare("first")
-    copy_record(fresh, "processor", 998, ["id", "name"])
-    declare("last")
-    with refused("quota_exceeded", "1000 processors"):
-        declare("past")
-    declare("last")
+    api.put(f"{route}/first", body)
+    copy_record(fresh, record, limit - 2, ["id", "name"])
+    api.put(f"{route}/last", body)
+    with refused("quota_exceeded", f"{limit} {route}"):
+        api.put(f"{route}/past", body)
+    api.put(f"{route}/last", body)
 
 
 def test_nodes_that_a_request_creates_and_that_a_page_holds(api):

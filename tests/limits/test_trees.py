@@ -7,13 +7,10 @@ import pytest
 from tests.http.api import Api
 from tests.limits.database import writes_held
 from tests.limits.test_http import names
-from tests.xmpp.stanzas import CTXSTORE, PUBSUB, entry, refused, tag
+from tests.limits.test_xmpp import publish
+from tests.xmpp.stanzas import CTXSTORE, entry, refused, tag
 
 CROWD = tag("a", "<b/>" * 10_000, xmlns="urn:x")
-
-
-def publish(payload):
-    return tag("pubsub", tag("publish", tag("item", payload), node="open"), xmlns=PUBSUB)
 
 
 def let_the_store_go_on(link):
@@ -28,7 +25,7 @@ def test_publishes_of_many_elements(linked, senders):
     api = Api.of(store, "alice")
     api.create("open", kind="plain", publish_model="open")
     with writes_held(store):
-        waiting = [link.request(f"{name}@localhost/a", "set", publish(CROWD)) for name in senders]
+        waiting = [link.request(f"{name}@localhost/a", *publish("open", CROWD)) for name in senders]
         let_the_store_go_on(link)
     for request in waiting:
         link.reply(request)
@@ -38,12 +35,12 @@ def test_publishes_of_many_elements(linked, senders):
 def test_as_many_long_texts_as_may_wait(linked):
     store, link = linked
     Api.of(store, "alice").create("open", content_type="text/plain", publish_model="open")
-    request = publish(entry(tag("text", "x" * 200_000)))
+    request = publish("open", entry(tag("text", "x" * 200_000)))
     with writes_held(store):
         # 417 of these come to less than 80 MiB, and one more is taken.
-        waiting = [link.request(f"{name}@localhost/a", "set", request) for name in names(418)]
+        waiting = [link.request(f"{name}@localhost/a", *request) for name in names(418)]
         with refused("resource-constraint"):
-            link.reply(link.request("late@localhost/a", "set", request))
+            link.reply(link.request("late@localhost/a", *request))
     for request in waiting:
         link.reply(request)
 
