@@ -3,7 +3,7 @@
 
 use ctxstore_schema::Time;
 use ctxstore_schema::batch::{self, Line, senml};
-use ctxstore_schema::content::Facts;
+use ctxstore_schema::content::DerivedAttributes;
 
 libfuzzer_sys::fuzz_target!(|body: &[u8]| {
     let (body, node) = (String::from_utf8_lossy(body), "lab".parse().unwrap());
@@ -11,7 +11,7 @@ libfuzzer_sys::fuzz_target!(|body: &[u8]| {
     for record in batch::ndjson(&body, Some(&node)).chain(pack.into_iter().flatten()).flatten() {
         let item = &record.item;
         if let (Some(media), Some(content)) = (&item.content_type, &item.content) {
-            Facts::of(media, item.charset.as_deref(), content);
+            DerivedAttributes::of(media, item.charset.as_deref(), content);
         }
         if item.check().is_ok() {
             let line = Line::new(Some(record.node), record.item);

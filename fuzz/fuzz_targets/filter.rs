@@ -1,7 +1,7 @@
 //! The input is a filter or an expression. After a NUL byte may come the JSON content of the item to try it on.
 #![no_main]
 
-use ctxstore_schema::content::Facts;
+use ctxstore_schema::content::DerivedAttributes;
 use ctxstore_schema::filter::{Expression, index};
 use ctxstore_schema::{Filter, Item, Location, MediaType, Time, Value};
 
@@ -28,9 +28,9 @@ fn item(content: &str) -> Item {
     let published = Time::from_micros(1_773_147_600_000_000);
     let mut item =
         Item::new(node.parse().unwrap(), id.parse().unwrap(), 1, published, publisher.parse().unwrap());
-    let facts = Facts::of(&MediaType::json(), None, content.as_bytes());
-    let location = Location::from_attributes(&facts.attributes).unwrap_or(Location::at(43.4723, -80.5449));
-    (item.attributes, item.location) = (facts.attributes, Some(Box::new(location)));
+    let derived = DerivedAttributes::of(&MediaType::json(), None, content.as_bytes());
+    let location = Location::from_attributes(&derived.attributes).unwrap_or(Location::at(43.4723, -80.5449));
+    (item.attributes, item.location) = (derived.attributes, Some(Box::new(location)));
     (item.content_type, item.content) = (Some(MediaType::json()), Some(content.to_owned().into()));
     item
 }

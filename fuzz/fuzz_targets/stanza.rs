@@ -44,7 +44,7 @@ fn copy(payload: &Element) {
 }
 
 fn read_everywhere(element: &Element) {
-    xml::facts(element);
+    xml::derived_attributes(element);
     let _ = xml::read_item(element);
     if element.has_child("json", ns::JSON) {
         let _ = xml::read_json::<query::ItemQuery>(element);

@@ -13,12 +13,12 @@ pub const SMALL_CONTENT_BYTES: usize = 4096;
 pub const SHORT_TEXT_BYTES: usize = 256;
 
 /// Dotted paths repeat their beginnings, so without a cap the attributes could be many times the content.
-const MAX_FACT_BYTES: usize = 2 * SMALL_CONTENT_BYTES;
+const MAX_DERIVED_BYTES: usize = 2 * SMALL_CONTENT_BYTES;
 
 /// What content adds to its item.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
-pub struct Facts {
+pub struct DerivedAttributes {
     /// JSON scalars by dotted path, XML attributes and leaves, or a bare `value`.
     pub attributes: Attributes,
     /// The location, if the content is one.
@@ -27,27 +27,32 @@ pub struct Facts {
     bytes: usize,
 }
 
-impl Facts {
-    /// The facts in small content. Large or unreadable content has none.
+/// Another name for [`DerivedAttributes`].
+pub type Facts = DerivedAttributes;
+
+impl DerivedAttributes {
+    /// What small content adds to its item. Large or unreadable content has none.
     pub fn of(content_type: &MediaType, charset: Option<&str>, content: &[u8]) -> Self {
-        let mut facts = Self::default();
+        let mut derived = Self::default();
         if content.len() > SMALL_CONTENT_BYTES || !content_type.is_textual() {
-            return facts;
+            return derived;
         }
-        let Some(text) = decode(content, charset) else { return facts };
+        let Some(text) = decode(content, charset) else { return derived };
         if content_type.is_json() {
-            facts.add_json(&text);
+            derived.add_json(&text);
         } else if content_type.is_xml() {
-            return xml::parse(text.as_bytes()).map(|root| xml::facts(&root)).unwrap_or_default();
+            return xml::parse(text.as_bytes())
+                .map(|root| xml::derived_attributes(&root))
+                .unwrap_or_default();
         } else {
-            facts.add_text("value", &text);
+            derived.add_text("value", &text);
         }
-        facts
+        derived
     }
 
     pub(crate) fn add(&mut self, key: &str, value: Value) {
         let bytes = self.bytes + key.len() + value.as_text().map_or(0, str::len);
-        let has_room = self.attributes.len() < MAX_ATTRIBUTES && bytes <= MAX_FACT_BYTES;
+        let has_room = self.attributes.len() < MAX_ATTRIBUTES && bytes <= MAX_DERIVED_BYTES;
         if has_room && attributes::check_one(key, &value).is_ok() {
             self.bytes = bytes;
             self.attributes.entry(key.to_owned()).or_insert(value);
@@ -146,7 +151,7 @@ mod tests {
 
     fn attributes(content_type: &str, content: &[u8]) -> String {
         let (media, charset) = MediaType::with_charset(content_type).unwrap();
-        serde_json::to_string(&Facts::of(&media, charset.as_deref(), content).attributes).unwrap()
+        serde_json::to_string(&DerivedAttributes::of(&media, charset.as_deref(), content).attributes).unwrap()
     }
 
     #[test]
@@ -166,7 +171,7 @@ mod tests {
     fn long_paths_do_not_multiply_the_content() {
         let fields: Vec<_> = (0..128).map(|n| format!(r#""{n}":1"#)).collect();
         let content = format!(r#"{{"{}":{{{}}}}}"#, "k".repeat(240), fields.join(","));
-        assert!(attributes("application/json", content.as_bytes()).len() < MAX_FACT_BYTES + 1024);
+        assert!(attributes("application/json", content.as_bytes()).len() < MAX_DERIVED_BYTES + 1024);
     }
 
     #[test]

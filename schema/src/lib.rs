@@ -6,6 +6,8 @@
 
 mod access;
 mod attributes;
+#[doc(hidden)]
+pub mod backoff;
 pub mod batch;
 mod config;
 pub mod content;

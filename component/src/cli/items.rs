@@ -21,7 +21,7 @@ pub(super) fn summary(item: &Item) -> String {
     let own = match (&item.content_type, item.text()) {
         (Some(media), Some(text)) => {
             words.push(text.trim().to_owned());
-            content::Facts::of(media, None, text.as_bytes()).attributes
+            content::DerivedAttributes::of(media, None, text.as_bytes()).attributes
         }
         (media, _) => {
             words.extend(media.as_ref().map(|media| format!("({media}, {})", HumanBytes(item.size))));

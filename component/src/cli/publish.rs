@@ -136,7 +136,7 @@ fn input(path: Option<&Path>) -> anyhow::Result<(Box<dyn Read>, Option<u64>)> {
     };
     let file = files::open(path)?;
     // The files in /proc and /sys, where many sensors are, claim a length of at most one page.
-    Ok(match file.metadata().ok().map(|facts| facts.len()).filter(|&length| length > 64 * 1024) {
+    Ok(match file.metadata().ok().map(|metadata| metadata.len()).filter(|&length| length > 64 * 1024) {
         Some(length) => (Box::new(file.take(length)), Some(length)),
         None => (Box::new(file), None),
     })

@@ -3,7 +3,7 @@
 //! A leading apostrophe marks a cell as text: no spreadsheet runs it as a formula, and `import` does not
 //! take it for a number.
 
-use ctxstore_schema::content::Facts;
+use ctxstore_schema::content::DerivedAttributes;
 use ctxstore_schema::{Invalid, Item, MediaType, NewItem, NodeName, Value};
 
 use super::import::looks_typed;
@@ -128,7 +128,7 @@ pub(super) fn item<E: From<Invalid>>(
         }
         (Some(_), None) => item.content = Some(Default::default()),
         (Some(media), Some(content)) => {
-            let added = Facts::of(media, None, content).attributes;
+            let added = DerivedAttributes::of(media, None, content).attributes;
             item.attributes.retain(|key, value| added.get(key) != Some(value));
         }
         (None, _) => {}

@@ -184,10 +184,11 @@ impl Mirror {
         }
         // What the content adds, it will add here too. Given again, those could exceed the limit on attributes.
         let derived = new.content_type.as_ref().zip(new.content.as_ref());
-        let derived = derived
-            .map(|(media, bytes)| ctxstore_schema::content::Facts::of(media, new.charset.as_deref(), bytes));
+        let derived = derived.map(|(media, bytes)| {
+            ctxstore_schema::content::DerivedAttributes::of(media, new.charset.as_deref(), bytes)
+        });
         attributes.retain(|key, value| {
-            derived.as_ref().is_none_or(|facts| facts.attributes.get(key) != Some(value))
+            derived.as_ref().is_none_or(|derived| derived.attributes.get(key) != Some(value))
         });
         new.attributes = attributes;
         let spec = if remote.kind == NodeKind::Plain { NodeSpec::plain() } else { NodeSpec::default() };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ctxstore_schema::content::{self, Facts, SMALL_CONTENT_BYTES};
+use ctxstore_schema::content::{self, DerivedAttributes, SMALL_CONTENT_BYTES};
 use ctxstore_schema::{Facet, MediaType, NewItem, xml};
 
 use super::content::Staged;
@@ -15,8 +15,8 @@ pub(crate) struct Draft {
     pub item: NewItem,
     /// Content from [`super::Upload::finish`], in place of `item.content`.
     pub staged: Option<Arc<Staged>>,
-    /// The facts of content that the caller has parsed already. It is then taken as well-formed.
-    pub facts: Option<Facts>,
+    /// What the content adds, if the caller has parsed it already. It is then taken as well-formed.
+    pub derived: Option<DerivedAttributes>,
 }
 
 impl From<NewItem> for Draft {
@@ -44,7 +44,11 @@ impl Draft {
     }
 
     /// Checks the content against the node, and returns its type and what it adds to the item.
-    pub(super) fn examine(&self, node: &Node, facet: Facet) -> Result<Option<(MediaType, Facts)>> {
+    pub(super) fn examine(
+        &self,
+        node: &Node,
+        facet: Facet,
+    ) -> Result<Option<(MediaType, DerivedAttributes)>> {
         let Some(size) = self.size() else {
             let needs_content =
                 facet == Facet::Content || (node.content_type.is_none() && node.config.deliver_payloads);
@@ -58,15 +62,15 @@ impl Draft {
         check_size(node, size)?;
         let media = self.type_in(node)?;
         let small = size <= SMALL_CONTENT_BYTES as u64;
-        let facts = match (&self.facts, &self.item.content) {
-            (Some(facts), _) if small => facts.clone(),
+        let derived = match (&self.derived, &self.item.content) {
+            (Some(derived), _) if small => derived.clone(),
             (None, Some(bytes)) => {
                 self.check_well_formed(node, &media, bytes)?;
-                Facts::of(&media, self.item.charset.as_deref(), bytes)
+                DerivedAttributes::of(&media, self.item.charset.as_deref(), bytes)
             }
-            _ => Facts::default(),
+            _ => DerivedAttributes::default(),
         };
-        Ok(Some((media, facts)))
+        Ok(Some((media, derived)))
     }
 
     fn type_in(&self, node: &Node) -> Result<MediaType> {

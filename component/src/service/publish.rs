@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ctxstore_schema::content::{Facts, SMALL_CONTENT_BYTES};
+use ctxstore_schema::content::{DerivedAttributes, SMALL_CONTENT_BYTES};
 use ctxstore_schema::{
     Facet, Item, ItemId, Location, MediaType, NodeName, NodeSpec, Receipt, Time, WhenFull,
 };
@@ -276,7 +276,7 @@ async fn fill(
     tx: &mut Tx<'_>,
     entry: &mut Entry,
     draft: &Draft,
-    examined: Option<(MediaType, Facts)>,
+    examined: Option<(MediaType, DerivedAttributes)>,
     replaced: Option<(&Entry, Facet)>,
 ) -> Result<()> {
     let (new, item) = (&draft.item, &mut entry.item);
@@ -293,7 +293,7 @@ async fn fill(
     item.time = new.time.or(other_half.map(|old| old.time)).unwrap_or(item.time);
     item.expires = new.expires.or(other_half.and_then(|old| old.expires));
 
-    let facts = match (replaced, examined) {
+    let derived = match (replaced, examined) {
         (Some((old, Facet::Attributes)), _) => {
             (item.content_type, item.charset) = (old.item.content_type.clone(), old.item.charset.clone());
             (item.size, item.content, entry.blob) = (old.item.size, old.item.content.clone(), old.blob);
@@ -301,9 +301,11 @@ async fn fill(
                 tx.write(Write::Hold(blob));
             }
             let content = item.content_type.as_ref().zip(item.content.as_ref());
-            content.map(|(media, bytes)| Facts::of(media, item.charset.as_deref(), bytes)).unwrap_or_default()
+            content
+                .map(|(media, bytes)| DerivedAttributes::of(media, item.charset.as_deref(), bytes))
+                .unwrap_or_default()
         }
-        (_, Some((media, facts))) => {
+        (_, Some((media, derived))) => {
             (item.content_type, item.charset, item.size) =
                 (Some(media), new.charset.clone(), draft.size().unwrap_or(0));
             match (&draft.staged, &new.content) {
@@ -314,17 +316,18 @@ async fn fill(
                 // A copy, because the bytes may be a slice that keeps a whole request alive.
                 (None, bytes) => item.content = bytes.as_deref().map(bytes::Bytes::copy_from_slice),
             }
-            facts
+            derived
         }
-        (_, None) => Facts::default(),
+        (_, None) => DerivedAttributes::default(),
     };
 
     entry.explicit_keys = item.attributes.keys().cloned().collect();
     entry.explicit_location = item.location.is_some();
-    let explicit = std::mem::replace(&mut item.attributes, facts.attributes);
+    let explicit = std::mem::replace(&mut item.attributes, derived.attributes);
     item.attributes.extend(explicit);
     if item.location.is_none() {
-        item.location = facts.location.or_else(|| Location::from_attributes(&item.attributes).map(Box::new));
+        item.location =
+            derived.location.or_else(|| Location::from_attributes(&item.attributes).map(Box::new));
     }
     entry.weight = ITEM_OVERHEAD + described + item.size;
     Ok(())

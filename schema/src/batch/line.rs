@@ -8,7 +8,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 
-use crate::content::Facts;
+use crate::content::DerivedAttributes;
 use crate::{Attributes, Invalid, Item, ItemId, ItemRef, Location, MediaType, NewItem, NodeName, Time};
 
 /// More than the largest valid attributes, location or causes take, however they are escaped.
@@ -38,7 +38,7 @@ impl From<Item> for Line {
     fn from(mut item: Item) -> Self {
         if let (Some(media), Some(content)) = (&item.content_type, &item.content) {
             // The content adds these again; as explicit ones they would count against the limit.
-            let added = Facts::of(media, item.charset.as_deref(), content).attributes;
+            let added = DerivedAttributes::of(media, item.charset.as_deref(), content).attributes;
             item.attributes.retain(|key, value| added.get(key) != Some(value));
         }
         let new_item = NewItem {

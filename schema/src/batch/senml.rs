@@ -252,7 +252,7 @@ mod tests {
         fn a_value_without_a_base_keeps_every_digit(number in proptest::num::f64::NORMAL) {
             let pack = format!(r#"[{{"n":"a","v":{number:e}}}]"#);
             let item = records(&pack, None, Time::default()).unwrap().next().unwrap().unwrap().item;
-            let added = crate::content::Facts::of(&MediaType::text(), None, &item.content.unwrap());
+            let added = crate::content::DerivedAttributes::of(&MediaType::text(), None, &item.content.unwrap());
             prop_assume!(number.abs() > 1e-200);
             prop_assert_eq!(&added.attributes["value"], &Value::Number(number));
         }

@@ -11,11 +11,11 @@ use crate::{Attributes, NodeName, Value};
 
 /// Something that is true of every item that a filter matches. It may be true of others too.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Need {
+pub enum IndexPredicate {
     /// All of these; true if there are none.
-    All(Vec<Need>),
+    All(Vec<IndexPredicate>),
     /// One of these at least.
-    Any(Vec<Need>),
+    Any(Vec<IndexPredicate>),
     /// The field equals the value.
     Equal(Field, Value),
     /// The field is not less than the value.
@@ -32,11 +32,11 @@ pub enum Need {
     Area(Bounds),
 }
 
-const NOTHING_KNOWN: Need = Need::All(Vec::new());
+const NOTHING_KNOWN: IndexPredicate = IndexPredicate::All(Vec::new());
 
-/// What the filter needs of an item.
-pub fn need(filter: &Filter) -> Need {
-    need_for(&filter.0.tree, true)
+/// What is true of every item that the filter matches.
+pub fn predicate(filter: &Filter) -> IndexPredicate {
+    predicate_for(&filter.0.tree, true)
 }
 
 /// The conditions of a filter that name `node` and nothing else, which rule out whole nodes.
@@ -55,8 +55,9 @@ impl<'a> NodeTest<'a> {
 
     /// Whether items of this node can match.
     pub fn admits(&self, node: &NodeName) -> bool {
-        let facts = Attributes::from([(Property::Node.name().to_owned(), Value::Text(node.to_string()))]);
-        self.0.iter().all(|part| Subject::Attributes(&facts).truth(part) == Some(true))
+        let attributes =
+            Attributes::from([(Property::Node.name().to_owned(), Value::Text(node.to_string()))]);
+        self.0.iter().all(|part| Subject::Attributes(&attributes).truth(part) == Some(true))
     }
 }
 
@@ -71,64 +72,70 @@ fn names_only_node(expr: &Expr) -> bool {
 }
 
 /// What holds when `expr` is `outcome`, as opposed to the other outcome or unknown.
-fn need_for(expr: &Expr, outcome: bool) -> Need {
-    let each = |parts: &[Expr]| parts.iter().map(|part| need_for(part, outcome)).collect();
+fn predicate_for(expr: &Expr, outcome: bool) -> IndexPredicate {
+    let each = |parts: &[Expr]| parts.iter().map(|part| predicate_for(part, outcome)).collect();
     match (expr, outcome) {
-        (Expr::Not(inner), _) => need_for(inner, !outcome),
-        (Expr::And(parts), true) | (Expr::Or(parts), false) => Need::All(each(parts)),
-        (Expr::And(parts), false) | (Expr::Or(parts), true) => Need::Any(each(parts)),
+        (Expr::Not(inner), _) => predicate_for(inner, !outcome),
+        (Expr::And(parts), true) | (Expr::Or(parts), false) => IndexPredicate::All(each(parts)),
+        (Expr::And(parts), false) | (Expr::Or(parts), true) => IndexPredicate::Any(each(parts)),
         (Expr::Compare(left, comparison, right), _) => compared(left, *comparison, right, outcome),
-        (Expr::In(left, list), true) => {
-            Need::Any(list.iter().map(|entry| compared(left, Comparison::Equal, entry, true)).collect())
-        }
+        (Expr::In(left, list), true) => IndexPredicate::Any(
+            list.iter().map(|entry| compared(left, Comparison::Equal, entry, true)).collect(),
+        ),
         (Expr::Between(parts), _) => {
             let low = compared(&parts[0], Comparison::AtLeast, &parts[1], outcome);
             let high = compared(&parts[0], Comparison::AtMost, &parts[2], outcome);
-            if outcome { Need::All(vec![low, high]) } else { Need::Any(vec![low, high]) }
+            if outcome { IndexPredicate::All(vec![low, high]) } else { IndexPredicate::Any(vec![low, high]) }
         }
         (Expr::Like(inner, pattern), true) => match (&**inner, pattern.longest_literal()) {
-            (Expr::Field(field), Some(text)) => Need::Contains(field.clone(), text),
+            (Expr::Field(field), Some(text)) => IndexPredicate::Contains(field.clone(), text),
             _ => present(inner),
         },
         (Expr::IsNull(inner) | Expr::In(inner, _), false) | (Expr::Like(inner, _), false) => present(inner),
         (Expr::Inside(regions), true) => {
-            Need::Any(regions.iter().flat_map(Region::bounds).map(Need::Area).collect())
+            IndexPredicate::Any(regions.iter().flat_map(Region::bounds).map(IndexPredicate::Area).collect())
         }
-        (Expr::Words(words), true) => Need::All(words.iter().cloned().map(Need::Word).collect()),
-        (Expr::Field(field), false) => Need::Equal(field.clone(), false.into()),
-        (Expr::Field(field), true) => Need::Any(vec![
-            Need::AtLeast(field.clone(), f64::from_bits(1).into()),
-            Need::AtMost(field.clone(), (-f64::from_bits(1)).into()),
+        (Expr::Words(words), true) => {
+            IndexPredicate::All(words.iter().cloned().map(IndexPredicate::Word).collect())
+        }
+        (Expr::Field(field), false) => IndexPredicate::Equal(field.clone(), false.into()),
+        (Expr::Field(field), true) => IndexPredicate::Any(vec![
+            IndexPredicate::AtLeast(field.clone(), f64::from_bits(1).into()),
+            IndexPredicate::AtMost(field.clone(), (-f64::from_bits(1)).into()),
         ]),
         _ => NOTHING_KNOWN,
     }
 }
 
-fn present(expr: &Expr) -> Need {
+fn present(expr: &Expr) -> IndexPredicate {
     match expr {
-        Expr::Field(field) => Need::Present(field.clone()),
+        Expr::Field(field) => IndexPredicate::Present(field.clone()),
         Expr::Negative(inner) => present(inner),
-        Expr::Chain(first, rest) => {
-            Need::All(rest.iter().map(|(_, operand)| operand).chain([&**first]).map(present).collect())
-        }
+        Expr::Chain(first, rest) => IndexPredicate::All(
+            rest.iter().map(|(_, operand)| operand).chain([&**first]).map(present).collect(),
+        ),
         _ => NOTHING_KNOWN,
     }
 }
 
-fn compared(left: &Expr, comparison: Comparison, right: &Expr, outcome: bool) -> Need {
+fn compared(left: &Expr, comparison: Comparison, right: &Expr, outcome: bool) -> IndexPredicate {
     let (field, value) = match (left, right) {
         (Expr::Field(field), Expr::Literal(value)) => (field.clone(), value.clone()),
         (Expr::Literal(_), Expr::Field(_)) => return compared(right, comparison.mirrored(), left, outcome),
-        _ => return Need::All(vec![present(left), present(right)]),
+        _ => return IndexPredicate::All(vec![present(left), present(right)]),
     };
     // Past a number means from the next one on, so `errors > 0` need not visit every zero.
     let past = |step: fn(f64) -> f64| value.as_number().map_or_else(|| value.clone(), |n| step(n).into());
     match (comparison, outcome) {
-        (Comparison::Equal, true) | (Comparison::Unequal, false) => Need::Equal(field, value),
-        (Comparison::Equal, false) | (Comparison::Unequal, true) => Need::Present(field),
-        (Comparison::AtLeast, true) | (Comparison::Less, false) => Need::AtLeast(field, value),
-        (Comparison::AtMost, true) | (Comparison::Greater, false) => Need::AtMost(field, value),
-        (Comparison::Greater, true) | (Comparison::AtMost, false) => Need::AtLeast(field, past(f64::next_up)),
-        (Comparison::Less, true) | (Comparison::AtLeast, false) => Need::AtMost(field, past(f64::next_down)),
+        (Comparison::Equal, true) | (Comparison::Unequal, false) => IndexPredicate::Equal(field, value),
+        (Comparison::Equal, false) | (Comparison::Unequal, true) => IndexPredicate::Present(field),
+        (Comparison::AtLeast, true) | (Comparison::Less, false) => IndexPredicate::AtLeast(field, value),
+        (Comparison::AtMost, true) | (Comparison::Greater, false) => IndexPredicate::AtMost(field, value),
+        (Comparison::Greater, true) | (Comparison::AtMost, false) => {
+            IndexPredicate::AtLeast(field, past(f64::next_up))
+        }
+        (Comparison::Less, true) | (Comparison::AtLeast, false) => {
+            IndexPredicate::AtMost(field, past(f64::next_down))
+        }
     }
 }

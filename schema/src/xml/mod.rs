@@ -2,8 +2,8 @@
 //!
 //! Reading goes through [`minidom::Element`]; writing goes through [`Xml`].
 
+mod derived;
 mod entry;
-mod facts;
 mod form;
 mod frames;
 mod item_attr;
@@ -14,10 +14,10 @@ mod settings;
 mod tree;
 mod write;
 
+pub use derived::derived_attributes;
 pub use entry::{
     read_bytes, read_entry, read_item, read_new_item, write_base64, write_entry, write_new_item,
 };
-pub use facts::facts;
 pub use form::{Form, FormKind, read_flag, write_field, write_form};
 pub use frames::{Frame, Framer, MAX_INCOMING_BYTES, Piece};
 pub use item_attr::{read_attributes, write_attributes, write_item_attr};

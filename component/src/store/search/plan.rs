@@ -1,7 +1,7 @@
 //! From what a filter needs to the stretches of the `terms` index that hold all its matches.
 
 use ctxstore_schema::Value;
-use ctxstore_schema::filter::index::{Bounds, Field, Need};
+use ctxstore_schema::filter::index::{Bounds, Field, IndexPredicate};
 
 use super::terms::{self, PLACE_FIELDS, POINT_KEY, Term, WORDY};
 
@@ -34,21 +34,21 @@ pub(super) fn is_in_time_order(lookup: &[Span]) -> bool {
 }
 
 /// The lookups that each find every match; none if the index cannot help.
-pub(super) fn lookups(need: &Need) -> Vec<Lookup> {
-    let mut found = match need {
-        Need::All(parts) => all(parts),
-        Need::Any(parts) => any(parts),
-        Need::Equal(field, value) => {
+pub(super) fn lookups(predicate: &IndexPredicate) -> Vec<Lookup> {
+    let mut found = match predicate {
+        IndexPredicate::All(parts) => all(parts),
+        IndexPredicate::Any(parts) => any(parts),
+        IndexPredicate::Equal(field, value) => {
             let spans =
                 |names: Vec<String>| names.iter().map(|name| terms::of_value(name, value).into()).collect();
             names(field).map(spans).into_iter().collect()
         }
-        Need::AtLeast(..) | Need::AtMost(..) => all(std::slice::from_ref(need)),
-        Need::Word(word) => {
+        IndexPredicate::AtLeast(..) | IndexPredicate::AtMost(..) => all(std::slice::from_ref(predicate)),
+        IndexPredicate::Word(word) => {
             vec![vec![Span { key: terms::word_key(word), low: i64::MIN, high: i64::MAX }, WORDY.into()]]
         }
-        Need::Area(bounds) => vec![cover(bounds)],
-        Need::Present(_) | Need::Contains(..) => Vec::new(),
+        IndexPredicate::Area(bounds) => vec![cover(bounds)],
+        IndexPredicate::Present(_) | IndexPredicate::Contains(..) => Vec::new(),
     };
     found.retain(|lookup: &Lookup| lookup.len() <= MAX_SPANS);
     found.truncate(MAX_LOOKUPS);
@@ -68,19 +68,19 @@ fn names(field: &Field) -> Option<Vec<String>> {
 }
 
 /// The parts of a conjunction, with nested conjunctions opened.
-pub(super) fn conjuncts(parts: &[Need]) -> Vec<&Need> {
+pub(super) fn conjuncts(parts: &[IndexPredicate]) -> Vec<&IndexPredicate> {
     parts
         .iter()
-        .flat_map(|part| if let Need::All(inner) = part { conjuncts(inner) } else { vec![part] })
+        .flat_map(|part| if let IndexPredicate::All(inner) = part { conjuncts(inner) } else { vec![part] })
         .collect()
 }
 
 /// Any part's lookup will do. Bounds on one field make one range.
-fn all(parts: &[Need]) -> Vec<Lookup> {
+fn all(parts: &[IndexPredicate]) -> Vec<Lookup> {
     let mut found = Vec::new();
     let mut ranges: Vec<(&Field, bool, Lookup)> = Vec::new();
     for part in conjuncts(parts) {
-        let (Need::AtLeast(field, bound) | Need::AtMost(field, bound)) = part else {
+        let (IndexPredicate::AtLeast(field, bound) | IndexPredicate::AtMost(field, bound)) = part else {
             found.extend(lookups(part));
             continue;
         };
@@ -100,7 +100,7 @@ fn all(parts: &[Need]) -> Vec<Lookup> {
         let (_, value) = terms::of_value("", bound);
         for span in &mut ranges[place].2 {
             match part {
-                Need::AtLeast(..) => span.low = span.low.max(value),
+                IndexPredicate::AtLeast(..) => span.low = span.low.max(value),
                 _ => span.high = span.high.min(value),
             }
         }
@@ -110,7 +110,7 @@ fn all(parts: &[Need]) -> Vec<Lookup> {
 }
 
 /// Every part must add one of its lookups.
-fn any(parts: &[Need]) -> Vec<Lookup> {
+fn any(parts: &[IndexPredicate]) -> Vec<Lookup> {
     let mut unions = vec![Lookup::new()];
     for part in parts {
         match lookups(part).as_slice() {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use ctxstore_schema::filter::index::{self, Field, Need, Property};
+use ctxstore_schema::filter::index::{self, Field, IndexPredicate, Property};
 use ctxstore_schema::{Filter, Item, ItemRef};
 
 use super::candidates::{self, Wanted};
@@ -49,11 +49,12 @@ impl Criteria<'_> {
             && self.filter.is_none_or(|filter| filter.matches(item))
     }
 
-    fn need(&self) -> Need {
+    fn predicate(&self) -> IndexPredicate {
         let family = self.content_type.and_then(|pattern| pattern.split([';', '*']).next());
-        let typed = family
-            .map(|text| Need::Contains(Field::Property(Property::ContentType), text.trim().to_lowercase()));
-        Need::All(self.filter.map(index::need).into_iter().chain(typed).collect())
+        let typed = family.map(|text| {
+            IndexPredicate::Contains(Field::Property(Property::ContentType), text.trim().to_lowercase())
+        });
+        IndexPredicate::All(self.filter.map(index::predicate).into_iter().chain(typed).collect())
     }
 }
 
@@ -100,19 +101,23 @@ impl<'a> Scan<'a> {
         expected: usize,
         budget: Budget,
     ) -> Self {
-        let (need, count) = (criteria.need(), expected.clamp(1, ROWS));
+        let (predicate, count) = (criteria.predicate(), expected.clamp(1, ROWS));
         let causes: Lookup = criteria.caused_by.iter().map(|cause| terms::of_cause(cause).into()).collect();
         let mut scan = Self {
             store,
             scope,
             criteria,
             budget,
-            window: Some(window.narrowed(&need)),
+            window: Some(window.narrowed(&predicate)),
             descending: window.descending,
-            sieve: Sieve::of(&need),
+            sieve: Sieve::of(&predicate),
             leaves: None,
             has_begun: false,
-            race: if causes.is_empty() { Race::between(plan::lookups(&need)) } else { Race::won_by(causes) },
+            race: if causes.is_empty() {
+                Race::between(plan::lookups(&predicate))
+            } else {
+                Race::won_by(causes)
+            },
             strays: 0,
             wasted: 0,
             first_count: count,

@@ -1,7 +1,7 @@
 //! A cheap SQL condition on rows of `items` that every match passes. It spares decoding the rest.
 
 use ctxstore_schema::Value;
-use ctxstore_schema::filter::index::{self, Field, Need, Property};
+use ctxstore_schema::filter::index::{self, Field, IndexPredicate, Property};
 
 use crate::store::sql::{Dialect, Sql};
 
@@ -19,41 +19,43 @@ pub(super) enum Sieve {
 
 impl Sieve {
     /// `None` if every row would pass.
-    pub fn of(need: &Need) -> Option<Self> {
-        Self::build(need).filter(|sieve| sieve.tests() <= MAX_TESTS)
+    pub fn of(predicate: &IndexPredicate) -> Option<Self> {
+        Self::build(predicate).filter(|sieve| sieve.tests() <= MAX_TESTS)
     }
 
-    fn build(need: &Need) -> Option<Self> {
-        match need {
-            Need::All(parts) => {
+    fn build(predicate: &IndexPredicate) -> Option<Self> {
+        match predicate {
+            IndexPredicate::All(parts) => {
                 let parts: Vec<_> = parts.iter().filter_map(Self::of).collect();
                 (!parts.is_empty()).then_some(Self::All(parts))
             }
-            Need::Any(parts) if parts.is_empty() => None,
-            Need::Any(parts) => parts.iter().map(Self::build).collect::<Option<_>>().map(Self::Any),
-            Need::Equal(Field::Property(property), Value::Text(text)) if text_column(*property).is_some() => {
+            IndexPredicate::Any(parts) if parts.is_empty() => None,
+            IndexPredicate::Any(parts) => parts.iter().map(Self::build).collect::<Option<_>>().map(Self::Any),
+            IndexPredicate::Equal(Field::Property(property), Value::Text(text))
+                if text_column(*property).is_some() =>
+            {
                 storable(text).map(|text| Self::Is(text_column(*property).unwrap_or_default(), text))
             }
-            Need::Contains(Field::Property(property), text) => {
+            IndexPredicate::Contains(Field::Property(property), text) => {
                 Some(Self::Holds(text_column(*property)?, storable(text)?))
             }
-            Need::Equal(Field::Property(property), value) => compare(*property, "=", value),
-            Need::AtLeast(Field::Property(property), value) => compare(*property, ">=", value),
-            Need::AtMost(Field::Property(property), value) => compare(*property, "<=", value),
+            IndexPredicate::Equal(Field::Property(property), value) => compare(*property, "=", value),
+            IndexPredicate::AtLeast(Field::Property(property), value) => compare(*property, ">=", value),
+            IndexPredicate::AtMost(Field::Property(property), value) => compare(*property, "<=", value),
             // JSON may spell a number otherwise than LIKE sees it.
-            Need::Contains(_, text) if text.contains(|c| !"0123456789.e+-".contains(c)) => {
+            IndexPredicate::Contains(_, text) if text.contains(|c| !"0123456789.e+-".contains(c)) => {
                 Some(Self::Holds("meta", escaped(text)))
             }
-            Need::Equal(field, _)
-            | Need::AtLeast(field, _)
-            | Need::AtMost(field, _)
-            | Need::Contains(field, _)
-            | Need::Present(field) => match field {
+            IndexPredicate::Equal(field, _)
+            | IndexPredicate::AtLeast(field, _)
+            | IndexPredicate::AtMost(field, _)
+            | IndexPredicate::Contains(field, _)
+            | IndexPredicate::Present(field) => match field {
                 Field::Attribute(name) => Some(Self::has_key(name)),
                 Field::Location(name) | Field::Place(name) => Some(Self::has_key(name)),
                 Field::Property(_) => None,
             },
-            Need::Word(_) | Need::Area(_) => None,
+            IndexPredicate::Word(_) | IndexPredicate::Area(_) => None,
         }
     }
 

@@ -49,7 +49,7 @@ fn a_plain_reading_costs_one_term_for_each_attribute() {
 #[test]
 fn selective_filters_have_a_lookup() {
     let spans = |source: &str| -> Vec<usize> {
-        plan::lookups(&index::need(&source.parse::<Filter>().unwrap())).iter().map(Vec::len).collect()
+        plan::lookups(&index::predicate(&source.parse::<Filter>().unwrap())).iter().map(Vec::len).collect()
     };
     assert_eq!(spans("a = 1 AND b LIKE 'x%'"), [1]);
     assert_eq!(spans("a > 1 AND (b <> 2 AND NOT a > 5)"), [1]);

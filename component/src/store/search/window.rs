@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use ctxstore_schema::filter::index::{self, Field, Need, Property};
+use ctxstore_schema::filter::index::{self, Field, IndexPredicate, Property};
 use ctxstore_schema::{Invalid, Time};
 
 use super::plan::conjuncts;
@@ -65,13 +65,13 @@ impl Window {
     }
 
     /// Leaves out the times that the filter rules out.
-    pub(super) fn narrowed(mut self, need: &Need) -> Self {
+    pub(super) fn narrowed(mut self, predicate: &IndexPredicate) -> Self {
         const TIME: Field = Field::Property(Property::Time);
-        for part in conjuncts(std::slice::from_ref(need)) {
-            if let Need::Equal(TIME, bound) | Need::AtLeast(TIME, bound) = part {
+        for part in conjuncts(std::slice::from_ref(predicate)) {
+            if let IndexPredicate::Equal(TIME, bound) | IndexPredicate::AtLeast(TIME, bound) = part {
                 self.earliest = self.earliest.max(index::time(bound).unwrap_or(Time::MIN).micros());
             }
-            if let Need::Equal(TIME, bound) | Need::AtMost(TIME, bound) = part {
+            if let IndexPredicate::Equal(TIME, bound) | IndexPredicate::AtMost(TIME, bound) = part {
                 self.latest = self.latest.min(index::time(bound).unwrap_or(Time::MAX).micros());
             }
         }

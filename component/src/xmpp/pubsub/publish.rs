@@ -189,8 +189,8 @@ fn read_xml(request: &Request<'_>, payload: &Element, media: MediaType) -> Resul
         return Err(Fault::of(ErrorKind::PayloadTooBig, text));
     }
     let is_small = written.len() <= ctxstore_schema::content::SMALL_CONTENT_BYTES;
-    let facts = Some(if is_small { xml::facts(payload) } else { Default::default() });
-    Ok(Draft { facts, ..NewItem::new(media, String::from(written)).into() })
+    let derived = Some(if is_small { xml::derived_attributes(payload) } else { Default::default() });
+    Ok(Draft { derived, ..NewItem::new(media, String::from(written)).into() })
 }
 
 pub async fn retract(request: Request<'_>) -> Outcome {

@@ -1,6 +1,8 @@
 use ctxstore_schema::Invalid;
 use ctxstore_schema::directory::Participant;
-use ctxstore_schema::xml::{Xml, facts, ns, optional, read_entry, read_item, read_json, required};
+use ctxstore_schema::xml::{
+    Xml, derived_attributes, ns, optional, read_entry, read_item, read_json, required,
+};
 use jid::BareJid;
 use minidom::Element;
 
@@ -117,8 +119,9 @@ fn published(element: &Element, name: ItemRef, store: &BareJid) -> Result<Event,
         xml.element(payload)?;
         (MediaType::xml(), xml.into())
     };
-    let (mut item, facts) = (Item::new(name.node, name.id, 0, Time::now(), publisher), facts(payload));
-    (item.attributes, item.location) = (facts.attributes, facts.location);
+    let (mut item, derived) =
+        (Item::new(name.node, name.id, 0, Time::now(), publisher), derived_attributes(payload));
+    (item.attributes, item.location) = (derived.attributes, derived.location);
     (item.content_type, item.size, item.content) = (Some(media), content.len() as u64, Some(content.into()));
     Ok(Event::Item(item))
 }
