@@ -28,12 +28,12 @@ pub(crate) struct Settings {
 pub(crate) struct Server {
     pub service: Service,
     pub address: SocketAddr,
-    doors: JoinSet<()>,
+    frontends: JoinSet<()>,
     closing: CancellationToken,
 }
 
 impl Server {
-    /// Opens the database and both doors.
+    /// Opens the database and both frontends.
     pub async fn start(settings: Settings) -> anyhow::Result<Self> {
         let Settings { database, listen, service, http, xmpp } = settings;
         let store = Store::open(&database).await.with_context(|| format!("cannot use {database}"))?;
@@ -49,32 +49,32 @@ impl Server {
         }
         tracing::info!("serving {database} at http://{address}");
 
-        let (mut doors, closing) = (JoinSet::new(), CancellationToken::new());
+        let (mut frontends, closing) = (JoinSet::new(), CancellationToken::new());
         let link_up = xmpp.map(|xmpp| {
             let (up, link_up) = watch::channel(false);
-            doors.spawn(xmpp::run(xmpp, service.clone(), up, closing.clone()));
+            frontends.spawn(xmpp::run(xmpp, service.clone(), up, closing.clone()));
             link_up
         });
-        doors.spawn(http::serve(listener, http, service.clone(), link_up, closing.clone()));
-        Ok(Self { service, address, doors, closing })
+        frontends.spawn(http::serve(listener, http, service.clone(), link_up, closing.clone()));
+        Ok(Self { service, address, frontends, closing })
     }
 
-    /// Serves until `stop` completes or a door fails, then finishes what was accepted.
+    /// Serves until `stop` completes or a frontend fails, then finishes what was accepted.
     pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
         let failure = tokio::select! {
             () = stop => None,
-            ended = self.doors.join_next() => ended,
+            ended = self.frontends.join_next() => ended,
         };
         tracing::info!("stopping");
         self.closing.cancel();
-        if tokio::time::timeout(DRAIN_LIMIT, self.doors.join_all()).await.is_err() {
+        if tokio::time::timeout(DRAIN_LIMIT, self.frontends.join_all()).await.is_err() {
             tracing::warn!(
                 "some clients did not finish within {} seconds, and are cut off",
                 DRAIN_LIMIT.as_secs()
             );
         }
         self.service.stop().await;
-        failure.map_or(Ok(()), |ended| ended.context("a door failed"))
+        failure.map_or(Ok(()), |ended| ended.context("a frontend failed"))
     }
 }
 

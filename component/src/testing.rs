@@ -57,7 +57,7 @@ impl Database {
 
     /// It takes no claim on a SQLite file, so that a test can start over while it holds the old service.
     pub async fn serve_with(&self, settings: Settings) -> Service {
-        Service::start(Store::visit(&self.url).await.unwrap(), settings).await.unwrap()
+        Service::start(Store::open_beside_server(&self.url).await.unwrap(), settings).await.unwrap()
     }
 
     /// Runs SQL behind the store's back, and returns the number of rows it gave.

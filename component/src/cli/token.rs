@@ -196,7 +196,7 @@ fn issue(
 
 #[tokio::main(flavor = "current_thread")]
 async fn amend(database: &DatabaseUrl, step: Step) -> anyhow::Result<()> {
-    let amended = async { Store::visit(database).await?.amend(&[step]).await };
+    let amended = async { Store::open_beside_server(database).await?.write_records(&[step]).await };
     amended.await.with_context(|| format!("cannot use {database}"))
 }
 
@@ -208,7 +208,9 @@ async fn stored(database: &DatabaseUrl) -> anyhow::Result<Vec<std::sync::Arc<Tok
         Record::Token(token) if !token.has_expired(now) => tokens.push(token),
         _ => {}
     };
-    let read = async { Store::visit(database).await?.reader().await?.each_record("token/", keep).await };
+    let read = async {
+        Store::open_beside_server(database).await?.reader().await?.each_record("token/", keep).await
+    };
     read.await.with_context(|| format!("cannot use {database}"))?;
     Ok(tokens)
 }

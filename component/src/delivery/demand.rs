@@ -7,7 +7,7 @@ use ctxstore_schema::directory::Demand;
 use ctxstore_schema::filter::MAX_FILTER_BYTES;
 use ctxstore_schema::{SubscriptionOptions, Time};
 
-use super::Scope;
+use super::SubscriptionScope;
 use super::recipients::addresses;
 use super::scope::covers;
 use crate::model::{Account, Catalog, Key, Listing, Node, Record, Subscriber, Watcher};
@@ -18,8 +18,10 @@ use crate::service::{Access, Action, Actor, Pending, Service};
 pub(crate) fn demand_on(access: Access<'_>, listing: &Listing) -> Vec<Demand> {
     let nodes =
         listing.nodes.iter().filter(|_| listing.entry.on_demand).filter_map(|&id| access.catalog.node(id));
-    let mut wanted: Vec<_> =
-        nodes.filter(|node| access.upholds(listing, node)).filter_map(|node| demand(access, node)).collect();
+    let mut wanted: Vec<_> = nodes
+        .filter(|node| access.may_stay_listed(listing, node))
+        .filter_map(|node| demand(access, node))
+        .collect();
     // The whole demand must fit in a stanza, and asking for everything is never wrong.
     if wanted.iter().flat_map(|demand| &demand.filter).map(String::len).sum::<usize>() > 2 * MAX_FILTER_BYTES
     {
@@ -58,11 +60,11 @@ fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {
             .watchers_on(id)
             .for_each(|watcher| count(&watcher.account, &watcher.options, depth));
     }
-    for declared in catalog.processors.values() {
-        if let Ok(scope) = processors::scope_of(access, declared)
+    for processor in catalog.processors.values() {
+        if let Ok(scope) = processors::scope_of(access, processor)
             && let Some(depth) = catalog.path(node).position(|id| id == scope.top)
         {
-            count(&Account::of(&declared.owner), &scope.options, depth);
+            count(&Account::of(&processor.owner), &scope.options, depth);
         }
     }
     demand.filter = filters.map(either).filter(|filter| filter.len() <= MAX_FILTER_BYTES);
@@ -86,29 +88,29 @@ fn either(mut filters: BTreeSet<String>) -> String {
 }
 
 /// An open stream's place in the demand. It is written down only while some producer is on demand.
-pub(super) struct Interest {
+pub(super) struct StreamDemand {
     service: Service,
     watcher: Arc<Watcher>,
-    declared: Option<Pending<()>>,
+    recording: Option<Pending<()>>,
 }
 
-impl Interest {
-    pub fn new(service: &Service, actor: &Actor, scope: &Scope) -> Self {
+impl StreamDemand {
+    pub fn new(service: &Service, actor: &Actor, scope: &SubscriptionScope) -> Self {
         let (account, options) = (actor.account.clone(), scope.options.clone());
         let watcher =
             Watcher { id: rand::random(), instance: service.instance(), account, node: scope.top, options };
-        let mut interest = Self { service: service.clone(), watcher: Arc::new(watcher), declared: None };
-        interest.declare(&service.state().catalog);
-        interest
+        let mut demand = Self { service: service.clone(), watcher: Arc::new(watcher), recording: None };
+        demand.record(&service.state().catalog);
+        demand
     }
 
     /// Writes the stream down if that is needed and not under way.
-    pub fn declare(&mut self, catalog: &Catalog) {
+    pub fn record(&mut self, catalog: &Catalog) {
         let needed =
             catalog.directory.on_demand().next().is_some() && !catalog.directory.has_watcher(self.watcher.id);
-        if needed && self.declared.as_ref().is_none_or(Pending::is_answered) {
+        if needed && self.recording.as_ref().is_none_or(Pending::is_answered) {
             let watcher = self.watcher.clone();
-            self.declared = Some(self.service.edit(&self.watcher.account, move |tx| {
+            self.recording = Some(self.service.edit(&self.watcher.account, move |tx| {
                 tx.put(Record::Watcher(watcher.clone()));
                 Ok(())
             }));
@@ -116,10 +118,10 @@ impl Interest {
     }
 }
 
-impl Drop for Interest {
+impl Drop for StreamDemand {
     fn drop(&mut self) {
         let id = self.watcher.id;
-        if self.declared.is_some() {
+        if self.recording.is_some() {
             drop(self.service.edit(&self.watcher.account, move |tx| {
                 tx.remove(Key::Watcher(id));
                 Ok(())

@@ -6,11 +6,11 @@ use std::time::Duration;
 use ctxstore_schema::{Facet, NodeName, Start, SubscriptionOptions, Time};
 use tokio::time::{Instant, sleep_until};
 
-use super::demand::Interest;
-use super::follower::Follower;
+use super::ack_window::AckWindow;
+use super::demand::StreamDemand;
+use super::log_reader::LogReader;
 use super::pacing::Pacer;
-use super::window::Window;
-use super::{Scope, Update};
+use super::{SubscriptionScope, Update};
 use crate::model::{Catalog, Cursor, NodeId, State, Subscriber};
 use crate::service::{Action, Actor, ErrorKind, Result, Service, Subscribe, check_cursor, starting_cursor};
 
@@ -18,9 +18,9 @@ use crate::service::{Action, Actor, ErrorKind, Result, Service, Subscribe, check
 const MAX_BUNDLE: usize = 1000;
 
 pub(crate) struct Feed {
-    follower: Follower,
+    reader: LogReader,
     pacer: Option<Pacer>,
-    pub(super) window: Option<Window>,
+    pub(super) window: Option<AckWindow>,
     next_bundle: Option<Instant>,
     bundle: Option<Update>,
     /// When the lease or the token runs out.
@@ -29,7 +29,7 @@ pub(crate) struct Feed {
     /// The catalog under which the actor was last found to have access, and a leaf readable under it.
     cleared: Option<(Arc<Catalog>, NodeId)>,
     /// Makes a stream that is no stored subscription count as demand.
-    interest: Option<Interest>,
+    demand: Option<StreamDemand>,
 }
 
 impl Service {
@@ -49,7 +49,7 @@ impl Service {
             Some(name) => access.find(name).map(|(node, facet)| (node.id, facet))?,
             None => (NodeId::ROOT, Facet::Whole),
         };
-        let scope = Scope::new(top, facet, options);
+        let scope = SubscriptionScope::new(top, facet, options);
         check_access(self, &state, actor, &scope)?;
         resume.map_or(Ok(()), |cursor| check_cursor(&state, cursor))?;
         if let Some(durable) = &options.durable {
@@ -84,13 +84,13 @@ impl Service {
                 .await?
             }
         };
-        let interest = (!options.passive).then(|| Interest::new(self, actor, &scope));
-        Ok(Feed { interest, ..Feed::for_scope(self, actor.clone(), scope, from) })
+        let demand = (!options.passive).then(|| StreamDemand::new(self, actor, &scope));
+        Ok(Feed { demand, ..Feed::for_scope(self, actor.clone(), scope, from) })
     }
 }
 
 /// A stream on a collection stays open while the actor may read it or anything below it.
-fn check_access(service: &Service, state: &State, actor: &Actor, scope: &Scope) -> Result<()> {
+fn check_access(service: &Service, state: &State, actor: &Actor, scope: &SubscriptionScope) -> Result<()> {
     let access = service.access(&state.catalog);
     match state.catalog.node(scope.top) {
         Some(top) if access.allows(actor, top, Action::Read) => Ok(()),
@@ -101,9 +101,9 @@ fn check_access(service: &Service, state: &State, actor: &Actor, scope: &Scope) 
 }
 
 impl Feed {
-    fn new(follower: Follower, cursor: Cursor) -> Self {
-        let options = &follower.scope.options;
-        let token_end = follower.actor.token.as_ref().and_then(|token| token.info.expires);
+    fn new(reader: LogReader, cursor: Cursor) -> Self {
+        let options = &reader.scope.options;
+        let token_end = reader.actor.token.as_ref().and_then(|token| token.info.expires);
         Self {
             pacer: Pacer::new(options),
             window: None,
@@ -112,8 +112,8 @@ impl Feed {
             ends: options.expire.into_iter().chain(token_end).min(),
             cursor,
             cleared: None,
-            interest: None,
-            follower,
+            demand: None,
+            reader,
         }
     }
 
@@ -127,20 +127,20 @@ impl Feed {
         let state = service.state();
         let bookmark = state.bookmark(&subscriber.id);
         let from = bookmark.map(|bookmark| bookmark.resume).or(from).unwrap_or(state.head.cursor());
-        let scope = Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
+        let scope = SubscriptionScope::new(subscriber.node, subscriber.facet, &subscriber.options);
         check_access(service, &state, &actor, &scope)?;
         let mut feed =
-            Self::new(Follower::new(service, actor, scope, from, Some(subscriber.id.clone())), from);
+            Self::new(LogReader::new(service, actor, scope, from, Some(subscriber.id.clone())), from);
         if let Some(bookmark) = bookmark {
             (feed.window, feed.cursor) =
-                (Some(Window::new(subscriber.clone(), bookmark)), bookmark.acknowledged);
+                (Some(AckWindow::new(subscriber.clone(), bookmark)), bookmark.acknowledged);
         }
         Ok(feed)
     }
 
     /// A feed whose caller has checked the right to open it, and keeps the cursor.
-    pub fn for_scope(service: &Service, actor: Actor, scope: Scope, from: Cursor) -> Self {
-        Self::new(Follower::new(service, actor, scope, from, None), from)
+    pub fn for_scope(service: &Service, actor: Actor, scope: SubscriptionScope, from: Cursor) -> Self {
+        Self::new(LogReader::new(service, actor, scope, from, None), from)
     }
 
     /// Where to resume for a consumer that has handled every update given so far.
@@ -150,7 +150,7 @@ impl Feed {
 
     /// Whether it has caught up with the database.
     pub fn is_live(&self) -> bool {
-        !self.follower.is_behind()
+        !self.reader.is_behind()
     }
 
     /// Waits for the next update. An error ends the feed. Cancel safe.
@@ -165,13 +165,13 @@ impl Feed {
 
     /// The next update, if it needs no waiting.
     pub fn try_next(&mut self) -> Result<Option<Update>> {
-        let state = self.follower.service.state();
+        let state = self.reader.service.state();
         let verdict = self.check(&state);
         // Those who followed a node hear of its deletion, and of what came before, before the feed ends.
         if verdict.as_ref().is_err_and(|error| error.kind != ErrorKind::NodeNotFound) {
             verdict.clone()?;
         }
-        while !self.window.as_ref().is_some_and(Window::is_full)
+        while !self.window.as_ref().is_some_and(AckWindow::is_full)
             && let Some(update) = self.pop()
         {
             if !self.may_read(&state, &update) {
@@ -196,9 +196,9 @@ impl Feed {
             .window
             .as_mut()
             .zip(scanned)
-            .and_then(|(window, to)| window.skip_to(&self.follower.service, to));
+            .and_then(|(window, to)| window.skip_to(&self.reader.service, to));
         let end = self.ends.map(|end| Instant::now() + end.since(Time::now()).min(Duration::from_secs(3600)));
-        let blocked = self.window.as_ref().is_some_and(Window::is_full);
+        let blocked = self.window.as_ref().is_some_and(AckWindow::is_full);
         let release = self.pacer.as_ref().and_then(Pacer::due).filter(|_| !blocked);
         let alarm = [skip, end, release, self.next_bundle].into_iter().flatten().min();
         let alarm = async {
@@ -207,36 +207,36 @@ impl Feed {
                 None => std::future::pending().await,
             }
         };
-        if !blocked && self.follower.is_behind() {
-            return self.follower.read_page().await;
+        if !blocked && self.reader.is_behind() {
+            return self.reader.read_page().await;
         }
         tokio::select! {
-            () = self.follower.registration.mailbox.bell.notified() => Ok(()),
+            () = self.reader.handle.mailbox.notify.notified() => Ok(()),
             () = alarm => Ok(()),
         }
     }
 
     fn scanned(&self) -> Option<Cursor> {
-        self.follower.settled_cursor().filter(|_| self.pacer.as_ref().is_none_or(Pacer::is_empty))
+        self.reader.settled_cursor().filter(|_| self.pacer.as_ref().is_none_or(Pacer::is_empty))
     }
 
     fn pop(&mut self) -> Option<Update> {
         if self.next_bundle.is_some() {
             let mut changes =
-                std::iter::from_fn(|| self.follower.pop()).filter(|update| update.cursor().is_none());
+                std::iter::from_fn(|| self.reader.pop()).filter(|update| update.cursor().is_none());
             return changes.next().or_else(|| self.bundle.take());
         }
-        let Some(pacer) = &mut self.pacer else { return self.follower.pop() };
+        let Some(pacer) = &mut self.pacer else { return self.reader.pop() };
         loop {
             if let Some(update) = pacer.pop() {
                 return Some(update);
             }
-            pacer.push(self.follower.pop()?);
+            pacer.push(self.reader.pop()?);
         }
     }
 
     fn check(&mut self, state: &State) -> Result<()> {
-        let Follower { service, actor, scope, .. } = &self.follower;
+        let LogReader { service, actor, scope, .. } = &self.reader;
         if self.ends.is_some_and(|end| end <= Time::now()) {
             service.access(&state.catalog).check_token(actor)?;
             return Err(ErrorKind::Ended.because("the stream has lasted as long as was asked"));
@@ -246,14 +246,14 @@ impl Feed {
             service.access(&state.catalog).check_token(actor)?;
             check_access(service, state, actor, scope)?;
             self.cleared = Some((state.catalog.clone(), NodeId::ROOT));
-            self.interest.iter_mut().for_each(|interest| interest.declare(&state.catalog));
+            self.demand.iter_mut().for_each(|demand| demand.record(&state.catalog));
         }
         self.window.as_mut().map_or(Ok(()), |window| window.observe(state))
     }
 
     /// Rights are checked at the last moment, so losing them takes effect at once.
     fn may_read(&mut self, state: &State, update: &Update) -> bool {
-        let Follower { service, actor, .. } = &self.follower;
+        let LogReader { service, actor, .. } = &self.reader;
         let readable = |catalog: &Catalog, id| {
             catalog.node(id).map(|node| service.access(catalog).allows(actor, node, Action::Read))
         };
@@ -283,7 +283,7 @@ impl Feed {
     }
 
     async fn gather_bundle(&mut self) -> Result<()> {
-        let Follower { service, actor, scope, .. } = &self.follower;
+        let LogReader { service, actor, scope, .. } = &self.reader;
         let state = service.state();
         let leaves = scope.leaves(service.access(&state.catalog), actor);
         if leaves.len() > MAX_BUNDLE {

@@ -8,8 +8,8 @@ use ctxstore_schema::query::{Refusal, RefusalReason};
 use ctxstore_schema::{Facet, NodeName, SubscriptionOptions, Time};
 use tokio::time::{Instant, timeout_at};
 
-use super::{Feed, Scope, Update};
-use crate::model::{Happening, Node, NodeId, State, SubId};
+use super::{Feed, SubscriptionScope, Update};
+use crate::model::{EventKind, Node, NodeId, State, SubId};
 use crate::service::{Actor, ErrorKind, Result, Service};
 
 impl Service {
@@ -19,8 +19,8 @@ impl Service {
             return Err(ErrorKind::Invalid
                 .because(format!("the timeout must lie between 0 and {MAX_FRESH_SECONDS} seconds")));
         }
-        let patience = Duration::from_secs_f64(query.timeout);
-        let (state, give_up) = (self.view().await?, Instant::now() + patience);
+        let time_limit = Duration::from_secs_f64(query.timeout);
+        let (state, give_up) = (self.view().await?, Instant::now() + time_limit);
         let mut fresh = Fresh::default();
         let requests = self.plan_requests(&state, actor, query, &mut fresh)?;
         let mut awaited: BTreeSet<NodeName> = requests.values().flatten().cloned().collect();
@@ -29,13 +29,13 @@ impl Service {
         }
         let mut options = SubscriptionOptions::default();
         options.nodes = awaited.iter().cloned().collect();
-        let scope = Scope::new(NodeId::ROOT, Facet::Whole, &options);
+        let scope = SubscriptionScope::new(NodeId::ROOT, Facet::Whole, &options);
         let mut feed = Feed::for_scope(self, actor.clone(), scope, self.state().head.cursor());
-        let deadline = Time::now().plus(patience);
+        let deadline = Time::now().plus(time_limit);
         self.edit(&actor.account, move |tx| {
             for (listing, nodes) in &requests {
                 let call = Call::Read { nodes: nodes.iter().cloned().collect(), deadline };
-                tx.announce(NodeId::ROOT, Happening::Call { listing: listing.clone(), call });
+                tx.announce(NodeId::ROOT, EventKind::Call { listing: listing.clone(), call });
             }
             Ok(())
         })
@@ -73,7 +73,8 @@ impl Service {
         // Of several producers, the one whose lease has longest to run is the likeliest to be alive.
         let producer_of = |node: &Node| {
             let listings = state.catalog.directory.listings_on(node.id);
-            let able = listings.filter(|listing| listing.entry.on_demand && access.upholds(listing, node));
+            let able =
+                listings.filter(|listing| listing.entry.on_demand && access.may_stay_listed(listing, node));
             able.max_by_key(|listing| state.leases.get(&listing.id)).map(|listing| listing.id.clone())
         };
         let mut requests: BTreeMap<SubId, BTreeSet<NodeName>> = BTreeMap::new();

@@ -3,34 +3,34 @@
 //! Plain XEP-0060 subscribers get each event once, from [`Notifications`]. Everyone else has a
 //! [`Feed`]: a cursor that catches up from the database and then runs live.
 
-mod crew;
+mod ack_window;
 mod demand;
 mod feed;
-mod follower;
 mod fresh;
 mod hub;
+mod log_reader;
 mod notifications;
 mod pacing;
-mod pumps;
 mod recipients;
 mod scope;
 mod sources;
+mod task_set;
+mod tasks;
 #[cfg(test)]
 mod tests;
-mod window;
 
 use std::sync::Arc;
 
 use ctxstore_schema::NodeName;
 
-pub(crate) use crew::{Crew, next_disturbance};
 pub(crate) use demand::demand_on;
 pub(crate) use feed::Feed;
 pub(crate) use hub::Hub;
 pub(crate) use notifications::{Notice, Notification, Notifications};
 pub(crate) use recipients::Recipient;
-pub(crate) use scope::Scope;
-pub(crate) use sources::Calls;
+pub(crate) use scope::SubscriptionScope;
+pub(crate) use sources::ProducerCalls;
+pub(crate) use task_set::{TaskSet, next_invalidation};
 
 use crate::model::{Cursor, Entry, Event};
 
@@ -48,7 +48,7 @@ pub(crate) enum Update {
     },
     /// The latest item of each node.
     Bundle(Vec<Arc<Entry>>),
-    /// Any other happening on a node. These are given as they happen, and never caught up with.
+    /// Any other event on a node. These are given as they happen, and never caught up with.
     Change(Arc<Event>),
 }
 

@@ -1,4 +1,4 @@
-//! Everything that the XMPP door is to send unasked.
+//! Everything that the XMPP frontend is to send unasked.
 
 use std::sync::Arc;
 
@@ -8,17 +8,17 @@ use ctxstore_schema::directory::Call;
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 
-use super::{Recipient, Update, pumps, recipients};
-use crate::model::{Cursor, Entry, Event, Happening, Node, Subscriber};
+use super::{Recipient, Update, recipients, tasks};
+use crate::model::{Cursor, Entry, Event, EventKind, Node, Subscriber};
 use crate::service::{Action, Commits, Service};
-use crate::store::Duty;
+use crate::store::LeaderRole;
 
-/// The [`Event::weight`] that may wait for the link. Beyond it, plain subscribers miss events.
-const BACKLOG_WEIGHT: usize = 96 << 20;
+/// The [`Event::memory_bytes`] that may wait for the link. Beyond it, plain subscribers miss events.
+const BACKLOG_BYTES: usize = 96 << 20;
 
 #[derive(Debug)]
 pub(crate) enum Notice {
-    /// Any happening but `LastItemDue` and `Call`.
+    /// Any event but `LastItemDue` and `Call`.
     Event(Arc<Event>),
     /// A node's newest item, to be marked as delayed.
     LastItem { node: Arc<Node>, entry: Arc<Entry> },
@@ -50,13 +50,13 @@ impl Service {
     pub fn notifications(&self, link_up: watch::Receiver<bool>, max_content: usize) -> Notifications {
         let (event_sender, events) = mpsc::unbounded_channel();
         let (update_sender, updates) = mpsc::channel(64);
-        let (service, room) = (self.clone(), Arc::new(Semaphore::new(BACKLOG_WEIGHT)));
+        let (service, room) = (self.clone(), Arc::new(Semaphore::new(BACKLOG_BYTES)));
         self.spawn(async move {
             let (service, events, room, updates) = (&service, &event_sender, &room, &update_sender);
             let work = |commits| async move {
-                tokio::join!(queue_events(commits, events, room), pumps::supervise(service, updates));
+                tokio::join!(queue_events(commits, events, room), tasks::supervise(service, updates));
             };
-            service.on_duty_while(link_up, Duty::Notifying, work).await;
+            service.as_leader_while(link_up, LeaderRole::Notifying, work).await;
         });
         Notifications { service: self.clone(), max_content, events, updates }
     }
@@ -78,7 +78,7 @@ async fn queue_events(
             Err(RecvError::Closed) => return,
         };
         for event in commit.events.iter().filter(|event| recipients::may_have_any(event)) {
-            let permit = room.clone().try_acquire_many_owned(event.weight() as u32);
+            let permit = room.clone().try_acquire_many_owned(event.memory_bytes() as u32);
             if permit.is_err() {
                 metrics::counter!("ctxstore_events_dropped_total").increment(1);
                 if !dropping {
@@ -87,7 +87,7 @@ async fn queue_events(
                     );
                 }
             }
-            dropping = permit.is_err() || (dropping && room.available_permits() < BACKLOG_WEIGHT / 2);
+            dropping = permit.is_err() || (dropping && room.available_permits() < BACKLOG_BYTES / 2);
             if let Ok(permit) = permit {
                 let _ = queue.send((event.clone(), permit));
             }
@@ -120,18 +120,19 @@ impl Notifications {
     async fn address(&self, event: Arc<Event>) -> Option<Notification> {
         let state = self.service.state();
         let recipients = recipients::of(&event, self.service.access(&state.catalog));
-        let notice = match (&event.what, &event.node) {
-            (Happening::Published { entry, .. }, Some(node))
+        let notice = match (&event.kind, &event.node) {
+            (EventKind::Published { entry, .. }, Some(node))
                 if node.has_expired(entry, ctxstore_schema::Time::now()) =>
             {
                 return None;
             }
-            (Happening::LastItemDue { subscriber, pos, .. }, Some(node)) => {
+            (EventKind::LastItemDue { subscriber, pos, .. }, Some(node)) => {
                 let entry = self.service.last_item(&state, node, Some(*pos)).await.ok()??;
-                let scope = super::Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
+                let scope =
+                    super::SubscriptionScope::new(subscriber.node, subscriber.facet, &subscriber.options);
                 scope.wants_item(&entry).then(|| Notice::LastItem { node: node.clone(), entry })?
             }
-            (Happening::Call { listing, call }, _) => Notice::Call {
+            (EventKind::Call { listing, call }, _) => Notice::Call {
                 entry: event.catalog.directory.listing(listing)?.name.clone(),
                 call: call.clone(),
             },
@@ -163,8 +164,8 @@ impl Notifications {
     async fn content_for(&self, notification: &Notification) -> Option<Bytes> {
         let state = self.service.state();
         let (node, entry) = match &notification.notice {
-            Notice::Event(event) => match &event.what {
-                Happening::Published { entry, .. } => (event.node.as_ref()?, entry),
+            Notice::Event(event) => match &event.kind {
+                EventKind::Published { entry, .. } => (event.node.as_ref()?, entry),
                 _ => return None,
             },
             Notice::LastItem { node, entry } => (node, entry),

@@ -6,7 +6,7 @@ use ctxstore_schema::{Facet, NodeName, SubscriptionState, Time};
 use jid::Jid;
 
 use super::scope::wants;
-use crate::model::{Account, Catalog, Event, Happening, Node, NodeId, SubId, Subscriber};
+use crate::model::{Account, Catalog, Event, EventKind, Node, NodeId, SubId, Subscriber};
 use crate::service::{Access, Action};
 
 #[derive(Clone, Debug)]
@@ -47,14 +47,14 @@ impl Recipient {
 
 /// Whether the event can have recipients. Cheap, so that others never enter the queue.
 pub(super) fn may_have_any(event: &Event) -> bool {
-    match (&event.what, &event.node) {
+    match (&event.kind, &event.node) {
         (
-            Happening::Subscription { .. } | Happening::ApprovalWanted { .. } | Happening::Affiliation { .. },
+            EventKind::Subscription { .. } | EventKind::ApprovalWanted { .. } | EventKind::Affiliation { .. },
             _,
         ) => true,
-        (Happening::Message { .. } | Happening::Call { .. }, _) => true,
-        (what, Some(node)) => {
-            is_announced(node, what)
+        (EventKind::Message { .. } | EventKind::Call { .. }, _) => true,
+        (kind, Some(node)) => {
+            is_announced(node, kind)
                 && event.catalog.path(node).any(|id| event.catalog.subscribers_on(id).next().is_some())
         }
         (_, None) => false,
@@ -62,16 +62,16 @@ pub(super) fn may_have_any(event: &Event) -> bool {
 }
 
 /// Whether the node's configuration has subscribers told of this.
-fn is_announced(node: &Node, what: &Happening) -> bool {
+fn is_announced(node: &Node, kind: &EventKind) -> bool {
     let config = &node.config;
-    match what {
-        Happening::Published { .. } | Happening::Pinged | Happening::LastItemDue { .. } => {
+    match kind {
+        EventKind::Published { .. } | EventKind::Pinged | EventKind::LastItemDue { .. } => {
             config.deliver_notifications
         }
-        Happening::Retracted { notify, .. } => *notify && config.deliver_notifications,
-        Happening::Purged => config.notify_retract && config.deliver_notifications,
-        Happening::Configured => config.notify_config,
-        Happening::Deleted { .. } => config.notify_delete,
+        EventKind::Retracted { notify, .. } => *notify && config.deliver_notifications,
+        EventKind::Purged => config.notify_retract && config.deliver_notifications,
+        EventKind::Configured => config.notify_config,
+        EventKind::Deleted { .. } => config.notify_delete,
         _ => true,
     }
 }
@@ -81,26 +81,27 @@ pub(super) fn of(event: &Event, latest: Access<'_>) -> Vec<Recipient> {
     let then = Access { catalog: &event.catalog, ..latest };
     let bare = |account: &Account| account.jid().map(|jid| Recipient::direct(jid.into(), Facet::Whole));
     let owners = || event.node.iter().flat_map(|node| then.owners(node)).filter_map(|owner| bare(&owner));
-    match (&event.what, &event.node) {
-        (Happening::Call { listing, .. }, _) => {
+    match (&event.kind, &event.node) {
+        (EventKind::Call { listing, .. }, _) => {
             // An on-demand producer's calls come in order with its demand, from its own task.
             let listing = event.catalog.directory.listing(listing).filter(|listing| !listing.entry.on_demand);
             let address = listing.and_then(|listing| listing.address.clone());
             address.map(|address| Recipient::direct(address, Facet::Whole)).into_iter().collect()
         }
-        (Happening::Message { accounts, .. }, _) => accounts.iter().filter_map(bare).collect(),
-        (Happening::Affiliation { account, .. }, _) => bare(account).into_iter().collect(),
-        (Happening::ApprovalWanted { owner: Some(owner), .. }, _) => {
+        (EventKind::Message { accounts, .. }, _) => accounts.iter().filter_map(bare).collect(),
+        (EventKind::Affiliation { account, .. }, _) => bare(account).into_iter().collect(),
+        (EventKind::ApprovalWanted { owner: Some(owner), .. }, _) => {
             vec![Recipient::direct(owner.clone(), Facet::Whole)]
         }
-        (Happening::ApprovalWanted { .. }, _) => owners().collect(),
-        (Happening::Subscription { subscriber, state, own_doing }, node) => {
-            let itself = (!own_doing).then(|| Recipient::direct(subscriber.jid.clone(), subscriber.facet));
+        (EventKind::ApprovalWanted { .. }, _) => owners().collect(),
+        (EventKind::Subscription { subscriber, state, by_subscriber }, node) => {
+            let itself =
+                (!by_subscriber).then(|| Recipient::direct(subscriber.jid.clone(), subscriber.facet));
             let tell_owners = node.as_ref().is_some_and(|node| node.config.notify_sub)
                 && *state != SubscriptionState::Pending;
             itself.into_iter().chain(owners().filter(|_| tell_owners)).collect()
         }
-        (Happening::LastItemDue { subscriber, to, .. }, Some(node)) => {
+        (EventKind::LastItemDue { subscriber, to, .. }, Some(node)) => {
             let hears = subscriber.options.deliver && may_read(then, latest, &subscriber.account, node);
             let addresses = addresses(latest.catalog, subscriber, node).into_iter().filter(|_| hears);
             let reached = addresses.filter_map(|jid| {
@@ -115,7 +116,7 @@ pub(super) fn of(event: &Event, latest: Access<'_>) -> Vec<Recipient> {
 
 fn subscribers(event: &Event, node: &Node, then: Access<'_>, latest: Access<'_>) -> Vec<Recipient> {
     let (catalog, now) = (&*event.catalog, Time::now());
-    let is_item = matches!(event.what, Happening::Published { .. });
+    let is_item = matches!(event.kind, EventKind::Published { .. });
     let mut recipients: Vec<Recipient> = Vec::new();
     for (depth, id) in catalog.path(node).enumerate() {
         let listens = |subscriber: &&Arc<Subscriber>| {
@@ -124,7 +125,7 @@ fn subscribers(event: &Event, node: &Node, then: Access<'_>, latest: Access<'_>)
                 && options.deliver
                 && subscriber.stream.is_none()
                 && !has_feed
-                && wants(options, subscriber.facet, node, depth, &event.what)
+                && wants(options, subscriber.facet, node, depth, &event.kind)
                 && may_read(then, latest, &subscriber.account, node)
         };
         // An account's subscriptions come together. Those of one address share a message.

@@ -2,18 +2,18 @@
 
 use ctxstore_schema::{Facet, SubscriptionOptions, SubscriptionType};
 
-use crate::model::{Catalog, Entry, Happening, Node, NodeId};
+use crate::model::{Catalog, Entry, EventKind, Node, NodeId};
 use crate::service::{Access, Action, Actor};
 
 /// A subscription's node and options.
 #[derive(Clone, Debug)]
-pub(crate) struct Scope {
+pub(crate) struct SubscriptionScope {
     pub top: NodeId,
     pub facet: Facet,
     pub options: SubscriptionOptions,
 }
 
-impl Scope {
+impl SubscriptionScope {
     pub fn new(top: NodeId, facet: Facet, options: &SubscriptionOptions) -> Self {
         Self { top, facet, options: options.clone() }
     }
@@ -29,16 +29,16 @@ impl Scope {
         nodes.into_iter().map(|node| node.id).collect()
     }
 
-    /// Whether the node is one of [`Scope::leaves`].
+    /// Whether the node is one of [`SubscriptionScope::leaves`].
     pub fn includes(&self, access: Access<'_>, actor: &Actor, node: &Node) -> bool {
         let covered =
             self.depth_of(access.catalog, node).is_some_and(|depth| covers(&self.options, node, depth, true));
         covered && !node.is_collection() && access.allows(actor, node, Action::Read)
     }
 
-    /// Whether a happening on a node, which `catalog` holds, is of interest.
-    pub(super) fn wants(&self, catalog: &Catalog, node: &Node, what: &Happening) -> bool {
-        self.depth_of(catalog, node).is_some_and(|depth| wants(&self.options, self.facet, node, depth, what))
+    /// Whether an event on a node, which `catalog` holds, is of interest.
+    pub(super) fn wants(&self, catalog: &Catalog, node: &Node, kind: &EventKind) -> bool {
+        self.depth_of(catalog, node).is_some_and(|depth| wants(&self.options, self.facet, node, depth, kind))
     }
 
     pub(super) fn wants_item(&self, entry: &Entry) -> bool {
@@ -56,12 +56,12 @@ pub(super) fn wants(
     facet: Facet,
     node: &Node,
     depth: usize,
-    what: &Happening,
+    kind: &EventKind,
 ) -> bool {
-    use Happening::{
+    use EventKind::{
         Associated, Configured, Created, Deleted, Dissociated, Pinged, Published, Purged, Retracted, Stale,
     };
-    match what {
+    match kind {
         Published { entry, facet: written } => {
             let concerns_facet = facet == *written || facet == Facet::Whole || *written == Facet::Whole;
             concerns_facet && covers(options, node, depth, true) && wants_item(options, facet, entry)
@@ -70,7 +70,7 @@ pub(super) fn wants(
         Created | Configured | Deleted { .. } | Associated { .. } | Dissociated { .. } => {
             covers(options, node, depth, false)
         }
-        Happening::Directory { .. } => options.directory && reaches(options, node, depth),
+        EventKind::Directory { .. } => options.directory && reaches(options, node, depth),
         _ => false,
     }
 }
@@ -80,7 +80,7 @@ fn wants_item(options: &SubscriptionOptions, facet: Facet, entry: &Entry) -> boo
         && options.filter.as_ref().is_none_or(|filter| filter.matches(&entry.item))
 }
 
-/// `about_items` tells happenings to a node's items from those to the node itself.
+/// `about_items` tells events about a node's items from those about the node itself.
 pub(super) fn covers(options: &SubscriptionOptions, node: &Node, depth: usize, about_items: bool) -> bool {
     let unwanted = if about_items { SubscriptionType::Nodes } else { SubscriptionType::Items };
     (depth == 0 || options.subscription_type != unwanted) && reaches(options, node, depth)

@@ -5,32 +5,32 @@ use std::sync::Arc;
 use ctxstore_schema::directory::{Call, Demand};
 
 use super::demand_on;
-use super::hub::{Place, Registration};
-use crate::model::{Happening, Listing};
+use super::hub::{Address, MailboxHandle};
+use crate::model::{EventKind, Listing};
 use crate::service::{Actor, ErrorKind, Result, Service};
 
-pub(crate) struct Calls {
+pub(crate) struct ProducerCalls {
     service: Service,
     /// Whose token the stream lasts with.
     actor: Option<Actor>,
     listing: Arc<Listing>,
-    registration: Registration,
-    told: Option<Vec<Demand>>,
+    handle: MailboxHandle,
+    sent_demand: Option<Vec<Demand>>,
 }
 
 impl Service {
     /// The calls to the actor's directory entry of this name. For an on-demand one, the first is the demand.
-    pub async fn calls(&self, actor: &Actor, name: &str) -> Result<Calls> {
+    pub async fn calls(&self, actor: &Actor, name: &str) -> Result<ProducerCalls> {
         let state = self.view().await?;
         let access = self.access(&state.catalog);
-        Ok(Calls::new(self, Some(actor.clone()), access.own_listing(actor, name)?))
+        Ok(ProducerCalls::new(self, Some(actor.clone()), access.own_listing(actor, name)?))
     }
 }
 
-impl Calls {
+impl ProducerCalls {
     pub(super) fn new(service: &Service, actor: Option<Actor>, listing: &Arc<Listing>) -> Self {
-        let registration = Registration::new(service, Place::Listing(listing.id.clone()));
-        Self { service: service.clone(), actor, listing: listing.clone(), registration, told: None }
+        let handle = MailboxHandle::new(service, Address::Listing(listing.id.clone()));
+        Self { service: service.clone(), actor, listing: listing.clone(), handle, sent_demand: None }
     }
 
     pub(super) fn entry_name(&self) -> &str {
@@ -43,7 +43,7 @@ impl Calls {
             if let Some(call) = self.try_next()? {
                 return Ok(call);
             }
-            self.registration.mailbox.bell.notified().await;
+            self.handle.mailbox.notify.notified().await;
         }
     }
 
@@ -56,15 +56,15 @@ impl Calls {
             ErrorKind::NotFound.because("the entry has been removed, or its lease has lapsed")
         })?;
         let demand = demand_on(access, listing);
-        if listing.entry.on_demand && self.told.as_ref() != Some(&demand) {
-            self.told = Some(demand.clone());
+        if listing.entry.on_demand && self.sent_demand.as_ref() != Some(&demand) {
+            self.sent_demand = Some(demand.clone());
             return Ok(Some(Call::Demand { demand }));
         }
-        let mut mail = self.registration.mailbox.open();
+        let mut waiting = self.handle.mailbox.open();
         // Calls are only ever live, so there is nothing to catch up with.
-        mail.overflowed = false;
-        Ok(mail.take().and_then(|parcel| match &parcel.first()?.what {
-            Happening::Call { call, .. } => Some(call.clone()),
+        waiting.overflowed = false;
+        Ok(waiting.take().and_then(|events| match &events.first()?.kind {
+            EventKind::Call { call, .. } => Some(call.clone()),
             _ => None,
         }))
     }

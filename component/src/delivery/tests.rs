@@ -3,7 +3,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
-use super::window::WINDOW;
+use super::ack_window::MAX_IN_FLIGHT;
 use super::{Feed, Update};
 use crate::model::Cursor;
 use crate::service::{ErrorKind, Service};
@@ -117,20 +117,20 @@ async fn what_was_queued_is_withheld_when_the_right_goes(database: &Database) {
 
 async fn a_durable_feed_waits_for_acknowledgements(database: &Database) {
     let service = database.serve().await;
-    publish(&service, "a", (0..WINDOW + 10).map(|n| text(&n.to_string())).collect()).await;
+    publish(&service, "a", (0..MAX_IN_FLIGHT + 10).map(|n| text(&n.to_string())).collect()).await;
     let durable = json!({"durable": "mine", "start": "beginning"});
     let mut feed = follow(&service, "a", durable.clone(), None).await;
     next(&mut feed).await;
     let first = feed.cursor();
-    for _ in 1..WINDOW {
+    for _ in 1..MAX_IN_FLIGHT {
         next(&mut feed).await;
     }
     assert!(feed.try_next().unwrap().is_none());
     service.acknowledge(&actor("bob"), "mine".to_owned(), first).await.unwrap();
-    assert_eq!(next(&mut feed).await, WINDOW.to_string());
+    assert_eq!(next(&mut feed).await, MAX_IN_FLIGHT.to_string());
     let progress =
         service.subscribers(&actor("alice"), &name("a")).await.unwrap()[0].progress.clone().unwrap();
-    assert_eq!(progress.lag, WINDOW as u64 + 9);
+    assert_eq!(progress.lag, MAX_IN_FLIGHT as u64 + 9);
 
     let _rival = follow(&service, "a", durable.clone(), None).await;
     assert_eq!(soon(feed.next()).await.unwrap_err().kind, ErrorKind::Ended);

@@ -28,25 +28,25 @@ const MAX_STEM_BYTES: usize = 200;
 
 /// What a `Range` header asks of content of some size.
 #[derive(Debug, PartialEq)]
-pub(super) enum Wanted {
+pub(super) enum ByteRange {
     /// Also for a header that is malformed or lists several ranges, which RFC 9110 lets a server ignore.
     Whole,
     Part(Range<u64>),
     PastTheEnd,
 }
 
-pub(super) fn wanted(header: &str, size: u64) -> Wanted {
+pub(super) fn wanted(header: &str, size: u64) -> ByteRange {
     let Some((first, last)) = header.strip_prefix("bytes=").and_then(|range| range.trim().split_once('-'))
     else {
-        return Wanted::Whole;
+        return ByteRange::Whole;
     };
     let range = match (first.parse::<u64>(), last.parse::<u64>()) {
         (Ok(first), Ok(last)) if first <= last => first..last.saturating_add(1).min(size),
         (Ok(first), _) if last.is_empty() => first..size,
         (_, Ok(suffix)) if first.is_empty() => size.saturating_sub(suffix)..size,
-        _ => return Wanted::Whole,
+        _ => return ByteRange::Whole,
     };
-    if range.is_empty() { Wanted::PastTheEnd } else { Wanted::Part(range) }
+    if range.is_empty() { ByteRange::PastTheEnd } else { ByteRange::Part(range) }
 }
 
 /// Replacing an item changes its `seq`, and recreating its node changes `published`.
@@ -105,16 +105,16 @@ mod tests {
     #[test]
     fn ranges_follow_rfc_9110() {
         for (header, expected) in [
-            ("bytes=2-4", Wanted::Part(2..5)),
-            ("bytes=8-18446744073709551615", Wanted::Part(8..10)),
-            ("bytes=3-", Wanted::Part(3..10)),
-            ("bytes=-3", Wanted::Part(7..10)),
-            ("bytes=-30", Wanted::Part(0..10)),
-            ("bytes=10-", Wanted::PastTheEnd),
-            ("bytes=-0", Wanted::PastTheEnd),
-            ("bytes=4-2", Wanted::Whole),
-            ("bytes=0-1,4-5", Wanted::Whole),
-            ("lines=0-1", Wanted::Whole),
+            ("bytes=2-4", ByteRange::Part(2..5)),
+            ("bytes=8-18446744073709551615", ByteRange::Part(8..10)),
+            ("bytes=3-", ByteRange::Part(3..10)),
+            ("bytes=-3", ByteRange::Part(7..10)),
+            ("bytes=-30", ByteRange::Part(0..10)),
+            ("bytes=10-", ByteRange::PastTheEnd),
+            ("bytes=-0", ByteRange::PastTheEnd),
+            ("bytes=4-2", ByteRange::Whole),
+            ("bytes=0-1,4-5", ByteRange::Whole),
+            ("lines=0-1", ByteRange::Whole),
         ] {
             assert_eq!(wanted(header, 10), expected, "{header}");
         }

@@ -1,4 +1,4 @@
-//! The HTTP door: routes to and from service calls. `docs/http.md` is its contract.
+//! The HTTP frontend: routes to and from service calls. `docs/http.md` is its contract.
 
 mod api;
 mod assets;
@@ -29,7 +29,7 @@ use self::problem::{Code, Problem};
 pub(crate) use self::sign_in::sign_in_link;
 use crate::service::Service;
 
-/// What the operator decides about the HTTP door.
+/// What the operator decides about the HTTP frontend.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Settings {
     /// A URL template with `{z}`, `{x}` and `{y}`.

@@ -19,7 +19,7 @@ use super::request::{Nothing, Query};
 use super::routes::Routes;
 
 const LATENCY_BUCKETS: [f64; 9] = [0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0];
-const DATABASE_PATIENCE: Duration = Duration::from_secs(5);
+const DATABASE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A process has one recorder, whichever server in it starts first.
 static METRICS: LazyLock<Option<PrometheusHandle>> = LazyLock::new(|| {
@@ -81,7 +81,7 @@ async fn get_health() -> &'static str {
 /// Whether the database and the XMPP link are up
 #[utoipa::path(get, path = "/readyz", tag = "server", security(()), responses((status = 200, body = String)))]
 async fn get_readiness(State(app): State<App>) -> Result<&'static str, Problem> {
-    let database = tokio::time::timeout(DATABASE_PATIENCE, app.service.check_database()).await;
+    let database = tokio::time::timeout(DATABASE_TIMEOUT, app.service.check_database()).await;
     let fault = if !matches!(database, Ok(Ok(()))) {
         "the database does not answer"
     } else if app.link_up.as_ref().is_some_and(|up| !*up.borrow()) {

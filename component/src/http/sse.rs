@@ -28,14 +28,14 @@ const CHUNK_BYTES: usize = 64 * 1024;
 const PROXY_BUFFERING: HeaderName = HeaderName::from_static("x-accel-buffering");
 
 /// Where events come from.
-pub(super) trait Source: Send + 'static {
+pub(super) trait EventSource: Send + 'static {
     /// Waits for events and writes those that are ready. An error ends the stream. Cancel safe.
     fn write_next(&mut self, chunk: &mut Chunk) -> impl Future<Output = service::Result<()>> + Send;
 }
 
 /// The stream opens with `ready` at `start`, and ends with its source, after `duration`, or at `shutdown`.
 pub(super) fn respond(
-    source: impl Source,
+    source: impl EventSource,
     start: Option<Cursor>,
     duration: Option<Duration>,
     shutdown: &CancellationToken,
@@ -78,7 +78,7 @@ struct Listener<S> {
     sent: metrics::Counter,
 }
 
-impl<S: Source> Listener<S> {
+impl<S: EventSource> Listener<S> {
     /// Waits until there is something to send. False if the store is stopping.
     async fn fill(&mut self, chunk: &mut Chunk) -> service::Result<bool> {
         tokio::select! {

@@ -6,7 +6,8 @@ use imbl::{OrdMap, OrdSet};
 
 use super::participant::Directory;
 use super::{
-    Account, Declared, Instance, Key, Node, NodeId, Presence, Record, Redirect, SubId, Subscriber, Token,
+    Account, Instance, Key, Node, NodeId, Presence, ProcessorRecord, Record, Redirect, SubId, Subscriber,
+    Token,
 };
 
 /// Nodes, access lists, subscriptions and tokens. Cloning shares structure and costs nothing.
@@ -35,7 +36,7 @@ pub(crate) struct Catalog {
     pub tokens: OrdMap<Arc<str>, Arc<Token>>,
     pub redirects: OrdMap<NodeName, Redirect>,
     pub instances: OrdMap<u64, Instance>,
-    pub processors: OrdMap<SubId, Arc<Declared>>,
+    pub processors: OrdMap<SubId, Arc<ProcessorRecord>>,
     pub directory: Directory,
 }
 
@@ -101,13 +102,13 @@ impl Catalog {
     }
 
     /// The node and its ancestors, upwards.
-    pub fn lineage<'a>(&'a self, node: &'a Node) -> impl Iterator<Item = &'a Node> {
+    pub fn ancestry<'a>(&'a self, node: &'a Node) -> impl Iterator<Item = &'a Node> {
         std::iter::successors(Some(node), |node| self.node(node.parent).map(Arc::as_ref))
     }
 
     /// The ids of the node, its ancestors and the root, upwards: the index is the depth below each.
     pub fn path<'a>(&'a self, node: &'a Node) -> impl Iterator<Item = NodeId> + 'a {
-        self.lineage(node).map(|node| node.id).chain([NodeId::ROOT])
+        self.ancestry(node).map(|node| node.id).chain([NodeId::ROOT])
     }
 
     pub fn timed_nodes(&self) -> impl Iterator<Item = &Arc<Node>> {
@@ -210,7 +211,7 @@ impl Catalog {
             Record::Processor(processor) => drop(self.processors.insert(processor.id.clone(), processor)),
             Record::Listing(listing) => self.directory.put_listing(listing),
             Record::Watcher(watcher) => self.directory.put_watcher(watcher),
-            Record::Tally(..) | Record::Bookmark(..) | Record::Memo(..) | Record::Lease(..) => {}
+            Record::Counters(..) | Record::Bookmark(..) | Record::SavedState(..) | Record::Lease(..) => {}
         }
     }
 
@@ -267,7 +268,7 @@ impl Catalog {
             Key::Processor(id) => drop(self.processors.remove(id)),
             Key::Listing(id) => self.directory.remove_listing(id),
             Key::Watcher(id) => self.directory.remove_watcher(*id),
-            Key::Tally(_) | Key::Bookmark(_) | Key::Memo(..) | Key::Lease(_) => {}
+            Key::Counters(_) | Key::Bookmark(_) | Key::SavedState(..) | Key::Lease(_) => {}
         }
     }
 }

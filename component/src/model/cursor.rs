@@ -12,12 +12,13 @@ pub(crate) struct Cursor {
     /// Items up to here have been seen.
     pub pos: Pos,
     /// What retention removed up to this batch has been reported, or went before the stream began.
-    pub told: i64,
+    #[serde(rename = "told")]
+    pub gaps_reported: i64,
 }
 
 impl fmt::Display for Cursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:x}-{:x}", self.pos, self.told)
+        write!(f, "{:x}-{:x}", self.pos, self.gaps_reported)
     }
 }
 
@@ -26,9 +27,9 @@ impl FromStr for Cursor {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let number = |hex: &str| i64::try_from(u64::from_str_radix(hex, 16).ok()?).ok();
-        let cursor = text
-            .split_once('-')
-            .and_then(|(pos, told)| Some(Self { pos: number(pos)?, told: number(told)? }));
+        let cursor = text.split_once('-').and_then(|(pos, gaps_reported)| {
+            Some(Self { pos: number(pos)?, gaps_reported: number(gaps_reported)? })
+        });
         cursor
             .ok_or_else(|| Invalid::new(format!("{} is not a cursor from this store", Invalid::quote(text))))
     }

@@ -25,7 +25,7 @@ pub(crate) struct Entry {
     /// The position of the first item of this id, if this one replaced it.
     pub first_pos: Option<Pos>,
     /// What it counts towards its node's bytes.
-    pub weight: u64,
+    pub accounted_bytes: u64,
     pub blob: Option<BlobId>,
     /// Which attributes were given, not taken from the content.
     pub explicit_keys: Vec<String>,
@@ -40,7 +40,7 @@ impl Entry {
             node,
             pos,
             first_pos: None,
-            weight: 0,
+            accounted_bytes: 0,
             blob: None,
             explicit_keys: Vec::new(),
             explicit_location: false,
@@ -95,7 +95,8 @@ pub(crate) struct ItemRow {
     pub published: i64,
     pub expires: Option<i64>,
     pub first_pos: Option<Pos>,
-    pub weight: i64,
+    #[serde(rename = "weight")]
+    pub accounted_bytes: i64,
     pub publisher: String,
     pub content_type: Option<String>,
     pub size: i64,
@@ -137,7 +138,7 @@ impl From<&Entry> for ItemRow {
             published: item.published.micros(),
             expires: item.expires.map(Time::micros),
             first_pos: entry.first_pos,
-            weight: entry.weight as i64,
+            accounted_bytes: entry.accounted_bytes as i64,
             publisher: item.publisher.as_str().to_owned(),
             content_type: item.content_type.as_ref().map(|media| media.as_str().to_owned()),
             size: item.size as i64,
@@ -168,7 +169,7 @@ impl ItemRow {
         item.extension_xml = meta.extension_xml.into_owned();
         Ok(Entry {
             first_pos: self.first_pos,
-            weight: self.weight as u64,
+            accounted_bytes: self.accounted_bytes as u64,
             blob: self.blob.map(BlobId),
             explicit_keys: meta.explicit_keys.into_owned(),
             explicit_location: meta.explicit_location,

@@ -10,7 +10,7 @@ use super::{Account, Catalog, Cursor, Entry, Key, Node, NodeId, Pos, Record, Sub
 /// Something that others may want to hear of.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Happening {
+pub(crate) enum EventKind {
     /// `facet` is the part of the item that was written.
     Published {
         entry: Arc<Entry>,
@@ -45,7 +45,8 @@ pub(crate) enum Happening {
     Subscription {
         subscriber: Arc<Subscriber>,
         state: SubscriptionState,
-        own_doing: bool,
+        #[serde(rename = "own_doing")]
+        by_subscriber: bool,
     },
     /// The owners, or only `owner`, are to be asked.
     ApprovalWanted {
@@ -83,7 +84,7 @@ pub(crate) enum Happening {
 pub(crate) struct Event {
     /// `None` for a subscription to the root.
     pub node: Option<Arc<Node>>,
-    pub what: Happening,
+    pub kind: EventKind,
     /// The catalog at the moment it happened.
     pub catalog: Arc<Catalog>,
     pub batch: i64,
@@ -91,14 +92,14 @@ pub(crate) struct Event {
 
 impl Event {
     /// Roughly the memory that a queue keeps alive by holding the event.
-    pub fn weight(&self) -> usize {
-        512 + match &self.what {
-            Happening::Published { entry, .. } if entry.blob.is_some() => {
-                (entry.weight - entry.item.size) as usize
+    pub fn memory_bytes(&self) -> usize {
+        512 + match &self.kind {
+            EventKind::Published { entry, .. } if entry.blob.is_some() => {
+                (entry.accounted_bytes - entry.item.size) as usize
             }
-            Happening::Published { entry, .. } => 2 * entry.weight as usize,
-            Happening::Retracted { ids, .. } => 64 * ids.len(),
-            Happening::Pinged | Happening::Purged | Happening::Stale { .. } | Happening::Created => 0,
+            EventKind::Published { entry, .. } => 2 * entry.accounted_bytes as usize,
+            EventKind::Retracted { ids, .. } => 64 * ids.len(),
+            EventKind::Pinged | EventKind::Purged | EventKind::Stale { .. } | EventKind::Created => 0,
             // These follow a change to the catalog, and each keeps its own version of it alive.
             _ => 4096,
         }
@@ -111,13 +112,13 @@ impl Event {
 pub(crate) enum Step {
     Put(Record),
     Remove(Key),
-    Announce(NodeId, Happening),
+    Announce(NodeId, EventKind),
     /// Text for the other instances, from this one.
     Relay(u64, Arc<str>),
 }
 
 impl Step {
-    fn shifts_demand(&self) -> bool {
+    fn changes_demand(&self) -> bool {
         matches!(
             self,
             Self::Put(Record::Subscriber(_) | Record::Watcher(_) | Record::Presence(_))
@@ -126,7 +127,7 @@ impl Step {
     }
 
     /// Whether somebody may have lost a right, or a subscription has changed under its delivery.
-    pub fn disturbs_streams(&self) -> bool {
+    pub fn invalidates_feeds(&self) -> bool {
         match self {
             Self::Remove(key) => matches!(
                 key,
@@ -136,10 +137,10 @@ impl Step {
             Self::Put(Record::Listing(listing)) => listing.entry.on_demand,
             Self::Put(record) => matches!(record, Record::Processor(_)),
             Self::Relay(..) => false,
-            Self::Announce(_, what) => {
+            Self::Announce(_, kind) => {
                 matches!(
-                    what,
-                    Happening::Configured | Happening::Associated { .. } | Happening::Affiliation { .. }
+                    kind,
+                    EventKind::Configured | EventKind::Associated { .. } | EventKind::Affiliation { .. }
                 )
             }
         }
@@ -156,10 +157,10 @@ pub(crate) struct Commit {
     pub relayed: Vec<(u64, Arc<str>)>,
     /// The durable subscriptions whose bookmarks moved.
     pub bookmarks: Vec<SubId>,
-    /// See [`Step::disturbs_streams`].
-    pub disturbs_streams: bool,
+    /// See [`Step::invalidates_feeds`].
+    pub invalidates_feeds: bool,
     /// Whether a consumer may have come or gone.
-    pub shifts_demand: bool,
+    pub changes_demand: bool,
     /// The state was read anew, so the events that led to it are unknown.
     pub reloaded: bool,
 }
@@ -167,7 +168,7 @@ pub(crate) struct Commit {
 impl Commit {
     /// Stands for commits of which nothing is known.
     pub fn reload() -> Self {
-        Self { reloaded: true, disturbs_streams: true, shifts_demand: true, ..Self::default() }
+        Self { reloaded: true, invalidates_feeds: true, changes_demand: true, ..Self::default() }
     }
 
     pub fn new(steps: &[Step], events: Vec<Arc<Event>>) -> Self {
@@ -179,14 +180,14 @@ impl Commit {
             Step::Relay(from, text) => Some((*from, text.clone())),
             _ => None,
         });
-        let disturbs_streams = steps.iter().any(Step::disturbs_streams);
-        let shifts_demand = disturbs_streams || steps.iter().any(Step::shifts_demand);
+        let invalidates_feeds = steps.iter().any(Step::invalidates_feeds);
+        let changes_demand = invalidates_feeds || steps.iter().any(Step::changes_demand);
         Self {
             events,
             relayed: relayed.collect(),
             bookmarks: bookmarks.collect(),
-            disturbs_streams,
-            shifts_demand,
+            invalidates_feeds,
+            changes_demand,
             ..Self::default()
         }
     }

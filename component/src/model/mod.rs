@@ -2,10 +2,10 @@
 //! changes that lead from one snapshot to the next. No rules and no I/O.
 
 mod catalog;
-mod chronicle;
 mod cursor;
 mod entry;
 mod event;
+mod event_builder;
 mod node;
 mod participant;
 mod processor;
@@ -14,13 +14,15 @@ mod state;
 mod subscriber;
 
 pub(crate) use catalog::Catalog;
-pub(crate) use chronicle::Chronicle;
 pub(crate) use cursor::Cursor;
 pub(crate) use entry::{BlobId, Entry, ItemRow, Pos};
-pub(crate) use event::{Commit, Event, Happening, Step};
-pub(crate) use node::{Node, NodeId, Tally};
+pub(crate) use event::{Commit, Event, EventKind, Step};
+pub(crate) use event_builder::EventBuilder;
+pub(crate) use node::{Node, NodeCounters, NodeId};
 pub(crate) use participant::{Listing, Watcher};
-pub(crate) use processor::{ALL_BRIDGES, Declared, Memo, MemoKey, Span, Standing, Version, Windows};
+pub(crate) use processor::{
+    ALL_BRIDGES, MemberState, OpenWindow, ProcessorRecord, SavedState, SavedStateKey, Version, WindowState,
+};
 pub(crate) use record::{Instance, Key, Record, Redirect, Token, TokenPurpose};
 pub(crate) use state::{Head, State};
 pub(crate) use subscriber::{Account, Bookmark, Presence, SubId, Subscriber};

@@ -47,7 +47,7 @@ impl Node {
 /// The counters of a leaf. They make a publish cost the same however many items the leaf holds.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Tally {
+pub(crate) struct NodeCounters {
     pub items: u64,
     pub bytes: u64,
     /// How many of the items have an expiry time of their own.
@@ -55,7 +55,7 @@ pub(crate) struct Tally {
     pub expiring: u64,
     pub last_seq: u64,
     pub last_pos: Pos,
-    /// Microseconds, as all times here: a tally is written with every commit.
+    /// Microseconds, as all times here: the counters are written with every commit.
     pub last_published: i64,
     /// No item was observed later than this.
     pub max_time: i64,
@@ -90,20 +90,20 @@ pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
-impl Tally {
-    pub fn count_in(&mut self, entry: &Entry) {
+impl NodeCounters {
+    pub fn add_item(&mut self, entry: &Entry) {
         let (time, published) = (entry.item.time.micros(), entry.item.published.micros());
         let first = self.items == 0;
         self.max_time = if first { time } else { self.max_time.max(time) };
         self.min_published = if first { published } else { self.min_published.min(published) };
         self.items += 1;
-        self.bytes += entry.weight;
+        self.bytes += entry.accounted_bytes;
         self.expiring += u64::from(entry.item.expires.is_some());
     }
 
-    pub fn count_out(&mut self, entry: &Entry) {
+    pub fn remove_item(&mut self, entry: &Entry) {
         self.items = self.items.saturating_sub(1);
-        self.bytes = self.bytes.saturating_sub(entry.weight);
+        self.bytes = self.bytes.saturating_sub(entry.accounted_bytes);
         self.expiring = self.expiring.saturating_sub(entry.item.expires.is_some().into());
     }
 

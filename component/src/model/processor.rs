@@ -9,12 +9,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{NodeId, SubId};
 
-/// The owner of the memos that all bridges share. No processor's id is this short.
+/// The owner of the saved states that all bridges share. No processor's id is this short.
 pub(crate) const ALL_BRIDGES: &str = "bridges";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Declared {
-    /// Also names its bookmark and its memos.
+pub(crate) struct ProcessorRecord {
+    /// Also names its bookmark and its saved states.
     pub id: SubId,
     pub owner: BareJid,
     pub name: String,
@@ -25,7 +25,7 @@ pub(crate) struct Declared {
 /// In this order, `Stats` is the first of a processor's keys.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum MemoKey {
+pub(crate) enum SavedStateKey {
     Stats,
     Node(NodeId),
     Name(NodeName),
@@ -34,22 +34,23 @@ pub(crate) enum MemoKey {
 /// It is written in the same transaction as the processor's output.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Memo {
+pub(crate) enum SavedState {
     Stats {
         stats: ProcessorStats,
         error: Option<String>,
     },
     /// Of a group, for each node.
-    Standing(Standing),
+    #[serde(rename = "standing")]
+    Member(MemberState),
     /// Of an aggregating route, for each target.
-    Windows(Windows),
+    Windows(WindowState),
     /// Of all bridges together, for each node: the newest version taken from each origin.
     Versions(BTreeMap<String, Version>),
 }
 
 /// A node's latest item, as a group sees it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Standing {
+pub(crate) struct MemberState {
     pub node: NodeName,
     pub id: ItemId,
     pub time: Time,
@@ -59,15 +60,15 @@ pub(crate) struct Standing {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Windows {
+pub(crate) struct WindowState {
     /// By their start.
-    pub open: BTreeMap<Time, Span>,
+    pub open: BTreeMap<Time, OpenWindow>,
     /// Items observed before this are late.
     pub closed_until: Option<Time>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Span {
+pub(crate) struct OpenWindow {
     pub count: u64,
     pub min: f64,
     pub max: f64,

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::{
-    Account, Bookmark, Declared, Listing, Memo, MemoKey, Node, NodeId, Presence, SubId, Subscriber, Tally,
-    Watcher,
+    Account, Bookmark, Listing, Node, NodeCounters, NodeId, Presence, ProcessorRecord, SavedState,
+    SavedStateKey, SubId, Subscriber, Watcher,
 };
 
 /// One row of the `records` table. The JSON form is part of the storage format.
@@ -15,7 +15,8 @@ use super::{
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Record {
     Node(Arc<Node>),
-    Tally(NodeId, Arc<Tally>),
+    #[serde(rename = "tally")]
+    Counters(NodeId, Arc<NodeCounters>),
     Affiliation(NodeId, Account, Affiliation),
     Subscriber(Arc<Subscriber>),
     Bookmark(SubId, Bookmark),
@@ -23,8 +24,9 @@ pub(crate) enum Record {
     Token(Arc<Token>),
     Redirect(Redirect),
     Instance(Instance),
-    Processor(Arc<Declared>),
-    Memo(SubId, MemoKey, Arc<Memo>),
+    Processor(Arc<ProcessorRecord>),
+    #[serde(rename = "memo")]
+    SavedState(SubId, SavedStateKey, Arc<SavedState>),
     Listing(Arc<Listing>),
     /// When a listing lapses. It stands apart so that a renewal leaves the catalog alone.
     Lease(SubId, Time),
@@ -36,7 +38,8 @@ pub(crate) enum Record {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Key {
     Node(NodeId),
-    Tally(NodeId),
+    #[serde(rename = "tally")]
+    Counters(NodeId),
     Affiliation(NodeId, Account),
     Subscriber(SubId),
     Bookmark(SubId),
@@ -45,7 +48,8 @@ pub(crate) enum Key {
     Redirect(NodeName),
     Instance(u64),
     Processor(SubId),
-    Memo(SubId, MemoKey),
+    #[serde(rename = "memo")]
+    SavedState(SubId, SavedStateKey),
     Listing(SubId),
     Lease(SubId),
     Watcher(u64),
@@ -55,7 +59,7 @@ impl Record {
     pub fn key(&self) -> Key {
         match self {
             Self::Node(node) => Key::Node(node.id),
-            Self::Tally(node, _) => Key::Tally(*node),
+            Self::Counters(node, _) => Key::Counters(*node),
             Self::Affiliation(node, account, _) => Key::Affiliation(*node, account.clone()),
             Self::Subscriber(subscriber) => Key::Subscriber(subscriber.id.clone()),
             Self::Bookmark(id, _) => Key::Bookmark(id.clone()),
@@ -64,7 +68,7 @@ impl Record {
             Self::Redirect(redirect) => Key::Redirect(redirect.name.clone()),
             Self::Instance(instance) => Key::Instance(instance.id),
             Self::Processor(processor) => Key::Processor(processor.id.clone()),
-            Self::Memo(id, key, _) => Key::Memo(id.clone(), key.clone()),
+            Self::SavedState(id, key, _) => Key::SavedState(id.clone(), key.clone()),
             Self::Listing(listing) => Key::Listing(listing.id.clone()),
             Self::Lease(id, _) => Key::Lease(id.clone()),
             Self::Watcher(watcher) => Key::Watcher(watcher.id),
@@ -77,7 +81,7 @@ impl Key {
     pub fn column(&self) -> String {
         match self {
             Self::Node(id) => format!("node/{}", id.0),
-            Self::Tally(id) => format!("tally/{}", id.0),
+            Self::Counters(id) => format!("tally/{}", id.0),
             Self::Affiliation(id, account) => {
                 format!("affiliation/{}/{}", id.0, sha256_hex(account.as_str()))
             }
@@ -88,9 +92,9 @@ impl Key {
             Self::Redirect(name) => format!("redirect/{name}"),
             Self::Instance(id) => format!("instance/{id}"),
             Self::Processor(id) => format!("processor/{id}"),
-            Self::Memo(id, MemoKey::Stats) => format!("memo/{id}/stats"),
-            Self::Memo(id, MemoKey::Node(node)) => format!("memo/{id}/node/{}", node.0),
-            Self::Memo(id, MemoKey::Name(name)) => format!("memo/{id}/name/{name}"),
+            Self::SavedState(id, SavedStateKey::Stats) => format!("memo/{id}/stats"),
+            Self::SavedState(id, SavedStateKey::Node(node)) => format!("memo/{id}/node/{}", node.0),
+            Self::SavedState(id, SavedStateKey::Name(name)) => format!("memo/{id}/name/{name}"),
             Self::Listing(id) => format!("listing/{id}"),
             Self::Lease(id) => format!("lease/{id}"),
             Self::Watcher(id) => format!("watcher/{id}"),

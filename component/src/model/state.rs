@@ -4,7 +4,10 @@ use ctxstore_schema::Time;
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
-use super::{Bookmark, Catalog, Cursor, Entry, Key, Memo, MemoKey, NodeId, Pos, Record, Step, SubId, Tally};
+use super::{
+    Bookmark, Catalog, Cursor, Entry, Key, NodeCounters, NodeId, Pos, Record, SavedState, SavedStateKey,
+    Step, SubId,
+};
 
 /// The store's counters: the one row that every writer locks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,7 +23,7 @@ pub(crate) struct Head {
 impl Head {
     /// The cursor of a stream that starts at this moment.
     pub fn cursor(self) -> Cursor {
-        Cursor { pos: self.pos, told: self.batch }
+        Cursor { pos: self.pos, gaps_reported: self.batch }
     }
 }
 
@@ -30,19 +33,19 @@ impl Head {
 pub(crate) struct State {
     pub head: Head,
     pub catalog: Arc<Catalog>,
-    /// A deleted node keeps its tally until its rows are gone.
-    tallies: OrdMap<NodeId, Arc<Tally>>,
+    /// A deleted node keeps its counters until its rows are gone.
+    counters: OrdMap<NodeId, Arc<NodeCounters>>,
     unswept: OrdSet<NodeId>,
     /// Of durable subscriptions and of processors.
     bookmarks: OrdMap<SubId, Bookmark>,
-    memos: OrdMap<(SubId, MemoKey), Arc<Memo>>,
+    saved_states: OrdMap<(SubId, SavedStateKey), Arc<SavedState>>,
     pub leases: OrdMap<SubId, Time>,
 }
 
 impl State {
-    pub fn tally(&self, node: NodeId) -> &Tally {
-        static EMPTY: LazyLock<Tally> = LazyLock::new(Tally::default);
-        self.tallies.get(&node).map_or(&EMPTY, Arc::as_ref)
+    pub fn counters(&self, node: NodeId) -> &NodeCounters {
+        static EMPTY: LazyLock<NodeCounters> = LazyLock::new(NodeCounters::default);
+        self.counters.get(&node).map_or(&EMPTY, Arc::as_ref)
     }
 
     pub fn unswept(&self) -> impl Iterator<Item = NodeId> + '_ {
@@ -53,39 +56,45 @@ impl State {
         self.bookmarks.get(id).copied()
     }
 
-    pub fn memo(&self, owner: &SubId, key: MemoKey) -> Option<&Memo> {
-        self.memos.get(&(owner.clone(), key)).map(Arc::as_ref)
+    pub fn saved_state(&self, owner: &SubId, key: SavedStateKey) -> Option<&SavedState> {
+        self.saved_states.get(&(owner.clone(), key)).map(Arc::as_ref)
     }
 
-    pub fn memos<'a>(&'a self, owner: &'a SubId) -> impl Iterator<Item = (&'a MemoKey, &'a Memo)> {
-        let all = self.memos.range((owner.clone(), MemoKey::Stats)..);
-        all.take_while(move |((id, _), _)| id == owner).map(|((_, key), memo)| (key, memo.as_ref()))
+    pub fn saved_states<'a>(
+        &'a self,
+        owner: &'a SubId,
+    ) -> impl Iterator<Item = (&'a SavedStateKey, &'a SavedState)> {
+        let all = self.saved_states.range((owner.clone(), SavedStateKey::Stats)..);
+        all.take_while(move |((id, _), _)| id == owner)
+            .map(|((_, key), saved_state)| (key, saved_state.as_ref()))
     }
 
     /// Whether a row may be served: its node exists, and it is neither below the floor nor expired.
     pub fn serves(&self, entry: &Entry, now: Time) -> bool {
         let node = self.catalog.node(entry.node);
-        node.is_some_and(|node| entry.pos > self.tally(node.id).floor && !node.has_expired(entry, now))
+        node.is_some_and(|node| entry.pos > self.counters(node.id).floor && !node.has_expired(entry, now))
     }
 
     pub fn apply(&mut self, step: Step) {
         match step {
-            Step::Put(Record::Tally(node, tally)) => {
-                if tally.unswept {
+            Step::Put(Record::Counters(node, counters)) => {
+                if counters.unswept {
                     self.unswept.insert(node);
                 } else if self.unswept.contains(&node) {
                     self.unswept.remove(&node);
                 }
-                self.tallies.insert(node, tally);
+                self.counters.insert(node, counters);
             }
-            Step::Remove(Key::Tally(node)) => {
+            Step::Remove(Key::Counters(node)) => {
                 self.unswept.remove(&node);
-                self.tallies.remove(&node);
+                self.counters.remove(&node);
             }
             Step::Put(Record::Bookmark(id, bookmark)) => drop(self.bookmarks.insert(id, bookmark)),
             Step::Remove(Key::Bookmark(id)) => drop(self.bookmarks.remove(&id)),
-            Step::Put(Record::Memo(id, key, memo)) => drop(self.memos.insert((id, key), memo)),
-            Step::Remove(Key::Memo(id, key)) => drop(self.memos.remove(&(id, key))),
+            Step::Put(Record::SavedState(id, key, saved_state)) => {
+                drop(self.saved_states.insert((id, key), saved_state))
+            }
+            Step::Remove(Key::SavedState(id, key)) => drop(self.saved_states.remove(&(id, key))),
             Step::Put(Record::Lease(id, end)) => drop(self.leases.insert(id, end)),
             Step::Remove(Key::Lease(id)) => drop(self.leases.remove(&id)),
             Step::Put(record) => Arc::make_mut(&mut self.catalog).put(record),

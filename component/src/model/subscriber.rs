@@ -47,7 +47,8 @@ pub(crate) struct Subscriber {
     /// The event stream that holds a durable subscription. Without one, it is delivered over XMPP.
     pub stream: Option<u64>,
     /// Changes whenever a consumer takes a durable subscription over, which restarts its delivery.
-    pub taken: u64,
+    #[serde(rename = "taken")]
+    pub takeovers: u64,
 }
 
 impl Subscriber {

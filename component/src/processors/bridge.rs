@@ -1,4 +1,4 @@
-//! What a bridge does with the items it is sent. The XMPP door fetches them.
+//! What a bridge does with the items it is sent. The XMPP frontend fetches them.
 //!
 //! An item is stamped with its origin when it crosses its first bridge. A store takes no item that
 //! began in it, and no version of an item twice, so bridges may run both ways and side by side.
@@ -13,7 +13,9 @@ use jid::BareJid;
 
 use super::output::Output;
 use super::plan;
-use crate::model::{ALL_BRIDGES, Account, Declared, Memo, MemoKey, NodeId, Record, SubId, Version};
+use crate::model::{
+    ALL_BRIDGES, Account, NodeId, ProcessorRecord, Record, SavedState, SavedStateKey, SubId, Version,
+};
 use crate::service::{COMMAND_COST, Command, Draft, ErrorKind, Pending, Result, Service, Tx};
 
 pub(super) const ORIGIN_PREFIX: &str = "origin.";
@@ -38,15 +40,15 @@ pub(crate) enum Arrival {
 
 impl Service {
     /// Fails if the bridge may not run now.
-    pub fn check_bridge(&self, declared: &Declared) -> Result<()> {
-        plan::check(self.access(&self.state().catalog), declared)
+    pub fn check_bridge(&self, processor: &ProcessorRecord) -> Result<()> {
+        plan::check(self.access(&self.state().catalog), processor)
     }
 
     /// Shows the bridges as failing. Call it in a store without XMPP, where nothing runs them.
     pub fn strand_bridges(&self) {
-        for declared in self.state().catalog.processors.values() {
-            if matches!(declared.definition, Processor::Bridge(_)) {
-                drop(self.set_processor_error(declared, Some("the store has no XMPP link".to_owned())));
+        for processor in self.state().catalog.processors.values() {
+            if matches!(processor.definition, Processor::Bridge(_)) {
+                drop(self.set_processor_error(processor, Some("the store has no XMPP link".to_owned())));
             }
         }
     }
@@ -69,19 +71,19 @@ impl Service {
     /// Publishes what is new among the arrivals, all or nothing. `own_domain` is this store's address.
     pub fn mirror(
         &self,
-        declared: &Arc<Declared>,
+        processor: &Arc<ProcessorRecord>,
         own_domain: &BareJid,
         arrivals: Vec<Arrival>,
     ) -> Pending<()> {
         self.submit(
-            &Account::of(&declared.owner),
-            Mirror { declared: declared.clone(), own_domain: own_domain.clone(), arrivals },
+            &Account::of(&processor.owner),
+            Mirror { processor: processor.clone(), own_domain: own_domain.clone(), arrivals },
         )
     }
 }
 
 struct Mirror {
-    declared: Arc<Declared>,
+    processor: Arc<ProcessorRecord>,
     own_domain: BareJid,
     arrivals: Vec<Arrival>,
 }
@@ -94,8 +96,8 @@ impl Command for Mirror {
     }
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<()> {
-        let mut output = Output::begin(tx, &self.declared)?;
-        let Processor::Bridge(bridge) = &self.declared.definition else {
+        let mut output = Output::begin(tx, &self.processor)?;
+        let Processor::Bridge(bridge) = &self.processor.definition else {
             return Err(ErrorKind::Invalid.because("the processor is not a bridge"));
         };
         for arrival in &self.arrivals {
@@ -160,7 +162,7 @@ impl Mirror {
                 }
                 // It may have been here and gone.
                 None => {
-                    (tx.state.tally(node.id).lost_pos > 0 || !node.config.persist_items)
+                    (tx.state.counters(node.id).lost_pos > 0 || !node.config.persist_items)
                         && versions(tx, node.id).get(&origin).is_some_and(|newest| version <= *newest)
                 }
             };
@@ -198,15 +200,19 @@ impl Mirror {
         if let Some(node) = tx.state.catalog.named(name.as_str()).map(|node| node.id) {
             let mut versions = versions(tx, node);
             versions.entry(origin).and_modify(|newest| *newest = version.max(*newest)).or_insert(version);
-            tx.put(Record::Memo(ALL_BRIDGES.into(), MemoKey::Node(node), Arc::new(Memo::Versions(versions))));
+            tx.put(Record::SavedState(
+                ALL_BRIDGES.into(),
+                SavedStateKey::Node(node),
+                Arc::new(SavedState::Versions(versions)),
+            ));
         }
         Ok(())
     }
 }
 
 fn versions(tx: &Tx<'_>, node: NodeId) -> std::collections::BTreeMap<String, Version> {
-    match tx.state.memo(&SubId::from(ALL_BRIDGES), MemoKey::Node(node)) {
-        Some(Memo::Versions(versions)) => versions.clone(),
+    match tx.state.saved_state(&SubId::from(ALL_BRIDGES), SavedStateKey::Node(node)) {
+        Some(SavedState::Versions(versions)) => versions.clone(),
         _ => Default::default(),
     }
 }

@@ -7,7 +7,7 @@ use ctxstore_schema::processor::{Processor, ProcessorInfo, ProcessorState};
 use jid::BareJid;
 
 use super::{output, plan};
-use crate::model::{Account, Declared, Key, MemoKey, Record, State};
+use crate::model::{Account, Key, ProcessorRecord, Record, SavedStateKey, State};
 use crate::service::{
     Access, Actor, Command, ErrorKind, Pending, Result, Service, Tx, check_name, random_name, start_bookmark,
 };
@@ -31,8 +31,8 @@ impl Service {
     pub fn delete_processor(&self, actor: &Actor, name: String, owner: Option<BareJid>) -> Pending<()> {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| {
-            let declared = find(tx.access(), &who, &name, owner.as_ref())?.clone();
-            forget(tx, &declared);
+            let processor = find(tx.access(), &who, &name, owner.as_ref())?.clone();
+            forget(tx, &processor);
             Ok(())
         })
     }
@@ -53,21 +53,21 @@ impl Service {
         let access = self.access(&state.catalog);
         access.check_unlimited(actor, "see processors")?;
         let mut described = Vec::new();
-        for declared in state.catalog.processors.values() {
-            if declared.owner == *actor.jid() || access.is_admin(&actor.account) {
-                described.push(self.describe_processor(&state, declared).await?);
+        for processor in state.catalog.processors.values() {
+            if processor.owner == *actor.jid() || access.is_admin(&actor.account) {
+                described.push(self.describe_processor(&state, processor).await?);
             }
         }
         described.sort_by(|a, b| (&a.name, a.owner.as_str()).cmp(&(&b.name, b.owner.as_str())));
         Ok(described)
     }
 
-    async fn describe_processor(&self, state: &State, declared: &Declared) -> Result<ProcessorInfo> {
-        let mut info = describe(state, declared);
+    async fn describe_processor(&self, state: &State, processor: &ProcessorRecord) -> Result<ProcessorInfo> {
+        let mut info = describe(state, processor);
         if let (Ok(scope), Some(bookmark)) =
-            (plan::scope_of(self.access(&state.catalog), declared), state.bookmark(&declared.id))
+            (plan::scope_of(self.access(&state.catalog), processor), state.bookmark(&processor.id))
         {
-            info.lag = self.lag(state, &Actor::new(&declared.owner), &scope, bookmark.resume).await?;
+            info.lag = self.lag(state, &Actor::new(&processor.owner), &scope, bookmark.resume).await?;
         }
         Ok(info)
     }
@@ -79,40 +79,44 @@ pub(super) fn find<'a>(
     actor: &Actor,
     name: &str,
     owner: Option<&BareJid>,
-) -> Result<&'a Arc<Declared>> {
+) -> Result<&'a Arc<ProcessorRecord>> {
     access.check_unlimited(actor, "see or change processors")?;
     let owner = owner.unwrap_or(actor.jid());
     if owner != actor.jid() && !access.is_admin(&actor.account) {
         return Err(ErrorKind::Forbidden.because("only an admin may reach the processors of another account"));
     }
-    let found =
-        access.catalog.processors.values().find(|declared| declared.owner == *owner && declared.name == name);
+    let found = access
+        .catalog
+        .processors
+        .values()
+        .find(|processor| processor.owner == *owner && processor.name == name);
     found.ok_or_else(|| ErrorKind::NotFound.because(format!("{owner} has no processor {name:?}")))
 }
 
-fn describe(state: &State, declared: &Declared) -> ProcessorInfo {
+fn describe(state: &State, processor: &ProcessorRecord) -> ProcessorInfo {
     let mut info = ProcessorInfo::new(
-        declared.name.clone(),
-        declared.owner.clone(),
-        declared.created,
-        declared.definition.clone(),
+        processor.name.clone(),
+        processor.owner.clone(),
+        processor.created,
+        processor.definition.clone(),
     );
-    (info.stats, info.error) = output::stats_of(state, &declared.id);
+    (info.stats, info.error) = output::stats_of(state, &processor.id);
     if info.error.is_some() {
         info.state = ProcessorState::Failing;
     }
     info
 }
 
-fn forget(tx: &mut Tx<'_>, declared: &Declared) {
-    forget_memos(tx, declared, |_| true);
-    tx.remove(Key::Bookmark(declared.id.clone()));
-    tx.remove(Key::Processor(declared.id.clone()));
+fn forget(tx: &mut Tx<'_>, processor: &ProcessorRecord) {
+    forget_saved_states(tx, processor, |_| true);
+    tx.remove(Key::Bookmark(processor.id.clone()));
+    tx.remove(Key::Processor(processor.id.clone()));
 }
 
-fn forget_memos(tx: &mut Tx<'_>, declared: &Declared, which: impl Fn(&MemoKey) -> bool) {
-    let keys: Vec<_> = tx.state.memos(&declared.id).map(|(key, _)| key.clone()).filter(which).collect();
-    keys.into_iter().for_each(|key| tx.remove(Key::Memo(declared.id.clone(), key)));
+fn forget_saved_states(tx: &mut Tx<'_>, processor: &ProcessorRecord, which: impl Fn(&SavedStateKey) -> bool) {
+    let keys: Vec<_> =
+        tx.state.saved_states(&processor.id).map(|(key, _)| key.clone()).filter(which).collect();
+    keys.into_iter().for_each(|key| tx.remove(Key::SavedState(processor.id.clone(), key)));
 }
 
 /// Whether the new definition can go on from the old one's bookmark.
@@ -146,7 +150,7 @@ impl Command for Declare {
                 .because(format!("an account may have at most {MAX_PROCESSORS_PER_ACCOUNT} processors")));
         }
         let continued = before.as_ref().filter(|before| reads_the_same(&before.definition, definition));
-        let declared = Arc::new(Declared {
+        let processor = Arc::new(ProcessorRecord {
             id: continued.map_or_else(|| random_name(16).into(), |before| before.id.clone()),
             owner: actor.jid().clone(),
             name: name.clone(),
@@ -156,23 +160,23 @@ impl Command for Declare {
         if let Some(before) = before.as_ref().filter(|_| continued.is_none()) {
             forget(tx, before);
         }
-        if before.as_ref() != Some(&declared) {
-            tx.put(Record::Processor(declared.clone()));
+        if before.as_ref() != Some(&processor) {
+            tx.put(Record::Processor(processor.clone()));
         }
-        plan::check(tx.access(), &declared)?;
+        plan::check(tx.access(), &processor)?;
         match (continued.map(|before| &before.definition), definition) {
             (Some(Processor::Route(old)), Processor::Route(new))
                 if (&old.window, &old.to) != (&new.window, &new.to) =>
             {
-                forget_memos(tx, &declared, |key| *key != MemoKey::Stats);
+                forget_saved_states(tx, &processor, |key| *key != SavedStateKey::Stats);
             }
             (None, Processor::Route(_) | Processor::Group(_)) => {
                 let start = if let Processor::Route(route) = definition { route.start } else { Start::Now };
-                let scope = plan::scope_of(tx.access(), &declared)?;
-                start_bookmark(tx, declared.id.clone(), (actor, &scope), start).await?;
+                let scope = plan::scope_of(tx.access(), &processor)?;
+                start_bookmark(tx, processor.id.clone(), (actor, &scope), start).await?;
             }
             _ => {}
         }
-        Ok((describe(&tx.state, &declared), before.is_none()))
+        Ok((describe(&tx.state, &processor), before.is_none()))
     }
 }

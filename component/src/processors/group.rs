@@ -10,9 +10,10 @@ use jid::BareJid;
 
 use super::declare::find;
 use super::output::{Output, is_private};
-use crate::delivery::{Scope, Update};
+use crate::delivery::{SubscriptionScope, Update};
 use crate::model::{
-    Account, Catalog, Cursor, Declared, Entry, Happening, Key, Memo, MemoKey, NodeId, Standing, State,
+    Account, Catalog, Cursor, Entry, EventKind, Key, MemberState, NodeId, ProcessorRecord, SavedState,
+    SavedStateKey, State,
 };
 use crate::service::{Access, Action, Actor, ErrorKind, Order, Pending, Result, Service, Tx};
 use crate::store::{Range, Selection};
@@ -49,54 +50,57 @@ impl Service {
                 listings.filter(|listing| listing.jid == member.publisher)
             });
             for listing in listings.map(|listing| listing.id.clone()).collect::<BTreeSet<_>>() {
-                tx.announce(NodeId::ROOT, Happening::Call { listing, call: call.clone() });
+                tx.announce(NodeId::ROOT, EventKind::Call { listing, call: call.clone() });
             }
             let publishers = accounts.iter().filter_map(Account::jid).collect();
-            tx.announce(NodeId::ROOT, Happening::Message { accounts: accounts.into_iter().collect(), call });
+            tx.announce(NodeId::ROOT, EventKind::Message { accounts: accounts.into_iter().collect(), call });
             Ok(publishers)
         })
     }
 }
 
 /// Only those that the group's owner may still read.
-fn members(access: Access<'_>, state: &State, declared: &Declared) -> Result<Vec<Member>> {
-    if !matches!(declared.definition, Processor::Group(_)) {
-        return Err(ErrorKind::Invalid.because(format!("the processor {:?} is not a group", declared.name)));
+fn members(access: Access<'_>, state: &State, processor: &ProcessorRecord) -> Result<Vec<Member>> {
+    if !matches!(processor.definition, Processor::Group(_)) {
+        return Err(ErrorKind::Invalid.because(format!("the processor {:?} is not a group", processor.name)));
     }
-    let owner = Account::of(&declared.owner);
+    let owner = Account::of(&processor.owner);
     let readable =
         |id| access.catalog.node(id).is_some_and(|node| access.account_may(&owner, node, Action::Read));
-    let mut members: Vec<_> = standings(state, declared)
+    let mut members: Vec<_> = member_states(state, processor)
         .filter(|(id, _)| readable(*id))
-        .filter_map(|(_, standing)| {
-            Some(Member::new(standing.node.clone(), standing.publisher.clone(), standing.since?))
+        .filter_map(|(_, member)| {
+            Some(Member::new(member.node.clone(), member.publisher.clone(), member.since?))
         })
         .collect();
     members.sort_by(|a, b| a.node.cmp(&b.node));
     Ok(members)
 }
 
-fn standings<'a>(state: &'a State, declared: &'a Declared) -> impl Iterator<Item = (NodeId, &'a Standing)> {
-    state.memos(&declared.id).filter_map(|memo| match memo {
-        (MemoKey::Node(node), Memo::Standing(standing)) => Some((*node, standing)),
+fn member_states<'a>(
+    state: &'a State,
+    processor: &'a ProcessorRecord,
+) -> impl Iterator<Item = (NodeId, &'a MemberState)> {
+    state.saved_states(&processor.id).filter_map(|saved_state| match saved_state {
+        (SavedStateKey::Node(node), SavedState::Member(member)) => Some((*node, member)),
         _ => None,
     })
 }
 
-fn standing_of<'a>(state: &'a State, declared: &Declared, node: NodeId) -> Option<&'a Standing> {
-    match state.memo(&declared.id, MemoKey::Node(node))? {
-        Memo::Standing(standing) => Some(standing),
+fn member_state<'a>(state: &'a State, processor: &ProcessorRecord, node: NodeId) -> Option<&'a MemberState> {
+    match state.saved_state(&processor.id, SavedStateKey::Node(node))? {
+        SavedState::Member(member) => Some(member),
         _ => None,
     }
 }
 
 /// Takes in a published item.
 pub(super) async fn take(tx: &mut Tx<'_>, output: &mut Output, group: &Group, entry: &Entry) -> Result<()> {
-    let known = standing_of(&tx.state, &output.declared, entry.node);
+    let known = member_state(&tx.state, &output.processor, entry.node);
     if known.is_some_and(|known| known.time > entry.item.time && known.id != entry.item.id) {
         return Ok(());
     }
-    settle(tx, output, group, entry.node, Some(entry)).await
+    update_member(tx, output, group, entry.node, Some(entry)).await
 }
 
 /// Looks up a node's latest item, after something other than a publish may have changed it.
@@ -107,7 +111,7 @@ pub(super) async fn recount(
     id: NodeId,
     cursor: Cursor,
 ) -> Result<()> {
-    let (catalog, tally) = (tx.state.catalog.clone(), tx.tally(id));
+    let (catalog, counters) = (tx.state.catalog.clone(), tx.counters(id));
     let is_inside = |node| {
         catalog.named(group.from.as_str()).is_some_and(|top| catalog.path(node).any(|id| id == top.id))
     };
@@ -116,32 +120,32 @@ pub(super) async fn recount(
         .filter(|node| is_inside(node) && tx.access().allows(&output.owner, node, Action::Read));
     let latest = match node {
         // An item is on its way, and will settle it.
-        Some(_) if tally.last_pos > cursor.pos => return Ok(()),
+        Some(_) if counters.last_pos > cursor.pos => return Ok(()),
         Some(node) if !node.config.persist_items => return Ok(()),
         Some(node) => {
             let (served, newest) = (
-                Selection::served(node, &tally, tx.now),
+                Selection::served(node, &counters, tx.now),
                 Range { order: Order::Observation, ..Range::newest(1) },
             );
             tx.database().await?.items(&catalog, &served, newest).await?.pop()
         }
         None => None,
     };
-    settle(tx, output, group, id, latest.as_deref()).await
+    update_member(tx, output, group, id, latest.as_deref()).await
 }
 
 /// Records a node's latest item, and publishes `enter` or `leave` if that changes its membership.
-async fn settle(
+async fn update_member(
     tx: &mut Tx<'_>,
     output: &mut Output,
     group: &Group,
     node: NodeId,
     latest: Option<&Entry>,
 ) -> Result<()> {
-    let before = standing_of(&tx.state, &output.declared, node).cloned();
+    let before = member_state(&tx.state, &output.processor, node).cloned();
     let member_since = before.as_ref().and_then(|before| before.since);
     let item = latest.map(|entry| &entry.item);
-    let after = item.map(|item| Standing {
+    let after = item.map(|item| MemberState {
         node: item.node.clone(),
         id: item.id.clone(),
         time: item.time,
@@ -149,11 +153,10 @@ async fn settle(
         since: group.filter.matches(item).then(|| member_since.unwrap_or(item.time)),
     });
     let is_member = after.as_ref().is_some_and(|after| after.since.is_some());
-    if let Some(standing) = after.as_ref().or(before.as_ref()).filter(|_| is_member != member_since.is_some())
-    {
+    if let Some(member) = after.as_ref().or(before.as_ref()).filter(|_| is_member != member_since.is_some()) {
         let event = if is_member { "enter" } else { "leave" };
         let change =
-            serde_json::json!({"event": event, "member": standing.node, "group": output.declared.name});
+            serde_json::json!({"event": event, "member": member.node, "group": output.processor.name});
         let mut new = NewItem::new(MediaType::json(), change.to_string());
         if let Some(item) = item {
             (new.time, new.location, new.caused_by) =
@@ -164,37 +167,37 @@ async fn settle(
     }
     match after {
         _ if after == before => {}
-        Some(after) => output.remember(tx, MemoKey::Node(node), Memo::Standing(after)),
-        None => tx.remove(Key::Memo(output.declared.id.clone(), MemoKey::Node(node))),
+        Some(after) => output.remember(tx, SavedStateKey::Node(node), SavedState::Member(after)),
+        None => tx.remove(Key::SavedState(output.processor.id.clone(), SavedStateKey::Node(node))),
     }
     Ok(())
 }
 
-/// The nodes whose standing may have changed without a publish.
-pub(super) struct RollCall {
-    scope: Scope,
-    doubtful: BTreeSet<NodeId>,
+/// The nodes whose membership may have changed without a publish.
+pub(super) struct MembershipRecheck {
+    scope: SubscriptionScope,
+    to_recheck: BTreeSet<NodeId>,
     /// The catalog under which the group's leaves were last listed. `None` puts all of them in doubt.
     listed_under: Option<Weak<Catalog>>,
 }
 
-impl RollCall {
-    pub fn new(scope: Scope) -> Self {
-        Self { scope, doubtful: BTreeSet::new(), listed_under: None }
+impl MembershipRecheck {
+    pub fn new(scope: SubscriptionScope) -> Self {
+        Self { scope, to_recheck: BTreeSet::new(), listed_under: None }
     }
 
-    pub fn observe(&mut self, state: &State, declared: &Declared, update: &Update) {
+    pub fn observe(&mut self, state: &State, processor: &ProcessorRecord, update: &Update) {
         match update {
             Update::Gap { .. } => self.listed_under = None,
             Update::Change(event) => {
                 let Some(node) = &event.node else { return };
                 // Trimming the oldest items, as most retractions do, leaves the latest alone.
-                let spares_latest = matches!(&event.what, Happening::Retracted { ids, .. }
-                if state.tally(node.id).items > 0
-                    && standing_of(state, declared, node.id).is_some_and(|standing| {
-                        standing.time.micros() == state.tally(node.id).max_time && !ids.contains(&standing.id)
+                let spares_latest = matches!(&event.kind, EventKind::Retracted { ids, .. }
+                if state.counters(node.id).items > 0
+                    && member_state(state, processor, node.id).is_some_and(|member| {
+                        member.time.micros() == state.counters(node.id).max_time && !ids.contains(&member.id)
                     }));
-                self.doubtful.extend((!spares_latest && !node.is_collection()).then_some(node.id));
+                self.to_recheck.extend((!spares_latest && !node.is_collection()).then_some(node.id));
             }
             _ => {}
         }
@@ -205,7 +208,7 @@ impl RollCall {
         &mut self,
         service: &Service,
         state: &State,
-        declared: &Declared,
+        processor: &ProcessorRecord,
         owner: &Actor,
         cursor: Cursor,
     ) -> Vec<NodeId> {
@@ -213,22 +216,22 @@ impl RollCall {
         if self.listed_under.as_ref().is_none_or(|listed| !listed.ptr_eq(&catalog)) {
             let mut leaves: BTreeSet<_> =
                 self.scope.leaves(service.access(&state.catalog), owner).into_iter().collect();
-            let known: BTreeSet<_> = standings(state, declared).map(|(node, _)| node).collect();
-            leaves.retain(|&leaf| state.tally(leaf).items > 0 || known.contains(&leaf));
+            let known: BTreeSet<_> = member_states(state, processor).map(|(node, _)| node).collect();
+            leaves.retain(|&leaf| state.counters(leaf).items > 0 || known.contains(&leaf));
             match self.listed_under.replace(catalog) {
-                Some(_) => self.doubtful.extend(leaves.symmetric_difference(&known)),
-                None => self.doubtful.extend(leaves.union(&known)),
+                Some(_) => self.to_recheck.extend(leaves.symmetric_difference(&known)),
+                None => self.to_recheck.extend(leaves.union(&known)),
             }
         }
         let is_read = |node: &NodeId| {
-            state.tally(*node).last_pos <= cursor.pos
+            state.counters(*node).last_pos <= cursor.pos
                 || !state
                     .catalog
                     .node(*node)
                     .is_some_and(|node| self.scope.includes(service.access(&state.catalog), owner, node))
         };
-        let due: Vec<_> = self.doubtful.iter().copied().filter(is_read).take(RECOUNTS_AT_ONCE).collect();
-        self.doubtful.retain(|node| !due.contains(node));
+        let due: Vec<_> = self.to_recheck.iter().copied().filter(is_read).take(RECOUNTS_AT_ONCE).collect();
+        self.to_recheck.retain(|node| !due.contains(node));
         due
     }
 }

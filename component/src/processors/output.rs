@@ -5,13 +5,15 @@ use std::sync::Arc;
 use ctxstore_schema::processor::ProcessorStats;
 use ctxstore_schema::{AccessModel, NodeName, NodeSpec};
 
-use crate::model::{Account, Catalog, Declared, Memo, MemoKey, NodeId, Record, State, SubId};
+use crate::model::{
+    Account, Catalog, NodeId, ProcessorRecord, Record, SavedState, SavedStateKey, State, SubId,
+};
 use crate::service::{Actor, AutoCreate, Draft, ErrorKind, Pending, Publish, Result, Service, Tx, publish};
 
 /// The processor's figures, and the error it is stuck on.
 pub(super) fn stats_of(state: &State, id: &SubId) -> (ProcessorStats, Option<String>) {
-    match state.memo(id, MemoKey::Stats) {
-        Some(Memo::Stats { stats, error }) => (stats.clone(), error.clone()),
+    match state.saved_state(id, SavedStateKey::Stats) {
+        Some(SavedState::Stats { stats, error }) => (stats.clone(), error.clone()),
         _ => Default::default(),
     }
 }
@@ -23,21 +25,21 @@ pub(super) fn is_private(catalog: &Catalog, source: NodeId) -> bool {
 
 /// The work of one processor within one command.
 pub(super) struct Output {
-    pub declared: Arc<Declared>,
+    pub processor: Arc<ProcessorRecord>,
     pub owner: Actor,
     pub stats: ProcessorStats,
 }
 
 impl Output {
     /// Fails if the processor has been changed or removed.
-    pub fn begin(tx: &Tx<'_>, declared: &Arc<Declared>) -> Result<Self> {
-        if tx.state.catalog.processors.get(&declared.id) != Some(declared) {
+    pub fn begin(tx: &Tx<'_>, processor: &Arc<ProcessorRecord>) -> Result<Self> {
+        if tx.state.catalog.processors.get(&processor.id) != Some(processor) {
             return Err(ErrorKind::Ended.because("the processor has been changed or removed"));
         }
         Ok(Self {
-            declared: declared.clone(),
-            owner: Actor::new(&declared.owner),
-            stats: stats_of(&tx.state, &declared.id).0,
+            processor: processor.clone(),
+            owner: Actor::new(&processor.owner),
+            stats: stats_of(&tx.state, &processor.id).0,
         })
     }
 
@@ -83,14 +85,18 @@ impl Output {
         self.stats.last_problem = Some(format!("items of {place} were removed before they were read"));
     }
 
-    pub fn remember(&self, tx: &mut Tx<'_>, key: MemoKey, memo: Memo) {
-        tx.put(Record::Memo(self.declared.id.clone(), key, Arc::new(memo)));
+    pub fn remember(&self, tx: &mut Tx<'_>, key: SavedStateKey, saved_state: SavedState) {
+        tx.put(Record::SavedState(self.processor.id.clone(), key, Arc::new(saved_state)));
     }
 
     /// Saves the figures, and that the processor is not stuck.
     pub fn finish(self, tx: &mut Tx<'_>) {
-        if stats_of(&tx.state, &self.declared.id) != (self.stats.clone(), None) {
-            self.remember(tx, MemoKey::Stats, Memo::Stats { stats: self.stats.clone(), error: None });
+        if stats_of(&tx.state, &self.processor.id) != (self.stats.clone(), None) {
+            self.remember(
+                tx,
+                SavedStateKey::Stats,
+                SavedState::Stats { stats: self.stats.clone(), error: None },
+            );
         }
     }
 }
@@ -102,15 +108,19 @@ fn is_about_content(kind: &ErrorKind) -> bool {
 
 impl Service {
     /// Shows why a processor is stuck, or with `None` that it no longer is.
-    pub fn set_processor_error(&self, declared: &Arc<Declared>, error: Option<String>) -> Pending<()> {
-        let declared = declared.clone();
-        self.edit(&Account::of(&declared.owner), move |tx| {
-            let output = Output::begin(tx, &declared)?;
-            if stats_of(&tx.state, &declared.id).1 != error {
+    pub fn set_processor_error(
+        &self,
+        processor: &Arc<ProcessorRecord>,
+        error: Option<String>,
+    ) -> Pending<()> {
+        let processor = processor.clone();
+        self.edit(&Account::of(&processor.owner), move |tx| {
+            let output = Output::begin(tx, &processor)?;
+            if stats_of(&tx.state, &processor.id).1 != error {
                 output.remember(
                     tx,
-                    MemoKey::Stats,
-                    Memo::Stats { stats: output.stats.clone(), error: error.clone() },
+                    SavedStateKey::Stats,
+                    SavedState::Stats { stats: output.stats.clone(), error: error.clone() },
                 );
             }
             Ok(())

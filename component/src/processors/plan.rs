@@ -5,41 +5,41 @@ use std::collections::HashSet;
 use ctxstore_schema::processor::Processor;
 use ctxstore_schema::{Facet, NodeName, SubscriptionOptions, SubscriptionType};
 
-use crate::delivery::Scope;
-use crate::model::{Account, Catalog, Declared};
+use crate::delivery::SubscriptionScope;
+use crate::model::{Account, Catalog, ProcessorRecord};
 use crate::service::{Access, Action, Actor, ErrorKind, Result, nearest_collection};
 
 /// The items that a route or a group reads.
-pub(crate) fn scope_of(access: Access<'_>, declared: &Declared) -> Result<Scope> {
-    let source = declared
+pub(crate) fn scope_of(access: Access<'_>, processor: &ProcessorRecord) -> Result<SubscriptionScope> {
+    let source = processor
         .definition
         .source()
         .ok_or_else(|| ErrorKind::Invalid.because("a bridge reads no node here"))?;
     let mut options = SubscriptionOptions::default();
-    match &declared.definition {
+    match &processor.definition {
         Processor::Route(route) => options.filter = route.filter.clone(),
         // A group must also see the items that do not match, and nodes that go.
         _ => options.subscription_type = SubscriptionType::All,
     }
-    Ok(Scope::new(access.find(source)?.0.id, Facet::Whole, &options))
+    Ok(SubscriptionScope::new(access.find(source)?.0.id, Facet::Whole, &options))
 }
 
 /// Fails unless its owner may, now, read its source and publish to its target, and it feeds no cycle.
-pub(super) fn check(access: Access<'_>, declared: &Declared) -> Result<()> {
-    let (owner, target) = (Actor::new(&declared.owner), declared.definition.target());
-    match declared.definition.source() {
+pub(super) fn check(access: Access<'_>, processor: &ProcessorRecord) -> Result<()> {
+    let (owner, target) = (Actor::new(&processor.owner), processor.definition.target());
+    match processor.definition.source() {
         Some(source) => drop(access.open(&owner, source, Action::Read)?),
-        None if access.is_admin(&Account::of(&declared.owner)) => {}
+        None if access.is_admin(&Account::of(&processor.owner)) => {}
         None => return Err(ErrorKind::Forbidden.because("only an admin may run a bridge")),
     }
     access.check_may_publish_to(&owner, target)?;
     let is_collection = access.catalog.named(target.as_str()).is_some_and(|node| node.is_collection());
-    if is_collection && matches!(declared.definition, Processor::Group(_)) {
+    if is_collection && matches!(processor.definition, Processor::Group(_)) {
         return Err(
             ErrorKind::NotALeaf.because(format!("{target} is a collection; a group publishes to a leaf"))
         );
     }
-    if feeds_itself(access.catalog, declared) {
+    if feeds_itself(access.catalog, processor) {
         let message = format!(
             "what it publishes to {target} would come back to it, directly or through other processors: a cycle"
         );
@@ -48,13 +48,13 @@ pub(super) fn check(access: Access<'_>, declared: &Declared) -> Result<()> {
     Ok(())
 }
 
-fn feeds_itself(catalog: &Catalog, declared: &Declared) -> bool {
-    let (mut reached, mut targets) = (HashSet::new(), vec![declared.definition.target()]);
+fn feeds_itself(catalog: &Catalog, processor: &ProcessorRecord) -> bool {
+    let (mut reached, mut targets) = (HashSet::new(), vec![processor.definition.target()]);
     while let Some(target) = targets.pop() {
         let reads_it = |source| is_within(catalog, target, source) || is_within(catalog, source, target);
         for next in catalog.processors.values().filter(|next| next.definition.source().is_some_and(reads_it))
         {
-            if next.id == declared.id {
+            if next.id == processor.id {
                 return true;
             }
             if reached.insert(&next.id) {
@@ -75,5 +75,5 @@ fn is_within(catalog: &Catalog, name: &NodeName, top: &NodeName) -> bool {
     let nearest = existing.or_else(|| nearest_collection(catalog, name));
     name == top
         || by_name
-        || nearest.is_some_and(|node| catalog.lineage(&node).any(|above| above.name == *top))
+        || nearest.is_some_and(|node| catalog.ancestry(&node).any(|above| above.name == *top))
 }

@@ -9,7 +9,7 @@ use futures::TryStreamExt;
 use super::bridge::ORIGIN_PREFIX;
 use super::output::{Output, is_private};
 use super::redact::{self, Changes};
-use crate::model::{Catalog, Declared, Entry, NodeId};
+use crate::model::{Catalog, Entry, NodeId, ProcessorRecord};
 use crate::service::{Action, Actor, Draft, ErrorKind, MAX_BUFFERED_CONTENT_BYTES, Result, Service, Tx};
 
 /// The largest JSON or XML that a route edits.
@@ -43,7 +43,7 @@ pub(super) fn computed(route: &Route, item: &Item) -> Attributes {
 
 pub(super) async fn prepare(
     service: &Service,
-    declared: &Declared,
+    processor: &ProcessorRecord,
     route: &Route,
     entry: Arc<Entry>,
 ) -> Result<Routed> {
@@ -52,7 +52,7 @@ pub(super) async fn prepare(
         Ok(target) => target,
         Err(error) => return Ok(Routed { source, target: route.to.clone(), draft: Err(error.message) }),
     };
-    let draft = match copy(service, &Actor::new(&declared.owner), route, &target, &entry).await {
+    let draft = match copy(service, &Actor::new(&processor.owner), route, &target, &entry).await {
         Err(error)
             if matches!(
                 error.kind,

@@ -10,8 +10,8 @@ use tokio::time::{Instant, sleep, timeout_at};
 use super::output::{Output, stats_of};
 use super::route::{self, Routed};
 use super::{group, plan, window};
-use crate::delivery::{Crew, Feed, Update, next_disturbance};
-use crate::model::{Account, Bookmark, Cursor, Declared, Entry, Happening, NodeId, Record};
+use crate::delivery::{Feed, TaskSet, Update, next_invalidation};
+use crate::model::{Account, Bookmark, Cursor, Entry, EventKind, NodeId, ProcessorRecord, Record};
 use crate::service::{Actor, COMMAND_COST, Command, Commits, ErrorKind, Result, Service, Tx};
 
 const ITEMS_AT_ONCE: usize = 256;
@@ -21,65 +21,67 @@ const TICK: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_secs(1);
 
 pub(super) async fn supervise(service: &Service, mut commits: Commits) {
-    let mut crew = Crew::default();
+    let mut tasks = TaskSet::default();
     loop {
         let processors = service.state().catalog.processors.clone();
-        crew.dismiss(|id| processors.get(id));
-        for declared in processors.values().filter(|declared| declared.definition.source().is_some()) {
-            crew.employ(&declared.id, declared, || keep_running(service.clone(), declared.clone()));
+        tasks.prune(|id| processors.get(id));
+        for processor in processors.values().filter(|processor| processor.definition.source().is_some()) {
+            tasks.spawn(&processor.id, processor, || keep_running(service.clone(), processor.clone()));
         }
-        let Some(commit) = next_disturbance(&mut commits).await else { return };
+        let Some(commit) = next_invalidation(&mut commits).await else { return };
         // A node that moves can close a cycle, and a fresh start checks for those.
-        let has_moved = commit.events.iter().any(|event| matches!(event.what, Happening::Associated { .. }));
+        let has_moved = commit.events.iter().any(|event| matches!(event.kind, EventKind::Associated { .. }));
         if has_moved || commit.reloaded {
-            crew = Crew::default();
+            tasks = TaskSet::default();
         }
     }
 }
 
-async fn keep_running(service: Service, declared: Arc<Declared>) {
+async fn keep_running(service: Service, processor: Arc<ProcessorRecord>) {
     loop {
-        let Err(error) = run(&service, &declared).await;
-        let is_news = stats_of(&service.state(), &declared.id).1.as_ref() != Some(&error.message);
+        let Err(error) = run(&service, &processor).await;
+        let is_news = stats_of(&service.state(), &processor.id).1.as_ref() != Some(&error.message);
         if error.kind != ErrorKind::Ended && is_news {
-            tracing::warn!("the processor {:?} of {} is failing: {error}", declared.name, declared.owner);
-            let _ = service.set_processor_error(&declared, Some(error.message)).await;
+            tracing::warn!("the processor {:?} of {} is failing: {error}", processor.name, processor.owner);
+            let _ = service.set_processor_error(&processor, Some(error.message)).await;
         }
         sleep(RETRY).await;
     }
 }
 
-async fn run(service: &Service, declared: &Arc<Declared>) -> Result<std::convert::Infallible> {
-    let (state, owner) = (service.view().await?, Actor::new(&declared.owner));
-    plan::check(service.access(&state.catalog), declared)?;
-    let scope = plan::scope_of(service.access(&state.catalog), declared)?;
-    let mut saved =
-        state.bookmark(&declared.id).ok_or_else(|| ErrorKind::Ended.because("the processor is gone"))?.resume;
-    let mut is_failing = stats_of(&state, &declared.id).1.is_some();
+async fn run(service: &Service, processor: &Arc<ProcessorRecord>) -> Result<std::convert::Infallible> {
+    let (state, owner) = (service.view().await?, Actor::new(&processor.owner));
+    plan::check(service.access(&state.catalog), processor)?;
+    let scope = plan::scope_of(service.access(&state.catalog), processor)?;
+    let mut saved = state
+        .bookmark(&processor.id)
+        .ok_or_else(|| ErrorKind::Ended.because("the processor is gone"))?
+        .resume;
+    let mut is_failing = stats_of(&state, &processor.id).1.is_some();
     drop(state);
     let mut feed = Feed::for_scope(service, owner.clone(), scope.clone(), saved);
-    let mut roll_call =
-        matches!(declared.definition, Processor::Group(_)).then(|| group::RollCall::new(scope));
+    let mut recheck =
+        matches!(processor.definition, Processor::Group(_)).then(|| group::MembershipRecheck::new(scope));
     let mut next_tick = Instant::now();
     loop {
-        let mut inputs = gather(service, declared, &mut feed, roll_call.as_mut()).await?;
+        let mut inputs = gather(service, processor, &mut feed, recheck.as_mut()).await?;
         let is_tick = inputs.is_empty() && feed.is_live() && Instant::now() >= next_tick;
         if is_tick {
             let state = service.state();
-            if let Some(roll_call) = &mut roll_call {
+            if let Some(recheck) = &mut recheck {
                 inputs.extend(
-                    roll_call
-                        .due(service, &state, declared, &owner, feed.cursor())
+                    recheck
+                        .due(service, &state, processor, &owner, feed.cursor())
                         .into_iter()
                         .map(Input::Recount),
                 );
             }
-            inputs.extend(window::any_due(&state, declared, Time::now()).then_some(Input::Clock));
+            inputs.extend(window::any_due(&state, processor, Time::now()).then_some(Input::Clock));
             next_tick = Instant::now() + if inputs.is_empty() { TICK } else { Duration::ZERO };
         }
         if !inputs.is_empty() || (is_tick && (is_failing || feed.cursor() != saved)) {
-            let step = Advance { declared: declared.clone(), from: saved, to: feed.cursor(), inputs };
-            service.submit(&Account::of(&declared.owner), step).await?;
+            let step = Advance { processor: processor.clone(), from: saved, to: feed.cursor(), inputs };
+            service.submit(&Account::of(&processor.owner), step).await?;
             (saved, is_failing) = (feed.cursor(), false);
         } else if feed.is_live() {
             timeout_at(next_tick, feed.wait()).await.unwrap_or(Ok(()))?;
@@ -104,20 +106,20 @@ enum Input {
 /// The updates that are ready, up to one command's worth.
 async fn gather(
     service: &Service,
-    declared: &Declared,
+    processor: &ProcessorRecord,
     feed: &mut Feed,
-    mut roll_call: Option<&mut group::RollCall>,
+    mut recheck: Option<&mut group::MembershipRecheck>,
 ) -> Result<Vec<Input>> {
     let (mut inputs, mut bytes) = (Vec::new(), 0);
     while inputs.len() < ITEMS_AT_ONCE
         && bytes < BYTES_AT_ONCE
         && let Some(update) = feed.try_next()?
     {
-        roll_call.iter_mut().for_each(|roll_call| roll_call.observe(&service.state(), declared, &update));
-        match (update, &declared.definition) {
+        recheck.iter_mut().for_each(|recheck| recheck.observe(&service.state(), processor, &update));
+        match (update, &processor.definition) {
             (Update::Item { entry, .. }, Processor::Route(route)) if route.window.is_none() => {
-                bytes += entry.weight as usize;
-                inputs.push(Input::Routed(Box::new(route::prepare(service, declared, route, entry).await?)));
+                bytes += entry.accounted_bytes as usize;
+                inputs.push(Input::Routed(Box::new(route::prepare(service, processor, route, entry).await?)));
             }
             (Update::Item { entry, .. }, _) => inputs.push(Input::Item(entry)),
             (Update::Gap { nodes, .. }, _) => {
@@ -131,7 +133,7 @@ async fn gather(
 
 /// Works inputs off and moves the bookmark, if it still is where the inputs began.
 struct Advance {
-    declared: Arc<Declared>,
+    processor: Arc<ProcessorRecord>,
     from: Cursor,
     to: Cursor,
     inputs: Vec<Input>,
@@ -145,14 +147,14 @@ impl Command for Advance {
     }
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<()> {
-        let mut output = Output::begin(tx, &self.declared)?;
-        if tx.state.bookmark(&self.declared.id).map(|bookmark| bookmark.resume) != Some(self.from) {
+        let mut output = Output::begin(tx, &self.processor)?;
+        if tx.state.bookmark(&self.processor.id).map(|bookmark| bookmark.resume) != Some(self.from) {
             return Err(ErrorKind::Ended.because("another instance has run the processor"));
         }
         let mut aggregator = window::Aggregator::default();
         for input in &self.inputs {
             output.stats.read += u64::from(matches!(input, Input::Routed(_) | Input::Item(_)));
-            match (input, &self.declared.definition) {
+            match (input, &self.processor.definition) {
                 (Input::Routed(routed), _) => route::publish(tx, &mut output, routed).await?,
                 (Input::Item(entry), Processor::Route(route)) => {
                     aggregator.add(tx, &mut output, route, entry).await?
@@ -173,7 +175,7 @@ impl Command for Advance {
         aggregator.save(tx, &output);
         if self.to != self.from {
             let bookmark = Bookmark { acknowledged: self.to, acknowledged_at: Some(tx.now), resume: self.to };
-            tx.put(Record::Bookmark(self.declared.id.clone(), bookmark));
+            tx.put(Record::Bookmark(self.processor.id.clone(), bookmark));
         }
         output.finish(tx);
         Ok(())

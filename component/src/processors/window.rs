@@ -1,7 +1,7 @@
-//! Aggregating routes: one summary per span of time.
+//! Aggregating routes: one summary per window of time.
 //!
-//! A span closes `grace` after its end or after its latest arrival, whichever is later. The clock is
-//! the items' time of publication, so a route that catches up closes the spans it would have closed live.
+//! A window closes `grace` after its end or after its latest arrival, whichever is later. The clock is
+//! the items' time of publication, so a route that catches up closes the windows it would have closed live.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -11,43 +11,43 @@ use ctxstore_schema::{MediaType, NewItem, NodeName, NodeSpec, Time, Value};
 
 use super::output::{Output, is_private};
 use super::route::{computed, target_of};
-use crate::model::{Declared, Entry, Memo, MemoKey, Span, State, Windows};
+use crate::model::{Entry, OpenWindow, ProcessorRecord, SavedState, SavedStateKey, State, WindowState};
 use crate::service::{Result, Tx};
 
-/// The most spans open for one target. The oldest closes early to make way.
+/// The most windows open for one target. The oldest closes early to make way.
 const MAX_OPEN: usize = 256;
 
-/// Whether any span has waited long enough.
-pub(super) fn any_due(state: &State, declared: &Declared, now: Time) -> bool {
-    due_targets(state, declared, now).next().is_some()
+/// Whether any window has waited long enough.
+pub(super) fn any_due(state: &State, processor: &ProcessorRecord, now: Time) -> bool {
+    due_targets(state, processor, now).next().is_some()
 }
 
 fn due_targets<'a>(
     state: &'a State,
-    declared: &'a Declared,
+    processor: &'a ProcessorRecord,
     now: Time,
 ) -> impl Iterator<Item = &'a NodeName> {
-    state.memos(&declared.id).filter_map(move |memo| match memo {
-        (MemoKey::Name(target), Memo::Windows(windows)) if is_due(windows, now) => Some(target),
+    state.saved_states(&processor.id).filter_map(move |saved_state| match saved_state {
+        (SavedStateKey::Name(target), SavedState::Windows(windows)) if is_due(windows, now) => Some(target),
         _ => None,
     })
 }
 
-/// Spans close in order, so only the oldest counts.
-fn is_due(windows: &Windows, now: Time) -> bool {
-    windows.open.values().next().is_some_and(|span| span.due <= now)
+/// Windows close in order, so only the oldest counts.
+fn is_due(windows: &WindowState, now: Time) -> bool {
+    windows.open.values().next().is_some_and(|open| open.due <= now)
 }
 
 /// The windows that one command has touched.
 #[derive(Default)]
-pub(super) struct Aggregator(HashMap<NodeName, Windows>);
+pub(super) struct Aggregator(HashMap<NodeName, WindowState>);
 
 impl Aggregator {
-    fn of(&mut self, tx: &Tx<'_>, output: &Output, target: &NodeName) -> &mut Windows {
+    fn of(&mut self, tx: &Tx<'_>, output: &Output, target: &NodeName) -> &mut WindowState {
         self.0.entry(target.clone()).or_insert_with(|| {
-            match tx.state.memo(&output.declared.id, MemoKey::Name(target.clone())) {
-                Some(Memo::Windows(windows)) => windows.clone(),
-                _ => Windows::default(),
+            match tx.state.saved_state(&output.processor.id, SavedStateKey::Name(target.clone())) {
+                Some(SavedState::Windows(windows)) => windows.clone(),
+                _ => WindowState::default(),
             }
         })
     }
@@ -79,21 +79,29 @@ impl Aggregator {
         let start =
             Time::from_micros(item.time.micros() - item.time.micros().rem_euclid(length.as_micros() as i64));
         let (last, due) = (item.reference(), start.plus(length).max(item.published).plus(grace));
-        let empty =
-            Span { count: 0, min: number, max: number, mean: 0.0, last: last.clone(), due, private: false };
-        let span = windows.open.entry(start).or_insert(empty);
-        span.count += 1;
+        let empty = OpenWindow {
+            count: 0,
+            min: number,
+            max: number,
+            mean: 0.0,
+            last: last.clone(),
+            due,
+            private: false,
+        };
+        let open = windows.open.entry(start).or_insert(empty);
+        open.count += 1;
         // A running mean cannot overflow, as a sum could.
-        span.mean += number / span.count as f64 - span.mean / span.count as f64;
-        (span.min, span.max, span.last, span.due) = (span.min.min(number), span.max.max(number), last, due);
-        span.private |= is_private(&tx.state.catalog, entry.node);
+        open.mean += number / open.count as f64 - open.mean / open.count as f64;
+        (open.min, open.max, open.last, open.due) = (open.min.min(number), open.max.max(number), last, due);
+        open.private |= is_private(&tx.state.catalog, entry.node);
         close(tx, output, window, &target, windows, item.published).await
     }
 
     /// Closes what is due by the wall clock. The route must have read all that there is.
     pub async fn close_due(&mut self, tx: &mut Tx<'_>, output: &mut Output, route: &Route) -> Result<()> {
         let (Some(window), now) = (&route.window, tx.now) else { return Ok(()) };
-        let targets: Vec<_> = due_targets(&tx.state, &output.declared, now).take(MAX_OPEN).cloned().collect();
+        let targets: Vec<_> =
+            due_targets(&tx.state, &output.processor, now).take(MAX_OPEN).cloned().collect();
         for target in targets {
             let windows = self.of(tx, output, &target);
             close(tx, output, window, &target, windows, now).await?;
@@ -102,9 +110,9 @@ impl Aggregator {
     }
 
     pub fn save(self, tx: &mut Tx<'_>, output: &Output) {
-        self.0
-            .into_iter()
-            .for_each(|(target, windows)| output.remember(tx, MemoKey::Name(target), Memo::Windows(windows)));
+        self.0.into_iter().for_each(|(target, windows)| {
+            output.remember(tx, SavedStateKey::Name(target), SavedState::Windows(windows))
+        });
     }
 }
 
@@ -113,18 +121,18 @@ async fn close(
     output: &mut Output,
     window: &Window,
     target: &NodeName,
-    windows: &mut Windows,
+    windows: &mut WindowState,
     now: Time,
 ) -> Result<()> {
     while (is_due(windows, now) || windows.open.len() > MAX_OPEN)
-        && let Some((start, span)) = windows.open.pop_first()
+        && let Some((start, open)) = windows.open.pop_first()
     {
         windows.closed_until = Some(start.plus(Duration::from_secs_f64(window.every)));
-        let [min, max, mean] = [span.min, span.max, span.mean.clamp(span.min, span.max)].map(Value::Number);
-        let summary = serde_json::json!({"count": span.count, "min": min, "max": max, "mean": mean});
+        let [min, max, mean] = [open.min, open.max, open.mean.clamp(open.min, open.max)].map(Value::Number);
+        let summary = serde_json::json!({"count": open.count, "min": min, "max": max, "mean": mean});
         let item =
-            NewItem::new(MediaType::json(), summary.to_string()).with_time(start).with_cause(span.last);
-        output.publish(tx, target, item.into(), NodeSpec::default(), span.private).await?;
+            NewItem::new(MediaType::json(), summary.to_string()).with_time(start).with_cause(open.last);
+        output.publish(tx, target, item.into(), NodeSpec::default(), open.private).await?;
     }
     Ok(())
 }

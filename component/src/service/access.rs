@@ -14,17 +14,17 @@ pub(crate) enum Action {
     /// Publish, and replace or retract one's own items. On a collection: create nodes in it.
     Publish,
     /// Replace or retract the items of others.
-    Amend,
+    EditOthers,
     /// Configure, purge, delete, and manage affiliations and subscriptions.
     Manage,
 }
 
 /// The permissions of each affiliation.
 fn grants(affiliation: Affiliation) -> &'static [Action] {
-    use Action::{Amend, Manage, Publish, Read};
+    use Action::{EditOthers, Manage, Publish, Read};
     match affiliation {
-        Affiliation::Owner => &[Read, Publish, Amend, Manage],
-        Affiliation::Publisher => &[Read, Publish, Amend],
+        Affiliation::Owner => &[Read, Publish, EditOthers, Manage],
+        Affiliation::Publisher => &[Read, Publish, EditOthers],
         Affiliation::PublishOnly => &[Publish],
         Affiliation::Member => &[Read],
         Affiliation::None | Affiliation::Outcast => &[],
@@ -92,7 +92,7 @@ impl<'a> Access<'a> {
     }
 
     /// Whether the actor may know of the node: by reading it or by publishing to it.
-    pub fn reveals(&self, actor: &Actor, node: &Node) -> bool {
+    pub fn may_see(&self, actor: &Actor, node: &Node) -> bool {
         self.allows(actor, node, Action::Read) || self.allows(actor, node, Action::Publish)
     }
 
@@ -126,7 +126,7 @@ impl<'a> Access<'a> {
 
     /// The account's affiliation with the node, inherited ones included.
     pub fn affiliation(&self, account: &Account, node: &Node) -> Affiliation {
-        let upwards = self.catalog.lineage(node).map(|node| self.catalog.affiliation(node.id, account));
+        let upwards = self.catalog.ancestry(node).map(|node| self.catalog.affiliation(node.id, account));
         upwards.fold(Affiliation::None, |below, above| combine(above, below))
     }
 
@@ -134,7 +134,7 @@ impl<'a> Access<'a> {
     pub fn owners(&self, node: &Node) -> Vec<Account> {
         let mut owners = Vec::new();
         for (account, own) in
-            self.catalog.lineage(node).flat_map(|node| self.catalog.affiliations_on(node.id))
+            self.catalog.ancestry(node).flat_map(|node| self.catalog.affiliations_on(node.id))
         {
             if own == Affiliation::Owner
                 && !owners.contains(account)
@@ -184,7 +184,7 @@ impl<'a> Access<'a> {
             return Some(Denial::Revoked);
         }
         let within =
-            |top: &NodeName| node.is_some_and(|node| self.catalog.lineage(node).any(|n| n.name == *top));
+            |top: &NodeName| node.is_some_and(|node| self.catalog.ancestry(node).any(|n| n.name == *top));
         (!token_allows(info.access, action) || !info.subtree.as_ref().is_none_or(within))
             .then_some(Denial::TokenLimited)
     }
@@ -202,7 +202,7 @@ impl<'a> Access<'a> {
         match (affiliation, action) {
             (Affiliation::Outcast, _) => Some(Denial::Outcast),
             (Affiliation::None, _) if !self.is_local(account) => Some(Denial::Foreign),
-            (Affiliation::PublishOnly, _) | (_, Action::Amend | Action::Manage) => Some(Denial::Lacking),
+            (Affiliation::PublishOnly, _) | (_, Action::EditOthers | Action::Manage) => Some(Denial::Lacking),
             (_, Action::Read) => match node.config.access_model {
                 AccessModel::Open => None,
                 AccessModel::Authorize if self.is_approved(account, node) => None,
@@ -219,7 +219,7 @@ impl<'a> Access<'a> {
 
     fn is_approved(&self, account: &Account, node: &Node) -> bool {
         let mut held =
-            self.catalog.lineage(node).flat_map(|node| self.catalog.subscriptions_on(node.id, account));
+            self.catalog.ancestry(node).flat_map(|node| self.catalog.subscriptions_on(node.id, account));
         held.any(|subscriber| subscriber.approved && subscriber.in_force(Time::now()))
     }
 
@@ -243,7 +243,7 @@ pub(super) fn explain(denial: Denial, actor: &Actor, node: &NodeName, action: Ac
     let (deed, needed) = match action {
         Action::Read => ("read", "a member, a publisher or an owner"),
         Action::Publish => ("publish to", "a publisher or an owner"),
-        Action::Amend => ("change the items of others in", "a publisher or an owner"),
+        Action::EditOthers => ("change the items of others in", "a publisher or an owner"),
         Action::Manage => ("manage", "an owner"),
     };
     let (kind, reason) = match denial {

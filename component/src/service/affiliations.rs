@@ -5,7 +5,7 @@ use jid::BareJid;
 
 use super::tx::Tx;
 use super::{Action, Actor, ErrorKind, Pending, Result, Service, approvals};
-use crate::model::{Account, Happening, Key, Record};
+use crate::model::{Account, EventKind, Key, Record};
 
 const MAX_AFFILIATIONS_PER_NODE: usize = 50_000;
 
@@ -19,7 +19,7 @@ impl Service {
     ) -> Result<Vec<AffiliationEntry>> {
         let state = self.view().await?;
         let (node, _) = self.access(&state.catalog).open(actor, name, Action::Manage)?;
-        let levels = state.catalog.lineage(node).take(if inherited { usize::MAX } else { 1 });
+        let levels = state.catalog.ancestry(node).take(if inherited { usize::MAX } else { 1 });
         let entries = levels.flat_map(|level| {
             let listed = state.catalog.affiliations_on(level.id);
             listed.filter_map(|(account, affiliation)| {
@@ -102,7 +102,7 @@ fn set_affiliations(
     }
     for (account, affiliation) in changed {
         approvals::review(tx, node.id, Some(&account));
-        tx.announce(node.id, Happening::Affiliation { account, affiliation });
+        tx.announce(node.id, EventKind::Affiliation { account, affiliation });
     }
     Ok(())
 }

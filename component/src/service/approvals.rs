@@ -8,7 +8,7 @@ use jid::Jid;
 use super::access::Denial;
 use super::tx::Tx;
 use super::{Action, Actor, ErrorKind, Pending, Result, Service, subscriptions};
-use crate::model::{Account, Happening, NodeId, Subscriber};
+use crate::model::{Account, EventKind, NodeId, Subscriber};
 
 /// An owner's decision about a JID's subscriptions to a node.
 #[derive(Clone, Debug)]
@@ -61,7 +61,7 @@ impl Service {
             for subscriber in catalog.subscribers_on(node).filter(|subscriber| subscriber.pending) {
                 tx.announce(
                     node,
-                    Happening::ApprovalWanted { subscriber: subscriber.clone(), owner: Some(owner.clone()) },
+                    EventKind::ApprovalWanted { subscriber: subscriber.clone(), owner: Some(owner.clone()) },
                 );
             }
             Ok(())

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::{COMMAND_COST, Command, Commits, ErrorKind, Result, Service, Tx};
 use crate::model::{Account, Instance, Key, Record, State, Step};
-use crate::store::{Duty, DutyLock, Store};
+use crate::store::{LeaderLock, LeaderRole, Store};
 
 const POLL: Duration = Duration::from_secs(1);
 const HEARTBEAT: Duration = Duration::from_secs(5);
@@ -25,7 +25,7 @@ fn heartbeat(id: u64) -> Record {
 /// before it loads the state.
 pub(super) async fn announce(store: &Store, instance: u64) -> Result<()> {
     if store.is_shared() {
-        store.amend(&[Step::Put(heartbeat(instance))]).await?;
+        store.write_records(&[Step::Put(heartbeat(instance))]).await?;
     }
     Ok(())
 }
@@ -110,31 +110,35 @@ impl Service {
         Ok(self.state())
     }
 
-    /// Runs `work` whenever this instance has the duty, and drops it when the duty is lost.
+    /// Runs `work` whenever this instance holds the role, and drops it when the role is lost.
     ///
-    /// It is given the commits that are its to handle: if nobody had the duty, also those made while taking it.
-    pub async fn on_duty<F: Future<Output = ()>>(&self, duty: Duty, mut work: impl FnMut(Commits) -> F) {
+    /// It is given the commits that are its to handle: if nobody held the role, also those made while taking it.
+    pub async fn as_leader<F: Future<Output = ()>>(
+        &self,
+        role: LeaderRole,
+        mut work: impl FnMut(Commits) -> F,
+    ) {
         if !self.store().is_shared() {
             return work(self.commits()).await;
         }
         loop {
-            match self.take_duty(duty).await {
+            match self.become_leader(role).await {
                 Ok((mut lock, commits)) => {
-                    tracing::info!("this instance takes the duty {duty:?}");
+                    tracing::info!("this instance is now the leader for {role:?}");
                     tokio::select! {
                         () = work(commits) => return,
-                        () = lock.lost() => tracing::warn!("this instance has lost the duty {duty:?}"),
+                        () = lock.lost() => tracing::warn!("this instance is no longer the leader for {role:?}"),
                     }
                 }
-                Err(error) => tracing::debug!("cannot ask for the duty {duty:?}: {error}"),
+                Err(error) => tracing::debug!("cannot ask to be the leader for {role:?}: {error}"),
             }
             sleep(POLL).await;
         }
     }
 
-    async fn take_duty(&self, duty: Duty) -> crate::store::Result<(DutyLock, Commits)> {
+    async fn become_leader(&self, role: LeaderRole) -> crate::store::Result<(LeaderLock, Commits)> {
         let commits = self.commits();
-        let mut lock = self.store().duty_lock(duty).await?;
+        let mut lock = self.store().leader_lock(role).await?;
         if lock.try_take().await? {
             return Ok((lock, commits));
         }
@@ -143,11 +147,11 @@ impl Service {
         Ok((lock, self.commits()))
     }
 
-    /// Like [`Service::on_duty`], but leaves the duty to other instances while this one is not `fit`.
-    pub async fn on_duty_while<F: Future<Output = ()>>(
+    /// Like [`Service::as_leader`], but leaves the role to other instances while this one is not `fit`.
+    pub async fn as_leader_while<F: Future<Output = ()>>(
         &self,
         mut fit: watch::Receiver<bool>,
-        duty: Duty,
+        role: LeaderRole,
         mut work: impl FnMut(Commits) -> F,
     ) {
         if !self.store().is_shared() {
@@ -155,7 +159,7 @@ impl Service {
         }
         while fit.wait_for(|&fit| fit).await.is_ok() {
             tokio::select! {
-                () = self.on_duty(duty, &mut work) => return,
+                () = self.as_leader(role, &mut work) => return,
                 _ = async { fit.wait_for(|&fit| !fit).await.map(drop) } => {}
             }
         }

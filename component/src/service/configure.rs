@@ -9,7 +9,7 @@ use super::create::check_room;
 use super::queue::Command;
 use super::tx::Tx;
 use super::{Action, Actor, ErrorKind, Pending, Result, Service, approvals, retention};
-use crate::model::{Catalog, Happening, Node, NodeId, Record};
+use crate::model::{Catalog, EventKind, Node, NodeId, Record};
 
 const MAX_MOVES: usize = 1000;
 
@@ -55,7 +55,7 @@ pub(super) async fn configure(
         if node.config.access_model != before.config.access_model {
             approvals::review(tx, node.id, None);
         }
-        tx.announce(node.id, Happening::Configured);
+        tx.announce(node.id, EventKind::Configured);
     }
     if let Some(parent) = &spec.parent {
         let parent = collection_named(tx, parent.as_ref())?;
@@ -137,7 +137,7 @@ fn move_node(tx: &mut Tx<'_>, actor: &Actor, id: NodeId, parent: Option<&Node>) 
     access.check(actor, &node, Action::Manage)?;
     access.check_may_create(actor, parent, &node.name, &[])?;
     if let Some(parent) = parent {
-        if access.catalog.lineage(parent).any(|above| above.id == id) {
+        if access.catalog.ancestry(parent).any(|above| above.id == id) {
             return Err(ErrorKind::InvalidTree.because(format!("{} would be inside itself", node.name)));
         }
         check_room(access.catalog, parent, height(access.catalog, &node))?;
@@ -147,10 +147,10 @@ fn move_node(tx: &mut Tx<'_>, actor: &Actor, id: NodeId, parent: Option<&Node>) 
 }
 
 pub(super) fn reparent(tx: &mut Tx<'_>, nodes: &[Arc<Node>], parent: NodeId) {
-    nodes.iter().for_each(|node| tx.announce(node.id, Happening::Dissociated { collection: node.parent }));
+    nodes.iter().for_each(|node| tx.announce(node.id, EventKind::Dissociated { collection: node.parent }));
     nodes.iter().for_each(|node| tx.put(Record::Node(Arc::new(Node { parent, ..Node::clone(node) }))));
     nodes.iter().for_each(|node| approvals::review(tx, node.id, None));
-    nodes.iter().for_each(|node| tx.announce(node.id, Happening::Associated { collection: parent }));
+    nodes.iter().for_each(|node| tx.announce(node.id, EventKind::Associated { collection: parent }));
 }
 
 fn height(catalog: &Catalog, node: &Node) -> usize {

@@ -175,7 +175,7 @@ impl Drop for Upload {
         let blob = self.blob;
         if self.chunks > 0 && !self.finished {
             drop(self.service.edit(&self.account, move |tx| {
-                tx.write(Write::Loosen(blob, Time::MIN));
+                tx.write(Write::ReleaseBlob(blob, Time::MIN));
                 Ok(())
             }));
         }
@@ -201,15 +201,15 @@ impl Command for Stage {
             check_whole(tx, self.blob).await?;
         }
         write_chunks(tx, self.blob, self.first, &self.data);
-        tx.write(Write::Loosen(self.blob, tx.now.plus(UPLOAD_LIFE)));
+        tx.write(Write::ReleaseBlob(self.blob, tx.now.plus(UPLOAD_LIFE)));
         Ok(())
     }
 }
 
-/// Once a loose blob is due, the sweeper may have taken some of it.
+/// Once a released blob is due, maintenance may have deleted some of it.
 async fn check_whole(tx: &mut Tx<'_>, blob: BlobId) -> Result<()> {
     let now = tx.now;
-    if tx.database().await?.is_loose(blob, now).await? {
+    if tx.database().await?.is_released(blob, now).await? {
         return Ok(());
     }
     Err(ErrorKind::InvalidPayload.because("the upload stalled for too long and was discarded; send it again"))
@@ -231,6 +231,6 @@ pub(super) fn store(tx: &mut Tx<'_>, data: &Bytes) -> BlobId {
 /// Takes uploaded content for an item.
 pub(super) async fn claim(tx: &mut Tx<'_>, staged: &Staged) -> Result<BlobId> {
     check_whole(tx, staged.blob).await?;
-    tx.write(Write::Hold(staged.blob));
+    tx.write(Write::RetainBlob(staged.blob));
     Ok(staged.blob)
 }

@@ -8,10 +8,10 @@ use super::access::token_allows;
 use super::queue::Command;
 use super::tx::Tx;
 use super::{Action, Actor, ErrorKind, Pending, Result, Service, configure, random_name};
-use crate::model::{Catalog, Happening, Key, Node, NodeId, Record};
+use crate::model::{Catalog, EventKind, Key, Node, NodeId, Record};
 
 /// The most levels in the tree of nodes.
-pub(super) const MAX_DEPTH: usize = 32;
+pub(super) const MAX_TREE_DEPTH: usize = 32;
 
 /// What to do about `/`-prefixes of a new node's name that are no nodes yet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,7 +61,7 @@ impl Command for PutNode {
             None => create(tx, actor, name, spec, Ancestors::Create)?,
             // A producer may make sure of its node without owning it.
             Some(node)
-                if tx.access().reveals(actor, node) && configure::mismatch(tx, node, spec)?.is_none() =>
+                if tx.access().may_see(actor, node) && configure::mismatch(tx, node, spec)?.is_none() =>
             {
                 node.clone()
             }
@@ -193,10 +193,9 @@ impl super::Access<'_> {
 
 /// Fails unless a subtree of this height fits into the collection.
 pub(super) fn check_room(catalog: &Catalog, parent: &Node, height: usize) -> Result<()> {
-    if catalog.lineage(parent).count() + height > MAX_DEPTH {
-        return Err(
-            ErrorKind::InvalidTree.because(format!("nodes cannot be nested deeper than {MAX_DEPTH} levels"))
-        );
+    if catalog.ancestry(parent).count() + height > MAX_TREE_DEPTH {
+        return Err(ErrorKind::InvalidTree
+            .because(format!("nodes cannot be nested deeper than {MAX_TREE_DEPTH} levels")));
     }
     match parent.config.children_max {
         Some(most) if catalog.child_count(parent.id) >= most => Err(ErrorKind::TooManyChildren
@@ -239,7 +238,7 @@ fn insert(
     }
     tx.put(Record::Node(node.clone()));
     tx.put(Record::Affiliation(node.id, actor.account.clone(), Affiliation::Owner));
-    tx.announce(node.id, Happening::Created);
+    tx.announce(node.id, EventKind::Created);
     Ok(node)
 }
 

@@ -13,7 +13,7 @@ use super::{
     subscriptions,
 };
 use crate::model::{
-    ALL_BRIDGES, Catalog, Happening, Key, MemoKey, Node, NodeId, Pos, Record, Redirect, Tally,
+    ALL_BRIDGES, Catalog, EventKind, Key, Node, NodeCounters, NodeId, Pos, Record, Redirect, SavedStateKey,
 };
 
 const REDIRECT_LIFE: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -41,7 +41,7 @@ impl Service {
             let node = tx.access().open(&who, &name, Action::Manage)?.0.clone();
             check_holds_items(&node)?;
             retention::drop_all(tx, node.id);
-            tx.announce(node.id, Happening::Purged);
+            tx.announce(node.id, EventKind::Purged);
             Ok(())
         })
     }
@@ -87,11 +87,11 @@ fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Re
     let catalog = tx.state.catalog.clone();
     let going = if how.recursive { catalog.subtree(node.id) } else { vec![&node] };
     if !how.recursive {
-        hand_up(tx, &catalog, &node)?;
+        move_children_up(tx, &catalog, &node)?;
     }
     for gone in going.iter().rev() {
         let redirect = how.redirect.clone().filter(|_| gone.id == node.id);
-        tx.announce(gone.id, Happening::Deleted { redirect });
+        tx.announce(gone.id, EventKind::Deleted { redirect });
     }
     going.iter().for_each(|gone| remove(tx, gone.id));
     if let Some(uri) = how.redirect.clone() {
@@ -105,7 +105,7 @@ fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Re
 }
 
 /// Moves the children out of a collection that is going. They keep the affiliations they inherited, so no ban is lifted.
-fn hand_up(tx: &mut Tx<'_>, catalog: &Catalog, collection: &Node) -> Result<()> {
+fn move_children_up(tx: &mut Tx<'_>, catalog: &Catalog, collection: &Node) -> Result<()> {
     let children: Vec<_> = catalog.children(collection.id).cloned().collect();
     if children.len() * catalog.affiliations_on(collection.id).count() > MAX_HANDED_DOWN {
         return Err(ErrorKind::QuotaExceeded.because(format!(
@@ -129,11 +129,14 @@ fn remove(tx: &mut Tx<'_>, node: NodeId) {
     catalog.subscribers_on(node).for_each(|subscriber| subscriptions::forget(tx, subscriber));
     catalog.affiliations_on(node).for_each(|(account, _)| tx.remove(Key::Affiliation(node, account.clone())));
     tx.remove(Key::Node(node));
-    if tx.state.memo(&ALL_BRIDGES.into(), MemoKey::Node(node)).is_some() {
-        tx.remove(Key::Memo(ALL_BRIDGES.into(), MemoKey::Node(node)));
+    if tx.state.saved_state(&ALL_BRIDGES.into(), SavedStateKey::Node(node)).is_some() {
+        tx.remove(Key::SavedState(ALL_BRIDGES.into(), SavedStateKey::Node(node)));
     }
-    if *tx.state.tally(node) != Tally::default() {
-        tx.put(Record::Tally(node, Arc::new(Tally { floor: Pos::MAX, unswept: true, ..Tally::default() })));
+    if *tx.state.counters(node) != NodeCounters::default() {
+        tx.put(Record::Counters(
+            node,
+            Arc::new(NodeCounters { floor: Pos::MAX, unswept: true, ..NodeCounters::default() }),
+        ));
     }
 }
 
@@ -163,22 +166,22 @@ impl Command for Retract {
         if self.ids.is_empty() {
             return Err(ErrorKind::ItemRequired.because("name the item to retract"));
         }
-        let mut tally = tx.tally(node.id);
+        let mut counters = tx.counters(node.id);
         let mut named = std::collections::HashSet::new();
         let ids: Vec<_> = self.ids.iter().filter(|&id| named.insert(id)).cloned().collect();
         for id in &ids {
             let entry = tx.row(node.id, id).await?.filter(|entry| tx.state.serves(entry, tx.now));
             let entry = entry.ok_or_else(|| super::retrieve::no_item(&node, id))?;
             if entry.item.publisher != *self.actor.jid() {
-                tx.access().check(&self.actor, &node, Action::Amend)?;
+                tx.access().check(&self.actor, &node, Action::EditOthers)?;
             }
-            tally.count_out(&entry);
+            counters.remove_item(&entry);
             tx.delete_row(entry);
         }
-        tx.put_tally(node.id, tally);
+        tx.put_counters(node.id, counters);
         tx.announce(
             node.id,
-            Happening::Retracted { ids, notify: self.notify.unwrap_or(node.config.notify_retract) },
+            EventKind::Retracted { ids, notify: self.notify.unwrap_or(node.config.notify_retract) },
         );
         Ok(())
     }

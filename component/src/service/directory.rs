@@ -10,9 +10,9 @@ use jid::Jid;
 use super::tx::Tx;
 use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service, random_name};
 use crate::delivery::demand_on;
-use crate::model::{Account, Happening, Key, Listing, Node, NodeId, Record, SubId};
+use crate::model::{Account, EventKind, Key, Listing, Node, NodeId, Record, SubId};
 
-const MAX_NAME_BYTES: usize = 255;
+const MAX_GIVEN_NAME_BYTES: usize = 255;
 const MAX_LISTINGS_PER_ACCOUNT: usize = 20_000;
 
 impl Service {
@@ -49,7 +49,7 @@ impl Service {
                 let current = state.leases.get(&listing.id).is_some_and(|&end| end > now);
                 current
                     && listing.entry.listed
-                    && access.upholds(listing, node)
+                    && access.may_stay_listed(listing, node)
                     && access.allows(actor, node, Action::Read)
             });
             present.extend(visible.map(|listing| participant(listing, node)));
@@ -75,7 +75,7 @@ impl Access<'_> {
     }
 
     /// Whether the entity still has the right that its entry on this node took.
-    pub fn upholds(&self, listing: &Listing, node: &Node) -> bool {
+    pub fn may_stay_listed(&self, listing: &Listing, node: &Node) -> bool {
         self.account_may(&Account::of(&listing.jid), node, action_of(listing.entry.role))
     }
 }
@@ -86,9 +86,9 @@ fn action_of(role: Role) -> Action {
 
 /// Checks the name that a user gave an entry or a processor.
 pub(crate) fn check_name(what: &str, name: &str) -> Result<()> {
-    if name.is_empty() || name.len() > MAX_NAME_BYTES || name.chars().any(char::is_control) {
+    if name.is_empty() || name.len() > MAX_GIVEN_NAME_BYTES || name.chars().any(char::is_control) {
         return Err(ErrorKind::Invalid.because(format!(
-            "the name of {what} needs 1 to {MAX_NAME_BYTES} bytes without control characters"
+            "the name of {what} needs 1 to {MAX_GIVEN_NAME_BYTES} bytes without control characters"
         )));
     }
     Ok(())
@@ -175,9 +175,9 @@ fn announce(tx: &mut Tx<'_>, before: Option<&Listing>, after: Option<&Listing>) 
     };
     let (before, after) = (shown(before), shown(after));
     for (&node, participant) in before.iter().filter(|(node, _)| !after.contains_key(node)) {
-        tx.announce(node, Happening::Directory { participant: participant.clone(), joined: false });
+        tx.announce(node, EventKind::Directory { participant: participant.clone(), joined: false });
     }
     for (&node, participant) in after.iter().filter(|&(node, now)| before.get(node) != Some(now)) {
-        tx.announce(node, Happening::Directory { participant: participant.clone(), joined: true });
+        tx.announce(node, EventKind::Directory { participant: participant.clone(), joined: true });
     }
 }

@@ -7,7 +7,7 @@ use ctxstore_schema::{Progress, Start, Subscription};
 use super::subscriptions::describe;
 use super::tx::Tx;
 use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service};
-use crate::delivery::Scope;
+use crate::delivery::SubscriptionScope;
 use crate::model::{Account, Bookmark, Catalog, Cursor, Node, Record, State, SubId, Subscriber};
 use crate::store::Connection;
 
@@ -64,16 +64,22 @@ impl Service {
         let mut subscription = describe_with_cursor(state, subscriber);
         if let Some((progress, bookmark)) = subscription.progress.as_mut().zip(state.bookmark(&subscriber.id))
         {
-            let scope = Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
+            let scope = SubscriptionScope::new(subscriber.node, subscriber.facet, &subscriber.options);
             progress.lag = self.lag(state, &Actor::new(&subscriber.jid), &scope, bookmark.resume).await?;
         }
         Ok(subscription)
     }
 
     /// How many items of a scope follow a cursor.
-    pub async fn lag(&self, state: &State, actor: &Actor, scope: &Scope, cursor: Cursor) -> Result<u64> {
+    pub async fn lag(
+        &self,
+        state: &State,
+        actor: &Actor,
+        scope: &SubscriptionScope,
+        cursor: Cursor,
+    ) -> Result<u64> {
         let mut behind = scope.leaves(self.access(&state.catalog), actor);
-        behind.retain(|node| state.tally(*node).last_pos > cursor.pos);
+        behind.retain(|node| state.counters(*node).last_pos > cursor.pos);
         if behind.is_empty() {
             return Ok(0);
         }
@@ -95,7 +101,7 @@ impl Service {
 }
 
 pub(crate) fn check_cursor(state: &State, cursor: Cursor) -> Result<()> {
-    if cursor.pos <= state.head.pos && cursor.told <= state.head.batch {
+    if cursor.pos <= state.head.pos && cursor.gaps_reported <= state.head.batch {
         return Ok(());
     }
     Err(ErrorKind::InvalidCursor
@@ -106,7 +112,7 @@ pub(crate) fn check_cursor(state: &State, cursor: Cursor) -> Result<()> {
 pub(crate) async fn starting_cursor(
     database: &mut Connection,
     (access, state): (Access<'_>, &State),
-    (actor, scope): (&Actor, &Scope),
+    (actor, scope): (&Actor, &SubscriptionScope),
     start: Start,
 ) -> Result<Cursor> {
     let pos = match start {
@@ -118,13 +124,13 @@ pub(crate) async fn starting_cursor(
         }
         Start::Last(count) => {
             let mut leaves = scope.leaves(access, actor);
-            leaves.retain(|&leaf| state.tally(leaf).items > 0);
-            let floors: Vec<_> = leaves.into_iter().map(|leaf| (leaf, state.tally(leaf).floor)).collect();
+            leaves.retain(|&leaf| state.counters(leaf).items > 0);
+            let floors: Vec<_> = leaves.into_iter().map(|leaf| (leaf, state.counters(leaf).floor)).collect();
             database.pos_from_end(&floors, count).await?.unwrap_or(0).min(state.head.pos)
         }
         _ => state.head.pos,
     };
-    Ok(Cursor { pos, told: state.head.batch })
+    Ok(Cursor { pos, gaps_reported: state.head.batch })
 }
 
 pub(super) fn named(catalog: &Catalog, account: &Account, name: &str) -> Option<Arc<Subscriber>> {
@@ -144,7 +150,7 @@ pub(super) async fn place_bookmark(
         return Err(ErrorKind::NotPersistent
             .because(format!("{} is transient, so no subscription to it can be durable", node.name)));
     }
-    let scope = Scope::new(subscriber.node, subscriber.facet, &subscriber.options);
+    let scope = SubscriptionScope::new(subscriber.node, subscriber.facet, &subscriber.options);
     start_bookmark(tx, subscriber.id.clone(), (actor, &scope), subscriber.options.start).await
 }
 
@@ -152,14 +158,14 @@ pub(super) async fn place_bookmark(
 pub(crate) async fn start_bookmark(
     tx: &mut Tx<'_>,
     id: SubId,
-    reader: (&Actor, &Scope),
+    reader: (&Actor, &SubscriptionScope),
     start: Start,
 ) -> Result<()> {
     let (state, settings) = (tx.state.clone(), tx.settings);
     let access = Access { settings, catalog: &state.catalog };
     let mut cursor = starting_cursor(tx.database().await?, (access, &state), reader, start).await?;
     // Later commands of this very batch may remove items, and those would be gaps.
-    cursor.told -= 1;
+    cursor.gaps_reported -= 1;
     tx.put(Record::Bookmark(id, Bookmark { acknowledged: cursor, acknowledged_at: None, resume: cursor }));
     Ok(())
 }
@@ -172,7 +178,8 @@ pub(super) fn take_over(tx: &mut Tx<'_>, before: &Subscriber, wanted: Subscriber
         );
     }
     let Subscriber { jid, options, stream, .. } = wanted;
-    let subscriber = Arc::new(Subscriber { jid, options, stream, taken: before.taken + 1, ..before.clone() });
+    let subscriber =
+        Arc::new(Subscriber { jid, options, stream, takeovers: before.takeovers + 1, ..before.clone() });
     tx.put(Record::Subscriber(subscriber.clone()));
     Ok(describe_with_cursor(&tx.state, &subscriber))
 }

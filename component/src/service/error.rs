@@ -6,7 +6,7 @@ use crate::store::StoreError;
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
-/// Why a request failed. Each door has one table from these to its own errors.
+/// Why a request failed. Each frontend has one table from these to its own errors.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum ErrorKind {
     /// The request is malformed.

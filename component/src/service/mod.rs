@@ -1,4 +1,4 @@
-//! The rules: who may do what, and what follows. Both doors call [`Service`] and nothing below it.
+//! The rules: who may do what, and what follows. Both frontends call [`Service`] and nothing below it.
 //!
 //! A method that writes is a plain function: it queues its command at once and returns a
 //! [`Pending`] reply. So one account's calls take effect in the order they were made, and share
@@ -17,6 +17,7 @@ mod directory;
 mod draft;
 mod durable;
 mod error;
+mod maintenance;
 mod node_info;
 mod presence;
 mod publish;
@@ -26,7 +27,6 @@ mod retrieve;
 pub(crate) mod search;
 mod settings;
 mod subscriptions;
-mod sweeper;
 #[cfg(test)]
 mod tests;
 mod tokens;
@@ -52,7 +52,7 @@ pub(crate) use durable::{check_cursor, start_bookmark, starting_cursor};
 pub(crate) use error::{Error, ErrorKind, Result};
 pub(crate) use publish::{AutoCreate, MAX_ITEMS_PER_PUBLISH, Publish, publish};
 pub(crate) use queue::{COMMAND_COST, Command, Pending};
-pub(crate) use retrieve::{Anchor, Listing, Page};
+pub(crate) use retrieve::{Anchor, Page, PageRequest};
 pub(crate) use settings::{Limits, Settings};
 pub(crate) use subscriptions::{Subscribe, SubscriptionRef};
 pub(crate) use tokens::{IssuedToken, issue_token};
@@ -112,7 +112,7 @@ impl Service {
             .map_err(|error| ErrorKind::Internal.because(format!("cannot start the writer: {error}")))?;
         service.spawn(Hub::run(service.clone(), service.commits()));
         service.spawn(cluster::keep_up(service.clone()));
-        service.spawn(sweeper::run(service.clone()));
+        service.spawn(maintenance::run(service.clone()));
         Ok(service)
     }
 
@@ -155,7 +155,7 @@ impl Service {
         Ok(())
     }
 
-    /// For `delivery` and `processors`; the doors have no business with it.
+    /// For `delivery` and `processors`; the frontends have no business with it.
     pub fn store(&self) -> &Store {
         &self.0.store
     }

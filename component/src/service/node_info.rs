@@ -17,10 +17,11 @@ impl Access<'_> {
         info.rights = self.rights(actor, node);
         info.config = (*node.config).clone();
         if info.rights.read && !node.is_collection() {
-            let (tally, mut stats) = (state.tally(node.id), NodeStats::default());
+            let (counters, mut stats) = (state.counters(node.id), NodeStats::default());
             (stats.items, stats.bytes, stats.last_seq, stats.stale) =
-                (tally.items, tally.bytes, tally.last_seq, tally.stale);
-            stats.last_published = (tally.last_seq > 0).then(|| Time::from_micros(tally.last_published));
+                (counters.items, counters.bytes, counters.last_seq, counters.stale);
+            stats.last_published =
+                (counters.last_seq > 0).then(|| Time::from_micros(counters.last_published));
             info.stats = Some(stats);
         }
         info
@@ -50,7 +51,7 @@ impl Service {
         access.check_token(actor)?;
         let id = parent.map_or(Ok(NodeId::ROOT), |name| access.find(name).map(|(node, _)| node.id))?;
         let children: Vec<_> =
-            state.catalog.children(id).filter(|child| access.reveals(actor, child)).cloned().collect();
+            state.catalog.children(id).filter(|child| access.may_see(actor, child)).cloned().collect();
         if let Some(name) = parent.filter(|_| children.is_empty()) {
             access.open_to_see(actor, name)?;
         }

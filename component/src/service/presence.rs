@@ -51,7 +51,7 @@ fn arrive(tx: &mut Tx<'_>, jid: &Jid, show: Show) {
         for subscriber in
             catalog.subscriptions_of(&account).filter(|held| held.jid.is_bare() || held.jid == *jid)
         {
-            subscriptions::owe_last_item(tx, subscriber, jid, SendLastItem::OnSubAndPresence);
+            subscriptions::queue_last_item(tx, subscriber, jid, SendLastItem::OnSubAndPresence);
         }
     }
 }

@@ -12,7 +12,7 @@ use super::tx::{BLOB_GRACE, Tx};
 use super::{
     Action, Actor, Ancestors, Draft, ErrorKind, Pending, Result, Service, configure, content, create,
 };
-use crate::model::{Catalog, Entry, Happening, Node, NodeId, Tally};
+use crate::model::{Catalog, Entry, EventKind, Node, NodeCounters, NodeId};
 use crate::store::{Range, Selection, Write};
 
 /// The most items in one request.
@@ -127,21 +127,21 @@ pub(crate) async fn publish(
         return Err(unmet(format!("the {field} of {} differs from the publish options", node.name)));
     }
     if request.items.is_empty() {
-        tx.announce(node.id, Happening::Pinged);
+        tx.announce(node.id, EventKind::Pinged);
     }
-    let mut tally = tx.tally(node.id);
-    let bytes_before = tally.bytes;
+    let mut counters = tx.counters(node.id);
+    let bytes_before = counters.bytes;
     for draft in &request.items {
-        receipts.push(publish_item(tx, actor, &node, facet, draft, &mut tally).await?);
+        receipts.push(publish_item(tx, actor, &node, facet, draft, &mut counters).await?);
     }
-    if tally.bytes > bytes_before && tally.bytes > tx.settings.limits.bytes_per_node {
-        check_trimming_makes_room(tx, &node, &tally).await?;
+    if counters.bytes > bytes_before && counters.bytes > tx.settings.limits.bytes_per_node {
+        check_trimming_makes_room(tx, &node, &counters).await?;
     }
-    if node.config.max_items.is_some_and(|most| tally.items > most) {
+    if node.config.max_items.is_some_and(|most| counters.items > most) {
         tx.overfull.insert(node.id);
     }
-    if tally != *tx.state.tally(node.id) {
-        tx.put_tally(node.id, tally);
+    if counters != *tx.state.counters(node.id) {
+        tx.put_counters(node.id, counters);
     }
     Ok(())
 }
@@ -198,12 +198,12 @@ async fn publish_item(
     node: &Node,
     facet: Facet,
     draft: &Draft,
-    tally: &mut Tally,
+    counters: &mut NodeCounters,
 ) -> Result<Receipt> {
     let examined = draft.examine(node, facet)?;
     let (id, row) = match &draft.item.id {
         Some(id) => (id.clone(), tx.row(node.id, id).await?),
-        None => (generate_id(tx, node.id, tally).await?, None),
+        None => (generate_id(tx, node.id, counters).await?, None),
     };
     let replaced = row.clone().filter(|row| tx.state.serves(row, tx.now));
     if let Some(old) = &replaced {
@@ -213,16 +213,16 @@ async fn publish_item(
             return Ok(receipt);
         }
         if old.item.publisher != *actor.jid() {
-            tx.access().check(actor, node, Action::Amend)?;
+            tx.access().check(actor, node, Action::EditOthers)?;
         }
     }
     if let Some(row) = row {
-        if row.pos > tally.floor {
-            tally.count_out(&row);
+        if row.pos > counters.floor {
+            counters.remove_item(&row);
         }
         tx.delete_row(row);
     }
-    let is_full = node.config.max_items.is_some_and(|most| tally.items >= most);
+    let is_full = node.config.max_items.is_some_and(|most| counters.items >= most);
     if is_full && node.config.publish_node_full == WhenFull::Reject {
         return Err(
             ErrorKind::NodeFull.because(format!("{} is full; retract an item or raise max_items", node.name))
@@ -230,42 +230,43 @@ async fn publish_item(
     }
 
     tx.state.head.pos += 1;
-    (tally.last_pos, tally.last_published, tally.stale) = (tx.state.head.pos, tx.now.micros(), false);
-    tally.last_seq += 1;
+    (counters.last_pos, counters.last_published, counters.stale) =
+        (tx.state.head.pos, tx.now.micros(), false);
+    counters.last_seq += 1;
     let mut entry = Entry::new(
         node.id,
-        tally.last_pos,
-        Item::new(node.name.clone(), id, tally.last_seq, tx.now, actor.jid().clone()),
+        counters.last_pos,
+        Item::new(node.name.clone(), id, counters.last_seq, tx.now, actor.jid().clone()),
     );
     if let Some(stamp) = draft.item.id.as_ref().and_then(|id| Time::recognize(id.as_str())) {
         entry.item.time = stamp;
-        tally.given_stamp = tally.given_stamp.max(stamp.micros());
+        counters.given_stamp = counters.given_stamp.max(stamp.micros());
     }
     if let Some(old) = &replaced {
         entry.first_pos = Some(old.first_pos.unwrap_or(old.pos));
-        tally.reordered = true;
+        counters.reordered = true;
     }
     fill(tx, &mut entry, draft, examined, replaced.as_deref().map(|old| (old, facet))).await?;
 
     let entry = Arc::new(entry);
     let receipt = Receipt::new(node.name.clone(), entry.item.id.clone(), entry.item.seq, entry.item.time);
     if node.config.persist_items {
-        tally.count_in(&entry);
+        counters.add_item(&entry);
         tx.insert_row(entry.clone());
     } else if let Some(blob) = entry.blob {
-        tx.write(Write::Loosen(blob, tx.now.plus(BLOB_GRACE)));
+        tx.write(Write::ReleaseBlob(blob, tx.now.plus(BLOB_GRACE)));
     }
-    tx.announce(node.id, Happening::Published { entry, facet });
+    tx.announce(node.id, EventKind::Published { entry, facet });
     Ok(receipt)
 }
 
 /// A timestamp that is later than the node's last one, even if the clock has stepped back.
-async fn generate_id(tx: &mut Tx<'_>, node: NodeId, tally: &mut Tally) -> Result<ItemId> {
+async fn generate_id(tx: &mut Tx<'_>, node: NodeId, counters: &mut NodeCounters) -> Result<ItemId> {
     loop {
-        tally.last_stamp = tx.now.micros().max(tally.last_stamp + 1);
-        let id = ItemId::from(Time::from_micros(tally.last_stamp));
+        counters.last_stamp = tx.now.micros().max(counters.last_stamp + 1);
+        let id = ItemId::from(Time::from_micros(counters.last_stamp));
         // Only an id that a publisher chose can be in the way.
-        if tally.last_stamp > tally.given_stamp || tx.row(node, &id).await?.is_none() {
+        if counters.last_stamp > counters.given_stamp || tx.row(node, &id).await?.is_none() {
             return Ok(id);
         }
     }
@@ -284,7 +285,7 @@ async fn fill(
     if let Some((old, Facet::Content)) = replaced {
         (item.attributes, item.location) = (old.explicit_attributes(), old.given_location());
         (item.caused_by, item.extension_xml) = (old.item.caused_by.clone(), old.item.extension_xml.clone());
-        described = old.weight.saturating_sub(old.item.size + ITEM_OVERHEAD);
+        described = old.accounted_bytes.saturating_sub(old.item.size + ITEM_OVERHEAD);
     } else {
         (item.attributes, item.location) = (new.attributes.clone(), new.location.clone());
         (item.caused_by, item.extension_xml) = (new.caused_by.clone(), new.extension_xml.clone());
@@ -298,7 +299,7 @@ async fn fill(
             (item.content_type, item.charset) = (old.item.content_type.clone(), old.item.charset.clone());
             (item.size, item.content, entry.blob) = (old.item.size, old.item.content.clone(), old.blob);
             if let Some(blob) = old.blob {
-                tx.write(Write::Hold(blob));
+                tx.write(Write::RetainBlob(blob));
             }
             let content = item.content_type.as_ref().zip(item.content.as_ref());
             content
@@ -329,17 +330,17 @@ async fn fill(
         item.location =
             derived.location.or_else(|| Location::from_attributes(&item.attributes).map(Box::new));
     }
-    entry.weight = ITEM_OVERHEAD + described + item.size;
+    entry.accounted_bytes = ITEM_OVERHEAD + described + item.size;
     Ok(())
 }
 
 /// A node over its quota still takes an item if the old ones that make way free enough.
-async fn check_trimming_makes_room(tx: &mut Tx<'_>, node: &Node, tally: &Tally) -> Result<()> {
+async fn check_trimming_makes_room(tx: &mut Tx<'_>, node: &Node, counters: &NodeCounters) -> Result<()> {
     let quota = tx.settings.limits.bytes_per_node;
-    let excess = node.config.max_items.map_or(0, |most| tally.items.saturating_sub(most));
-    let (catalog, all) = (tx.state.catalog.clone(), Selection::counted(node.id, tally));
+    let excess = node.config.max_items.map_or(0, |most| counters.items.saturating_sub(most));
+    let (catalog, all) = (tx.state.catalog.clone(), Selection::counted(node.id, counters));
     let leaving = tx.database().await?.items(&catalog, &all, Range::oldest(excess)).await?;
-    if tally.bytes.saturating_sub(leaving.iter().map(|entry| entry.weight).sum()) <= quota {
+    if counters.bytes.saturating_sub(leaving.iter().map(|entry| entry.accounted_bytes).sum()) <= quota {
         return Ok(());
     }
     let message = format!(

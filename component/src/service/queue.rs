@@ -117,14 +117,14 @@ impl<C: Command> Job for Queued<C> {
 }
 
 #[derive(Default)]
-struct Lane {
+struct AccountQueue {
     jobs: VecDeque<(Box<dyn Job>, usize)>,
     cost: usize,
 }
 
 #[derive(Default)]
-struct Lanes {
-    lanes: HashMap<Account, Lane>,
+struct AccountQueues {
+    queues: HashMap<Account, AccountQueue>,
     turns: VecDeque<Account>,
     cost: usize,
     refresh_wanted: bool,
@@ -133,18 +133,18 @@ struct Lanes {
 
 #[derive(Default)]
 pub(super) struct Queue {
-    lanes: Mutex<Lanes>,
+    queues: Mutex<AccountQueues>,
     wake: Notify,
 }
 
 impl Queue {
-    fn lock(&self) -> MutexGuard<'_, Lanes> {
-        self.lanes.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, AccountQueues> {
+        self.queues.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn push(&self, account: &Account, job: Box<dyn Job>, cost: usize) {
         let mut all = self.lock();
-        let own = all.lanes.get(account).map_or(0, |lane| lane.cost);
+        let own = all.queues.get(account).map_or(0, |queue| queue.cost);
         // An account with nothing queued always gets a small command in, however full others made the queue.
         let modest = own == 0 && cost <= 16 * COMMAND_COST && all.cost < 2 * QUEUE_COST;
         if all.closed {
@@ -160,9 +160,9 @@ impl Queue {
             all.turns.push_back(account.clone());
         }
         all.cost += cost;
-        let lane = all.lanes.entry(account.clone()).or_default();
-        lane.cost += cost;
-        lane.jobs.push_back((job, cost));
+        let queue = all.queues.entry(account.clone()).or_default();
+        queue.cost += cost;
+        queue.jobs.push_back((job, cost));
         drop(all);
         self.wake.notify_one();
     }
@@ -196,19 +196,19 @@ impl Queue {
     }
 }
 
-impl Lanes {
+impl AccountQueues {
     fn take_batch(&mut self) -> Vec<Box<dyn Job>> {
         let (mut batch, mut taken) = (Vec::new(), 0);
         while taken < BATCH_COST
             && let Some(account) = self.turns.pop_front()
-            && let Some(lane) = self.lanes.get_mut(&account)
-            && let Some((job, cost)) = lane.jobs.pop_front()
+            && let Some(queue) = self.queues.get_mut(&account)
+            && let Some((job, cost)) = queue.jobs.pop_front()
         {
             batch.push(job);
             taken += cost;
-            lane.cost -= cost;
-            if lane.jobs.is_empty() {
-                self.lanes.remove(&account);
+            queue.cost -= cost;
+            if queue.jobs.is_empty() {
+                self.queues.remove(&account);
             } else {
                 self.turns.push_back(account);
             }

@@ -24,7 +24,7 @@ pub(crate) enum Anchor {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Listing {
+pub(crate) struct PageRequest {
     pub order: Order,
     /// Newest first.
     pub descending: bool,
@@ -54,25 +54,26 @@ pub(super) fn no_item(node: &Node, id: &ItemId) -> Error {
 
 impl Service {
     /// A page of a leaf's items. A transient node has none.
-    pub async fn list(&self, actor: &Actor, name: &NodeName, listing: &Listing) -> Result<Page> {
+    pub async fn list(&self, actor: &Actor, name: &NodeName, page_request: &PageRequest) -> Result<Page> {
         let state = self.view().await?;
         let (node, facet) = self.open_leaf(&state, actor, name)?;
-        let (tally, now) = (state.tally(node.id), Time::now());
-        let mut selection = Selection::served(&node, tally, now);
-        selection.published_from = selection.published_from.max(listing.published_from);
-        (selection.published_to, selection.publisher) = (listing.published_to, listing.publisher.clone());
-        let order = if tally.reordered { listing.order } else { Order::Publication };
+        let (counters, now) = (state.counters(node.id), Time::now());
+        let mut selection = Selection::served(&node, counters, now);
+        selection.published_from = selection.published_from.max(page_request.published_from);
+        (selection.published_to, selection.publisher) =
+            (page_request.published_to, page_request.publisher.clone());
+        let order = if counters.reordered { page_request.order } else { Order::Publication };
         let quick = selection.is_whole() && order == Order::Publication;
         let mut reader = if quick { self.store().reader().await? } else { self.store().searcher().await? };
 
-        let backwards = matches!(listing.anchor, Anchor::Last | Anchor::Before(_));
+        let backwards = matches!(page_request.anchor, Anchor::Last | Anchor::Before(_));
         let mut range = Range {
             order,
-            descending: listing.descending != backwards,
-            limit: listing.max.min(MAX_PAGE),
+            descending: page_request.descending != backwards,
+            limit: page_request.max.min(MAX_PAGE),
             ..Range::default()
         };
-        match &listing.anchor {
+        match &page_request.anchor {
             Anchor::After(id) | Anchor::Before(id) => {
                 let mut rows = reader.items_by_id(&state.catalog, &[(node.id, id.clone())]).await?;
                 let row = rows.pop().filter(|row| state.serves(row, now));
@@ -86,16 +87,16 @@ impl Service {
             entries.reverse();
         }
         let count =
-            if selection.is_whole() { tally.items } else { reader.count(&selection, order, None).await? };
-        // The database may be a commit ahead of the tally.
+            if selection.is_whole() { counters.items } else { reader.count(&selection, order, None).await? };
+        // The database may be a commit ahead of the counters.
         let count = count.max(entries.len() as u64);
-        let first_index = match (&listing.anchor, entries.first()) {
+        let first_index = match (&page_request.anchor, entries.first()) {
             (Anchor::Index(index), _) => *index,
             (Anchor::First, _) | (_, None) => 0,
             (Anchor::Last, _) => count - entries.len() as u64,
             (_, Some(first)) => {
                 let older = count_older(&mut reader, &state, &selection, order, first).await?;
-                if listing.descending { count.saturating_sub(older + 1) } else { older }
+                if page_request.descending { count.saturating_sub(older + 1) } else { older }
             }
         };
         Ok(Page { node, facet, entries, first_index, count })
@@ -128,11 +129,11 @@ impl Service {
         node: &Node,
         up_to: Option<Pos>,
     ) -> Result<Option<Arc<Entry>>> {
-        let tally = state.tally(node.id);
-        if tally.items == 0 {
+        let counters = state.counters(node.id);
+        if counters.items == 0 {
             return Ok(None);
         }
-        let selection = Selection { up_to, ..Selection::served(node, tally, Time::now()) };
+        let selection = Selection { up_to, ..Selection::served(node, counters, Time::now()) };
         Ok(self.store().reader().await?.items(&state.catalog, &selection, Range::newest(1)).await?.pop())
     }
 
@@ -155,12 +156,12 @@ async fn count_older(
     order: Order,
     entry: &Entry,
 ) -> Result<u64> {
-    let tally = state.tally(entry.node);
+    let counters = state.counters(entry.node);
     // If no number is missing from the node, subtraction does what counting would.
     if selection.is_whole()
         && order == Order::Publication
         && let Some(oldest) = reader.items(&state.catalog, selection, Range::oldest(1)).await?.pop()
-        && oldest.item.seq + tally.items == tally.last_seq + 1
+        && oldest.item.seq + counters.items == counters.last_seq + 1
     {
         return Ok(entry.item.seq.saturating_sub(oldest.item.seq));
     }

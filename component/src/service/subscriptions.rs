@@ -9,7 +9,7 @@ use super::access::{Denial, explain};
 use super::queue::Command;
 use super::tx::Tx;
 use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service, durable, random_name};
-use crate::model::{Account, Catalog, Happening, Key, Node, NodeId, Record, Subscriber};
+use crate::model::{Account, Catalog, EventKind, Key, Node, NodeId, Record, Subscriber};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Subscribe {
@@ -208,7 +208,7 @@ impl Command for Subscribing {
                 return Err(ErrorKind::PendingSubscription
                     .because("the subscription is waiting for an owner's approval"));
             }
-            owe_last_item(tx, same, jid, SendLastItem::OnSub);
+            queue_last_item(tx, same, jid, SendLastItem::OnSub);
             return Ok(describe(&catalog, same));
         }
         if let Some(node) = node.as_ref().filter(|node| !node.config.subscribe) {
@@ -252,11 +252,11 @@ pub(super) fn new_subscriber(tx: &Tx<'_>, node: Option<&Node>, facet: Facet, jid
         created: tx.now,
         options: SubscriptionOptions::default(),
         stream: None,
-        taken: 0,
+        takeovers: 0,
     }
 }
 
-pub(super) fn add(tx: &mut Tx<'_>, subscriber: Subscriber, own_doing: bool) -> Result<Arc<Subscriber>> {
+pub(super) fn add(tx: &mut Tx<'_>, subscriber: Subscriber, by_subscriber: bool) -> Result<Arc<Subscriber>> {
     let quota = tx.settings.limits.subscriptions_per_account;
     if tx.state.catalog.subscription_count(&subscriber.account) >= quota
         && !tx.access().is_admin(&subscriber.account)
@@ -264,44 +264,53 @@ pub(super) fn add(tx: &mut Tx<'_>, subscriber: Subscriber, own_doing: bool) -> R
         return Err(ErrorKind::TooManySubscriptions
             .because(format!("an account may have at most {quota} subscriptions")));
     }
-    Ok(put(tx, subscriber, own_doing))
+    Ok(put(tx, subscriber, by_subscriber))
 }
 
 /// Stores a subscription in a new state, and tells those concerned.
-pub(super) fn put(tx: &mut Tx<'_>, subscriber: Subscriber, own_doing: bool) -> Arc<Subscriber> {
+pub(super) fn put(tx: &mut Tx<'_>, subscriber: Subscriber, by_subscriber: bool) -> Arc<Subscriber> {
     let (node, subscriber) = (subscriber.node, Arc::new(subscriber));
     tx.put(Record::Subscriber(subscriber.clone()));
     tx.announce(
         node,
-        Happening::Subscription { subscriber: subscriber.clone(), state: state_of(&subscriber), own_doing },
+        EventKind::Subscription {
+            subscriber: subscriber.clone(),
+            state: state_of(&subscriber),
+            by_subscriber,
+        },
     );
     if subscriber.pending {
-        tx.announce(node, Happening::ApprovalWanted { subscriber: subscriber.clone(), owner: None });
+        tx.announce(node, EventKind::ApprovalWanted { subscriber: subscriber.clone(), owner: None });
     }
-    owe_last_item(tx, &subscriber, &subscriber.jid, SendLastItem::OnSub);
+    queue_last_item(tx, &subscriber, &subscriber.jid, SendLastItem::OnSub);
     subscriber
 }
 
 /// Has the newest item sent to `to`, if the node sends it on this occasion.
-pub(super) fn owe_last_item(tx: &mut Tx<'_>, subscriber: &Arc<Subscriber>, to: &Jid, occasion: SendLastItem) {
+pub(super) fn queue_last_item(
+    tx: &mut Tx<'_>,
+    subscriber: &Arc<Subscriber>,
+    to: &Jid,
+    occasion: SendLastItem,
+) {
     let wanted = tx.state.catalog.node(subscriber.node).map(|node| node.config.send_last_published_item);
     let is_due = wanted.is_some_and(|wanted| wanted == occasion || wanted == SendLastItem::OnSubAndPresence);
     let options = &subscriber.options;
     let takes_it = !subscriber.pending && options.durable.is_none() && options.bundle_every.is_none();
-    if is_due && takes_it && tx.state.tally(subscriber.node).items > 0 {
+    if is_due && takes_it && tx.state.counters(subscriber.node).items > 0 {
         let due =
-            Happening::LastItemDue { subscriber: subscriber.clone(), to: to.clone(), pos: tx.state.head.pos };
+            EventKind::LastItemDue { subscriber: subscriber.clone(), to: to.clone(), pos: tx.state.head.pos };
         tx.announce(subscriber.node, due);
     }
 }
 
 /// Ends a subscription, and tells those concerned.
-pub(super) fn end(tx: &mut Tx<'_>, subscriber: &Arc<Subscriber>, own_doing: bool) {
+pub(super) fn end(tx: &mut Tx<'_>, subscriber: &Arc<Subscriber>, by_subscriber: bool) {
     forget(tx, subscriber);
     let state = SubscriptionState::None;
     tx.announce(
         subscriber.node,
-        Happening::Subscription { subscriber: subscriber.clone(), state, own_doing },
+        EventKind::Subscription { subscriber: subscriber.clone(), state, by_subscriber },
     );
 }
 

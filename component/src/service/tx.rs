@@ -8,7 +8,7 @@ use bytes::Bytes;
 use ctxstore_schema::{ItemId, Time};
 
 use super::{Access, Result, Settings};
-use crate::model::{Chronicle, Entry, Event, Happening, Key, NodeId, Record, State, Step, Tally};
+use crate::model::{Entry, Event, EventBuilder, EventKind, Key, NodeCounters, NodeId, Record, State, Step};
 use crate::store::{CHUNK_BYTES, Connection, Write};
 
 /// How long content outlives its item, so that deliveries and downloads under way can finish.
@@ -24,7 +24,7 @@ pub(crate) struct Tx<'a> {
     pub(super) overfull: BTreeSet<NodeId>,
     connection: &'a mut Connection,
     steps: Vec<Step>,
-    events: Chronicle,
+    events: EventBuilder,
     /// Writes of finished commands that the database has not seen yet.
     finished: Vec<Write>,
     /// Writes of the running command.
@@ -37,7 +37,7 @@ pub(crate) struct Tx<'a> {
 }
 
 /// The point to which a failed command is undone.
-pub(super) struct Mark {
+pub(super) struct Savepoint {
     state: State,
     steps: usize,
     events: usize,
@@ -60,7 +60,7 @@ impl<'a> Tx<'a> {
             overfull: BTreeSet::new(),
             connection,
             steps: Vec::new(),
-            events: Chronicle::default(),
+            events: EventBuilder::default(),
             finished: Vec::new(),
             running: Vec::new(),
             has_written: false,
@@ -81,21 +81,21 @@ impl<'a> Tx<'a> {
         self.step(Step::Remove(key));
     }
 
-    pub fn announce(&mut self, node: NodeId, what: Happening) {
-        self.step(Step::Announce(node, what));
+    pub fn announce(&mut self, node: NodeId, kind: EventKind) {
+        self.step(Step::Announce(node, kind));
     }
 
     pub(super) fn step(&mut self, step: Step) {
-        self.events.take(&mut self.state, step.clone());
+        self.events.apply(&mut self.state, step.clone());
         self.steps.push(step);
     }
 
-    pub fn tally(&self, node: NodeId) -> Tally {
-        self.state.tally(node).clone()
+    pub fn counters(&self, node: NodeId) -> NodeCounters {
+        self.state.counters(node).clone()
     }
 
-    pub fn put_tally(&mut self, node: NodeId, tally: Tally) {
-        self.put(Record::Tally(node, Arc::new(tally)));
+    pub fn put_counters(&mut self, node: NodeId, counters: NodeCounters) {
+        self.put(Record::Counters(node, Arc::new(counters)));
     }
 
     pub(super) fn write(&mut self, write: Write) {
@@ -111,7 +111,7 @@ impl<'a> Tx<'a> {
     pub(super) fn delete_row(&mut self, entry: Arc<Entry>) {
         self.remember((entry.node, entry.item.id.clone()), None);
         if let Some(blob) = entry.blob {
-            self.write(Write::Loosen(blob, self.now.plus(BLOB_GRACE)));
+            self.write(Write::ReleaseBlob(blob, self.now.plus(BLOB_GRACE)));
         }
         self.write(Write::Delete(entry));
     }
@@ -158,8 +158,8 @@ impl<'a> Tx<'a> {
         Ok(self.connection)
     }
 
-    pub(super) fn mark(&self) -> Mark {
-        Mark { state: self.state.clone(), steps: self.steps.len(), events: self.events.len() }
+    pub(super) fn savepoint(&self) -> Savepoint {
+        Savepoint { state: self.state.clone(), steps: self.steps.len(), events: self.events.len() }
     }
 
     /// Makes the running command's writes final.
@@ -168,10 +168,10 @@ impl<'a> Tx<'a> {
         self.displaced.clear();
     }
 
-    pub(super) fn undo(&mut self, mark: Mark) {
-        self.state = mark.state;
-        self.steps.truncate(mark.steps);
-        self.events.truncate(mark.events);
+    pub(super) fn undo(&mut self, savepoint: Savepoint) {
+        self.state = savepoint.state;
+        self.steps.truncate(savepoint.steps);
+        self.events.truncate(savepoint.events);
         self.running.clear();
         for (key, before) in self.displaced.drain(..).rev() {
             match before {

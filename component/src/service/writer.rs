@@ -9,10 +9,10 @@ use futures::FutureExt;
 use super::queue::Job;
 use super::tx::{Tx, Written};
 use super::{Error, ErrorKind, Result, Service, retention};
-use crate::model::{Chronicle, Commit, Happening, Head, State};
+use crate::model::{Commit, EventBuilder, EventKind, Head, State};
 use crate::store::{Connection, StoreError};
 
-/// Starts the writer on a thread of its own. Among the doors' tasks it would wait its turn after every statement.
+/// Starts the writer on a thread of its own. Among the frontends' tasks it would wait its turn after every statement.
 pub(super) fn start(service: &Service, connection: Connection) -> std::io::Result<()> {
     // A Postgres link is served by the runtime that opened it, so the writer opens its own.
     let connection = (!service.store().is_shared()).then_some(connection);
@@ -93,12 +93,12 @@ impl Writer {
         }
         connection.commit(state.head, has_peers).await.map_err(commit_failure)?;
         self.connection = Some(connection);
-        let items = events.iter().filter(|event| matches!(event.what, Happening::Published { .. })).count();
+        let items = events.iter().filter(|event| matches!(event.kind, EventKind::Published { .. })).count();
         metrics::counter!("ctxstore_items_published_total").increment(items as u64);
         metrics::counter!("ctxstore_commits_total").increment(1);
         metrics::counter!("ctxstore_commit_microseconds_total")
             .increment(started.elapsed().as_micros() as u64);
-        self.reveal(state, Commit::new(&steps, events));
+        self.make_visible(state, Commit::new(&steps, events));
         Ok(())
     }
 
@@ -150,22 +150,22 @@ impl Writer {
                 }
                 let mut commit = Commit::new(&steps, Vec::new());
                 state.head = next;
-                let mut chronicle = Chronicle::default();
-                steps.into_iter().for_each(|step| chronicle.take(&mut state, step));
-                commit.events = chronicle.finish(&state);
-                self.reveal(state.clone(), commit);
+                let mut builder = EventBuilder::default();
+                steps.into_iter().for_each(|step| builder.apply(&mut state, step));
+                commit.events = builder.finish(&state);
+                self.make_visible(state.clone(), commit);
                 replayed = true;
             }
             if !replayed {
                 tracing::info!("reading the state anew: the journal lacks batch {}", state.head.batch + 1);
-                self.reveal(connection.load_state(head).await?, Commit::reload());
+                self.make_visible(connection.load_state(head).await?, Commit::reload());
             }
         }
         Ok(())
     }
 
     /// The state goes first: whoever hears of an event, or gets a reply, finds its effects.
-    fn reveal(&self, state: State, mut commit: Commit) {
+    fn make_visible(&self, state: State, mut commit: Commit) {
         let (shared, batch) = (&self.service.0, state.head.batch);
         metrics::gauge!("ctxstore_nodes").set(state.catalog.node_count() as f64);
         commit.start = Some(shared.state.swap(Arc::new(state)).head.cursor());
@@ -187,11 +187,11 @@ async fn apply(
         if !job.appends() {
             retention::trim_overfull(&mut tx).await?;
         }
-        let mark = tx.mark();
+        let savepoint = tx.savepoint();
         match job.run(&mut tx).await {
             Ok(()) => tx.keep(),
             Err(error) if error.is_ours() => return Err(error),
-            Err(_) => tx.undo(mark),
+            Err(_) => tx.undo(savepoint),
         }
     }
     retention::trim_overfull(&mut tx).await?;

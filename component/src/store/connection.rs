@@ -7,7 +7,7 @@ use ctxstore_schema::Time;
 use futures::TryStreamExt;
 use sqlx::{AssertSqlSafe, Connection as _, PgConnection, SqliteConnection};
 
-use super::inline::Inline;
+use super::blocking_sqlite::BlockingSqlite;
 use super::sql::{Cell, Dialect, Row, Sql};
 use super::{DatabaseUrl, Result, StoreError, postgres, sqlite};
 
@@ -15,7 +15,7 @@ use super::{DatabaseUrl, Result, StoreError, postgres, sqlite};
 pub(super) const READ_TIME_LIMIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
+pub(super) enum Mode {
     /// Cannot write, and its statements are cut off after [`READ_TIME_LIMIT`].
     Reader,
     Writer,
@@ -23,7 +23,7 @@ pub(super) enum Role {
 
 enum Link {
     Sqlite(SqliteConnection),
-    Inline(Inline),
+    BlockingSqlite(BlockingSqlite),
     Postgres(PgConnection),
 }
 
@@ -33,39 +33,39 @@ pub(crate) struct Connection {
     /// When SQLite is to abandon the running statement of a reader, in microseconds.
     deadline: Arc<AtomicI64>,
     /// How long Postgres may take to answer before its link is taken for dead.
-    pub(super) patience: Duration,
+    pub(super) time_limit: Duration,
     /// False during a statement and after a failure of the link: the connection is then not reused.
-    pub(super) sound: bool,
+    pub(super) reusable: bool,
 }
 
 impl Connection {
-    pub(super) async fn open(url: &DatabaseUrl, role: Role) -> Result<Self> {
+    pub(super) async fn open(url: &DatabaseUrl, mode: Mode) -> Result<Self> {
         let deadline = Arc::new(AtomicI64::new(i64::MAX));
         let link = match url {
-            DatabaseUrl::Sqlite(path) => Link::Sqlite(sqlite::connect(path, role, deadline.clone()).await?),
-            DatabaseUrl::Postgres(options) => Link::Postgres(postgres::connect(options, role).await?),
+            DatabaseUrl::Sqlite(path) => Link::Sqlite(sqlite::connect(path, mode, deadline.clone()).await?),
+            DatabaseUrl::Postgres(options) => Link::Postgres(postgres::connect(options, mode).await?),
         };
-        let patience =
-            if role == Role::Reader { READ_TIME_LIMIT + Duration::from_secs(3) } else { Duration::MAX };
-        Ok(Self { link, deadline, patience, sound: true })
+        let time_limit =
+            if mode == Mode::Reader { READ_TIME_LIMIT + Duration::from_secs(3) } else { Duration::MAX };
+        Ok(Self { link, deadline, time_limit, reusable: true })
     }
 
-    pub(super) fn inline(path: &Path) -> Result<Self> {
-        let link = Link::Inline(Inline::open(path)?);
-        Ok(Self { link, deadline: Arc::default(), patience: Duration::MAX, sound: true })
+    pub(super) fn blocking_sqlite(path: &Path) -> Result<Self> {
+        let link = Link::BlockingSqlite(BlockingSqlite::open(path)?);
+        Ok(Self { link, deadline: Arc::default(), time_limit: Duration::MAX, reusable: true })
     }
 
     pub async fn close(self) {
         let _ = match self.link {
             Link::Sqlite(link) => link.close().await,
-            Link::Inline(_) => Ok(()),
+            Link::BlockingSqlite(_) => Ok(()),
             Link::Postgres(link) => link.close().await,
         };
     }
 
     pub(super) fn dialect(&self) -> Dialect {
         match self.link {
-            Link::Sqlite(_) | Link::Inline(_) => Dialect::Sqlite,
+            Link::Sqlite(_) | Link::BlockingSqlite(_) => Dialect::Sqlite,
             Link::Postgres(_) => Dialect::Postgres,
         }
     }
@@ -81,13 +81,13 @@ impl Connection {
     }
 
     fn start(&mut self) {
-        self.sound = false;
+        self.reusable = false;
         self.deadline.store(Time::now().plus(READ_TIME_LIMIT).micros(), Ordering::Relaxed);
     }
 
     fn finish<T>(&mut self, outcome: sqlx::Result<T>) -> Result<T> {
         let outcome = outcome.map_err(StoreError::from);
-        self.sound = !matches!(outcome, Err(StoreError::Unreachable(_)));
+        self.reusable = !matches!(outcome, Err(StoreError::Unreachable(_)));
         outcome
     }
 
@@ -97,10 +97,10 @@ impl Connection {
             Link::Sqlite(link) => {
                 sqlite::query(sql.text, sql.cells).fetch(link).map_ok(Row::Sqlite).try_collect().await
             }
-            Link::Inline(link) => return link.fetch(&sql.text, &sql.cells),
+            Link::BlockingSqlite(link) => return link.fetch(&sql.text, &sql.cells),
             Link::Postgres(link) => {
                 let rows = postgres::query(sql.text, sql.cells).fetch(link).map_ok(Row::Postgres);
-                within(self.patience, rows.try_collect()).await
+                within(self.time_limit, rows.try_collect()).await
             }
         };
         self.finish(outcome)
@@ -116,10 +116,10 @@ impl Connection {
         self.start();
         let script = |text| sqlx::raw_sql(AssertSqlSafe(text));
         let outcome = match &mut self.link {
-            Link::Inline(link) => return link.fetch(&text, &[]),
+            Link::BlockingSqlite(link) => return link.fetch(&text, &[]),
             Link::Sqlite(link) => script(text).fetch(link).map_ok(Row::Sqlite).try_collect().await,
             Link::Postgres(link) => {
-                within(self.patience, script(text).fetch(link).map_ok(Row::Postgres).try_collect()).await
+                within(self.time_limit, script(text).fetch(link).map_ok(Row::Postgres).try_collect()).await
             }
         };
         self.finish(outcome)
@@ -138,15 +138,15 @@ impl Connection {
         self.start();
         let outcome = match &mut self.link {
             Link::Sqlite(link) => sqlite::with_rows(link, template, rows).await,
-            Link::Inline(link) => return link.with_rows(template, &rows),
-            Link::Postgres(link) => within(self.patience, postgres::with_rows(link, template, rows)).await,
+            Link::BlockingSqlite(link) => return link.with_rows(template, &rows),
+            Link::Postgres(link) => within(self.time_limit, postgres::with_rows(link, template, rows)).await,
         };
         self.finish(outcome)
     }
 }
 
 /// A link that has gone silent, as after a failover, reports no error by itself.
-async fn within<T>(patience: Duration, exchange: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
+async fn within<T>(time_limit: Duration, exchange: impl Future<Output = sqlx::Result<T>>) -> sqlx::Result<T> {
     let silence = || std::io::Error::new(std::io::ErrorKind::TimedOut, "Postgres does not answer").into();
-    tokio::time::timeout(patience, exchange).await.unwrap_or_else(|_| Err(silence()))
+    tokio::time::timeout(time_limit, exchange).await.unwrap_or_else(|_| Err(silence()))
 }

@@ -12,7 +12,7 @@ use ctxstore_migrations::{FORMAT, POSTGRES, SQLITE};
 use ctxstore_schema::Time;
 use sha2::{Digest, Sha256};
 
-use super::connection::Role;
+use super::connection::Mode;
 use super::sql::{Cell, Dialect, Row, Sql};
 use super::{Connection, DatabaseUrl, Result, StoreError, migrate, postgres, sqlite};
 use crate::model::Record;
@@ -37,12 +37,12 @@ type Copied<T> = std::result::Result<T, CopyError>;
 /// Writes one moment of `source` into the empty file at `path`, and returns the number of items.
 /// `progress` hears of rows as they are copied.
 pub(crate) async fn back_up(source: &DatabaseUrl, path: &Path, progress: impl Fn(u64)) -> Copied<u64> {
-    let mut from = Connection::open(source, Role::Reader).await?;
+    let mut from = Connection::open(source, Mode::Reader).await?;
     let format = migrate::format(&mut from).await?;
     if format == 0 {
         return Err(CopyError::NoStore);
     }
-    let mut to = Connection::open(&DatabaseUrl::Sqlite(path.to_owned()), Role::Writer).await?;
+    let mut to = Connection::open(&DatabaseUrl::Sqlite(path.to_owned()), Mode::Writer).await?;
     // The file is thrown away unless it is complete, so it needs no journal, and ends as one file.
     to.script(format!("PRAGMA journal_mode = OFF; BEGIN; {}", SQLITE[..format].concat())).await?;
     from.begin_snapshot().await?;
@@ -63,18 +63,18 @@ pub(crate) async fn restore(path: &Path, target: &DatabaseUrl, progress: impl Fn
         StoreError::Failed(cause) | StoreError::Damaged(cause) => CopyError::BadBackup(cause),
         other => CopyError::BadBackup(other.to_string()),
     };
-    let opened = Connection::open(&DatabaseUrl::Sqlite(path.to_owned()), Role::Reader).await;
+    let opened = Connection::open(&DatabaseUrl::Sqlite(path.to_owned()), Mode::Reader).await;
     let mut from = opened.map_err(unreadable)?;
     let format = migrate::format(&mut from).await.map_err(unreadable)?;
     let seal = from.fetch_one(from.sql("SELECT digest FROM backup")).await.map_err(unreadable)?;
 
-    let _claim = match target {
-        DatabaseUrl::Sqlite(path) => Some(sqlite::claim(path)?),
+    let _server_lock = match target {
+        DatabaseUrl::Sqlite(path) => Some(sqlite::lock_for_server(path)?),
         DatabaseUrl::Postgres(_) => None,
     };
     // A connection that cannot write looks first, so that a database we refuse stays untouched.
-    check_empty(&mut Connection::open(target, Role::Reader).await?).await?;
-    let mut to = Connection::open(target, Role::Writer).await?;
+    check_empty(&mut Connection::open(target, Mode::Reader).await?).await?;
+    let mut to = Connection::open(target, Mode::Writer).await?;
     let (begin, migrations) = match to.dialect() {
         Dialect::Sqlite => ("BEGIN IMMEDIATE".to_owned(), SQLITE),
         Dialect::Postgres => {
@@ -98,13 +98,13 @@ async fn check_empty(database: &mut Connection) -> Copied<()> {
 }
 
 #[derive(Default)]
-struct Totals {
+struct CopiedRows {
     items: u64,
     /// The sum of the rows' hashes, which does not depend on how a database orders them.
     sum: u128,
 }
 
-impl Totals {
+impl CopiedRows {
     /// Part of the backup format.
     fn add(&mut self, table: &str, row: &[Cell]) {
         let mut hash = Sha256::new_with_prefix(table);
@@ -135,8 +135,8 @@ async fn copy_rows(
     format: usize,
     unreadable: impl Fn(StoreError) -> CopyError,
     progress: impl Fn(u64),
-) -> Copied<Totals> {
-    let mut totals = Totals::default();
+) -> Copied<CopiedRows> {
+    let mut totals = CopiedRows::default();
     for table in Table::all(format).await? {
         // Migrations may have put in first rows.
         to.script(format!("DELETE FROM {}", table.name)).await?;
@@ -169,7 +169,7 @@ struct Table {
 impl Table {
     /// The tables of a format that are worth keeping. The journal only serves servers that are running.
     async fn all(format: usize) -> Result<Vec<Self>> {
-        let mut model = Connection::open(&DatabaseUrl::Sqlite(":memory:".into()), Role::Writer).await?;
+        let mut model = Connection::open(&DatabaseUrl::Sqlite(":memory:".into()), Mode::Writer).await?;
         let listing = "SELECT t.name, c.name, c.type, c.pk FROM sqlite_schema t, pragma_table_info(t.name) c
             WHERE t.type = 'table' AND t.name <> 'journal' ORDER BY t.name, c.pk = 0, c.pk, c.cid";
         let mut tables = Vec::<Self>::new();
@@ -268,9 +268,9 @@ pub(crate) async fn inspect(url: &DatabaseUrl) -> Result<Inspection> {
         if matches!(path.try_exists(), Ok(false)) {
             return Ok(found);
         }
-        found.servers = usize::from(is_claimed(path));
+        found.servers = usize::from(is_locked_by_server(path));
     }
-    let mut database = Connection::open(url, Role::Reader).await?;
+    let mut database = Connection::open(url, Mode::Reader).await?;
     found.format = migrate::format(&mut database).await?;
     if database.dialect() == Dialect::Postgres {
         let right = match found.format {
@@ -291,8 +291,8 @@ pub(crate) async fn inspect(url: &DatabaseUrl) -> Result<Inspection> {
     Ok(found)
 }
 
-/// Whether a server holds the lock of [`sqlite::claim`].
-fn is_claimed(path: &Path) -> bool {
+/// Whether a server holds the lock of [`sqlite::lock_for_server`].
+fn is_locked_by_server(path: &Path) -> bool {
     let mut lock = path.canonicalize().unwrap_or_else(|_| path.to_owned()).into_os_string();
     lock.push(".lock");
     File::open(lock).is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))

@@ -8,7 +8,7 @@ use jid::BareJid;
 
 use super::sql::{Row, Sql};
 use super::{Connection, Result};
-use crate::model::{Catalog, Entry, ItemRow, Node, NodeId, Pos, Tally};
+use crate::model::{Catalog, Entry, ItemRow, Node, NodeCounters, NodeId, Pos};
 
 pub(super) const COLUMNS: &str = "pos, node, seq, id, time, published, expires, first_pos, weight, \
     publisher, content_type, size, blob, meta, content";
@@ -28,7 +28,7 @@ pub(super) fn entry(row: &Row, catalog: &Catalog) -> Result<Arc<Entry>> {
         published: row.int(5)?,
         expires: row.int_or_null(6)?,
         first_pos: row.int_or_null(7)?,
-        weight: row.int(8)?,
+        accounted_bytes: row.int(8)?,
         publisher: row.text(9)?.to_owned(),
         content_type: row.text_or_null(10)?.map(str::to_owned),
         size: row.int(11)?,
@@ -38,7 +38,7 @@ pub(super) fn entry(row: &Row, catalog: &Catalog) -> Result<Arc<Entry>> {
     };
     let name = match catalog.node(row.node) {
         Some(node) => node.name.clone(),
-        // Only the sweeper keeps such a row.
+        // Only maintenance looks at such a row.
         None => "(deleted)".parse()?,
     };
     Ok(Arc::new(row.into_entry(name)?))
@@ -59,21 +59,21 @@ pub(crate) struct Selection {
 
 impl Selection {
     /// The rows that count as the node's items, expired ones included.
-    pub fn counted(node: NodeId, tally: &Tally) -> Self {
-        Self { node, above: tally.floor, ..Self::default() }
+    pub fn counted(node: NodeId, counters: &NodeCounters) -> Self {
+        Self { node, above: counters.floor, ..Self::default() }
     }
 
     /// The items that may be served.
-    pub fn served(node: &Node, tally: &Tally, now: Time) -> Self {
-        let aged = node.age_limit(now).map(Time::micros).filter(|&limit| limit >= tally.min_published);
+    pub fn served(node: &Node, counters: &NodeCounters, now: Time) -> Self {
+        let aged = node.age_limit(now).map(Time::micros).filter(|&limit| limit >= counters.min_published);
         Self {
-            unexpired_at: (tally.expiring > 0).then_some(now),
+            unexpired_at: (counters.expiring > 0).then_some(now),
             published_from: aged.map(|limit| Time::from_micros(limit + 1)),
-            ..Self::counted(node.id, tally)
+            ..Self::counted(node.id, counters)
         }
     }
 
-    /// Whether it is all the items that the node's tally counts.
+    /// Whether it is all the items that the node's counters include.
     pub fn is_whole(&self) -> bool {
         let times = [self.unexpired_at, self.published_from, self.published_to];
         times.iter().all(Option::is_none) && self.up_to.is_none() && self.publisher.is_none()
@@ -141,7 +141,7 @@ impl Range {
 }
 
 /// What some rows add up to.
-pub(crate) struct Sum {
+pub(crate) struct ItemTotals {
     pub items: u64,
     pub bytes: u64,
     pub expiring: u64,
@@ -191,10 +191,10 @@ impl Connection {
         Ok(self.fetch_one(select).await?.int(0)? as u64)
     }
 
-    pub async fn sum(&mut self, selection: &Selection) -> Result<Sum> {
+    pub async fn sum(&mut self, selection: &Selection) -> Result<ItemTotals> {
         let select = self.sql("SELECT count(*), CAST(coalesce(sum(weight), 0) AS bigint), count(expires)");
         let row = self.fetch_one(selection.restrict(select)).await?;
-        Ok(Sum { items: row.int(0)? as u64, bytes: row.int(1)? as u64, expiring: row.int(2)? as u64 })
+        Ok(ItemTotals { items: row.int(0)? as u64, bytes: row.int(1)? as u64, expiring: row.int(2)? as u64 })
     }
 
     /// The first rows of these nodes after one position and up to another, in order of publication.

@@ -1,6 +1,6 @@
 use ctxstore_migrations::{FORMAT, POSTGRES, SQLITE};
 
-use super::connection::Role;
+use super::connection::Mode;
 use super::sql::Dialect;
 use super::{Connection, DatabaseUrl, Result, StoreError, postgres, sqlite};
 
@@ -10,13 +10,13 @@ pub(super) async fn run(url: &DatabaseUrl) -> Result<()> {
         sqlite::create_if_missing(path)?;
     }
     // A connection that cannot write looks first, so that a database we refuse stays untouched.
-    let mut reader = Connection::open(url, Role::Reader).await?;
+    let mut reader = Connection::open(url, Mode::Reader).await?;
     let found = format(&mut reader).await;
     reader.close().await;
     if found? == FORMAT {
         return Ok(());
     }
-    let mut writer = Connection::open(url, Role::Writer).await?;
+    let mut writer = Connection::open(url, Mode::Writer).await?;
     let (begin, migrations) = match writer.dialect() {
         Dialect::Sqlite => ("BEGIN IMMEDIATE".to_owned(), SQLITE),
         Dialect::Postgres => {

@@ -2,10 +2,10 @@
 //! what differs.
 
 mod blobs;
+mod blocking_sqlite;
 mod connection;
 pub(crate) mod copy;
 mod error;
-mod inline;
 mod items;
 mod migrate;
 mod postgres;
@@ -26,7 +26,7 @@ pub(crate) use blobs::CHUNK_BYTES;
 pub(crate) use connection::Connection;
 pub(crate) use error::{Result, StoreError};
 pub(crate) use items::{Order, Range, Selection};
-pub(crate) use postgres::{Duty, DutyLock};
+pub(crate) use postgres::{LeaderLock, LeaderRole};
 use readers::Readers;
 pub(crate) use url::DatabaseUrl;
 pub(crate) use writes::Write;
@@ -39,27 +39,31 @@ struct Shared {
     url: DatabaseUrl,
     readers: Readers,
     /// Held while a server runs on a SQLite file.
-    _claim: Option<File>,
+    _server_lock: Option<File>,
 }
 
 impl Store {
     /// Opens the database for a server, creating or migrating it as needed.
     pub async fn open(url: &DatabaseUrl) -> Result<Self> {
-        let claim = match url {
-            DatabaseUrl::Sqlite(path) => Some(sqlite::claim(path)?),
+        let lock_for_server = match url {
+            DatabaseUrl::Sqlite(path) => Some(sqlite::lock_for_server(path)?),
             DatabaseUrl::Postgres(_) => None,
         };
-        Self::prepare(url, claim).await
+        Self::prepare(url, lock_for_server).await
     }
 
     /// Opens the database for a short job beside any running server.
-    pub async fn visit(url: &DatabaseUrl) -> Result<Self> {
+    pub async fn open_beside_server(url: &DatabaseUrl) -> Result<Self> {
         Self::prepare(url, None).await
     }
 
-    async fn prepare(url: &DatabaseUrl, claim: Option<File>) -> Result<Self> {
+    async fn prepare(url: &DatabaseUrl, lock_for_server: Option<File>) -> Result<Self> {
         migrate::run(url).await?;
-        Ok(Self(Arc::new(Shared { url: url.clone(), readers: Readers::default(), _claim: claim })))
+        Ok(Self(Arc::new(Shared {
+            url: url.clone(),
+            readers: Readers::default(),
+            _server_lock: lock_for_server,
+        })))
     }
 
     /// Whether other servers may be using the database.
@@ -69,17 +73,17 @@ impl Store {
 
     /// A connection of the caller's own, for writing.
     pub async fn connect(&self) -> Result<Connection> {
-        Connection::open(&self.0.url, connection::Role::Writer).await
+        Connection::open(&self.0.url, connection::Mode::Writer).await
     }
 
     /// The connection of the service's writer. On SQLite it blocks its thread. It gives up on a Postgres
     /// that has gone silent, so it is for short statements only.
     pub async fn connect_writer(&self) -> Result<Connection> {
         if let DatabaseUrl::Sqlite(path) = &self.0.url {
-            return Connection::inline(path);
+            return Connection::blocking_sqlite(path);
         }
         let mut connection = self.connect().await?;
-        connection.patience = postgres::WRITE_TIME_LIMIT;
+        connection.time_limit = postgres::WRITE_TIME_LIMIT;
         Ok(connection)
     }
 

@@ -6,7 +6,7 @@ use sqlx::query::Query;
 use sqlx::{AssertSqlSafe, ConnectOptions, PgConnection, Postgres};
 use tokio::time::{sleep, timeout};
 
-use super::connection::{READ_TIME_LIMIT, Role};
+use super::connection::{Mode, READ_TIME_LIMIT};
 use super::sql::{Cell, Row};
 use super::{Connection, DatabaseUrl, Result, Store, StoreError};
 
@@ -18,10 +18,10 @@ pub(super) const WRITE_TIME_LIMIT: Duration = Duration::from_secs(20);
 /// The channel on which a commit is announced to the other instances.
 pub(super) const CHANNEL: &str = "ctxstore";
 
-/// The first half of our advisory lock keys: "ctxs". The second half is 0 for migrating, or a [`Duty`].
+/// The first half of our advisory lock keys: "ctxs". The second half is 0 for migrating, or a [`LeaderRole`].
 pub(super) const LOCK_SPACE: i32 = 0x6374_7873;
 
-pub(super) async fn connect(options: &PgConnectOptions, role: Role) -> Result<PgConnection> {
+pub(super) async fn connect(options: &PgConnectOptions, mode: Mode) -> Result<PgConnection> {
     let options = options.clone().application_name("ctxstore").disable_statement_logging();
     let connecting = timeout(CONNECT_TIME_LIMIT, options.connect()).await;
     let mut link =
@@ -31,11 +31,11 @@ pub(super) async fn connect(options: &PgConnectOptions, role: Role) -> Result<Pg
     let common = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off;
         SET client_min_messages = warning;
         SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 2; SET tcp_keepalives_count = 3;";
-    let own = match role {
-        Role::Reader => {
+    let own = match mode {
+        Mode::Reader => {
             format!("SET default_transaction_read_only = on; SET statement_timeout = {}", READ_TIME_LIMIT.as_millis())
         }
-        Role::Writer => "SET enable_hashjoin = off; SET enable_mergejoin = off;
+        Mode::Writer => "SET enable_hashjoin = off; SET enable_mergejoin = off;
             SET plan_cache_mode = force_generic_plan; SET idle_in_transaction_session_timeout = '15s';
             SET default_transaction_isolation = 'read committed';
             SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
@@ -88,7 +88,7 @@ fn bytes(cell: &Cell) -> Option<&[u8]> {
 
 /// Work that one instance at a time does for all.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Duty {
+pub(crate) enum LeaderRole {
     /// Timers and the deletion of dead rows.
     Housekeeping = 1,
     /// Sending XMPP events.
@@ -98,19 +98,19 @@ pub(crate) enum Duty {
     Bridging = 4,
 }
 
-/// Once taken, holds a duty until it is dropped or its connection fails.
-pub(crate) struct DutyLock(Connection, Duty);
+/// Once taken, holds a role until it is dropped or its connection fails.
+pub(crate) struct LeaderLock(Connection, LeaderRole);
 
-impl DutyLock {
+impl LeaderLock {
     const POLL: Duration = Duration::from_millis(500);
 
-    /// False if another instance has the duty.
+    /// False if another instance holds the role.
     pub async fn try_take(&mut self) -> Result<bool> {
         let attempt = format!("SELECT 1 WHERE pg_try_advisory_lock({LOCK_SPACE}, {})", self.1 as i32);
         Ok(!self.0.script(attempt).await?.is_empty())
     }
 
-    /// Waits until no other instance has the duty.
+    /// Waits until no other instance holds the role.
     pub async fn take(&mut self) -> Result<()> {
         while !self.try_take().await? {
             sleep(Self::POLL).await;
@@ -127,15 +127,15 @@ impl DutyLock {
 }
 
 impl Store {
-    /// The lock of a duty, not yet taken.
-    pub async fn duty_lock(&self, duty: Duty) -> Result<DutyLock> {
+    /// The lock of a role, not yet taken.
+    pub async fn leader_lock(&self, role: LeaderRole) -> Result<LeaderLock> {
         let mut connection = self.connect().await?;
-        connection.patience = Duration::from_secs(5);
+        connection.time_limit = Duration::from_secs(5);
         // Postgres 14 and later free the lock once its holder has stopped polling.
         let limit =
             "SELECT set_config(name, '10s', false) FROM pg_settings WHERE name = 'idle_session_timeout'";
         connection.script(limit.to_owned()).await?;
-        Ok(DutyLock(connection, duty))
+        Ok(LeaderLock(connection, role))
     }
 
     /// Calls `heard` with the number of each batch that an instance announces, until the link is in doubt.

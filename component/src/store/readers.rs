@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
-use super::connection::{READ_TIME_LIMIT, Role};
+use super::connection::{Mode, READ_TIME_LIMIT};
 use super::{Connection, Result, Store, StoreError};
 
 const CONNECTIONS: usize = 6;
@@ -19,16 +19,16 @@ const PING_LIMIT: Duration = Duration::from_secs(2);
 
 pub(super) struct Readers {
     idle: Mutex<Vec<(Connection, Instant)>>,
-    places: Semaphore,
-    search_places: Semaphore,
+    permits: Semaphore,
+    search_permits: Semaphore,
 }
 
 impl Default for Readers {
     fn default() -> Self {
         Self {
             idle: Mutex::default(),
-            places: Semaphore::new(CONNECTIONS),
-            search_places: Semaphore::new(SEARCHES),
+            permits: Semaphore::new(CONNECTIONS),
+            search_permits: Semaphore::new(SEARCHES),
         }
     }
 }
@@ -49,12 +49,12 @@ impl Readers {
 /// A connection on loan. Keep it only while querying.
 pub(crate) struct Reader<'a> {
     connection: Option<Connection>,
-    home: &'a Readers,
-    _places: (SemaphorePermit<'a>, Option<SemaphorePermit<'a>>),
+    pool: &'a Readers,
+    _permits: (SemaphorePermit<'a>, Option<SemaphorePermit<'a>>),
 }
 
-async fn take(places: &Semaphore) -> Result<SemaphorePermit<'_>> {
-    timeout(READ_TIME_LIMIT, places.acquire())
+async fn take(permits: &Semaphore) -> Result<SemaphorePermit<'_>> {
+    timeout(READ_TIME_LIMIT, permits.acquire())
         .await
         .ok()
         .and_then(std::result::Result::ok)
@@ -64,20 +64,20 @@ async fn take(places: &Semaphore) -> Result<SemaphorePermit<'_>> {
 impl Store {
     /// A connection for quick reads.
     pub async fn reader(&self) -> Result<Reader<'_>> {
-        self.lend(None).await
+        self.checkout(None).await
     }
 
     /// A connection for reads that may take long.
     pub async fn searcher(&self) -> Result<Reader<'_>> {
-        self.lend(Some(take(&self.0.readers.search_places).await?)).await
+        self.checkout(Some(take(&self.0.readers.search_permits).await?)).await
     }
 
-    async fn lend<'a>(&'a self, search_place: Option<SemaphorePermit<'a>>) -> Result<Reader<'a>> {
-        let home = &self.0.readers;
-        let place = take(&home.places).await?;
+    async fn checkout<'a>(&'a self, search_permit: Option<SemaphorePermit<'a>>) -> Result<Reader<'a>> {
+        let pool = &self.0.readers;
+        let permit = take(&pool.permits).await?;
         let connection = loop {
-            let Some((mut connection, since)) = home.idle().pop() else {
-                break Connection::open(&self.0.url, Role::Reader).await?;
+            let Some((mut connection, since)) = pool.idle().pop() else {
+                break Connection::open(&self.0.url, Mode::Reader).await?;
             };
             let trusted = !self.is_shared() || since.elapsed() < TRUSTED_IDLE;
             if trusted
@@ -86,9 +86,9 @@ impl Store {
                 break connection;
             }
             // The others have rested longer, and will have fared no better.
-            home.idle().clear();
+            pool.idle().clear();
         };
-        Ok(Reader { connection: Some(connection), home, _places: (place, search_place) })
+        Ok(Reader { connection: Some(connection), pool, _permits: (permit, search_permit) })
     }
 }
 
@@ -109,7 +109,7 @@ impl DerefMut for Reader<'_> {
 impl Drop for Reader<'_> {
     fn drop(&mut self) {
         match self.connection.take() {
-            Some(connection) if connection.sound => self.home.idle().push((connection, Instant::now())),
+            Some(connection) if connection.reusable => self.pool.idle().push((connection, Instant::now())),
             Some(connection) => connection.interrupt(),
             None => {}
         }

@@ -141,7 +141,7 @@ impl Connection {
 
 impl Store {
     /// Changes records without a service, as from the command line. Running servers replay the change.
-    pub async fn amend(&self, steps: &[Step]) -> Result<()> {
+    pub async fn write_records(&self, steps: &[Step]) -> Result<()> {
         let mut connection = self.connect().await?;
         let mut head = connection.begin().await?;
         head.batch += 1;

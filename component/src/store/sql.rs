@@ -88,16 +88,18 @@ impl Sql {
 
 pub(super) enum Row {
     Sqlite(SqliteRow),
-    Inline(Vec<Value>),
+    BlockingSqlite(Vec<Value>),
     Postgres(PgRow),
 }
 
 macro_rules! getter {
-    ($name:ident, $type:ty, $inline:ident) => {
+    ($name:ident, $type:ty, $blocking_sqlite:ident) => {
         pub fn $name(&self, column: usize) -> Result<$type> {
             Ok(match self {
                 Self::Sqlite(row) => row.try_get_unchecked(column)?,
-                Self::Inline(row) => ValueRef::from(&row[column]).$inline().map_err(rusqlite::Error::from)?,
+                Self::BlockingSqlite(row) => {
+                    ValueRef::from(&row[column]).$blocking_sqlite().map_err(rusqlite::Error::from)?
+                }
                 Self::Postgres(row) => row.try_get(column)?,
             })
         }

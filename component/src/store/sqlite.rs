@@ -9,7 +9,7 @@ use sqlx::query::Query;
 use sqlx::sqlite::{SqliteArguments, SqliteConnectOptions};
 use sqlx::{AssertSqlSafe, ConnectOptions, Sqlite, SqliteConnection};
 
-use super::connection::Role;
+use super::connection::Mode;
 use super::sql::{Cell, Row};
 use super::{Result, StoreError};
 
@@ -51,7 +51,7 @@ pub(super) fn create_if_missing(path: &Path) -> Result<()> {
 }
 
 /// Takes the lock that keeps a second server off the file. The system frees it when the process ends.
-pub(super) fn claim(path: &Path) -> Result<File> {
+pub(super) fn lock_for_server(path: &Path) -> Result<File> {
     create_if_missing(path)?;
     let mut lock_path = path.canonicalize().unwrap_or_else(|_| path.to_owned()).into_os_string();
     lock_path.push(".lock");
@@ -69,22 +69,22 @@ pub(super) fn claim(path: &Path) -> Result<File> {
     }
 }
 
-pub(super) async fn connect(path: &Path, role: Role, deadline: Arc<AtomicI64>) -> Result<SqliteConnection> {
+pub(super) async fn connect(path: &Path, mode: Mode, deadline: Arc<AtomicI64>) -> Result<SqliteConnection> {
     let options = SqliteConnectOptions::new()
         .filename(path)
         .busy_timeout(BUSY_TIME_LIMIT)
         .row_buffer_size(512)
         .disable_statement_logging();
-    let options = match role {
-        Role::Reader => options.read_only(true).statement_cache_capacity(64),
-        Role::Writer => WRITER_PRAGMAS
+    let options = match mode {
+        Mode::Reader => options.read_only(true).statement_cache_capacity(64),
+        Mode::Writer => WRITER_PRAGMAS
             .into_iter()
             .fold(options.statement_cache_capacity(160), |options, (name, value)| {
                 options.pragma(name, value)
             }),
     };
     let mut link = options.connect().await?;
-    if role == Role::Reader {
+    if mode == Mode::Reader {
         let in_time = move || Time::now().micros() < deadline.load(Ordering::Relaxed);
         link.lock_handle().await?.set_progress_handler(20_000, in_time);
     }

@@ -26,7 +26,7 @@ async fn the_tables_of_another_program_are_left_alone(database: &Database) {
 }
 
 async fn several_may_migrate_at_once(database: &Database) {
-    futures::future::try_join_all([(); 4].map(|()| Store::visit(&database.url))).await.unwrap();
+    futures::future::try_join_all([(); 4].map(|()| Store::open_beside_server(&database.url))).await.unwrap();
     assert_eq!(database.sql("SELECT 1 FROM head").await, 1);
 }
 
@@ -35,7 +35,7 @@ async fn a_sqlite_file_has_one_server_and_is_private() {
     let database = Database::sqlite();
     let first = Store::open(&database.url).await.unwrap();
     assert!(Store::open(&database.url).await.err().unwrap().to_string().contains("another ctxstore server"));
-    Store::visit(&database.url).await.unwrap();
+    Store::open_beside_server(&database.url).await.unwrap();
     drop(first);
     Store::open(&database.url).await.unwrap();
     #[cfg(unix)]

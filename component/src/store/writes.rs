@@ -20,11 +20,11 @@ pub(crate) enum Write {
         data: Bytes,
     },
     /// No item holds the blob: it is to be deleted at this time.
-    Loosen(BlobId, Time),
+    ReleaseBlob(BlobId, Time),
     /// An item holds the blob.
-    Hold(BlobId),
-    /// Deletes some chunks of a loose blob, and forgets the blob with the last.
-    Shred(BlobId),
+    RetainBlob(BlobId),
+    /// Deletes some chunks of a released blob, and forgets the blob with the last.
+    DeleteBlob(BlobId),
     PruneJournal {
         before: Time,
     },
@@ -34,7 +34,7 @@ impl Connection {
     /// Applies the writes with a few statements, however many they are.
     pub async fn write(&mut self, writes: Vec<Write>) -> Result<()> {
         let (mut inserts, mut deletes, mut chunks) = (BTreeMap::new(), Vec::new(), Vec::new());
-        let mut loose = HashMap::new();
+        let mut released = HashMap::new();
         for write in writes {
             match write {
                 Write::Insert(entry) => drop(inserts.insert(entry.pos, entry)),
@@ -43,9 +43,9 @@ impl Connection {
                 Write::Chunk { blob, n, data } => {
                     chunks.push([blob.0.into(), n.into(), Cell::Bytes(Some(data))])
                 }
-                Write::Loosen(blob, due) => drop(loose.insert(blob, Some(due))),
-                Write::Hold(blob) => drop(loose.insert(blob, None)),
-                Write::Shred(blob) => self.shred(blob).await?,
+                Write::ReleaseBlob(blob, due) => drop(released.insert(blob, Some(due))),
+                Write::RetainBlob(blob) => drop(released.insert(blob, None)),
+                Write::DeleteBlob(blob) => self.delete_blob(blob).await?,
                 Write::PruneJournal { before } => {
                     self.fetch(self.sql("DELETE FROM journal").bind(" WHERE written < ", before.micros()))
                         .await?;
@@ -58,7 +58,7 @@ impl Connection {
         self.with_rows("INSERT INTO terms (key, value, time, pos, node) {rows}", term_rows(inserts.values()))
             .await?;
         self.with_rows("INSERT INTO chunks (blob, n, data) {rows}", chunks).await?;
-        self.mark_blobs(loose).await
+        self.mark_blobs(released).await
     }
 
     async fn delete_items(&mut self, entries: &[Arc<Entry>]) -> Result<()> {
@@ -97,7 +97,7 @@ fn cells(row: ItemRow) -> [Cell; 15] {
         row.published.into(),
         Cell::Int(row.expires),
         Cell::Int(row.first_pos),
-        row.weight.into(),
+        row.accounted_bytes.into(),
         row.publisher.into(),
         Cell::Text(row.content_type),
         row.size.into(),

@@ -12,24 +12,24 @@ const ID_PREFIX: &str = "call-";
 
 /// The requests that await a reply, by id.
 #[derive(Default)]
-pub struct Calls(Mutex<HashMap<String, (Jid, oneshot::Sender<Stanza>)>>);
+pub struct PendingCalls(Mutex<HashMap<String, (Jid, oneshot::Sender<Stanza>)>>);
 
 /// One awaited reply. Dropping it gives up.
-pub struct Call<'a> {
-    calls: &'a Calls,
+pub struct PendingCall<'a> {
+    calls: &'a PendingCalls,
     pub id: String,
     pub reply: oneshot::Receiver<Stanza>,
 }
 
-impl Calls {
+impl PendingCalls {
     fn waiting(&self) -> MutexGuard<'_, HashMap<String, (Jid, oneshot::Sender<Stanza>)>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn open(&self, to: &Jid) -> Call<'_> {
+    pub fn open(&self, to: &Jid) -> PendingCall<'_> {
         let (id, (sender, reply)) = (format!("{ID_PREFIX}{:x}", rand::random::<u128>()), oneshot::channel());
         self.waiting().insert(id.clone(), (to.clone(), sender));
-        Call { calls: self, id, reply }
+        PendingCall { calls: self, id, reply }
     }
 
     /// Hands a reply to its call. Only the entity that was asked may answer. A reply to a call that is
@@ -44,7 +44,7 @@ impl Calls {
     }
 }
 
-impl Drop for Call<'_> {
+impl Drop for PendingCall<'_> {
     fn drop(&mut self) {
         self.calls.waiting().remove(&self.id);
     }

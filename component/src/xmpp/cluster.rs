@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 
-use super::door::Door;
+use super::frontend::Frontend;
 use super::pubsub::publish::upload_in;
 use super::request::verb_of;
 use super::serve;
@@ -19,7 +19,7 @@ use super::stanza::Stanza;
 use crate::model::{Account, Commit};
 
 /// An instance that was killed stays listed for a while, and never answers.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -39,30 +39,31 @@ enum Relayed {
     },
 }
 
-fn other_instances(door: &Door) -> usize {
-    door.service
+fn other_instances(frontend: &Frontend) -> usize {
+    frontend
+        .service
         .state()
         .catalog
         .instances
         .keys()
-        .filter(|&&instance| instance != door.service.instance())
+        .filter(|&&instance| instance != frontend.service.instance())
         .count()
 }
 
-fn relay(door: &Door, sender: &Jid, message: &Relayed) {
+fn relay(frontend: &Frontend, sender: &Jid, message: &Relayed) {
     if let Ok(text) = serde_json::to_string(message) {
-        door.service.relay(&Account::of(sender), text.into());
+        frontend.service.relay(&Account::of(sender), text.into());
     }
 }
 
 /// What the others have relayed in the next commit. `None` once the service has stopped.
-async fn receive(door: &Door, commits: &mut Receiver<Arc<Commit>>) -> Option<Vec<Relayed>> {
+async fn receive(frontend: &Frontend, commits: &mut Receiver<Arc<Commit>>) -> Option<Vec<Relayed>> {
     let commit = match commits.recv().await {
         Ok(commit) => commit,
         Err(RecvError::Lagged(_)) => return Some(Vec::new()),
         Err(RecvError::Closed) => return None,
     };
-    let theirs = commit.relayed.iter().filter(|(instance, _)| *instance != door.service.instance());
+    let theirs = commit.relayed.iter().filter(|(instance, _)| *instance != frontend.service.instance());
     Some(theirs.filter_map(|(_, text)| serde_json::from_str(text).ok()).collect())
 }
 
@@ -71,31 +72,31 @@ fn frame(text: String) -> Frame {
 }
 
 /// Offers the others a stanza that nobody here waits for.
-pub fn pass_on(door: &Door, stanza: &Stanza) {
-    if other_instances(door) > 0 {
-        relay(door, &stanza.from, &Relayed::Stray(stanza.text()));
+pub fn pass_on(frontend: &Frontend, stanza: &Stanza) {
+    if other_instances(frontend) > 0 {
+        relay(frontend, &stanza.from, &Relayed::Stray(stanza.text()));
     }
 }
 
 /// True if the request continues an upload that another instance holds, which will answer it.
-pub async fn hand_over(door: &Door, stanza: &Stanza, payload: &Element) -> bool {
+pub async fn hand_over(frontend: &Frontend, stanza: &Stanza, payload: &Element) -> bool {
     let is_chunk = payload.is("upload", ns::CTXSTORE);
     let id = if is_chunk { payload.attr("id") } else { verb_of(payload).children().find_map(upload_in) };
-    let (Some(id), mut unanswered @ 1..) = (id, other_instances(door)) else { return false };
+    let (Some(id), mut unanswered @ 1..) = (id, other_instances(frontend)) else { return false };
     let starts_afresh = is_chunk && payload.attr("offset").is_some_and(|offset| offset.parse() == Ok(0_u64));
-    if !starts_afresh && door.uploads.holds(&stanza.from, id) {
+    if !starts_afresh && frontend.uploads.holds(&stanza.from, id) {
         return false;
     }
-    let (asked, mut commits) = (rand::random(), door.service.commits());
+    let (asked, mut commits) = (rand::random(), frontend.service.commits());
     let request = (!starts_afresh).then(|| stanza.text());
     relay(
-        door,
+        frontend,
         &stanza.from,
         &Relayed::Upload { question: asked, sender: stanza.from.clone(), id: id.to_owned(), request },
     );
     let answers = async {
         while unanswered > 0
-            && let Some(messages) = receive(door, &mut commits).await
+            && let Some(messages) = receive(frontend, &mut commits).await
         {
             for message in messages {
                 match message {
@@ -109,28 +110,28 @@ pub async fn hand_over(door: &Door, stanza: &Stanza, payload: &Element) -> bool 
         }
         false
     };
-    tokio::time::timeout(PATIENCE, answers).await.unwrap_or(false)
+    tokio::time::timeout(TIMEOUT, answers).await.unwrap_or(false)
 }
 
 /// Takes what the others relay.
-pub async fn listen(door: Arc<Door>) {
-    let mut commits = door.service.commits();
-    while door.service.store().is_shared()
-        && let Some(messages) = receive(&door, &mut commits).await
+pub async fn listen(frontend: Arc<Frontend>) {
+    let mut commits = frontend.service.commits();
+    while frontend.service.store().is_shared()
+        && let Some(messages) = receive(&frontend, &mut commits).await
     {
         for message in messages {
             match message {
                 Relayed::Stray(text) => {
-                    drop(Stanza::new(frame(text)).map(|stanza| door.take_awaited(stanza)))
+                    drop(Stanza::new(frame(text)).map(|stanza| frontend.take_awaited(stanza)))
                 }
                 Relayed::Upload { question, sender, id, request } => {
-                    let serving = request.is_some() && door.uploads.holds(&sender, &id);
+                    let serving = request.is_some() && frontend.uploads.holds(&sender, &id);
                     match request {
-                        Some(text) if serving => serve::accept(&door, frame(text)),
+                        Some(text) if serving => serve::accept(&frontend, frame(text)),
                         Some(_) => {}
-                        None => drop(door.uploads.take(&sender, &id)),
+                        None => drop(frontend.uploads.take(&sender, &id)),
                     }
-                    relay(&door, &sender, &Relayed::Answer { question, serving });
+                    relay(&frontend, &sender, &Relayed::Answer { question, serving });
                 }
                 Relayed::Answer { .. } => {}
             }

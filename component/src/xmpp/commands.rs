@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use ctxstore_schema::xml::{self, Form, FormKind, Xml};
 use ctxstore_schema::{Invalid, NewToken};
 
-use super::fault::{Condition, Fault};
 use super::messages::AUTHORIZATION;
 use super::request::{Outcome, Request, variant};
+use super::stanza_error::{Condition, StanzaError};
 use crate::model::TokenPurpose;
 
 pub const COMMANDS: &str = "http://jabber.org/protocol/commands";
@@ -22,7 +22,7 @@ pub async fn execute(request: Request<'_>) -> Outcome {
     let command = &request.payload;
     let (node, form): (String, _) = (xml::required(command, "node")?, Form::inside(command));
     if ALL.iter().all(|(known, _)| *known != node) {
-        return Err(Fault::new(
+        return Err(StanzaError::new(
             Condition::ItemNotFound,
             format!("there is no command {}", Invalid::quote(&node)),
         ));
@@ -30,7 +30,7 @@ pub async fn execute(request: Request<'_>) -> Outcome {
     let cancelled = match command.attr("action") {
         None | Some("execute" | "next" | "complete") => form.as_ref().is_some_and(Form::is_cancelled),
         Some("cancel") => true,
-        Some(_) => return Err(Fault::bad_request("the action must be execute, complete or cancel")),
+        Some(_) => return Err(StanzaError::bad_request("the action must be execute, complete or cancel")),
     };
     let (status, body) = match (node.as_str(), &form) {
         _ if cancelled => ("canceled", Xml::new()),
@@ -76,7 +76,8 @@ async fn pending_form(request: &Request<'_>) -> Outcome {
 }
 
 async fn resend_pending(request: &Request<'_>, form: &Form) -> Outcome {
-    let name = form.value("pubsub#node").ok_or_else(|| Fault::bad_request("choose a node in pubsub#node"))?;
+    let name =
+        form.value("pubsub#node").ok_or_else(|| StanzaError::bad_request("choose a node in pubsub#node"))?;
     request
         .service
         .resend_approval_requests(&request.actor, name.parse()?, request.stanza.from.clone())
@@ -104,7 +105,7 @@ async fn create_token(request: &Request<'_>, form: &Form) -> Outcome {
     if let Some((var, _)) =
         form.fields().find(|(var, _)| !matches!(*var, "label" | "subtree" | "expires" | "access"))
     {
-        return Err(Fault::bad_request(format!("this form has no field {}", Invalid::quote(var))));
+        return Err(StanzaError::bad_request(format!("this form has no field {}", Invalid::quote(var))));
     }
     let mut wanted = NewToken::default();
     wanted.label = form.value("label").map(str::to_owned);

@@ -5,9 +5,9 @@ use ctxstore_schema::{Affiliation, NodeName};
 use xmpp_parsers::ns::{DISCO_INFO, DISCO_ITEMS, MAM, PING, RSM, VERSION};
 
 use super::commands::{self, COMMANDS};
-use super::fault::Fault;
 use super::request::{Outcome, Request, word};
-use super::rsm::{ORDER_BY, Paging, Sheet};
+use super::rsm::{ORDER_BY, PageWriter, Paging};
+use super::stanza_error::StanzaError;
 use crate::model::{Account, Node};
 use crate::service::{Access, Action};
 
@@ -132,22 +132,23 @@ fn write_metadata(xml: &mut Xml, request: &Request<'_>, access: Access<'_>, node
 pub async fn items(request: Request<'_>) -> Outcome {
     let (name, paging) = (request.optional_node()?, Paging::inside(&request.payload)?);
     let write_item = |xml: &mut Xml, node: Option<&str>, name: Option<&str>| {
-        xml.tag("item").attr("jid", &request.door.domain).optional("node", node).optional("name", name);
+        xml.tag("item").attr("jid", &request.frontend.domain).optional("node", node).optional("name", name);
     };
-    let sheet = match &name {
+    let writer = match &name {
         Some(name) if name.as_str() == COMMANDS => {
             let write =
                 |xml: &mut Xml, (node, label): &(&str, &str)| write_item(xml, Some(node), Some(label));
             paging.select(&commands::ALL, request.room(), |(node, _)| node, write)?
         }
         Some(name) if is_leaf(&request, name).await? => {
-            let page = request.service.list(&request.actor, name, &paging.listing(&request.payload)?).await?;
-            let mut sheet =
-                Sheet::new(&paging, request.room(), page.first_index, page.entries.len(), page.count);
-            while let Some(id) = sheet.next_of(&page.entries).map(|entry| entry.item.id.as_str()) {
-                sheet.add(id, Xml::build(|xml| write_item(xml, None, Some(id))));
+            let page =
+                request.service.list(&request.actor, name, &paging.page_request(&request.payload)?).await?;
+            let mut writer =
+                PageWriter::new(&paging, request.room(), page.first_index, page.entries.len(), page.count);
+            while let Some(id) = writer.next_of(&page.entries).map(|entry| entry.item.id.as_str()) {
+                writer.add(id, Xml::build(|xml| write_item(xml, None, Some(id))));
             }
-            sheet
+            writer
         }
         _ => {
             let filter = TypeFilter::inside(&request)?;
@@ -164,12 +165,12 @@ pub async fn items(request: Request<'_>) -> Outcome {
         }
     };
     result(&request, DISCO_ITEMS, |xml| {
-        sheet.write_list(xml);
-        sheet.write_set(xml);
+        writer.write_list(xml);
+        writer.write_set(xml);
     })
 }
 
-async fn is_leaf(request: &Request<'_>, name: &NodeName) -> Result<bool, Fault> {
+async fn is_leaf(request: &Request<'_>, name: &NodeName) -> Result<bool, StanzaError> {
     let state = request.service.view().await?;
     Ok(!request.service.access(&state.catalog).find(name)?.0.is_collection())
 }
@@ -182,12 +183,12 @@ struct TypeFilter {
 }
 
 impl TypeFilter {
-    fn inside(request: &Request<'_>) -> Result<Self, Fault> {
+    fn inside(request: &Request<'_>) -> Result<Self, StanzaError> {
         let form =
             request.payload.get_child("filter", TYPE_FILTER).and_then(Form::inside).unwrap_or_default();
         match (form.values("included-types"), form.values("excluded-types")) {
             (Some(_), Some(_)) => {
-                Err(Fault::bad_request("a filter has included-types or excluded-types, not both"))
+                Err(StanzaError::bad_request("a filter has included-types or excluded-types, not both"))
             }
             (Some(types), None) => Ok(Self { types: types.to_vec(), including: true }),
             (None, types) => Ok(Self { types: types.unwrap_or_default().to_vec(), including: false }),

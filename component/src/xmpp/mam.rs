@@ -5,11 +5,11 @@ use ctxstore_schema::{Invalid, Item};
 use jid::Jid;
 use xmpp_parsers::ns::{DELAY, FORWARD, JABBER_CLIENT, MAM};
 
-use super::fault::{Condition, Fault};
 use super::payload::View;
 use super::request::{Outcome, Request};
 use super::rsm::{self, Paging};
-use crate::service::Listing;
+use super::stanza_error::{Condition, StanzaError};
+use crate::service::PageRequest;
 
 /// The results of a query that names no `<max>`.
 const DEFAULT_PAGE: u64 = 100;
@@ -24,44 +24,47 @@ pub async fn form(_: Request<'_>) -> Outcome {
     }))
 }
 
-fn narrow(listing: &mut Listing, form: &Form) -> Result<(), Fault> {
+fn narrow(page_request: &mut PageRequest, form: &Form) -> Result<(), StanzaError> {
     form.expect_type(MAM)?;
     if let Some((var, _)) = form.fields().find(|(var, _)| FIELDS.iter().all(|(known, _)| known != var)) {
         let text = format!("an archive is filtered by with, start and end, not by {}", Invalid::quote(var));
-        return Err(Fault::new(Condition::NotImplemented, text));
+        return Err(StanzaError::new(Condition::NotImplemented, text));
     }
-    listing.published_from = form.value("start").map(str::parse).transpose()?;
-    listing.published_to = form.value("end").map(str::parse).transpose()?;
+    page_request.published_from = form.value("start").map(str::parse).transpose()?;
+    page_request.published_to = form.value("end").map(str::parse).transpose()?;
     let publisher = form.value("with").map(str::parse::<Jid>).transpose();
-    listing.publisher =
-        publisher.map_err(|error| Fault::bad_request(format!("with: {error}")))?.map(Jid::into_bare);
+    page_request.publisher =
+        publisher.map_err(|error| StanzaError::bad_request(format!("with: {error}")))?.map(Jid::into_bare);
     Ok(())
 }
 
 pub async fn query(request: Request<'_>) -> Outcome {
     let (name, paging) = (request.node()?, Paging::inside(&request.payload)?);
-    let mut listing = paging.listing(&request.payload)?;
-    listing.max = paging.max.unwrap_or(DEFAULT_PAGE);
-    narrow(&mut listing, &Form::inside(&request.payload).unwrap_or_default())?;
-    let page = request.service.list(&request.actor, &name, &listing).await?;
+    let mut page_request = paging.page_request(&request.payload)?;
+    page_request.max = paging.max.unwrap_or(DEFAULT_PAGE);
+    narrow(&mut page_request, &Form::inside(&request.payload).unwrap_or_default())?;
+    let page = request.service.list(&request.actor, &name, &page_request).await?;
 
-    let (door, mut entries) = (request.door, page.entries.iter().collect::<Vec<_>>());
+    let (frontend, mut entries) = (request.frontend, page.entries.iter().collect::<Vec<_>>());
     let view = View::new(request.service, &request.service.state().catalog, &page.node, page.facet);
     if request.payload.has_child("flip-page", MAM) {
         entries.reverse();
     }
     for entry in entries {
         let bare = message(&request, &view, &entry.item, &view.bare_item(&entry.item));
-        let room = door.outbox.max_stanza_bytes().saturating_sub(bare.len());
+        let room = frontend.outbox.max_stanza_bytes().saturating_sub(bare.len());
         let item = view.load(request.service, entry, room).await?;
-        door.outbox.room_for_events().await;
-        if !door.outbox.send(&item.map_or(bare, |item| message(&request, &view, &entry.item, &item))) {
-            return Err(Fault::new(Condition::PolicyViolation, "the queryid leaves no room for a result"));
+        frontend.outbox.room_for_events().await;
+        if !frontend.outbox.send(&item.map_or(bare, |item| message(&request, &view, &entry.item, &item))) {
+            return Err(StanzaError::new(
+                Condition::PolicyViolation,
+                "the queryid leaves no room for a result",
+            ));
         }
     }
 
     let reaches_end = page.entries.is_empty() || page.first_index + page.entries.len() as u64 >= page.count;
-    let complete = (listing.max > 0 || page.count == 0)
+    let complete = (page_request.max > 0 || page.count == 0)
         && if paging.is_backwards() { page.first_index == 0 } else { reaches_end };
     let ends =
         page.entries.first().zip(page.entries.last()).map(|(a, z)| (a.item.id.as_str(), z.item.id.as_str()));
@@ -78,9 +81,9 @@ fn message(request: &Request<'_>, view: &View<'_>, item: &Item, written: &Xml) -
     });
     let forwarded = |xml: &mut Xml| {
         xml.tag_in("delay", DELAY).attr("stamp", item.published);
-        xml.tag_in("message", JABBER_CLIENT).attr("from", &request.door.domain).wrap(&event);
+        xml.tag_in("message", JABBER_CLIENT).attr("from", &request.frontend.domain).wrap(&event);
     };
-    request.door.message(&request.stanza.from, "normal", |xml| {
+    request.frontend.message(&request.stanza.from, "normal", |xml| {
         let result = xml
             .tag_in("result", MAM)
             .optional("queryid", request.payload.attr("queryid"))

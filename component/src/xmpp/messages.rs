@@ -3,8 +3,8 @@
 use ctxstore_schema::SubscriptionState;
 use ctxstore_schema::xml::{Form, Xml, read_flag};
 
-use super::fault::{Fault, condition_in};
 use super::request::{Outcome, Request};
+use super::stanza_error::{StanzaError, condition_in};
 use crate::service::{Decision, ErrorKind};
 
 pub const AUTHORIZATION: &str = "http://jabber.org/protocol/pubsub#subscribe_authorization";
@@ -26,12 +26,14 @@ pub async fn receive(request: Request<'_>) -> Outcome {
     Ok(Xml::new())
 }
 
-async fn decide(request: &Request<'_>, form: &Form) -> Result<(), Fault> {
-    let field =
-        |var| form.value(var).ok_or_else(|| Fault::bad_request(format!("the answer needs the field {var}")));
+async fn decide(request: &Request<'_>, form: &Form) -> Result<(), StanzaError> {
+    let field = |var| {
+        form.value(var).ok_or_else(|| StanzaError::bad_request(format!("the answer needs the field {var}")))
+    };
     let (name, allow) = (field("pubsub#node")?.parse()?, read_flag(field("pubsub#allow")?)?);
-    let jid =
-        field("pubsub#subscriber_jid")?.parse().map_err(|error| Fault::of(ErrorKind::InvalidJid, error))?;
+    let jid = field("pubsub#subscriber_jid")?
+        .parse()
+        .map_err(|error| StanzaError::of(ErrorKind::InvalidJid, error))?;
     let state = if allow { SubscriptionState::Subscribed } else { SubscriptionState::None };
     let decision = Decision { jid, subid: form.value("pubsub#subid").map(str::to_owned), state };
     Ok(request.service.decide(&request.actor, name, vec![decision]).await?)

@@ -1,4 +1,4 @@
-//! The XMPP door: the link to the server, and stanzas to and from service calls.
+//! The XMPP frontend: the link to the server, and stanzas to and from service calls.
 //!
 //! `link` cuts the stream into stanzas, `lanes` queues them by sender, `serve` works through a lane, and
 //! `routes` names the handler of each request. Replies and `events` leave through the `outbox`.
@@ -8,24 +8,24 @@ mod calls;
 mod cluster;
 mod commands;
 mod disco;
-mod door;
 mod events;
 mod extensions;
-mod fault;
-mod lanes;
+mod frontend;
 mod link;
 mod mam;
 mod messages;
 mod outbox;
+mod parse_budget;
 mod payload;
 mod presence;
 mod pubsub;
 mod request;
 mod routes;
 mod rsm;
+mod sender_queues;
 mod serve;
 mod stanza;
-mod trees;
+mod stanza_error;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -35,7 +35,7 @@ use jid::BareJid;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use self::door::Door;
+use self::frontend::Frontend;
 use self::link::{Link, LinkError};
 use crate::service::Service;
 
@@ -70,31 +70,31 @@ pub(crate) async fn run(
     up: watch::Sender<bool>,
     shutdown: CancellationToken,
 ) {
-    let door = Arc::new(Door::new(&settings, service, shutdown.clone()));
-    tokio::spawn(shutdown.clone().run_until_cancelled_owned(bridge::run(door.clone(), up.subscribe())));
-    tokio::spawn(shutdown.clone().run_until_cancelled_owned(cluster::listen(door.clone())));
+    let frontend = Arc::new(Frontend::new(&settings, service, shutdown.clone()));
+    tokio::spawn(shutdown.clone().run_until_cancelled_owned(bridge::run(frontend.clone(), up.subscribe())));
+    tokio::spawn(shutdown.clone().run_until_cancelled_owned(cluster::listen(frontend.clone())));
     let answered = CancellationToken::new();
-    let notifications = door.service.notifications(up.subscribe(), settings.max_stanza_bytes);
-    let events = tokio::spawn(events::run(door.clone(), notifications, answered.clone()));
+    let notifications = frontend.service.notifications(up.subscribe(), settings.max_stanza_bytes);
+    let events = tokio::spawn(events::run(frontend.clone(), notifications, answered.clone()));
     let finish = async {
-        shutdown.run_until_cancelled(door.uploads.tidy()).await;
-        door.tasks.close();
-        door.tasks.wait().await;
+        shutdown.run_until_cancelled(frontend.uploads.tidy()).await;
+        frontend.tasks.close();
+        frontend.tasks.wait().await;
         answered.cancel();
         let _ = tokio::time::timeout(LAST_EVENTS, events).await;
-        door.outbox.close();
+        frontend.outbox.close();
     };
     let attach = async {
-        stay_attached(&settings, &door, &up, &shutdown).await;
+        stay_attached(&settings, &frontend, &up, &shutdown).await;
         // Without a link, nobody must wait for room in it.
-        door.outbox.close();
+        frontend.outbox.close();
     };
     tokio::join!(finish, attach);
 }
 
 async fn stay_attached(
     settings: &Settings,
-    door: &Arc<Door>,
+    frontend: &Arc<Frontend>,
     up: &watch::Sender<bool>,
     shutdown: &CancellationToken,
 ) {
@@ -106,7 +106,7 @@ async fn stay_attached(
                 let since = Instant::now();
                 reported = None;
                 up.send_replace(true);
-                let outcome = exchange(link, settings, door).await;
+                let outcome = exchange(link, settings, frontend).await;
                 up.send_replace(false);
                 if since.elapsed() > STEADY {
                     delay = FIRST_RETRY;
@@ -126,12 +126,12 @@ async fn stay_attached(
 }
 
 /// Reads and writes until the outbox is closed.
-async fn exchange(mut link: Link, settings: &Settings, door: &Arc<Door>) -> Result<(), LinkError> {
-    let accept = |frame| serve::accept(door, frame);
+async fn exchange(mut link: Link, settings: &Settings, frontend: &Arc<Frontend>) -> Result<(), LinkError> {
+    let accept = |frame| serve::accept(frontend, frame);
     tokio::select! {
-        Err(error) = link.reader.run(settings, &door.outbox, link::PROBE_EVERY, accept) => return Err(error),
-        written = link.writer.run(&door.outbox) => written?,
-        () = presence::refresh(door).then(|()| std::future::pending()) => {}
+        Err(error) = link.reader.run(settings, &frontend.outbox, link::PROBE_EVERY, accept) => return Err(error),
+        written = link.writer.run(&frontend.outbox) => written?,
+        () = presence::refresh(frontend).then(|()| std::future::pending()) => {}
     }
     link.close().await;
     Ok(())

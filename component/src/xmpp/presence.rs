@@ -10,22 +10,24 @@ use futures::StreamExt;
 use jid::Jid;
 use xmpp_parsers::ns::{DISCO_INFO, PING};
 
-use super::door::Door;
+use super::frontend::Frontend;
 use super::request::{Outcome, Request, variant};
 use crate::model::{Catalog, Node, Subscriber};
 
 const CHECKS_AT_ONCE: usize = 64;
-const CHECK_PATIENCE: Duration = Duration::from_secs(10);
+const CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// What a server answers for a resource that is not online.
 const ABSENT: [&str; 3] = ["service-unavailable", "recipient-unavailable", "item-not-found"];
 
-fn send(door: &Door, to: &str, kind: Option<&str>) {
-    door.outbox.send(&Xml::build(|xml| drop(door.stanza(xml, "presence", to).optional("type", kind))));
+fn send(frontend: &Frontend, to: &str, kind: Option<&str>) {
+    frontend
+        .outbox
+        .send(&Xml::build(|xml| drop(frontend.stanza(xml, "presence", to).optional("type", kind))));
 }
 
 pub async fn receive(request: Request<'_>) -> Outcome {
-    let (door, from, account) = (request.door, &request.stanza.from, request.actor.account.as_str());
+    let (frontend, from, account) = (request.frontend, &request.stanza.from, request.actor.account.as_str());
     match request.stanza.kind.as_str() {
         "" => {
             let show = request.payload.children().find(|child| child.name() == "show");
@@ -33,9 +35,9 @@ pub async fn receive(request: Request<'_>) -> Outcome {
             request.service.set_presence(from.clone(), Some(show.unwrap_or(Show::Online))).await?;
         }
         "unavailable" => request.service.set_presence(from.clone(), None).await?,
-        "probe" => send(door, from.as_str(), None),
-        "subscribe" => [Some("subscribed"), None].into_iter().for_each(|kind| send(door, account, kind)),
-        "unsubscribe" => send(door, account, Some("unsubscribed")),
+        "probe" => send(frontend, from.as_str(), None),
+        "subscribe" => [Some("subscribed"), None].into_iter().for_each(|kind| send(frontend, account, kind)),
+        "unsubscribe" => send(frontend, account, Some("unsubscribed")),
         _ => {}
     }
     Ok(Xml::new())
@@ -55,7 +57,7 @@ fn matters_to(catalog: &Catalog, subscriber: &Subscriber) -> bool {
 
 /// Asks for the presence of those subscribers whose subscriptions depend on it, unless they send it already.
 pub fn ask_where_needed<'a>(
-    door: &Door,
+    frontend: &Frontend,
     catalog: &Catalog,
     subscribers: impl IntoIterator<Item = &'a Arc<Subscriber>>,
 ) {
@@ -65,31 +67,33 @@ pub fn ask_where_needed<'a>(
             // A server that approved earlier answers the first by itself, and the second with the presence.
             ["subscribe", "probe"]
                 .into_iter()
-                .for_each(|kind| send(door, subscriber.account.as_str(), Some(kind)));
+                .for_each(|kind| send(frontend, subscriber.account.as_str(), Some(kind)));
         }
     }
 }
 
 /// Catches up with who came and went while the link was down.
-pub async fn refresh(door: &Door) {
+pub async fn refresh(frontend: &Frontend) {
     let online: Vec<Jid> = {
-        let catalog = &door.service.state().catalog;
+        let catalog = &frontend.service.state().catalog;
         let dependent = catalog.all_subscribers().filter(|subscriber| matters_to(catalog, subscriber));
         let accounts: HashSet<_> = dependent.map(|subscriber| subscriber.account.as_str()).collect();
-        accounts.into_iter().for_each(|account| send(door, account, Some("probe")));
+        accounts.into_iter().for_each(|account| send(frontend, account, Some("probe")));
         catalog.all_presence().map(|presence| presence.jid.clone()).collect()
     };
     let check = async |jid: Jid| {
         // A client that lacks a feature answers as its server would in its absence, so two are tried.
-        if is_absent(door, &jid, ("ping", PING)).await && is_absent(door, &jid, ("query", DISCO_INFO)).await {
-            drop(door.service.set_presence(jid, None));
+        if is_absent(frontend, &jid, ("ping", PING)).await
+            && is_absent(frontend, &jid, ("query", DISCO_INFO)).await
+        {
+            drop(frontend.service.set_presence(jid, None));
         }
     };
     futures::stream::iter(online).for_each_concurrent(CHECKS_AT_ONCE, check).await;
 }
 
-async fn is_absent(door: &Door, jid: &Jid, (name, namespace): (&'static str, &'static str)) -> bool {
+async fn is_absent(frontend: &Frontend, jid: &Jid, (name, namespace): (&'static str, &'static str)) -> bool {
     let request = Xml::build(|xml| drop(xml.tag_in(name, namespace)));
-    let reply = door.call(jid, "get", &request, CHECK_PATIENCE).await;
+    let reply = frontend.call(jid, "get", &request, CHECK_TIMEOUT).await;
     reply.is_err_and(|error| error.is_one_of(&ABSENT))
 }

@@ -8,20 +8,20 @@ use minidom::Element;
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IntoDeserializer};
 
-use super::door::Door;
-use super::fault::{Condition, Fault};
+use super::frontend::Frontend;
 use super::stanza::Stanza;
+use super::stanza_error::{Condition, StanzaError};
 use crate::model::Node;
 use crate::service::{Actor, Service};
 
 /// The payload of the result, which may be empty.
-pub type Outcome = Result<Xml, Fault>;
+pub type Outcome = Result<Xml, StanzaError>;
 
 /// What the elements around a reply's list take, apart from the names in them.
 const WRAPPER_BYTES: usize = 256;
 
 pub struct Request<'a> {
-    pub door: &'a Door,
+    pub frontend: &'a Frontend,
     pub service: &'a Service,
     pub stanza: &'a Stanza,
     pub actor: Actor,
@@ -30,8 +30,8 @@ pub struct Request<'a> {
 }
 
 impl<'a> Request<'a> {
-    pub fn new(door: &'a Door, stanza: &'a Stanza, payload: Element) -> Self {
-        Self { door, service: &door.service, stanza, actor: Actor::new(&stanza.from), payload }
+    pub fn new(frontend: &'a Frontend, stanza: &'a Stanza, payload: Element) -> Self {
+        Self { frontend, service: &frontend.service, stanza, actor: Actor::new(&stanza.from), payload }
     }
 
     /// The element that says what to do: the payload, or in `<pubsub>` its first child.
@@ -40,15 +40,15 @@ impl<'a> Request<'a> {
     }
 
     /// The verb's node, if it names one. An empty name is the root, as no name is.
-    pub fn optional_node(&self) -> Result<Option<NodeName>, Fault> {
+    pub fn optional_node(&self) -> Result<Option<NodeName>, StanzaError> {
         let verb = self.verb();
         if verb.attr("node") == Some("") { Ok(None) } else { Ok(xml::optional(verb, "node")?) }
     }
 
-    pub fn node(&self) -> Result<NodeName, Fault> {
+    pub fn node(&self) -> Result<NodeName, StanzaError> {
         self.optional_node()?.ok_or_else(|| {
             let text = format!("<{}> needs the attribute node", self.verb().name());
-            Fault::pubsub(Condition::BadRequest, "nodeid-required", text)
+            StanzaError::pubsub(Condition::BadRequest, "nodeid-required", text)
         })
     }
 
@@ -62,7 +62,7 @@ impl<'a> Request<'a> {
         let envelope = Xml::build(|xml| {
             drop(self.stanza.reply(xml, "result").optional("node", self.verb().attr("node")));
         });
-        self.door.outbox.max_stanza_bytes().saturating_sub(envelope.len() + WRAPPER_BYTES)
+        self.frontend.outbox.max_stanza_bytes().saturating_sub(envelope.len() + WRAPPER_BYTES)
     }
 }
 

@@ -7,8 +7,8 @@ use ctxstore_schema::{Invalid, ItemId};
 use minidom::Element;
 use xmpp_parsers::ns::RSM;
 
-use super::fault::{Condition, Fault};
-use crate::service::{Anchor, Listing, Order};
+use super::stanza_error::{Condition, StanzaError};
+use crate::service::{Anchor, Order, PageRequest};
 
 pub const ORDER_BY: &str = "urn:xmpp:order-by:1";
 
@@ -16,7 +16,7 @@ pub const ORDER_BY: &str = "urn:xmpp:order-by:1";
 const SET_BYTES: usize = 160;
 
 #[derive(Default, PartialEq)]
-pub enum Place {
+pub enum PageAnchor {
     #[default]
     First,
     Last,
@@ -31,66 +31,67 @@ pub struct Paging {
     /// Whether the request has a `<set>`.
     pub asked: bool,
     pub max: Option<u64>,
-    pub place: Place,
+    pub place: PageAnchor,
 }
 
-fn unknown_cursor(cursor: &str) -> Fault {
-    Fault::new(
+fn unknown_cursor(cursor: &str) -> StanzaError {
+    StanzaError::new(
         Condition::ItemNotFound,
         format!("the list has no entry {} to page from", Invalid::quote(cursor)),
     )
 }
 
 impl Paging {
-    pub fn inside(parent: &Element) -> Result<Self, Fault> {
+    pub fn inside(parent: &Element) -> Result<Self, StanzaError> {
         let Some(set) = parent.get_child("set", RSM) else { return Ok(Self::default()) };
         let text = |name| set.get_child(name, RSM).map(Element::text);
         let number = |name| {
             let parsed = text(name).map(|text| text.trim().parse::<u64>()).transpose();
-            parsed.map_err(|_| Fault::bad_request(format!("<{name}> must be a whole number")))
+            parsed.map_err(|_| StanzaError::bad_request(format!("<{name}> must be a whole number")))
         };
         let place = match (text("after").filter(|after| !after.is_empty()), text("before"), number("index")?)
         {
-            (None, None, None) => Place::First,
-            (Some(after), None, None) => Place::After(after),
-            (None, Some(before), None) if before.is_empty() => Place::Last,
-            (None, Some(before), None) => Place::Before(before),
-            (None, None, Some(index)) => Place::Index(index),
-            _ => return Err(Fault::bad_request("give only one of <after>, <before> and <index>")),
+            (None, None, None) => PageAnchor::First,
+            (Some(after), None, None) => PageAnchor::After(after),
+            (None, Some(before), None) if before.is_empty() => PageAnchor::Last,
+            (None, Some(before), None) => PageAnchor::Before(before),
+            (None, None, Some(index)) => PageAnchor::Index(index),
+            _ => return Err(StanzaError::bad_request("give only one of <after>, <before> and <index>")),
         };
         Ok(Self { asked: true, max: number("max")?, place })
     }
 
     pub fn is_backwards(&self) -> bool {
-        matches!(self.place, Place::Last | Place::Before(_))
+        matches!(self.place, PageAnchor::Last | PageAnchor::Before(_))
     }
 
     /// This page of a leaf's items, in the order that `parent` asks for.
-    pub fn listing(&self, parent: &Element) -> Result<Listing, Fault> {
+    pub fn page_request(&self, parent: &Element) -> Result<PageRequest, StanzaError> {
         let id = |cursor: &str| cursor.parse::<ItemId>().map_err(|_| unknown_cursor(cursor));
         let anchor = match &self.place {
-            Place::First => Anchor::First,
-            Place::Last => Anchor::Last,
-            Place::After(cursor) => Anchor::After(id(cursor)?),
-            Place::Before(cursor) => Anchor::Before(id(cursor)?),
-            Place::Index(index) => Anchor::Index(*index),
+            PageAnchor::First => Anchor::First,
+            PageAnchor::Last => Anchor::Last,
+            PageAnchor::After(cursor) => Anchor::After(id(cursor)?),
+            PageAnchor::Before(cursor) => Anchor::Before(id(cursor)?),
+            PageAnchor::Index(index) => Anchor::Index(*index),
         };
-        let mut listing = Listing { anchor, max: self.max.unwrap_or(u64::MAX), ..Listing::default() };
+        let mut page_request =
+            PageRequest { anchor, max: self.max.unwrap_or(u64::MAX), ..PageRequest::default() };
         // Neither order has ties, so a second `<order>` would change nothing.
         if let Some(order) = parent.get_child("order", ORDER_BY) {
-            listing.descending = order.attr("desc").map_or(Ok(false), read_flag)?;
-            listing.order = match order.attr("by") {
+            page_request.descending = order.attr("desc").map_or(Ok(false), read_flag)?;
+            page_request.order = match order.attr("by") {
                 Some("creation") => Order::Creation,
                 Some("modification") => Order::Publication,
                 _ => {
-                    return Err(Fault::new(
+                    return Err(StanzaError::new(
                         Condition::NotImplemented,
                         "order by creation or by modification",
                     ));
                 }
             };
         }
-        Ok(listing)
+        Ok(page_request)
     }
 
     /// This page of a list that is in memory.
@@ -100,17 +101,17 @@ impl Paging {
         room: usize,
         cursor: impl Fn(&T) -> &str,
         write: impl Fn(&mut Xml, &T),
-    ) -> Result<Sheet, Fault> {
+    ) -> Result<PageWriter, StanzaError> {
         let find = |wanted: &str| {
             all.iter().position(|each| cursor(each) == wanted).ok_or_else(|| unknown_cursor(wanted))
         };
         let size = |number: u64| usize::try_from(number).unwrap_or(usize::MAX);
         let edge = match &self.place {
-            Place::First => 0,
-            Place::Last => all.len(),
-            Place::After(wanted) => find(wanted)? + 1,
-            Place::Before(wanted) => find(wanted)?,
-            Place::Index(index) => size(*index).min(all.len()),
+            PageAnchor::First => 0,
+            PageAnchor::Last => all.len(),
+            PageAnchor::After(wanted) => find(wanted)? + 1,
+            PageAnchor::Before(wanted) => find(wanted)?,
+            PageAnchor::Index(index) => size(*index).min(all.len()),
         };
         let max = self.max.map_or(usize::MAX, size);
         let range = if self.is_backwards() {
@@ -118,16 +119,16 @@ impl Paging {
         } else {
             edge..all.len().min(edge.saturating_add(max))
         };
-        let mut sheet = Sheet::new(self, room, range.start as u64, range.len(), all.len() as u64);
-        while let Some(each) = sheet.next_of(&all[range.clone()]) {
-            sheet.add(cursor(each), Xml::build(|xml| write(xml, each)));
+        let mut writer = PageWriter::new(self, room, range.start as u64, range.len(), all.len() as u64);
+        while let Some(each) = writer.next_of(&all[range.clone()]) {
+            writer.add(cursor(each), Xml::build(|xml| write(xml, each)));
         }
-        Ok(sheet)
+        Ok(writer)
     }
 }
 
 /// As much of a page as fits in a stanza. It fills from the end that the request is anchored at.
-pub struct Sheet {
+pub struct PageWriter {
     parts: VecDeque<(String, Xml)>,
     room: usize,
     is_full: bool,
@@ -139,21 +140,21 @@ pub struct Sheet {
     count: u64,
 }
 
-impl Sheet {
+impl PageWriter {
     /// For a page of `page_len` entries from `page_index` on, in a list of `count`.
     pub fn new(paging: &Paging, room: usize, page_index: u64, page_len: usize, count: u64) -> Self {
         let (backwards, asked, room) = (paging.is_backwards(), paging.asked, room.saturating_sub(SET_BYTES));
         Self { parts: VecDeque::new(), room, is_full: false, backwards, asked, page_index, page_len, count }
     }
 
-    /// The entry of the page to add next, until the sheet is full or has them all.
+    /// The entry of the page to add next, until the stanza is full or has them all.
     pub fn next_of<'a, T>(&self, page: &'a [T]) -> Option<&'a T> {
         let done = self.parts.len();
         let at = if self.backwards { page.len().checked_sub(done + 1)? } else { done };
         page.get(at).filter(|_| !self.is_full)
     }
 
-    /// The most bytes that an entry with this cursor can take, on a sheet of its own.
+    /// The most bytes that an entry with this cursor can take, on a page of its own.
     pub fn room_for_one(room: usize, cursor: &str) -> usize {
         room.saturating_sub(SET_BYTES + 2 * escaped_len(cursor))
     }
@@ -211,13 +212,13 @@ mod tests {
     fn a_page_that_is_cut_keeps_its_anchored_end() {
         let all: Vec<String> = (0..100).map(|number| format!("{number:02}")).collect();
         for (place, expected) in
-            [(Place::After("09".into()), ("10", "10", "19")), (Place::Last, ("90", "90", "99"))]
+            [(PageAnchor::After("09".into()), ("10", "10", "19")), (PageAnchor::Last, ("90", "90", "99"))]
         {
             let paging = Paging { asked: true, max: Some(50), place };
-            let sheet = paging
+            let writer = paging
                 .select(&all, SET_BYTES + 95, String::as_str, |xml, text| xml.tag("a").text(text))
                 .unwrap();
-            let set = Xml::build(|xml| sheet.write_set(xml)).to_element().unwrap();
+            let set = Xml::build(|xml| writer.write_set(xml)).to_element().unwrap();
             let (first, last) = (set.get_child("first", RSM).unwrap(), set.get_child("last", RSM).unwrap());
             assert_eq!((first.attr("index").unwrap(), &*first.text(), &*last.text()), expected);
         }

@@ -5,7 +5,7 @@ use jid::Jid;
 use minidom::Element;
 use rxml::{Options, Parse, RawEvent, RawParser, WithOptions};
 
-use super::fault::Fault;
+use super::stanza_error::StanzaError;
 
 use crate::service::ErrorKind;
 
@@ -14,7 +14,7 @@ const ENVELOPE_DEPTH: usize = 4;
 
 /// A start tag. It can be read even if the rest cannot, so a broken request still gets its error.
 #[derive(Debug, Default)]
-pub struct Head {
+pub struct StartTag {
     pub name: String,
     pub xmlns: Option<String>,
     pub id: Option<String>,
@@ -23,7 +23,7 @@ pub struct Head {
     to: Option<String>,
 }
 
-impl Head {
+impl StartTag {
     pub fn read(frame: &Frame) -> Option<Self> {
         let mut input = &frame.bytes[..];
         let mut parser =
@@ -62,7 +62,7 @@ impl Stanza {
     /// `None` if it has no sender to answer.
     pub fn new(mut frame: Frame) -> Option<Self> {
         frame.bytes.shrink_to_fit();
-        let Head { name, id, kind, from, to, .. } = Head::read(&frame)?;
+        let StartTag { name, id, kind, from, to, .. } = StartTag::read(&frame)?;
         let from = from?.parse().ok()?;
         Some(Self { name, id: id.unwrap_or_default(), kind: kind.unwrap_or_default(), from, to: to?, frame })
     }
@@ -89,9 +89,9 @@ impl Stanza {
         reply.attr("id", &self.id).attr("from", &self.to).attr("to", self.from.as_str())
     }
 
-    pub fn parse(&self) -> Result<Element, Fault> {
+    pub fn parse(&self) -> Result<Element, StanzaError> {
         if self.frame.truncated {
-            return Err(Fault::of(
+            return Err(StanzaError::of(
                 ErrorKind::PayloadTooBig,
                 format!("the stanza has more than {MAX_INCOMING_BYTES} bytes"),
             ));

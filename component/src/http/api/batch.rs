@@ -12,7 +12,7 @@ use super::Reply;
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
 use crate::http::request::body::{Incoming, label};
-use crate::http::request::{Caller, Query, Scope};
+use crate::http::request::{Caller, OptionalName, Query};
 use crate::service::{AutoCreate, Publish};
 
 pub(super) const NDJSON: &str = "application/x-ndjson";
@@ -51,7 +51,7 @@ pub(super) struct BatchReceipt {
 pub(super) async fn publish_batch(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     Query(Batching { if_absent }): Query<Batching>,
     request: Request,
 ) -> Reply<BatchReceipt> {

@@ -17,7 +17,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use crate::http::App;
-use crate::http::download::{self, Wanted};
+use crate::http::download::{self, ByteRange};
 use crate::http::problem::{Code, Problem};
 use crate::http::request::{Caller, Name, Query};
 use crate::model::Entry;
@@ -72,13 +72,14 @@ pub(super) async fn get_content(
         return Ok((StatusCode::NOT_MODIFIED, caching).into_response());
     }
     let range = header(RANGE.as_str()).filter(|_| header(IF_RANGE.as_str()).is_none_or(|known| known == tag));
-    let (status, range, stretch) = match range.map_or(Wanted::Whole, |range| download::wanted(range, size)) {
-        Wanted::Whole => (StatusCode::OK, 0..size, None),
-        Wanted::Part(range) => {
+    let (status, range, stretch) = match range.map_or(ByteRange::Whole, |range| download::wanted(range, size))
+    {
+        ByteRange::Whole => (StatusCode::OK, 0..size, None),
+        ByteRange::Part(range) => {
             let stretch = format!("bytes {}-{}/{size}", range.start, range.end - 1);
             (StatusCode::PARTIAL_CONTENT, range, Some([(CONTENT_RANGE, stretch)]))
         }
-        Wanted::PastTheEnd => {
+        ByteRange::PastTheEnd => {
             let problem = Problem::new(Code::BadRange, format!("the content has only {size} bytes"));
             return Ok(([(CONTENT_RANGE, format!("bytes */{size}"))], problem).into_response());
         }

@@ -9,11 +9,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Reply;
-use crate::delivery::Calls;
+use crate::delivery::ProducerCalls;
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
-use crate::http::request::{Caller, JsonBody, Key, Nothing, Query, Scope};
-use crate::http::sse::{self, Chunk, Source};
+use crate::http::request::{Caller, JsonBody, Nothing, OptionalName, PathEnd, Query};
+use crate::http::sse::{self, Chunk, EventSource};
 use crate::service;
 
 /// Put or renew your entry in the directory
@@ -22,7 +22,7 @@ use crate::service;
 pub(super) async fn register(
     State(app): State<App>,
     Caller(actor): Caller,
-    Key(name): Key,
+    PathEnd(name): PathEnd,
     _: Query<Nothing>,
     JsonBody(entry): JsonBody<Registration>,
 ) -> Reply<Lease> {
@@ -34,7 +34,7 @@ pub(super) async fn register(
 pub(super) async fn unregister(
     State(app): State<App>,
     Caller(actor): Caller,
-    Key(name): Key,
+    PathEnd(name): PathEnd,
     _: Query<Nothing>,
 ) -> Result<StatusCode, Problem> {
     app.service.unregister(&actor, name).await?;
@@ -50,13 +50,13 @@ pub(super) async fn unregister(
 pub(super) async fn stream_calls(
     State(app): State<App>,
     Caller(actor): Caller,
-    Key(name): Key,
+    PathEnd(name): PathEnd,
     _: Query<Nothing>,
 ) -> Result<Response, Problem> {
     Ok(sse::respond(app.service.calls(&actor, &name).await?, None, None, &app.shutdown))
 }
 
-impl Source for Calls {
+impl EventSource for ProducerCalls {
     async fn write_next(&mut self, chunk: &mut Chunk) -> service::Result<()> {
         let call = serde_json::json!(self.next().await?);
         chunk.event(call["type"].as_str().unwrap_or_default(), None, &call);
@@ -76,7 +76,7 @@ pub(super) struct Participants {
 pub(super) async fn list_participants(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     _: Query<Nothing>,
 ) -> Reply<Participants> {
     Ok(Json(Participants { participants: app.service.directory(&actor, node.as_ref()).await? }))

@@ -10,7 +10,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::Reply;
 use crate::http::problem::Problem;
-use crate::http::request::{Caller, JsonBody, Moment, Nothing, Query, Scope, Span, cursor, filter};
+use crate::http::request::{Caller, JsonBody, Moment, Nothing, OptionalName, Query, Span, cursor, filter};
 use crate::http::{App, sse};
 
 #[derive(Default, Deserialize, IntoParams)]
@@ -53,7 +53,7 @@ pub(super) struct Listening {
 pub(super) async fn stream_events(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     Query(listening): Query<Listening>,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {

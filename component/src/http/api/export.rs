@@ -19,7 +19,7 @@ use utoipa::IntoParams;
 use super::batch::NDJSON;
 use crate::http::App;
 use crate::http::problem::Problem;
-use crate::http::request::{Caller, Moment, Query, Scope, filter};
+use crate::http::request::{Caller, Moment, OptionalName, Query, filter};
 use crate::model::Entry;
 use crate::service::{self, Actor, Service};
 
@@ -48,7 +48,7 @@ pub(super) struct Exporting {
 pub(super) async fn export(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     Query(exporting): Query<Exporting>,
 ) -> Result<Response, Problem> {
     let mut query = ItemQuery::default();

@@ -9,7 +9,7 @@ use utoipa::IntoParams;
 
 use super::{Reply, count};
 use crate::http::App;
-use crate::http::request::{Caller, JsonBody, Moment, Name, Nothing, Query, Scope, Span, filter};
+use crate::http::request::{Caller, JsonBody, Moment, Name, Nothing, OptionalName, Query, Span, filter};
 
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
@@ -35,7 +35,7 @@ pub(super) struct LatestParameters {
 pub(super) async fn get_latest(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     Query(given): Query<LatestParameters>,
 ) -> Reply<Latest> {
     let mut query = LatestQuery::default();
@@ -82,7 +82,7 @@ pub(super) struct SeriesParameters {
 pub(super) async fn get_series(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     Query(given): Query<SeriesParameters>,
 ) -> Reply<Series> {
     let mut query = SeriesQuery::default();

@@ -11,7 +11,7 @@ use utoipa::IntoParams;
 use super::{Reply, count};
 use crate::http::App;
 use crate::http::problem::Problem;
-use crate::http::request::{Caller, Moment, Name, Query, Scope, filter};
+use crate::http::request::{Caller, Moment, Name, OptionalName, Query, filter};
 
 #[derive(Default, PartialEq, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
@@ -41,7 +41,7 @@ pub(super) struct Searching {
 pub(super) async fn find_items(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     Query(mut searching): Query<Searching>,
 ) -> Reply<ItemPage> {
     let ids = std::mem::take(&mut searching.id);

@@ -11,7 +11,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::Reply;
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
-use crate::http::request::{Caller, JsonBody, Key, Nothing, Query};
+use crate::http::request::{Caller, JsonBody, Nothing, PathEnd, Query};
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -44,7 +44,7 @@ pub(super) async fn list_processors(
 pub(super) async fn get_processor(
     State(app): State<App>,
     Caller(actor): Caller,
-    Key(name): Key,
+    PathEnd(name): PathEnd,
     Query(Whose { owner }): Query<Whose>,
 ) -> Reply<ProcessorInfo> {
     Ok(Json(app.service.processor(&actor, &name, owner.as_ref()).await?))
@@ -56,7 +56,7 @@ pub(super) async fn get_processor(
 pub(super) async fn put_processor(
     State(app): State<App>,
     Caller(actor): Caller,
-    Key(name): Key,
+    PathEnd(name): PathEnd,
     _: Query<Nothing>,
     JsonBody(definition): JsonBody<serde_json::Value>,
 ) -> Result<(StatusCode, Json<ProcessorInfo>), Problem> {
@@ -74,7 +74,7 @@ pub(super) async fn put_processor(
 pub(super) async fn delete_processor(
     State(app): State<App>,
     Caller(actor): Caller,
-    Key(name): Key,
+    PathEnd(name): PathEnd,
     Query(Whose { owner }): Query<Whose>,
 ) -> Result<StatusCode, Problem> {
     app.service.delete_processor(&actor, name, owner).await?;
@@ -93,7 +93,7 @@ pub(super) struct Members {
 pub(super) async fn list_members(
     State(app): State<App>,
     Caller(actor): Caller,
-    Key(name): Key,
+    PathEnd(name): PathEnd,
     Query(Whose { owner }): Query<Whose>,
 ) -> Reply<Members> {
     Ok(Json(Members { members: app.service.members(&actor, &name, owner.as_ref()).await? }))
@@ -120,7 +120,7 @@ pub(super) struct Recipients {
 pub(super) async fn message_members(
     State(app): State<App>,
     Caller(actor): Caller,
-    Key(name): Key,
+    PathEnd(name): PathEnd,
     _: Query<Nothing>,
     JsonBody(message): JsonBody<GroupMessage>,
 ) -> Reply<Recipients> {

@@ -12,7 +12,7 @@ use super::Reply;
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
 use crate::http::request::body::from_json;
-use crate::http::request::{Caller, JsonBody, Name, Nothing, Query, Scope};
+use crate::http::request::{Caller, JsonBody, Name, Nothing, OptionalName, Query};
 use crate::service::{Actor, Decision, Subscribe, SubscriptionRef};
 
 type OptionsPatch = serde_json::Map<String, serde_json::Value>;
@@ -29,7 +29,7 @@ pub(super) struct Subscriptions {
 pub(super) async fn list_subscriptions(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     _: Query<Nothing>,
 ) -> Reply<Subscriptions> {
     Ok(Json(Subscriptions { subscriptions: app.service.own_subscriptions(&actor, node.as_ref()).await? }))
@@ -52,7 +52,7 @@ pub(super) struct NewSubscription {
 pub(super) async fn subscribe(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     _: Query<Nothing>,
     JsonBody(wanted): JsonBody<NewSubscription>,
 ) -> Result<(StatusCode, Json<Subscription>), Problem> {
@@ -77,7 +77,7 @@ pub(super) struct Which {
 pub(super) async fn set_options(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     Query(which): Query<Which>,
     JsonBody(patch): JsonBody<OptionsPatch>,
 ) -> Reply<Subscription> {
@@ -91,7 +91,7 @@ pub(super) async fn set_options(
 pub(super) async fn unsubscribe(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     Query(which): Query<Which>,
 ) -> Result<StatusCode, Problem> {
     let (which, _) = find_own(&app, &actor, node.as_ref(), which).await?;
@@ -145,7 +145,7 @@ pub(super) struct InState {
 pub(super) async fn list_subscribers(
     State(app): State<App>,
     Caller(actor): Caller,
-    Scope(node): Scope,
+    OptionalName(node): OptionalName,
     Query(InState { state }): Query<InState>,
 ) -> Reply<Subscriptions> {
     let mut subscriptions = match &node {

@@ -11,7 +11,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::Reply;
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
-use crate::http::request::{Caller, JsonBody, Key, Nothing, Query};
+use crate::http::request::{Caller, JsonBody, Nothing, PathEnd, Query};
 use crate::model::TokenPurpose;
 use crate::service::Actor;
 
@@ -101,7 +101,7 @@ pub(super) async fn create_token(
 pub(super) async fn revoke_token(
     State(app): State<App>,
     Caller(actor): Caller,
-    Key(id): Key,
+    PathEnd(id): PathEnd,
     _: Query<Nothing>,
 ) -> Result<StatusCode, Problem> {
     app.service.revoke_token(&actor, id).await?;

@@ -3,11 +3,11 @@
 use serde_json::json;
 
 use crate::delivery::{Feed, Update};
-use crate::http::sse::{Chunk, Source};
-use crate::model::{Event, Happening};
+use crate::http::sse::{Chunk, EventSource};
+use crate::model::{Event, EventKind};
 use crate::service;
 
-impl Source for Feed {
+impl EventSource for Feed {
     async fn write_next(&mut self, chunk: &mut Chunk) -> service::Result<()> {
         loop {
             while !chunk.is_full()
@@ -43,19 +43,19 @@ fn write_update(chunk: &mut Chunk, update: &Update) {
 fn write_change(chunk: &mut Chunk, event: &Event) {
     let node = event.node.as_ref().map(|node| &node.name);
     let changed = |change| ("node", json!({"node": node, "change": change}));
-    let (kind, data) = match &event.what {
-        Happening::Retracted { ids, .. } => ("retract", json!({"node": node, "ids": ids})),
-        Happening::Purged => ("purge", json!({"node": node})),
-        Happening::Stale { since } => ("stale", json!({"node": node, "since": since})),
-        Happening::Created => changed("created"),
-        Happening::Configured | Happening::Associated { .. } | Happening::Dissociated { .. } => {
+    let (kind, data) = match &event.kind {
+        EventKind::Retracted { ids, .. } => ("retract", json!({"node": node, "ids": ids})),
+        EventKind::Purged => ("purge", json!({"node": node})),
+        EventKind::Stale { since } => ("stale", json!({"node": node, "since": since})),
+        EventKind::Created => changed("created"),
+        EventKind::Configured | EventKind::Associated { .. } | EventKind::Dissociated { .. } => {
             changed("configured")
         }
-        Happening::Deleted { redirect: None } => changed("deleted"),
-        Happening::Deleted { redirect } => {
+        EventKind::Deleted { redirect: None } => changed("deleted"),
+        EventKind::Deleted { redirect } => {
             ("node", json!({"node": node, "change": "deleted", "redirect": redirect}))
         }
-        Happening::Directory { participant, joined } => {
+        EventKind::Directory { participant, joined } => {
             (if *joined { "join" } else { "leave" }, json!(participant))
         }
         _ => return,

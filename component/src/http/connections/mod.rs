@@ -1,6 +1,6 @@
 //! Accepts connections, and keeps them cheaply between their requests.
 
-mod lull;
+mod idle;
 
 use std::future::poll_fn;
 use std::net::SocketAddr;
@@ -23,13 +23,13 @@ use tokio::time::{sleep, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use self::lull::{Lull, Socket};
+use self::idle::{IdleTracker, Socket};
 
 /// How long a connection may take over the headers of its next request, idle time included.
 const HEADER_LIMIT: Duration = Duration::from_secs(75);
 
 /// A connection whose requests come closer than this stays with hyper for this long at a time.
-const BRISK: Duration = Duration::from_millis(50);
+const BUSY_INTERVAL: Duration = Duration::from_millis(50);
 
 /// How long a shutdown waits for clients that are still sending or have stopped reading.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
@@ -69,27 +69,27 @@ impl Connection {
         }
     }
 
-    /// Answers requests until there is a lull. Returns its start and what has come of the next request,
+    /// Answers requests until the connection is idle. Returns since when, and what has come of the next request,
     /// or `None` at the end.
-    async fn answer(&mut self, unread: Bytes, idle: Duration) -> Option<(Instant, Bytes)> {
-        let lull = Lull::default();
+    async fn answer(&mut self, unread: Bytes, idle_for: Duration) -> Option<(Instant, Bytes)> {
+        let idle = IdleTracker::default();
         let handler = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
-            lull.end();
+            idle.end();
             request.extensions_mut().insert(ConnectInfo(self.client));
             self.router.call(request)
         });
-        let socket = TokioIo::new(Socket { unread, stream: &mut self.stream, lull: &lull });
+        let socket = TokioIo::new(Socket { unread, stream: &mut self.stream, idle: &idle });
         let mut http = http1::Builder::new()
-            .timer(lull.clone())
-            .header_read_timeout(HEADER_LIMIT.saturating_sub(idle))
+            .timer(idle.clone())
+            .header_read_timeout(HEADER_LIMIT.saturating_sub(idle_for))
             .serve_connection(socket, handler);
-        let mut stay = pin!(OptionFuture::from((idle < BRISK).then(|| sleep(BRISK))));
-        let until_lull = poll_fn(|context| match (http.poll_unpin(context), lull.since()) {
+        let mut stay = pin!(OptionFuture::from((idle_for < BUSY_INTERVAL).then(|| sleep(BUSY_INTERVAL))));
+        let until_idle = poll_fn(|context| match (http.poll_unpin(context), idle.since()) {
             (Poll::Ready(_), _) => Poll::Ready(None),
             (Poll::Pending, None) => Poll::Pending,
             (Poll::Pending, since) => stay.poll_unpin(context).map(|_| since),
         });
-        let Some(idle_since) = self.closing.run_until_cancelled(until_lull).await else {
+        let Some(idle_since) = self.closing.run_until_cancelled(until_idle).await else {
             Pin::new(&mut http).graceful_shutdown();
             let _ = (&mut http).await;
             return None;

@@ -1,4 +1,4 @@
-//! Request bodies, within limits of size and patience.
+//! Request bodies, within limits of size and time.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -18,7 +18,7 @@ use crate::http::problem::{Code, Problem};
 const MAX_JSON_BYTES: u64 = 1024 * 1024;
 
 /// How long a client may send nothing in the middle of a body.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// How long the rest of a refused body is read and dropped.
 const LINGER: Duration = Duration::from_secs(5);
@@ -57,7 +57,7 @@ impl Incoming {
 
     pub async fn next(&mut self) -> Result<Option<Bytes>, Problem> {
         let stalled = |_| Problem::new(Code::RequestTimeout, "the body stopped arriving");
-        let piece = tokio::time::timeout(PATIENCE, self.pieces.next()).await.map_err(stalled)?;
+        let piece = tokio::time::timeout(TIMEOUT, self.pieces.next()).await.map_err(stalled)?;
         let piece =
             piece.transpose().map_err(|error| Problem::invalid(format!("the body broke off: {error}")))?;
         self.received += piece.as_ref().map_or(0, |piece| piece.len() as u64);

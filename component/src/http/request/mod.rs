@@ -20,20 +20,20 @@ use super::routes::API;
 use crate::model::Cursor;
 
 /// The node whose name ends the path, or the root.
-pub(super) struct Scope(pub Option<NodeName>);
+pub(super) struct OptionalName(pub Option<NodeName>);
 
 /// The node whose name ends the path.
 pub(super) struct Name(pub NodeName);
 
 /// The name of a processor, an entry or a token, which ends the path.
-pub(super) struct Key(pub String);
+pub(super) struct PathEnd(pub String);
 
 fn end_of_path(parts: &Parts) -> Result<Cow<'_, str>, Problem> {
     let route = parts.uri.path().strip_prefix(API).and_then(|route| route.split_once('/'));
     query::decode(route.map_or("", |(_, end)| end))
 }
 
-impl<S: Sync> FromRequestParts<S> for Key {
+impl<S: Sync> FromRequestParts<S> for PathEnd {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
@@ -41,7 +41,7 @@ impl<S: Sync> FromRequestParts<S> for Key {
     }
 }
 
-impl<S: Sync> FromRequestParts<S> for Scope {
+impl<S: Sync> FromRequestParts<S> for OptionalName {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
@@ -54,7 +54,7 @@ impl<S: Sync> FromRequestParts<S> for Name {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Problem> {
-        let Scope(name) = Scope::from_request_parts(parts, state).await?;
+        let OptionalName(name) = OptionalName::from_request_parts(parts, state).await?;
         name.map(Self).ok_or_else(|| Problem::invalid("the path must end in a node's name"))
     }
 }

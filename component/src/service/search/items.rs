@@ -6,11 +6,11 @@ use ctxstore_schema::{NodeName, Time};
 use super::{Results, check_span, criteria, into_items, page_size};
 use crate::model::Entry;
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::search::{Budget, Mark, Scan, Scope, Window};
+use crate::store::search::{Budget, Scan, SearchScope, SortKey, TimeRange};
 
 /// The cursor with which a search goes on after one of its results.
 pub(crate) fn cursor_after(entry: &Entry) -> String {
-    Mark::from(entry).to_string()
+    SortKey::from(entry).to_string()
 }
 
 impl Service {
@@ -35,16 +35,20 @@ impl Service {
         let limit = page_size(query.limit, DEFAULT_LIMIT, MAX_LIMIT)?;
         let criteria = criteria(query.filter.as_ref(), query.content_type.as_deref())?;
         check_span(query.since, query.until)?;
-        let mut window = Window::new(query.since, query.until);
-        window.descending = query.order == Order::Desc;
-        let after = query.cursor.as_deref().map(str::parse::<Mark>).transpose();
-        window.after = after.map_err(|error| ErrorKind::InvalidCursor.because(error.to_string()))?;
+        let mut time_range = TimeRange::new(query.since, query.until);
+        time_range.descending = query.order == Order::Desc;
+        let after = query.cursor.as_deref().map(str::parse::<SortKey>).transpose();
+        time_range.after = after.map_err(|error| ErrorKind::InvalidCursor.because(error.to_string()))?;
 
         let state = self.view().await?;
         let top = self.search_root(&state, actor, node)?;
-        let scope =
-            Scope { state: &state, now: Time::now(), top, admits: &self.admission(&state, actor, criteria) };
-        let mut scan = Scan::new(self.store(), scope, window, criteria, limit + 1, Budget::default());
+        let scope = SearchScope {
+            state: &state,
+            now: Time::now(),
+            top,
+            admits: &self.admission(&state, actor, criteria),
+        };
+        let mut scan = Scan::new(self.store(), scope, time_range, criteria, limit + 1, Budget::default());
         let mut page = Results::up_to(limit);
         while let Some(entry) = scan.next().await? {
             if !page.admit(entry) {

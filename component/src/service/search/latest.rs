@@ -7,7 +7,7 @@ use ctxstore_schema::query::{
 
 use super::{Results, criteria, into_items, page_size};
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::search::{Budget, Scope};
+use crate::store::search::{Budget, SearchScope};
 
 const LEAVES_PER_STATEMENT: usize = 256;
 
@@ -24,7 +24,7 @@ impl Service {
         let state = self.view().await?;
         let everything = self.search_root(&state, actor, None)?;
         let admits = self.admission(&state, actor, criteria);
-        let scope = Scope { state: &state, now: Time::now(), top: everything, admits: &admits };
+        let scope = SearchScope { state: &state, now: Time::now(), top: everything, admits: &admits };
         let (mut budget, mut latest) = (Budget::default(), Latest::default());
 
         let mut leaves = if query.nodes.is_empty() { scope.leaves() } else { Vec::new() };
@@ -32,7 +32,7 @@ impl Service {
         for name in query.nodes.iter().filter(|&name| named.insert(name)) {
             budget.check().await?;
             match self.search_root(&state, actor, Some(name)) {
-                Ok(top) => leaves.extend(Scope { top, ..scope }.leaves()),
+                Ok(top) => leaves.extend(SearchScope { top, ..scope }.leaves()),
                 Err(_) if query.cursor.is_some() => {}
                 Err(error) => {
                     latest.refused.push(Refusal::new(name.clone(), reason(&error.kind), error.message))

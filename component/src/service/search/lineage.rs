@@ -7,12 +7,12 @@ use ctxstore_schema::{Facet, ItemRef, Time};
 use super::{Results, into_items, page_size};
 use crate::model::{Entry, NodeId};
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::search::{Budget, Criteria, Scan, Scope, Window};
+use crate::store::search::{Budget, Criteria, Scan, SearchScope, TimeRange};
 
 /// A walk along `caused_by`, breadth first.
 struct Walk<'a> {
     service: &'a Service,
-    scope: Scope<'a>,
+    scope: SearchScope<'a>,
     budget: Budget,
     seen: HashSet<ItemRef>,
     found: Results,
@@ -34,7 +34,7 @@ impl Service {
         let admits = self.admission(&state, actor, Criteria::default());
         let mut walk = Walk {
             service: self,
-            scope: Scope { state: &state, now: Time::now(), top: NodeId::ROOT, admits: &admits },
+            scope: SearchScope { state: &state, now: Time::now(), top: NodeId::ROOT, admits: &admits },
             budget: Budget::default(),
             seen: HashSet::from([start.item.reference()]),
             found: Results::up_to(limit),
@@ -66,7 +66,7 @@ impl Walk<'_> {
 
     async fn add_causes(&mut self, effect: &Entry) -> Result<()> {
         self.budget.check().await?;
-        let Scope { state, now, admits, .. } = self.scope;
+        let SearchScope { state, now, admits, .. } = self.scope;
         let key = |cause: &ItemRef| {
             let (node, _) = state.catalog.resolve(cause.node.as_str()).filter(|(node, _)| admits(node))?;
             Some((node.id, cause.id.clone()))
@@ -98,8 +98,8 @@ impl Walk<'_> {
             return Ok(());
         }
         let criteria = Criteria { caused_by: &names, ..Criteria::default() };
-        let (store, window) = (self.service.store(), Window::new(None, None));
-        let mut scan = Scan::new(store, self.scope, window, criteria, self.found.limit + 1, self.budget);
+        let (store, time_range) = (self.service.store(), TimeRange::new(None, None));
+        let mut scan = Scan::new(store, self.scope, time_range, criteria, self.found.limit + 1, self.budget);
         while !self.lineage.truncated
             && let Some(effect) = scan.next().await?
         {

@@ -103,7 +103,8 @@ impl Results {
     fn admit(&mut self, entry: Arc<Entry>) -> bool {
         let has_room = self.entries.len() < self.limit && self.bytes < PAGE_BYTES;
         if has_room {
-            self.bytes += entry.weight.saturating_sub(if entry.blob.is_some() { entry.item.size } else { 0 });
+            self.bytes +=
+                entry.accounted_bytes.saturating_sub(if entry.blob.is_some() { entry.item.size } else { 0 });
             self.entries.push(entry);
         }
         has_room

@@ -21,8 +21,8 @@ impl Service {
         access.check_token(actor)?;
         let under = query.under.as_ref().map(|name| access.find(name)).transpose()?.map(|(node, _)| node);
         if let Some(top) = under
-            && !access.reveals(actor, top)
-            && !state.catalog.subtree(top.id).iter().any(|node| access.reveals(actor, node))
+            && !access.may_see(actor, top)
+            && !state.catalog.subtree(top.id).iter().any(|node| access.may_see(actor, node))
         {
             access.open_to_see(actor, &top.name)?;
         }
@@ -30,7 +30,7 @@ impl Service {
         let (mut budget, mut page) = (Budget::default(), NodePage::default());
         for node in candidates(&state.catalog, under.map(|top| top.id), query) {
             budget.check().await?;
-            if !fits(node, query) || !access.reveals(actor, node) {
+            if !fits(node, query) || !access.may_see(actor, node) {
                 continue;
             }
             if page.nodes.len() == limit {

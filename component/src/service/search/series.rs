@@ -7,7 +7,7 @@ use ctxstore_schema::{NodeName, Time};
 
 use super::{check_span, criteria};
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::search::{Budget, Criteria, Mark, Point, Scan, Scope, Window};
+use crate::store::search::{Budget, Criteria, Point, Scan, SearchScope, SortKey, TimeRange};
 
 const DEFAULT_POINTS: usize = 500;
 const SECOND: i64 = 1_000_000;
@@ -36,28 +36,37 @@ impl Service {
 
         let state = self.view().await?;
         let top = self.search_root(&state, actor, node)?;
-        let scope =
-            Scope { state: &state, now: Time::now(), top, admits: &self.admission(&state, actor, criteria) };
-        let (window, budget) = (Window::new(query.since, query.until), Budget::default());
+        let scope = SearchScope {
+            state: &state,
+            now: Time::now(),
+            top,
+            admits: &self.admission(&state, actor, criteria),
+        };
+        let (time_range, budget) = (TimeRange::new(query.since, query.until), Budget::default());
         let width = match given_width {
             Some(width) => width,
             None => {
-                let first = self.edge(scope, window, criteria, budget, query.since.map(Time::micros)).await?;
+                let first =
+                    self.edge(scope, time_range, criteria, budget, query.since.map(Time::micros)).await?;
                 let last = query.until.map(|until| until.micros() - 1);
-                round_width(first, self.edge(scope, window.reversed(), criteria, budget, last).await?, points)
+                round_width(
+                    first,
+                    self.edge(scope, time_range.reversed(), criteria, budget, last).await?,
+                    points,
+                )
             }
         };
 
-        let mut sums = Sums { width, buckets: BTreeMap::new() };
+        let mut sums = BucketSums { width, buckets: BTreeMap::new() };
         if criteria.filter.is_none() {
-            self.store().points(scope, window, attribute, budget, |point| sums.add(point)).await?;
+            self.store().points(scope, time_range, attribute, budget, |point| sums.add(point)).await?;
         } else {
-            let mut scan = Scan::new(self.store(), scope, window, criteria, usize::MAX, budget);
+            let mut scan = Scan::new(self.store(), scope, time_range, criteria, usize::MAX, budget);
             while let Some(entry) = scan.next().await? {
                 let number = entry.item.attributes.get(attribute).and_then(index::number);
-                if number
-                    .is_some_and(|number| sums.add(Point { mark: Mark::from(&*entry), number }).is_break())
-                {
+                if number.is_some_and(|number| {
+                    sums.add(Point { sort_key: SortKey::from(&*entry), number }).is_break()
+                }) {
                     break;
                 }
             }
@@ -68,8 +77,8 @@ impl Service {
     /// Where the window begins: as `given`, else at its first match.
     async fn edge(
         &self,
-        scope: Scope<'_>,
-        window: Window,
+        scope: SearchScope<'_>,
+        time_range: TimeRange,
         criteria: Criteria<'_>,
         budget: Budget,
         given: Option<i64>,
@@ -77,7 +86,7 @@ impl Service {
         if given.is_some() {
             return Ok(given);
         }
-        let first = Scan::new(self.store(), scope, window, criteria, 1, budget).next().await?;
+        let first = Scan::new(self.store(), scope, time_range, criteria, 1, budget).next().await?;
         Ok(first.map(|entry| entry.item.time.micros()))
     }
 }
@@ -103,36 +112,36 @@ fn round_width(first: Option<i64>, last: Option<i64>, points: usize) -> i64 {
     widths.find(|&width| last.div_euclid(width) - first.div_euclid(width) < points as i64).unwrap_or(WIDEST)
 }
 
-struct Sums {
+struct BucketSums {
     width: i64,
-    buckets: BTreeMap<i64, Sum>,
+    buckets: BTreeMap<i64, BucketSum>,
 }
 
-struct Sum {
+struct BucketSum {
     count: u64,
     min: f64,
     max: f64,
-    /// Scaled by [`Sum::SCALE`].
+    /// Scaled by [`BucketSum::SCALE`].
     total: f64,
     last: Point,
 }
 
-impl Sum {
+impl BucketSum {
     /// 2^-40. A power of two loses no digits, and a total of the largest numbers stays finite.
     const SCALE: f64 = 1.0 / (1u64 << 40) as f64;
 }
 
-impl Sums {
+impl BucketSums {
     /// Breaks once there are too many buckets.
     fn add(&mut self, point: Point) -> ControlFlow<()> {
-        let Point { mark, number } = point;
-        let empty = Sum { count: 0, min: number, max: number, total: 0.0, last: point };
-        let sum = self.buckets.entry(mark.time.div_euclid(self.width)).or_insert(empty);
+        let Point { sort_key, number } = point;
+        let empty = BucketSum { count: 0, min: number, max: number, total: 0.0, last: point };
+        let sum = self.buckets.entry(sort_key.time.div_euclid(self.width)).or_insert(empty);
         sum.count += 1;
         sum.min = sum.min.min(number);
         sum.max = sum.max.max(number);
-        sum.total += number * Sum::SCALE;
-        if mark > sum.last.mark {
+        sum.total += number * BucketSum::SCALE;
+        if sort_key > sum.last.sort_key {
             sum.last = point;
         }
         if self.buckets.len() > MAX_BUCKETS { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
@@ -144,12 +153,12 @@ impl Sums {
                 format!("the series has more than {MAX_BUCKETS} buckets; widen bucket or shorten the range");
             return Err(ErrorKind::Invalid.because(message));
         }
-        let bucket = |(number, sum): (i64, Sum)| {
+        let bucket = |(number, sum): (i64, BucketSum)| {
             let mut bucket = Bucket::default();
             bucket.time = Time::from_micros(number * self.width);
             (bucket.count, bucket.min, bucket.max, bucket.last) =
                 (sum.count, sum.min, sum.max, sum.last.number);
-            bucket.mean = (sum.total / sum.count as f64 / Sum::SCALE).clamp(sum.min, sum.max);
+            bucket.mean = (sum.total / sum.count as f64 / BucketSum::SCALE).clamp(sum.min, sum.max);
             bucket
         };
         let mut series = Series::default();

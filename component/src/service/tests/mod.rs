@@ -5,13 +5,13 @@ mod model;
 mod retention;
 mod writer;
 
-use crate::service::{Listing, Service};
+use crate::service::{PageRequest, Service};
 use crate::testing::{actor, name};
 
 /// The ids of a node's items, oldest first, as alice sees them.
 async fn ids(service: &Service, node: &str) -> Vec<String> {
     let page = service
-        .list(&actor("alice"), &name(node), &Listing { max: 1000, ..Listing::default() })
+        .list(&actor("alice"), &name(node), &PageRequest { max: 1000, ..PageRequest::default() })
         .await
         .unwrap();
     assert_eq!(page.count, page.entries.len() as u64);

@@ -8,7 +8,7 @@ use futures::future::BoxFuture;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::service::{Anchor, Deletion, Listing, Service};
+use crate::service::{Anchor, Deletion, PageRequest, Service};
 use crate::testing::{Database, actor, hold_writer, name, on_both_databases, publication, until};
 
 on_both_databases!(the_store_agrees_with_a_model);
@@ -81,23 +81,26 @@ async fn compare(service: &Service, model: &Model) {
     let alice = actor("alice");
     assert_eq!(service.children(&alice, None).await.unwrap().len(), model.len());
     for (node, leaf) in model {
-        let list = async |listing| service.list(&alice, &name(node), &listing).await.unwrap();
-        let page = list(Listing { max: 100, ..Listing::default() }).await;
+        let list = async |page_request| service.list(&alice, &name(node), &page_request).await.unwrap();
+        let page = list(PageRequest { max: 100, ..PageRequest::default() }).await;
         let mut stored = Vec::new();
         for (index, entry) in page.entries.iter().enumerate() {
             stored.push((
                 entry.item.id.to_string(),
                 service.content(entry, usize::MAX).await.unwrap().unwrap().to_vec(),
             ));
-            let next =
-                list(Listing { max: 1, anchor: Anchor::After(entry.item.id.clone()), ..Listing::default() })
-                    .await;
+            let next = list(PageRequest {
+                max: 1,
+                anchor: Anchor::After(entry.item.id.clone()),
+                ..PageRequest::default()
+            })
+            .await;
             assert!(next.entries.is_empty() || next.first_index == index as u64 + 1);
         }
         assert!(stored == leaf.items, "{node}: {:?}", stored.iter().map(|(id, _)| id).collect::<Vec<_>>());
         let stats = service.node(&alice, &name(node)).await.unwrap().stats.unwrap();
         assert_eq!(stats.items, stored.len() as u64);
-        assert_eq!(stats.bytes, page.entries.iter().map(|entry| entry.weight).sum::<u64>());
+        assert_eq!(stats.bytes, page.entries.iter().map(|entry| entry.accounted_bytes).sum::<u64>());
     }
 }
 

@@ -52,7 +52,7 @@ async fn lifting_item_expire_brings_nothing_back(database: &Database) {
     publish(&service, "a", vec![text("old")]).await;
     let published = Time::now();
     until(async || Time::now().since(published) > Duration::from_secs(1)).await;
-    // In one commit, so that the sweeper has no turn in between.
+    // In one commit, so that maintenance has no turn in between.
     let held = hold_writer(&service).await;
     let (set, lifted) = (expire(Some(1)), expire(None));
     drop(held);

@@ -73,9 +73,9 @@ async fn generated_ids_rise_when_the_clock_steps_back(database: &Database) {
     let stamp = |micros| ItemId::from(ahead.plus(Duration::from_micros(micros))).to_string();
     publish(&service, "a", vec![text(&stamp(2))]).await;
     let as_if_the_clock_had_been_ahead = service.edit(&Account::default(), move |tx| {
-        let mut tally = tx.tally(NodeId(1));
-        tally.last_stamp = ahead.micros();
-        tx.put_tally(NodeId(1), tally);
+        let mut counters = tx.counters(NodeId(1));
+        counters.last_stamp = ahead.micros();
+        tx.put_counters(NodeId(1), counters);
         Ok(())
     });
     as_if_the_clock_had_been_ahead.await.unwrap();
@@ -101,10 +101,10 @@ async fn stopping_finishes_what_was_accepted(database: &Database) {
 async fn a_token_from_the_command_line_works_at_once(database: &Database) {
     let service = database.serve().await;
     let issued = issue_token(actor("bob").jid().clone(), NewToken::default(), TokenPurpose::Api).unwrap();
-    Store::visit(&database.url)
+    Store::open_beside_server(&database.url)
         .await
         .unwrap()
-        .amend(&[Step::Put(Record::Token(issued.token))])
+        .write_records(&[Step::Put(Record::Token(issued.token))])
         .await
         .unwrap();
     assert_eq!(service.authenticate(&issued.secret).await.unwrap().account, actor("bob").account);
@@ -154,7 +154,7 @@ async fn two_instances_agree_on_order_and_rights() {
     assert_eq!(ids(&instances[0], "a").await, ids(&instances[1], "a").await);
     let heard = std::iter::from_fn(|| commits.try_recv().ok()).flat_map(|commit| commit.events.clone());
     assert_eq!(
-        heard.filter(|event| matches!(event.what, crate::model::Happening::Published { .. })).count(),
+        heard.filter(|event| matches!(event.kind, crate::model::EventKind::Published { .. })).count(),
         100
     );
 

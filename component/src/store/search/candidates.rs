@@ -4,9 +4,9 @@
 
 use bytes::Bytes;
 
-use super::plan::{Span, is_in_time_order};
-use super::sieve::Sieve;
-use super::window::Window;
+use super::plan::{TermRange, is_in_time_order};
+use super::prefilter::Prefilter;
+use super::time_range::TimeRange;
 use crate::store::items::COLUMNS;
 use crate::store::sql::{Cell, Dialect, Sql};
 
@@ -15,25 +15,27 @@ const IN_TIME: &str = "FROM items WHERE -node < 0";
 
 /// What all the statements ask for.
 #[derive(Clone, Copy)]
-pub(super) struct Wanted<'a> {
-    pub window: Window,
+pub(super) struct CandidateQuery<'a> {
+    pub time_range: TimeRange,
     /// Node numbers; `None` is any node.
     pub leaves: Option<&'a [i64]>,
-    pub sieve: Option<&'a Sieve>,
+    pub prefilter: Option<&'a Prefilter>,
     pub count: usize,
 }
 
-impl Wanted<'_> {
+impl CandidateQuery<'_> {
     /// Walks the whole store's index of times.
     pub fn in_time(&self, sql: Sql) -> Sql {
-        let sql = self.among_leaves(self.window.restrict(sql.push("SELECT time, pos, node ").push(IN_TIME)));
-        self.window.first(Sieve::restrict(self.sieve, sql), self.count)
+        let sql =
+            self.among_leaves(self.time_range.restrict(sql.push("SELECT time, pos, node ").push(IN_TIME)));
+        self.time_range.first(Prefilter::restrict(self.prefilter, sql), self.count)
     }
 
     /// Walks the index of times of each leaf.
     pub fn by_leaf(&self, sql: Sql, leaves: &[i64]) -> Sql {
-        let rest =
-            |sql, count| self.window.first(Sieve::restrict(self.sieve, self.window.restrict(sql)), count);
+        let rest = |sql, count| {
+            self.time_range.first(Prefilter::restrict(self.prefilter, self.time_range.restrict(sql)), count)
+        };
         let sql = sql.push("SELECT time, pos, node FROM ");
         if sql.dialect == Dialect::Sqlite || leaves.len() == 1 {
             // SQLite leaves a node as soon as its rows fall behind the best so far.
@@ -41,7 +43,7 @@ impl Wanted<'_> {
         }
         let each = |sql: Sql, count| {
             let sql = sql.push(" CROSS JOIN LATERAL (SELECT time, pos, node FROM items WHERE node = leaf");
-            self.window.first(rest(sql, count).push(") AS found"), self.count)
+            self.time_range.first(rest(sql, count).push(") AS found"), self.count)
         };
         let all = |sql: Sql| sql.bind("unnest(", Cell::Ints(leaves.to_vec())).push(") AS leaves(leaf)");
         if leaves.len() <= self.count {
@@ -51,20 +53,21 @@ impl Wanted<'_> {
         each(each(all(sql.push("(SELECT leaf FROM ")), 1).push(") AS best"), self.count)
     }
 
-    /// Reads the terms in the spans: all of them, unless they lie in order of time.
-    pub fn by_terms(&self, sql: Sql, spans: &[Span]) -> Sql {
-        let first = |sql, spans: &[Span]| {
-            self.window.first(self.among_leaves(self.window.restrict(terms_in(sql, spans))), self.count)
+    /// Reads the terms in the ranges: all of them, unless they lie in order of time.
+    pub fn by_terms(&self, sql: Sql, ranges: &[TermRange]) -> Sql {
+        let first = |sql, ranges: &[TermRange]| {
+            self.time_range
+                .first(self.among_leaves(self.time_range.restrict(terms_in(sql, ranges))), self.count)
         };
         let sql = sql.push("SELECT DISTINCT time, pos, node");
-        if spans.len() == 1 || !is_in_time_order(spans) {
-            return first(sql, spans);
+        if ranges.len() == 1 || !is_in_time_order(ranges) {
+            return first(sql, ranges);
         }
-        let merged = spans.iter().enumerate().fold(sql, |sql, (n, span)| {
+        let merged = ranges.iter().enumerate().fold(sql, |sql, (n, range)| {
             let sql = sql.push(if n == 0 { " FROM (" } else { " UNION ALL " });
-            first(sql.push("SELECT * FROM (SELECT time, pos, node"), &[*span]).push(") AS of_value")
+            first(sql.push("SELECT * FROM (SELECT time, pos, node"), &[*range]).push(") AS of_value")
         });
-        self.window.first(merged.push(") AS of_values"), self.count)
+        self.time_range.first(merged.push(") AS of_values"), self.count)
     }
 
     /// Tests the node without letting the planner use an index of nodes.
@@ -103,16 +106,16 @@ pub(super) fn table(sql: Sql, rows: impl Iterator<Item = [i64; 3]>) -> Sql {
     }
 }
 
-/// Appends a `FROM` and a `WHERE` that give the terms in the spans.
-fn terms_in(sql: Sql, spans: &[Span]) -> Sql {
-    if let [span] = spans {
-        let sql = sql.bind(" FROM terms WHERE key = ", span.key);
-        return match span.low == span.high {
-            true => sql.bind(" AND value = ", span.low),
-            false => sql.bind(" AND value BETWEEN ", span.low).bind(" AND ", span.high),
+/// Appends a `FROM` and a `WHERE` that give the terms in the ranges.
+fn terms_in(sql: Sql, ranges: &[TermRange]) -> Sql {
+    if let [range] = ranges {
+        let sql = sql.bind(" FROM terms WHERE key = ", range.key);
+        return match range.low == range.high {
+            true => sql.bind(" AND value = ", range.low),
+            false => sql.bind(" AND value BETWEEN ", range.low).bind(" AND ", range.high),
         };
     }
-    let sql = table(sql.push(" FROM "), spans.iter().map(|span| [span.key, span.low, span.high]));
+    let sql = table(sql.push(" FROM "), ranges.iter().map(|range| [range.key, range.low, range.high]));
     let matching = "terms WHERE key = column1 AND value BETWEEN column2 AND column3";
     let terms = match sql.dialect {
         Dialect::Sqlite => matching.to_owned(),
@@ -123,17 +126,18 @@ fn terms_in(sql: Sql, spans: &[Span]) -> Sql {
     sql.push(" CROSS JOIN ").push(&terms)
 }
 
-/// Counts, up to `most`, the terms that [`Wanted::by_terms`] would visit.
-pub(super) fn count_terms(sql: Sql, spans: &[Span], window: &Window, most: i64) -> Sql {
-    let sql = terms_in(sql.push("SELECT count(*) FROM (SELECT 1"), spans);
-    let sql = if matches!(spans, [span] if span.low == span.high) { window.restrict(sql) } else { sql };
+/// Counts, up to `most`, the terms that [`CandidateQuery::by_terms`] would visit.
+pub(super) fn count_terms(sql: Sql, ranges: &[TermRange], time_range: &TimeRange, most: i64) -> Sql {
+    let sql = terms_in(sql.push("SELECT count(*) FROM (SELECT 1"), ranges);
+    let sql =
+        if matches!(ranges, [range] if range.low == range.high) { time_range.restrict(sql) } else { sql };
     sql.bind(" LIMIT ", most).push(") AS some_terms")
 }
 
 /// The `time, pos` that lies `stride` rows into the whole store's window.
-pub(super) fn fence(sql: Sql, window: &Window, stride: usize) -> Sql {
-    window
-        .first(window.restrict(sql.push("SELECT time, pos ").push(IN_TIME)), 1)
+pub(super) fn boundary(sql: Sql, time_range: &TimeRange, stride: usize) -> Sql {
+    time_range
+        .first(time_range.restrict(sql.push("SELECT time, pos ").push(IN_TIME)), 1)
         .bind(" OFFSET ", stride as i64)
 }
 

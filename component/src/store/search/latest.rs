@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use ctxstore_schema::Time;
 
-use super::{Budget, Scope, candidates};
+use super::{Budget, SearchScope, candidates};
 use crate::model::{Entry, Node};
 use crate::store::items::entries;
 use crate::store::sql::Sql;
@@ -13,7 +13,7 @@ impl Store {
     /// Give a few hundred leaves at a time.
     pub async fn newest_of_each(
         &self,
-        Scope { state, now, .. }: Scope<'_>,
+        SearchScope { state, now, .. }: SearchScope<'_>,
         leaves: &[&Node],
         as_of: Time,
         budget: &Budget,
@@ -31,7 +31,7 @@ impl Store {
                 )
                 .push(") ORDER BY time DESC, pos DESC LIMIT 1) AS pos FROM ");
             let limits = |leaf: &&Node| {
-                [leaf.id.0, state.tally(leaf.id).floor, leaf.age_limit(now).map_or(i64::MIN, Time::micros)]
+                [leaf.id.0, state.counters(leaf.id).floor, leaf.age_limit(now).map_or(i64::MIN, Time::micros)]
             };
             candidates::table(sql, leaves.iter().map(limits))
         };

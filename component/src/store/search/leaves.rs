@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::Scope;
+use super::SearchScope;
 
 /// The leaves that hold items, the most recently observed first.
 pub(super) struct Leaves {
@@ -19,9 +19,9 @@ pub(super) struct Recent<'a> {
 }
 
 impl Leaves {
-    pub fn of(scope: &Scope<'_>) -> Self {
+    pub fn of(scope: &SearchScope<'_>) -> Self {
         let leaves = scope.leaves().into_iter();
-        Self::sorted(leaves.map(|leaf| (leaf.id.0, scope.state.tally(leaf.id).max_time)).collect())
+        Self::sorted(leaves.map(|leaf| (leaf.id.0, scope.state.counters(leaf.id).max_time)).collect())
     }
 
     fn sorted(mut leaves: Vec<(i64, i64)>) -> Self {

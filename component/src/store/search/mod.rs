@@ -2,21 +2,21 @@
 
 mod budget;
 mod candidates;
+mod chooser;
 mod latest;
 mod leaves;
 mod plan;
-mod race;
+mod prefilter;
 mod scan;
 mod scope;
 mod series;
-mod sieve;
 pub(super) mod terms;
 #[cfg(test)]
 mod tests;
-mod window;
+mod time_range;
 
 pub(crate) use budget::Budget;
 pub(crate) use scan::{Criteria, Scan};
-pub(crate) use scope::Scope;
+pub(crate) use scope::SearchScope;
 pub(crate) use series::Point;
-pub(crate) use window::{Mark, Window};
+pub(crate) use time_range::{SortKey, TimeRange};

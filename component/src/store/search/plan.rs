@@ -7,30 +7,30 @@ use super::terms::{self, PLACE_FIELDS, POINT_KEY, Term, WORDY};
 
 /// Each lookup costs a probe, so only this many are considered.
 const MAX_LOOKUPS: usize = 8;
-const MAX_SPANS: usize = 2048;
+const MAX_TERM_RANGES: usize = 2048;
 const MAX_MERGED_VALUES: usize = 16;
 const MAX_CELLS_PER_AREA: u64 = 16;
 
 /// The terms of one key whose values lie between two bounds, both included.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Span {
+pub(super) struct TermRange {
     pub key: i64,
     pub low: i64,
     pub high: i64,
 }
 
-impl From<Term> for Span {
+impl From<Term> for TermRange {
     fn from((key, value): Term) -> Self {
         Self { key, low: value, high: value }
     }
 }
 
-/// Spans that together hold a term of every match.
-pub(super) type Lookup = Vec<Span>;
+/// Ranges that together hold a term of every match.
+pub(super) type Lookup = Vec<TermRange>;
 
 /// Whether the lookup is a few single values, under each of which the terms lie in order of time.
-pub(super) fn is_in_time_order(lookup: &[Span]) -> bool {
-    lookup.len() <= MAX_MERGED_VALUES && lookup.iter().all(|span| span.low == span.high)
+pub(super) fn is_in_time_order(lookup: &[TermRange]) -> bool {
+    lookup.len() <= MAX_MERGED_VALUES && lookup.iter().all(|range| range.low == range.high)
 }
 
 /// The lookups that each find every match; none if the index cannot help.
@@ -39,18 +39,18 @@ pub(super) fn lookups(predicate: &IndexPredicate) -> Vec<Lookup> {
         IndexPredicate::All(parts) => all(parts),
         IndexPredicate::Any(parts) => any(parts),
         IndexPredicate::Equal(field, value) => {
-            let spans =
+            let ranges =
                 |names: Vec<String>| names.iter().map(|name| terms::of_value(name, value).into()).collect();
-            names(field).map(spans).into_iter().collect()
+            names(field).map(ranges).into_iter().collect()
         }
         IndexPredicate::AtLeast(..) | IndexPredicate::AtMost(..) => all(std::slice::from_ref(predicate)),
         IndexPredicate::Word(word) => {
-            vec![vec![Span { key: terms::word_key(word), low: i64::MIN, high: i64::MAX }, WORDY.into()]]
+            vec![vec![TermRange { key: terms::word_key(word), low: i64::MIN, high: i64::MAX }, WORDY.into()]]
         }
         IndexPredicate::Area(bounds) => vec![cover(bounds)],
         IndexPredicate::Present(_) | IndexPredicate::Contains(..) => Vec::new(),
     };
-    found.retain(|lookup: &Lookup| lookup.len() <= MAX_SPANS);
+    found.retain(|lookup: &Lookup| lookup.len() <= MAX_TERM_RANGES);
     found.truncate(MAX_LOOKUPS);
     found
 }
@@ -87,9 +87,9 @@ fn all(parts: &[IndexPredicate]) -> Vec<Lookup> {
         // Text is indexed by its hash, which has no order.
         let (Some(names), None) = (names(field), bound.as_text()) else { continue };
         let is_time = matches!(bound, Value::Time(_));
-        let place =
+        let permit =
             ranges.iter().position(|range| (range.0, range.1) == (field, is_time)).unwrap_or_else(|| {
-                let open = |name: &String| Span {
+                let open = |name: &String| TermRange {
                     key: terms::of_value(name, bound).0,
                     low: i64::MIN,
                     high: i64::MAX,
@@ -98,10 +98,10 @@ fn all(parts: &[IndexPredicate]) -> Vec<Lookup> {
                 ranges.len() - 1
             });
         let (_, value) = terms::of_value("", bound);
-        for span in &mut ranges[place].2 {
+        for range in &mut ranges[permit].2 {
             match part {
-                IndexPredicate::AtLeast(..) => span.low = span.low.max(value),
-                _ => span.high = span.high.min(value),
+                IndexPredicate::AtLeast(..) => range.low = range.low.max(value),
+                _ => range.high = range.high.min(value),
             }
         }
     }
@@ -125,17 +125,17 @@ fn any(parts: &[IndexPredicate]) -> Vec<Lookup> {
     unions.into_iter().map(merged).collect()
 }
 
-/// Joins spans that touch or overlap.
-fn merged(mut spans: Lookup) -> Lookup {
-    spans.sort_unstable();
-    spans.dedup_by(|next, kept| {
+/// Joins ranges that touch or overlap.
+fn merged(mut ranges: Lookup) -> Lookup {
+    ranges.sort_unstable();
+    ranges.dedup_by(|next, kept| {
         let joins = next.key == kept.key && next.low <= kept.high.saturating_add(1);
         if joins {
             kept.high = kept.high.max(next.high);
         }
         joins
     });
-    spans
+    ranges
 }
 
 /// The smallest squares of the grid of which a few cover the box.
@@ -149,7 +149,7 @@ fn cover(bounds: &Bounds) -> Lookup {
     }
     let square = |row: u32, column: u32| {
         let low = terms::interleave(row << scale, column << scale);
-        Span { key: POINT_KEY, low, high: low + (1 << (2 * scale)) - 1 }
+        TermRange { key: POINT_KEY, low, high: low + (1 << (2 * scale)) - 1 }
     };
     let in_row = |row| (west >> scale..=east >> scale).map(move |column| square(row, column));
     merged((south >> scale..=north >> scale).flat_map(in_row).collect())

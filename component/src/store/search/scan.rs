@@ -6,12 +6,12 @@ use std::sync::Arc;
 use ctxstore_schema::filter::index::{self, Field, IndexPredicate, Property};
 use ctxstore_schema::{Filter, Item, ItemRef};
 
-use super::candidates::{self, Wanted};
+use super::candidates::{self, CandidateQuery};
+use super::chooser::IndexChooser;
 use super::leaves::Leaves;
 use super::plan::{self, Lookup};
-use super::race::Race;
-use super::sieve::Sieve;
-use super::{Budget, Mark, Scope, Window, terms};
+use super::prefilter::Prefilter;
+use super::{Budget, SearchScope, SortKey, TimeRange, terms};
 use crate::model::{Entry, NodeId, Pos};
 use crate::store::items::{COLUMNS, entries};
 use crate::store::sql::{Row, Sql};
@@ -26,7 +26,7 @@ const LISTED_BY_TERMS: usize = 65_536;
 /// A subtree of more nodes is listed only once passing over the rows of other nodes has cost as much.
 const LISTED_NODES: u64 = 256;
 /// Passing over a row costs about as much as listing this many nodes.
-const STRAY_COST: u64 = 8;
+const OUT_OF_SCOPE_COST: u64 = 8;
 /// Seeking in an index costs about as much as passing this many of its entries.
 const SEEK_COST: usize = 32;
 
@@ -60,28 +60,28 @@ impl Criteria<'_> {
 
 /// A bounded part of the store's index of times.
 #[derive(Clone, Copy)]
-struct Stretch {
+struct IndexSlice {
     /// Where it ends; `None` if the window ends first.
-    fence: Option<Mark>,
+    boundary: Option<SortKey>,
     stride: usize,
 }
 
 /// A search under way. It holds a connection only during a statement.
 pub(crate) struct Scan<'a> {
     store: &'a Store,
-    scope: Scope<'a>,
+    scope: SearchScope<'a>,
     criteria: Criteria<'a>,
     budget: Budget,
     /// What has not been listed yet; `None` at the end.
-    window: Option<Window>,
+    time_range: Option<TimeRange>,
     descending: bool,
-    sieve: Option<Sieve>,
+    prefilter: Option<Prefilter>,
     leaves: Option<Leaves>,
     /// Whether a statement has listed candidates.
     has_begun: bool,
-    race: Race,
+    chooser: IndexChooser,
     /// Candidates that turned out to lie outside the scope.
-    strays: u64,
+    out_of_scope: u64,
     /// Entries of the store's index of times that were passed without filling a statement.
     wasted: usize,
     /// How many candidates the first statement listed, and how many the next will.
@@ -95,8 +95,8 @@ impl<'a> Scan<'a> {
     /// `expected` is how many matches the caller is likely to take.
     pub fn new(
         store: &'a Store,
-        scope: Scope<'a>,
-        window: Window,
+        scope: SearchScope<'a>,
+        time_range: TimeRange,
         criteria: Criteria<'a>,
         expected: usize,
         budget: Budget,
@@ -108,24 +108,24 @@ impl<'a> Scan<'a> {
             scope,
             criteria,
             budget,
-            window: Some(window.narrowed(&predicate)),
-            descending: window.descending,
-            sieve: Sieve::of(&predicate),
+            time_range: Some(time_range.narrowed(&predicate)),
+            descending: time_range.descending,
+            prefilter: Prefilter::of(&predicate),
             leaves: None,
             has_begun: false,
-            race: if causes.is_empty() {
-                Race::between(plan::lookups(&predicate))
+            chooser: if causes.is_empty() {
+                IndexChooser::between(plan::lookups(&predicate))
             } else {
-                Race::won_by(causes)
+                IndexChooser::fixed(causes)
             },
-            strays: 0,
+            out_of_scope: 0,
             wasted: 0,
             first_count: count,
             count,
             listed: VecDeque::new(),
             loaded: VecDeque::new(),
         };
-        if scope.has_at_most(LISTED_NODES) || scan.sieve.as_ref().is_some_and(Sieve::names_id) {
+        if scope.has_at_most(LISTED_NODES) || scan.prefilter.as_ref().is_some_and(Prefilter::names_id) {
             scan.list_leaves();
         }
         scan
@@ -141,8 +141,8 @@ impl<'a> Scan<'a> {
                 }
             } else if !self.listed.is_empty() {
                 self.load().await?;
-            } else if let Some(window) = self.window {
-                self.list(window).await?;
+            } else if let Some(time_range) = self.time_range {
+                self.list(time_range).await?;
             } else {
                 return Ok(None);
             }
@@ -155,7 +155,7 @@ impl<'a> Scan<'a> {
 
     fn list_leaves(&mut self) {
         if self.leaves.get_or_insert_with(|| Leaves::of(&self.scope)).ids().is_empty() {
-            self.window = None;
+            self.time_range = None;
         }
     }
 
@@ -163,14 +163,14 @@ impl<'a> Scan<'a> {
         let positions = self.listed.drain(..self.listed.len().min(ROWS)).collect();
         let select =
             |sql: Sql| sql.push(&format!("SELECT {COLUMNS} FROM items WHERE ")).any_of("pos", positions);
-        let rows = self.fetch(|sql| Sieve::restrict(self.sieve.as_ref(), select(sql))).await?;
+        let rows = self.fetch(|sql| Prefilter::restrict(self.prefilter.as_ref(), select(sql))).await?;
         self.loaded = self.in_order(&rows)?.into();
         Ok(())
     }
 
     fn in_order(&self, rows: &[Row]) -> Result<Vec<Arc<Entry>>> {
         let mut found = entries(rows, &self.scope.state.catalog)?;
-        found.sort_unstable_by_key(|entry| Mark::from(&**entry));
+        found.sort_unstable_by_key(|entry| SortKey::from(&**entry));
         if self.descending {
             found.reverse();
         }
@@ -178,46 +178,46 @@ impl<'a> Scan<'a> {
     }
 
     /// How far to walk the store's index of times, or `None` if the leaves' own are cheaper by now.
-    async fn stretch(&self, window: Window, leaves: usize) -> Result<Option<Stretch>> {
+    async fn slice(&self, time_range: TimeRange, leaves: usize) -> Result<Option<IndexSlice>> {
         let sorted = if self.store.is_shared() { leaves.min(self.count) * self.count } else { 0 };
         let stride = 8 * self.count + self.wasted;
         if stride > leaves * SEEK_COST + sorted
             || leaves < 4
-            || self.sieve.as_ref().is_some_and(Sieve::names_id)
+            || self.prefilter.as_ref().is_some_and(Prefilter::names_id)
         {
             return Ok(None);
         }
-        let rows = self.fetch(|sql| candidates::fence(sql, &window, stride)).await?;
+        let rows = self.fetch(|sql| candidates::boundary(sql, &time_range, stride)).await?;
         let time = rows.first().map(|row| row.int(0)).transpose()?;
-        Ok(Some(Stretch { fence: time.map(|time| window.past(time)), stride }))
+        Ok(Some(IndexSlice { boundary: time.map(|time| time_range.past(time)), stride }))
     }
 
     /// Lists the next candidates, and moves the window past them.
-    async fn list(&mut self, window: Window) -> Result<()> {
-        self.race.probe(self.store, &window, &self.budget).await?;
+    async fn list(&mut self, time_range: TimeRange) -> Result<()> {
+        self.chooser.probe(self.store, &time_range, &self.budget).await?;
         // The counters are older than the database. Trusting them at once would hide an item just replaced.
         let counted = self.leaves.as_ref().filter(|_| self.has_begun && self.descending);
-        let window = counted.map_or(window, |leaves| window.through(leaves.end()));
-        let count = self.count.min(self.race.allowance().unwrap_or(usize::MAX));
+        let time_range = counted.map_or(time_range, |leaves| time_range.through(leaves.end()));
+        let count = self.count.min(self.chooser.allowance().unwrap_or(usize::MAX));
         let recent = counted
-            .filter(|_| self.race.winner().is_none())
-            .and_then(|leaves| leaves.recent(window.edge(), count));
+            .filter(|_| self.chooser.chosen().is_none())
+            .and_then(|leaves| leaves.recent(time_range.edge(), count));
         let leaves = recent.as_ref().map(|recent| recent.ids).or(self.leaves.as_ref().map(Leaves::ids));
-        let stretch = match (self.race.winner(), leaves, &recent) {
-            (None, Some(leaves), None) => self.stretch(window, leaves.len()).await?,
+        let slice = match (self.chooser.chosen(), leaves, &recent) {
+            (None, Some(leaves), None) => self.slice(time_range, leaves.len()).await?,
             _ => None,
         };
-        let fence = match recent {
-            Some(recent) => window.fence_at(recent.since),
-            None => stretch.and_then(|stretch| stretch.fence),
+        let boundary = match recent {
+            Some(recent) => time_range.boundary_at(recent.since),
+            None => slice.and_then(|slice| slice.boundary),
         };
-        let wanted = Wanted {
-            window: fence.map_or(window, |fence| window.up_to(fence)),
+        let wanted = CandidateQuery {
+            time_range: boundary.map_or(time_range, |boundary| time_range.up_to(boundary)),
             leaves,
-            sieve: self.sieve.as_ref().filter(|_| self.may_sift() && self.leaves.is_some()),
+            prefilter: self.prefilter.as_ref().filter(|_| self.may_prefilter() && self.leaves.is_some()),
             count,
         };
-        let statement = |sql| match (self.race.winner(), leaves, stretch) {
+        let statement = |sql| match (self.chooser.chosen(), leaves, slice) {
             (Some(lookup), ..) => wanted.by_terms(sql, lookup),
             (None, Some(leaves), None) => wanted.by_leaf(sql, leaves),
             (None, ..) => wanted.in_time(sql),
@@ -231,36 +231,37 @@ impl<'a> Scan<'a> {
             (rows.len(), self.keep_positions(&rows).await?)
         };
         self.has_begun = true;
-        self.race.walked(found);
-        self.window = (if found == count { last } else { fence }).map(|mark| window.beyond(mark));
+        self.chooser.walked(found);
+        self.time_range =
+            (if found == count { last } else { boundary }).map(|sort_key| time_range.beyond(sort_key));
         if found == count {
             self.widen(found);
         } else {
             // A stretch with no candidate at all suggests that the scope has fallen silent.
-            self.wasted += stretch.map_or(0, |stretch| stretch.stride * if found == 0 { 8 } else { 2 });
+            self.wasted += slice.map_or(0, |slice| slice.stride * if found == 0 { 8 } else { 2 });
         }
         Ok(())
     }
 
-    /// A sieve makes the work of a statement unbounded, so it waits until the terms cannot help.
-    fn may_sift(&self) -> bool {
-        self.sieve.is_some() && self.race.allowance().is_none() && self.race.winner().is_none()
+    /// A prefilter makes the work of a statement unbounded, so it waits until the terms cannot help.
+    fn may_prefilter(&self) -> bool {
+        self.prefilter.is_some() && self.chooser.allowance().is_none() && self.chooser.chosen().is_none()
     }
 
-    /// Keeps the whole rows that are in scope, and returns the mark of the last row.
-    fn keep_rows(&mut self, rows: &[Row]) -> Result<Option<Mark>> {
+    /// Keeps the whole rows that are in scope, and returns the sort key of the last row.
+    fn keep_rows(&mut self, rows: &[Row]) -> Result<Option<SortKey>> {
         let found = self.in_order(rows)?;
-        let last = found.last().map(|entry| Mark::from(&**entry));
+        let last = found.last().map(|entry| SortKey::from(&**entry));
         self.loaded.extend(found.into_iter().filter(|entry| self.scope.holds(entry.node, entry.pos)));
         Ok(last)
     }
 
     /// The same for rows of `time, pos, node`.
-    async fn keep_positions(&mut self, rows: &[Row]) -> Result<Option<Mark>> {
+    async fn keep_positions(&mut self, rows: &[Row]) -> Result<Option<SortKey>> {
         let mut last = None;
         for row in rows {
-            let mark = last.insert(Mark { time: row.int(0)?, pos: row.int(1)? });
-            self.listed.extend(self.scope.holds(NodeId(row.int(2)?), mark.pos).then_some(mark.pos));
+            let sort_key = last.insert(SortKey { time: row.int(0)?, pos: row.int(1)? });
+            self.listed.extend(self.scope.holds(NodeId(row.int(2)?), sort_key.pos).then_some(sort_key.pos));
             self.budget.check().await?;
         }
         Ok(last)
@@ -268,17 +269,19 @@ impl<'a> Scan<'a> {
 
     /// Prepares to list more, after a statement that gave all `found` candidates it was asked for.
     fn widen(&mut self, found: usize) {
-        let strays = found - self.loaded.len() - self.listed.len();
-        self.strays += strays as u64;
-        let sifting_pays = self.may_sift() && self.count > ROWS;
-        if self.leaves.is_none() && (sifting_pays || self.scope.has_at_most(STRAY_COST * self.strays)) {
+        let out_of_scope = found - self.loaded.len() - self.listed.len();
+        self.out_of_scope += out_of_scope as u64;
+        let prefilter_pays = self.may_prefilter() && self.count > ROWS;
+        if self.leaves.is_none()
+            && (prefilter_pays || self.scope.has_at_most(OUT_OF_SCOPE_COST * self.out_of_scope))
+        {
             self.list_leaves();
             // From now on every candidate is in scope, so few may do.
             self.count = self.first_count;
             return;
         }
-        let most = if self.race.winner().is_some() { LISTED_BY_TERMS } else { LISTED_BY_TIME };
-        let factor = if self.leaves.is_none() && 2 * strays > found { 6 } else { 2 };
+        let most = if self.chooser.chosen().is_some() { LISTED_BY_TERMS } else { LISTED_BY_TIME };
+        let factor = if self.leaves.is_none() && 2 * out_of_scope > found { 6 } else { 2 };
         self.count = (self.count * factor).min(most);
     }
 }

@@ -4,25 +4,25 @@ use crate::model::{Node, NodeId, Pos, State};
 
 /// The leaves that a search may look at: those at or below `top` that `admits` accepts.
 #[derive(Clone, Copy)]
-pub(crate) struct Scope<'a> {
+pub(crate) struct SearchScope<'a> {
     pub state: &'a State,
     pub now: Time,
     pub top: NodeId,
     pub admits: &'a (dyn Fn(&Node) -> bool + Sync),
 }
 
-impl<'a> Scope<'a> {
+impl<'a> SearchScope<'a> {
     /// Whether a row of this node and position is in scope and not dead.
     pub(super) fn holds(&self, node: NodeId, pos: Pos) -> bool {
         let catalog = &self.state.catalog;
         let within = |leaf: &Node| catalog.path(leaf).any(|id| id == self.top) && (self.admits)(leaf);
-        catalog.node(node).is_some_and(|leaf| within(leaf)) && pos > self.state.tally(node).floor
+        catalog.node(node).is_some_and(|leaf| within(leaf)) && pos > self.state.counters(node).floor
     }
 
     /// The leaves that hold items.
     pub fn leaves(&self) -> Vec<&'a Node> {
         let all = self.state.catalog.subtree(self.top).into_iter().map(AsRef::as_ref);
-        all.filter(|node| self.state.tally(node.id).items > 0 && (self.admits)(node)).collect()
+        all.filter(|node| self.state.counters(node.id).items > 0 && (self.admits)(node)).collect()
     }
 
     /// Whether the subtree has at most this many nodes. It looks at no more than that.

@@ -14,7 +14,7 @@ use futures::stream::FuturesUnordered;
 use serde::de::{DeserializeSeed, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::{Budget, Mark, Scope, Window};
+use super::{Budget, SearchScope, SortKey, TimeRange};
 use crate::model::Node;
 use crate::store::sql::{Dialect, Sql};
 use crate::store::{Result, Store, StoreError};
@@ -32,7 +32,7 @@ const SLICES: i64 = 8;
 /// A number and the place of its item.
 #[derive(Clone, Copy)]
 pub(crate) struct Point {
-    pub mark: Mark,
+    pub sort_key: SortKey,
     pub number: f64,
 }
 
@@ -41,24 +41,24 @@ impl Store {
     /// The window must ascend. It stops when `take` breaks.
     pub async fn points(
         &self,
-        scope: Scope<'_>,
-        window: Window,
+        scope: SearchScope<'_>,
+        time_range: TimeRange,
         attribute: &str,
         budget: Budget,
         mut take: impl FnMut(Point) -> ControlFlow<()> + Send,
     ) -> Result<()> {
-        let reading = Reading { store: self, scope, attribute, budget };
+        let reader = PointReader { store: self, scope, attribute, budget };
         let mut parts = Vec::new();
         for leaf in scope.leaves() {
-            let slices = reading.slices(leaf, window).await?;
+            let slices = reader.slices(leaf, time_range).await?;
             parts.extend(slices.into_iter().map(|slice| (leaf, slice)));
         }
         let mut running = FuturesUnordered::new();
         loop {
             while running.len() < AT_ONCE
-                && let Some((leaf, window)) = parts.pop()
+                && let Some((leaf, time_range)) = parts.pop()
             {
-                running.push(reading.some(leaf, window));
+                running.push(reader.some(leaf, time_range));
             }
             let Some((points, rest)) = running.try_next().await? else { return Ok(()) };
             if points.into_iter().try_for_each(&mut take).is_break() {
@@ -70,67 +70,71 @@ impl Store {
 }
 
 /// A leaf, and the times that are left to read in it.
-type Part<'a> = (&'a Node, Window);
+type Part<'a> = (&'a Node, TimeRange);
 
 #[derive(Clone, Copy)]
-struct Reading<'a> {
+struct PointReader<'a> {
     store: &'a Store,
-    scope: Scope<'a>,
+    scope: SearchScope<'a>,
     attribute: &'a str,
     budget: Budget,
 }
 
-impl<'a> Reading<'a> {
+impl<'a> PointReader<'a> {
     /// Cuts the window of a large leaf into parts that can be read side by side.
-    async fn slices(self, leaf: &Node, window: Window) -> Result<Vec<Window>> {
-        if self.scope.state.tally(leaf.id).items <= 2 * PACKED_ROWS as u64 {
-            return Ok(vec![window]);
+    async fn slices(self, leaf: &Node, time_range: TimeRange) -> Result<Vec<TimeRange>> {
+        if self.scope.state.counters(leaf.id).items <= 2 * PACKED_ROWS as u64 {
+            return Ok(vec![time_range]);
         }
-        let end = |sql: Sql, window: Window| {
-            window
-                .first(window.restrict(sql.bind("(SELECT time FROM items WHERE node = ", leaf.id.0)), 1)
+        let end = |sql: Sql, time_range: TimeRange| {
+            time_range
+                .first(time_range.restrict(sql.bind("(SELECT time FROM items WHERE node = ", leaf.id.0)), 1)
                 .push(")")
         };
-        let ends = |sql: Sql| end(end(sql.push("SELECT "), window).push(", "), window.reversed());
+        let ends = |sql: Sql| end(end(sql.push("SELECT "), time_range).push(", "), time_range.reversed());
         let rows = self.store.search_rows(&self.budget, ends).await?;
         let Some(row) = rows.first() else { return Ok(Vec::new()) };
         let span = row.int_or_null(0)?.zip(row.int_or_null(1)?);
-        Ok(span.map_or_else(Vec::new, |(first, last)| Window::slices(first, last, SLICES)))
+        Ok(span.map_or_else(Vec::new, |(first, last)| TimeRange::slices(first, last, SLICES)))
     }
 
     /// The first points of a part, and what is left of it.
-    async fn some(mut self, leaf: &'a Node, mut window: Window) -> Result<(Vec<Point>, Option<Part<'a>>)> {
+    async fn some(
+        mut self,
+        leaf: &'a Node,
+        mut time_range: TimeRange,
+    ) -> Result<(Vec<Point>, Option<Part<'a>>)> {
         self.budget.check().await?;
-        let rows = self.store.search_rows(&self.budget, |sql| self.pack(sql, leaf, &window)).await?;
+        let rows = self.store.search_rows(&self.budget, |sql| self.pack(sql, leaf, &time_range)).await?;
         let column =
             |n| rows.first().map_or(Ok(None), |row| row.text_or_null(n)).map(Option::unwrap_or_default);
         let (mut points, mut long, mut count) = (Vec::new(), Vec::new(), 0);
         let integer = |text: &str| text.parse().map_err(|_| StoreError::Damaged("an item row".to_owned()));
         for ((time, pos), meta) in column(0)?.lines().zip(column(1)?.lines()).zip(column(2)?.lines()) {
-            let mark = Mark { time: integer(time)?, pos: integer(pos)? };
+            let sort_key = SortKey { time: integer(time)?, pos: integer(pos)? };
             match meta {
-                LONG => long.push(mark.pos),
-                _ => points.extend(self.point(mark, meta)?),
+                LONG => long.push(sort_key.pos),
+                _ => points.extend(self.point(sort_key, meta)?),
             }
-            window.after = window.after.max(Some(mark));
+            time_range.after = time_range.after.max(Some(sort_key));
             count += 1;
         }
         for positions in long.chunks(LONG_ROWS) {
             let select =
                 |sql: Sql| sql.any_of("SELECT time, pos, meta FROM items WHERE pos", positions.to_vec());
             for row in self.store.search_rows(&self.budget, select).await? {
-                points.extend(self.point(Mark { time: row.int(0)?, pos: row.int(1)? }, row.text(2)?)?);
+                points.extend(self.point(SortKey { time: row.int(0)?, pos: row.int(1)? }, row.text(2)?)?);
             }
         }
-        Ok((points, (count == PACKED_ROWS).then_some((leaf, window))))
+        Ok((points, (count == PACKED_ROWS).then_some((leaf, time_range))))
     }
 
-    fn point(&self, mark: Mark, meta: &str) -> Result<Option<Point>> {
-        Ok(number_in(meta, self.attribute)?.map(|number| Point { mark, number }))
+    fn point(&self, sort_key: SortKey, meta: &str) -> Result<Option<Point>> {
+        Ok(number_in(meta, self.attribute)?.map(|number| Point { sort_key, number }))
     }
 
     /// Selects `time`, `pos` and `meta`, each as one text with a line a row. JSON in `meta` holds no line break.
-    fn pack(&self, sql: Sql, leaf: &Node, window: &Window) -> Sql {
+    fn pack(&self, sql: Sql, leaf: &Node, time_range: &TimeRange) -> Sql {
         let meta = format!("CASE WHEN octet_length(meta) <= {PACKED_META_BYTES} THEN meta ELSE '{LONG}' END");
         let columns = match sql.dialect {
             Dialect::Sqlite => ["time", "pos", &meta].map(|column| format!("group_concat({column}, '\n')")),
@@ -138,15 +142,15 @@ impl<'a> Reading<'a> {
                 ["time::text", "pos::text", &meta].map(|column| format!("string_agg({column}, '\n')"))
             }
         };
-        let Scope { state, now, .. } = self.scope;
+        let SearchScope { state, now, .. } = self.scope;
         let sql = sql
             .push(&format!("SELECT {}", columns.join(", ")))
             .bind(" FROM (SELECT time, pos, meta FROM items WHERE node = ", leaf.id.0)
-            .bind(" AND pos + 0 > ", state.tally(leaf.id).floor)
+            .bind(" AND pos + 0 > ", state.counters(leaf.id).floor)
             .bind_some(" AND published > ", leaf.age_limit(now).map(Time::micros))
             .bind(" AND (expires IS NULL OR expires > ", now.micros())
             .push(")");
-        window.first(window.restrict(sql), PACKED_ROWS).push(") AS found")
+        time_range.first(time_range.restrict(sql), PACKED_ROWS).push(") AS found")
     }
 }
 
@@ -160,7 +164,7 @@ fn number_in(meta: &str, attribute: &str) -> Result<Option<f64>> {
 struct Pick<'a>(&'a [&'a str]);
 
 #[derive(Deserialize)]
-struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+struct JsonKey<'a>(#[serde(borrow)] Cow<'a, str>);
 
 impl<'de> DeserializeSeed<'de> for Pick<'_> {
     type Value = Option<Value>;
@@ -186,7 +190,7 @@ impl<'de> Visitor<'de> for Pick<'_> {
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> std::result::Result<Self::Value, A::Error> {
         let mut found = None;
-        while let Some(Key(key)) = map.next_key()? {
+        while let Some(JsonKey(key)) = map.next_key()? {
             match self.0.split_first() {
                 Some((wanted, rest)) if key == *wanted => found = map.next_value_seed(Pick(rest))?,
                 _ => drop(map.next_value::<IgnoredAny>()?),

@@ -48,13 +48,13 @@ fn a_plain_reading_costs_one_term_for_each_attribute() {
 
 #[test]
 fn selective_filters_have_a_lookup() {
-    let spans = |source: &str| -> Vec<usize> {
+    let ranges = |source: &str| -> Vec<usize> {
         plan::lookups(&index::predicate(&source.parse::<Filter>().unwrap())).iter().map(Vec::len).collect()
     };
-    assert_eq!(spans("a = 1 AND b LIKE 'x%'"), [1]);
-    assert_eq!(spans("a > 1 AND (b <> 2 AND NOT a > 5)"), [1]);
-    assert_eq!(spans("a IN (1, 5, 'x') OR b BETWEEN 2 AND 3"), [4]);
-    assert_eq!(spans("text('fall detected')"), [2, 2]);
-    assert_eq!(spans("near(0, 180, 100)").len(), 1);
-    assert!(spans("a = 1 OR b LIKE 'x%'").is_empty());
+    assert_eq!(ranges("a = 1 AND b LIKE 'x%'"), [1]);
+    assert_eq!(ranges("a > 1 AND (b <> 2 AND NOT a > 5)"), [1]);
+    assert_eq!(ranges("a IN (1, 5, 'x') OR b BETWEEN 2 AND 3"), [4]);
+    assert_eq!(ranges("text('fall detected')"), [2, 2]);
+    assert_eq!(ranges("near(0, 180, 100)").len(), 1);
+    assert!(ranges("a = 1 OR b LIKE 'x%'").is_empty());
 }

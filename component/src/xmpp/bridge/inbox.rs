@@ -70,9 +70,9 @@ impl Inboxes {
 
 impl Inbox {
     /// The messages that have come, or none if none comes in time.
-    pub async fn next(&mut self, patience: Duration) -> Vec<Stanza> {
+    pub async fn next(&mut self, time_limit: Duration) -> Vec<Stanza> {
         let mut taken = Vec::new();
-        let _ = tokio::time::timeout(patience, self.messages.recv_many(&mut taken, MESSAGES_AT_ONCE)).await;
+        let _ = tokio::time::timeout(time_limit, self.messages.recv_many(&mut taken, MESSAGES_AT_ONCE)).await;
         taken.into_iter().map(|(message, _)| message).filter(|message| message.kind != "error").collect()
     }
 

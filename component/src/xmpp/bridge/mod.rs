@@ -17,14 +17,14 @@ use tokio::sync::watch;
 use xmpp_parsers::ns::DISCO_INFO;
 
 pub use self::inbox::Inboxes;
-use super::door::{CallError, Door};
-use crate::delivery::{Crew, next_disturbance};
-use crate::model::Declared;
+use super::frontend::{CallError, Frontend};
+use crate::delivery::{TaskSet, next_invalidation};
+use crate::model::ProcessorRecord;
 use crate::processors::Arrival;
 use crate::service::{self, Commits, ErrorKind};
-use crate::store::Duty;
+use crate::store::LeaderRole;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 /// How long a bridge goes without news before it checks that its subscription is still there.
 const CHECK_EVERY: Duration = Duration::from_secs(10);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -44,43 +44,46 @@ enum Failure {
 }
 
 /// Of the instances on one database, one whose link is up runs all bridges.
-pub async fn run(door: Arc<Door>, link_up: watch::Receiver<bool>) {
-    door.service
-        .on_duty_while(link_up.clone(), Duty::Bridging, |commits| supervise(&door, &link_up, commits))
+pub async fn run(frontend: Arc<Frontend>, link_up: watch::Receiver<bool>) {
+    frontend
+        .service
+        .as_leader_while(link_up.clone(), LeaderRole::Bridging, |commits| {
+            supervise(&frontend, &link_up, commits)
+        })
         .await;
 }
 
-async fn supervise(door: &Arc<Door>, link_up: &watch::Receiver<bool>, mut commits: Commits) {
-    let mut crew = Crew::default();
+async fn supervise(frontend: &Arc<Frontend>, link_up: &watch::Receiver<bool>, mut commits: Commits) {
+    let mut tasks = TaskSet::default();
     loop {
-        let processors = door.service.state().catalog.processors.clone();
-        for crossing in
-            crew.dismiss(|id| processors.get(id)).iter().filter_map(|gone| Crossing::of(door, gone))
+        let processors = frontend.service.state().catalog.processors.clone();
+        for task in
+            tasks.prune(|id| processors.get(id)).iter().filter_map(|gone| BridgeTask::of(frontend, gone))
         {
-            tokio::spawn(async move { crossing.unsubscribe().await });
+            tokio::spawn(async move { task.unsubscribe().await });
         }
-        for declared in processors.values() {
-            if let Some(crossing) = Crossing::of(door, declared) {
-                crew.employ(&declared.id, declared, || crossing.keep_running(link_up.clone()));
+        for processor in processors.values() {
+            if let Some(task) = BridgeTask::of(frontend, processor) {
+                tasks.spawn(&processor.id, processor, || task.keep_running(link_up.clone()));
             }
         }
-        if next_disturbance(&mut commits).await.is_none() {
+        if next_invalidation(&mut commits).await.is_none() {
             return;
         }
     }
 }
 
 /// One bridge at work.
-struct Crossing {
-    door: Arc<Door>,
-    declared: Arc<Declared>,
+struct BridgeTask {
+    frontend: Arc<Frontend>,
+    processor: Arc<ProcessorRecord>,
     bridge: Bridge,
 }
 
-impl Crossing {
-    fn of(door: &Arc<Door>, declared: &Arc<Declared>) -> Option<Self> {
-        let Processor::Bridge(bridge) = &declared.definition else { return None };
-        Some(Self { door: door.clone(), declared: declared.clone(), bridge: bridge.clone() })
+impl BridgeTask {
+    fn of(frontend: &Arc<Frontend>, processor: &Arc<ProcessorRecord>) -> Option<Self> {
+        let Processor::Bridge(bridge) = &processor.definition else { return None };
+        Some(Self { frontend: frontend.clone(), processor: processor.clone(), bridge: bridge.clone() })
     }
 
     async fn keep_running(self, mut link_up: watch::Receiver<bool>) {
@@ -97,11 +100,12 @@ impl Crossing {
                 if reason != reported {
                     tracing::warn!(
                         "the bridge {:?} to {} is failing: {reason}",
-                        self.declared.name,
+                        self.processor.name,
                         self.bridge.service
                     );
                 }
-                let _ = self.door.service.set_processor_error(&self.declared, Some(reason.clone())).await;
+                let _ =
+                    self.frontend.service.set_processor_error(&self.processor, Some(reason.clone())).await;
                 reported = reason;
             }
             delay = if began.elapsed() > LONGEST_RETRY { FIRST_RETRY } else { delay };
@@ -114,11 +118,11 @@ impl Crossing {
         if !link_is_up {
             return Err(Failure::Other("the XMPP link is down"));
         }
-        self.door.service.check_bridge(&self.declared)?;
-        if self.bridge.service.to_bare() == self.door.domain {
+        self.frontend.service.check_bridge(&self.processor)?;
+        if self.bridge.service.to_bare() == self.frontend.domain {
             return Err(Failure::Other("the service is this store; use a route"));
         }
-        let inbox = self.door.bridges.open(self.address(), self.bridge.service.clone());
+        let inbox = self.frontend.bridges.open(self.address(), self.bridge.service.clone());
         let info = self.ask("get", |xml| drop(xml.tag_in("query", DISCO_INFO))).await?;
         if info.children().any(|feature| feature.attr("var") == Some(ns::CTXSTORE)) {
             peer::follow(self, inbox).await
@@ -129,12 +133,12 @@ impl Crossing {
 
     /// The JID that is subscribed. Each bridge has its own, which tells whose an event is.
     fn address(&self) -> String {
-        format!("{}/{}{}", self.door.domain, inbox::RESOURCE_PREFIX, self.declared.id)
+        format!("{}/{}{}", self.frontend.domain, inbox::RESOURCE_PREFIX, self.processor.id)
     }
 
     /// The payload of the other service's result; an element without children if there is none.
     async fn ask(&self, kind: &str, payload: impl FnOnce(&mut Xml)) -> Result<Element, CallError> {
-        let result = self.door.call(&self.bridge.service, kind, &Xml::build(payload), PATIENCE).await?;
+        let result = self.frontend.call(&self.bridge.service, kind, &Xml::build(payload), TIMEOUT).await?;
         Ok(result.unwrap_or_else(|| Element::bare("empty", "")))
     }
 
@@ -160,12 +164,12 @@ impl Crossing {
             drop(xml.tag("unsubscribe").attr("node", &self.bridge.from).attr("jid", self.address()))
         };
         if let Err(error) = self.ask_pubsub("set", request).await {
-            tracing::debug!("the removed bridge {:?} could not unsubscribe: {error}", self.declared.name);
+            tracing::debug!("the removed bridge {:?} could not unsubscribe: {error}", self.processor.name);
         }
     }
 
     /// Also shows the bridge as running.
     async fn mirror(&self, arrivals: Vec<Arrival>) -> service::Result<()> {
-        self.door.service.mirror(&self.declared, &self.door.domain, arrivals).await
+        self.frontend.service.mirror(&self.processor, &self.frontend.domain, arrivals).await
     }
 }

@@ -9,7 +9,7 @@ use ctxstore_schema::{Invalid, Item, NewItem, NodeInfo, NodeName, Start, Subscri
 use minidom::Element;
 
 use super::inbox::Inbox;
-use super::{CHECK_EVERY, Crossing, Failure};
+use super::{BridgeTask, CHECK_EVERY, Failure};
 use crate::processors::Arrival;
 use crate::service::{Actor, Draft, ErrorKind, Service};
 
@@ -22,23 +22,23 @@ const BYTES_AT_ONCE: u64 = 2 * 1024 * 1024;
 const MOST_EARLY: usize = 1024;
 const REMEMBERED_NODES: usize = 10_000;
 
-pub(super) async fn follow(crossing: &Crossing, mut inbox: Inbox) -> Result<Infallible, Failure> {
-    let name = format!("bridge-{}", crossing.declared.id);
+pub(super) async fn follow(task: &BridgeTask, mut inbox: Inbox) -> Result<Infallible, Failure> {
+    let name = format!("bridge-{}", task.processor.id);
     let mut options = SubscriptionOptions::default();
     (options.durable, options.start) = (Some(name.clone()), Start::Beginning);
     let form = |xml: &mut Xml| {
         xml.tag("options").children(|xml| xml::write_options_form(xml, FormKind::Submit, &options))
     };
-    let result = crossing.subscribe(form).await?;
+    let result = task.subscribe(form).await?;
     let start = result
         .get_child("ack", ns::CTXSTORE)
         .ok_or_else(|| Invalid::new("the subscription has no cursor"))?;
     let mut cursor: String = xml::required(start, "cursor")?;
-    crossing.mirror(Vec::new()).await?;
+    task.mirror(Vec::new()).await?;
 
     // Deliveries by their `previous`. Those that another instance relays can be overtaken.
     let mut early = HashMap::new();
-    let mut peer = Peer { crossing, nodes: HashMap::new() };
+    let mut peer = Peer { task, nodes: HashMap::new() };
     loop {
         let (mut arrivals, mut bytes) = (Vec::new(), 0);
         let messages = inbox.next(CHECK_EVERY).await;
@@ -57,23 +57,23 @@ pub(super) async fn follow(crossing: &Crossing, mut inbox: Inbox) -> Result<Infa
             bytes += if let Arrival::Item { item, .. } = &arrival { item.size } else { 0 };
             arrivals.push(arrival);
             if bytes > BYTES_AT_ONCE {
-                crossing.mirror(std::mem::take(&mut arrivals)).await?;
+                task.mirror(std::mem::take(&mut arrivals)).await?;
                 bytes = 0;
             }
         }
         if !arrivals.is_empty() {
-            crossing.mirror(arrivals).await?;
+            task.mirror(arrivals).await?;
         }
         // With nothing new, this checks that the subscription is still there.
         let acknowledgement = |xml: &mut Xml| {
             drop(xml.tag_in("ack", ns::CTXSTORE).attr("durable", &name).attr("cursor", &cursor))
         };
-        cursor = xml::required(&crossing.ask("set", acknowledgement).await?, "cursor")?;
+        cursor = xml::required(&task.ask("set", acknowledgement).await?, "cursor")?;
     }
 }
 
 struct Peer<'a> {
-    crossing: &'a Crossing,
+    task: &'a BridgeTask,
     nodes: HashMap<NodeName, Arc<NodeInfo>>,
 }
 
@@ -104,7 +104,7 @@ impl Peer<'_> {
             return Ok(known.clone());
         }
         let result =
-            self.crossing.ask("get", |xml| drop(xml.tag_in("node", ns::CTXSTORE).attr("node", name))).await?;
+            self.task.ask("get", |xml| drop(xml.tag_in("node", ns::CTXSTORE).attr("node", name))).await?;
         let node = Arc::new(xml::read_json::<NodeInfo>(&result)?);
         if self.nodes.len() >= REMEMBERED_NODES {
             self.nodes.clear();
@@ -115,15 +115,16 @@ impl Peer<'_> {
 
     /// A draft with the item's content and nothing else.
     async fn content(&self, item: &Item) -> Result<Draft, Failure> {
-        let Crossing { door, declared, bridge } = self.crossing;
+        let BridgeTask { frontend, processor, bridge } = self.task;
         // An item that began here is not taken back, so its content need not travel.
-        if item.content.is_some() || item.content_type.is_none() || Service::began_at(item, &door.domain) {
+        if item.content.is_some() || item.content_type.is_none() || Service::began_at(item, &frontend.domain)
+        {
             let mut inline = NewItem::default();
             inline.content = item.content.clone();
             return Ok(inline.into());
         }
-        let (owner, target) = (Actor::new(&declared.owner), Service::mirror_name(bridge, &item.node)?);
-        let mut upload = door.service.upload(&owner, &target, Some(item.size)).await?;
+        let (owner, target) = (Actor::new(&processor.owner), Service::mirror_name(bridge, &item.node)?);
+        let mut upload = frontend.service.upload(&owner, &target, Some(item.size)).await?;
         while upload.size() < item.size {
             let offset = upload.size();
             let request = |xml: &mut Xml| {
@@ -131,7 +132,7 @@ impl Peer<'_> {
                     xml.tag_in("download", ns::CTXSTORE).attr("node", &item.node).attr("id", &item.id);
                 download.attr("seq", item.seq).attr("offset", offset);
             };
-            let chunk = xml::read_bytes(&self.crossing.ask("get", request).await?)?;
+            let chunk = xml::read_bytes(&self.task.ask("get", request).await?)?;
             if chunk.is_empty() {
                 return Err(Invalid::new("a download ended early").into());
             }

@@ -1,6 +1,6 @@
 //! Sends the service's notifications. Each is written once and wrapped for every recipient.
 
-mod happenings;
+mod changes;
 mod updates;
 
 use std::sync::Arc;
@@ -13,32 +13,32 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 use xmpp_parsers::ns::DELAY;
 
-use super::door::Door;
+use super::frontend::Frontend;
 use super::payload::View;
 use crate::delivery::{Notice, Notification, Notifications, Recipient, Update};
-use crate::model::{Catalog, Happening, Node};
+use crate::model::{Catalog, EventKind, Node};
 
 const SHIM: &str = "http://jabber.org/protocol/shim";
 
 /// The server works through the link in order. So that a publisher's reply does not stand behind the events
-/// for a [`CROWD`], those wait this long.
+/// for a [`MANY_RECIPIENTS`], those wait this long.
 const HEAD_START: Duration = Duration::from_millis(1);
-const CROWD: usize = 4;
+const MANY_RECIPIENTS: usize = 4;
 
 /// Sends until `stop`, and then what is still waiting.
-pub async fn run(door: Arc<Door>, mut notifications: Notifications, stop: CancellationToken) {
+pub async fn run(frontend: Arc<Frontend>, mut notifications: Notifications, stop: CancellationToken) {
     let mut idle_since = Instant::now();
     while let Some(Some(notification)) = stop.run_until_cancelled(notifications.next()).await {
         // Only after a rest, so that it costs no throughput.
-        if notification.recipients.len() >= CROWD && idle_since.elapsed() > HEAD_START {
+        if notification.recipients.len() >= MANY_RECIPIENTS && idle_since.elapsed() > HEAD_START {
             stop.run_until_cancelled(sleep(HEAD_START)).await;
         }
-        send(&door, &notification).await;
+        send(&frontend, &notification).await;
         idle_since = Instant::now();
     }
     tokio::task::yield_now().await;
     while let Some(Some(notification)) = tokio::task::unconstrained(notifications.next()).now_or_never() {
-        send(&door, &notification).await;
+        send(&frontend, &notification).await;
     }
 }
 
@@ -56,44 +56,44 @@ impl From<Xml> for Body {
     }
 }
 
-async fn send(door: &Door, notification: &Notification) {
+async fn send(frontend: &Frontend, notification: &Notification) {
     let (recipients, large) = (&notification.recipients, notification.content.as_deref());
     match &notification.notice {
         Notice::Event(event) => {
             let (node, catalog) = (event.node.as_deref(), &*event.catalog);
-            if let (Happening::Published { entry, .. }, Some(node)) = (&event.what, node) {
-                let body = |facet| item_event(door, catalog, (node, facet), &entry.item, large, false);
-                return fan_out(door, recipients, message_type(node), body).await;
+            if let (EventKind::Published { entry, .. }, Some(node)) = (&event.kind, node) {
+                let body = |facet| item_event(frontend, catalog, (node, facet), &entry.item, large, false);
+                return fan_out(frontend, recipients, message_type(node), body).await;
             }
             // These must reach somebody who is offline.
             let personal = matches!(
-                event.what,
-                Happening::ApprovalWanted { .. } | Happening::Subscription { .. } | Happening::Message { .. }
+                event.kind,
+                EventKind::ApprovalWanted { .. } | EventKind::Subscription { .. } | EventKind::Message { .. }
             );
             let kind = node.filter(|_| !personal).map_or("normal", message_type);
-            fan_out(door, recipients, kind, |facet| happenings::body(event, facet)).await;
+            fan_out(frontend, recipients, kind, |facet| changes::body(event, facet)).await;
         }
         Notice::Call { entry, call } => {
-            let body = |_| Xml::build(|xml| happenings::write_call(xml, Some(entry), call)).into();
-            fan_out(door, recipients, "headline", body).await;
+            let body = |_| Xml::build(|xml| changes::write_call(xml, Some(entry), call)).into();
+            fan_out(frontend, recipients, "headline", body).await;
         }
         Notice::LastItem { node, entry } => {
-            let catalog = door.service.state().catalog.clone();
-            let body = |facet| item_event(door, &catalog, (node, facet), &entry.item, large, true);
-            fan_out(door, recipients, message_type(node), body).await;
+            let catalog = frontend.service.state().catalog.clone();
+            let body = |facet| item_event(frontend, &catalog, (node, facet), &entry.item, large, true);
+            fan_out(frontend, recipients, message_type(node), body).await;
         }
         Notice::Update { update: Update::Item { entry, .. }, previous: None, .. } => {
-            let catalog = door.service.state().catalog.clone();
+            let catalog = frontend.service.state().catalog.clone();
             if let Some(node) = catalog.node(entry.node) {
-                let body = |facet| item_event(door, &catalog, (node, facet), &entry.item, large, false);
-                fan_out(door, recipients, message_type(node), body).await;
+                let body = |facet| item_event(frontend, &catalog, (node, facet), &entry.item, large, false);
+                fan_out(frontend, recipients, message_type(node), body).await;
             }
         }
         Notice::Update { subscriber, update, previous } => {
             for Recipient { jid, .. } in recipients {
-                for body in updates::bodies(subscriber, update, *previous, door.room_in_message(jid)) {
-                    door.outbox.room_for_events().await;
-                    door.outbox.send(&door.message(jid, "headline", |xml| xml.append(&body)));
+                for body in updates::bodies(subscriber, update, *previous, frontend.room_in_message(jid)) {
+                    frontend.outbox.room_for_events().await;
+                    frontend.outbox.send(&frontend.message(jid, "headline", |xml| xml.append(&body)));
                 }
             }
         }
@@ -104,13 +104,13 @@ fn message_type(node: &Node) -> &'static str {
     if node.config.notification_type == NotificationType::Normal { "normal" } else { "headline" }
 }
 
-async fn fan_out(door: &Door, recipients: &[Recipient], kind: &str, write: impl Fn(Facet) -> Body) {
+async fn fan_out(frontend: &Frontend, recipients: &[Recipient], kind: &str, write: impl Fn(Facet) -> Body) {
     let mut bodies: [Option<Body>; 3] = Default::default();
     for recipient in recipients {
         let body = bodies[recipient.facet as usize].get_or_insert_with(|| write(recipient.facet));
-        door.outbox.room_for_events().await;
+        frontend.outbox.room_for_events().await;
         let sent = |children: &Xml| {
-            door.outbox.send(&door.message(&recipient.jid, kind, |xml| {
+            frontend.outbox.send(&frontend.message(&recipient.jid, kind, |xml| {
                 xml.append(children);
                 write_headers(xml, recipient);
             }))
@@ -141,14 +141,14 @@ fn event(children: impl FnOnce(&mut Xml)) -> Xml {
 }
 
 fn item_event(
-    door: &Door,
+    frontend: &Frontend,
     catalog: &Catalog,
     (node, facet): (&Node, Facet),
     item: &Item,
     large: Option<&[u8]>,
     delayed: bool,
 ) -> Body {
-    let view = View::new(&door.service, catalog, node, facet);
+    let view = View::new(&frontend.service, catalog, node, facet);
     let around = |written: Xml| {
         let mut xml = event(|xml| xml.tag("items").attr("node", view.name()).wrap(&written));
         if delayed {

@@ -14,8 +14,8 @@ use serde::Serialize;
 
 pub use self::sources::Waits;
 pub use self::transfer::Uploads;
-use super::fault::Fault;
 use super::request::{Outcome, Request};
+use super::stanza_error::StanzaError;
 use crate::service::ErrorKind;
 
 /// What the attribute `next` can take: a node name in which every character needs escaping.
@@ -79,7 +79,7 @@ fn json_page<'a, T: Serialize, K: Hash>(
         format!("{:x}", hasher.finish())
     };
     let gone =
-        || Fault::of(ErrorKind::InvalidCursor, "the entry that the cursor names has gone; start again");
+        || StanzaError::of(ErrorKind::InvalidCursor, "the entry that the cursor names has gone; start again");
     let start = match request.payload.attr("cursor") {
         Some(cursor) => all.iter().position(|entry| cursor_of(entry) == cursor).ok_or_else(gone)? + 1,
         None => 0,

@@ -5,11 +5,11 @@ use ctxstore_schema::xml::{self, Xml, read_json};
 use jid::BareJid;
 
 use super::{json_page, json_result};
-use crate::xmpp::fault::Fault;
 use crate::xmpp::request::{Outcome, Request};
+use crate::xmpp::stanza_error::StanzaError;
 
 /// The processor's name, and its owner if that is not the caller.
-fn named(request: &Request<'_>) -> Result<(String, Option<BareJid>), Fault> {
+fn named(request: &Request<'_>) -> Result<(String, Option<BareJid>), StanzaError> {
     Ok((xml::required(&request.payload, "name")?, xml::optional(&request.payload, "owner")?))
 }
 

@@ -9,9 +9,9 @@ use minidom::Element;
 use super::{Results, json_page, json_result};
 use crate::model::Account;
 use crate::service::ErrorKind;
-use crate::xmpp::fault::Fault;
 use crate::xmpp::payload::described;
 use crate::xmpp::request::{Outcome, Request};
+use crate::xmpp::stanza_error::StanzaError;
 
 const MAX_WAITS_PER_ACCOUNT: usize = 64;
 
@@ -20,7 +20,7 @@ const MAX_WAITS_PER_ACCOUNT: usize = 64;
 pub struct Waits(Mutex<HashMap<Account, Arc<()>>>);
 
 impl Waits {
-    fn begin(&self, account: &Account) -> Result<Arc<()>, Fault> {
+    fn begin(&self, account: &Account) -> Result<Arc<()>, StanzaError> {
         let mut accounts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         accounts.retain(|_, open| Arc::strong_count(open) > 1);
         let open = accounts.entry(account.clone()).or_default();
@@ -28,7 +28,7 @@ impl Waits {
             let text = format!(
                 "an account may wait for {MAX_WAITS_PER_ACCOUNT} <fresh> at a time; one can name many nodes"
             );
-            return Err(Fault::of(ErrorKind::Busy, text));
+            return Err(StanzaError::of(ErrorKind::Busy, text));
         }
         Ok(open.clone())
     }
@@ -53,12 +53,13 @@ pub async fn directory(request: Request<'_>) -> Outcome {
 }
 
 pub async fn fresh(mut request: Request<'_>) -> Outcome {
-    let (_waiting, query) = (request.door.waits.begin(&request.actor.account)?, read_json(&request.payload)?);
+    let (_waiting, query) =
+        (request.frontend.waits.begin(&request.actor.account)?, read_json(&request.payload)?);
     // It waits long, and has no room for a tree.
     request.payload = Element::bare("fresh", ns::CTXSTORE);
     let answer =
-        request.door.closing.run_until_cancelled(request.service.fresh(&request.actor, &query)).await;
-    let fresh = answer.ok_or_else(|| Fault::of(ErrorKind::Unavailable, "the store is stopping"))??;
+        request.frontend.closing.run_until_cancelled(request.service.fresh(&request.actor, &query)).await;
+    let fresh = answer.ok_or_else(|| StanzaError::of(ErrorKind::Unavailable, "the store is stopping"))??;
     let mut results = Results::new(&request);
     results.children.json(
         &serde_json::json!({"silent": fresh.silent, "unserved": fresh.unserved, "refused": fresh.refused}),

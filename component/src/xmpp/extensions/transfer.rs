@@ -14,8 +14,8 @@ use futures::TryStreamExt;
 use jid::Jid;
 
 use crate::service::{ErrorKind, Upload};
-use crate::xmpp::fault::{Condition, Fault};
 use crate::xmpp::request::{Outcome, Request};
+use crate::xmpp::stanza_error::{Condition, StanzaError};
 
 /// An open upload holds about a megabyte of memory.
 const MAX_UPLOADS_PER_ACCOUNT: usize = 8;
@@ -37,10 +37,10 @@ impl Uploads {
         self.open().contains_key(&(sender.clone(), id.to_owned()))
     }
 
-    pub fn take(&self, sender: &Jid, id: &str) -> Result<Upload, Fault> {
+    pub fn take(&self, sender: &Jid, id: &str) -> Result<Upload, StanzaError> {
         let upload = self.open().remove(&(sender.clone(), id.to_owned())).map(|(upload, _)| upload);
         let text = || format!("you have no upload {}; start it again at offset 0", Invalid::quote(id));
-        upload.ok_or_else(|| Fault::of(ErrorKind::NotFound, text()))
+        upload.ok_or_else(|| StanzaError::of(ErrorKind::NotFound, text()))
     }
 
     fn keep(&self, sender: &Jid, id: &str, upload: Upload) {
@@ -48,7 +48,7 @@ impl Uploads {
     }
 
     /// An account's oldest upload makes way, since a client that reconnects leaves its uploads behind.
-    fn make_room(&self, sender: &Jid) -> Result<(), Fault> {
+    fn make_room(&self, sender: &Jid) -> Result<(), StanzaError> {
         let (mut open, account) = (self.open(), sender.to_bare());
         let own: Vec<_> = open.iter().filter(|((jid, _), _)| jid.to_bare() == account).collect();
         let oldest = own.iter().min_by_key(|(_, (_, touched))| *touched).map(|(key, _)| (*key).clone());
@@ -56,7 +56,7 @@ impl Uploads {
             open.remove(&oldest);
         }
         if open.len() >= MAX_UPLOADS {
-            return Err(Fault::of(ErrorKind::Busy, "too many uploads are open; try again shortly"));
+            return Err(StanzaError::of(ErrorKind::Busy, "too many uploads are open; try again shortly"));
         }
         Ok(())
     }
@@ -71,7 +71,7 @@ impl Uploads {
 }
 
 pub async fn upload(request: Request<'_>) -> Outcome {
-    let (chunk, sender, uploads) = (&request.payload, &request.stanza.from, &request.door.uploads);
+    let (chunk, sender, uploads) = (&request.payload, &request.stanza.from, &request.frontend.uploads);
     let (id, offset): (ItemId, u64) = (xml::required(chunk, "id")?, xml::required(chunk, "offset")?);
     let (id, bytes) = (id.as_str(), xml::read_bytes(chunk)?);
     let mut upload = match uploads.take(sender, id) {
@@ -85,7 +85,7 @@ pub async fn upload(request: Request<'_>) -> Outcome {
         Ok(upload) if upload.size() != offset => {
             let text = format!("the upload has {} bytes, so that is the next offset", upload.size());
             uploads.keep(sender, id, upload);
-            return Err(Fault::new(Condition::UnexpectedRequest, text));
+            return Err(StanzaError::new(Condition::UnexpectedRequest, text));
         }
         found => found?,
     };
@@ -104,10 +104,10 @@ pub async fn download(request: Request<'_>) -> Outcome {
         .await?;
     let item = &entry.item;
     if seq.is_some_and(|seq| seq != item.seq) {
-        return Err(Fault::new(Condition::Conflict, format!("the item {} has been replaced", item.id)));
+        return Err(StanzaError::new(Condition::Conflict, format!("the item {} has been replaced", item.id)));
     }
     if offset > item.size {
-        return Err(Fault::bad_request(format!(
+        return Err(StanzaError::bad_request(format!(
             "the offset is past the end of the content, which has {} bytes",
             item.size
         )));

@@ -17,7 +17,7 @@ pub use self::error::LinkError;
 
 use super::Settings;
 use super::outbox::Outbox;
-use super::stanza::Head;
+use super::stanza::StartTag;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
 /// A quiet link is probed once in this time.
@@ -62,7 +62,7 @@ impl Link {
         self.writer.write(format!("{}>", empty.as_str().trim_end_matches("/>")).as_bytes()).await?;
 
         let Piece::StreamStart(start) = self.reader.piece().await? else { return Err(wrong_port()) };
-        let head = Head::read(&start).filter(|head| head.xmlns.as_deref() == Some(ns::COMPONENT_ACCEPT));
+        let head = StartTag::read(&start).filter(|head| head.xmlns.as_deref() == Some(ns::COMPONENT_ACCEPT));
         let stream_id = head.ok_or_else(wrong_port)?.id.unwrap_or_default();
         let digest =
             Handshake::from_stream_id_and_password(stream_id, &settings.secret).data.unwrap_or_default();
@@ -70,7 +70,7 @@ impl Link {
         // A server that refuses the domain may have hung up already; its reason is still there to read.
         let sent = self.writer.write(format!("<handshake>{digest}</handshake>").as_bytes()).await;
         let answer = self.reader.stanza(settings).await?;
-        if Head::read(&answer).is_some_and(|head| head.name == "handshake") {
+        if StartTag::read(&answer).is_some_and(|head| head.name == "handshake") {
             sent
         } else {
             Err(wrong_port())

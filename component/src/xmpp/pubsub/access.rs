@@ -9,9 +9,9 @@ use jid::{BareJid, Jid};
 use super::subscribe::write_subscription;
 use super::{enveloped, result};
 use crate::service::{Decision, Error, ErrorKind};
-use crate::xmpp::fault::{Condition, Fault};
 use crate::xmpp::request::{Outcome, Request, variant, word};
 use crate::xmpp::rsm::Paging;
+use crate::xmpp::stanza_error::{Condition, StanzaError};
 
 /// A result with a page of `all` in an element of this name.
 fn list<T>(
@@ -21,10 +21,10 @@ fn list<T>(
     cursor: impl Fn(&T) -> &str,
     write: impl Fn(&mut Xml, &T),
 ) -> Outcome {
-    let sheet = Paging::inside(&request.payload)?.select(all, request.room(), cursor, write)?;
+    let writer = Paging::inside(&request.payload)?.select(all, request.room(), cursor, write)?;
     result(request, |xml| {
-        xml.tag(name).optional("node", request.verb().attr("node")).children(|xml| sheet.write_list(xml));
-        sheet.write_set(xml);
+        xml.tag(name).optional("node", request.verb().attr("node")).children(|xml| writer.write_list(xml));
+        writer.write_set(xml);
     })
 }
 
@@ -92,9 +92,9 @@ fn unchanged(
     (name, node): (&'static str, &NodeName),
     error: &Error,
     entries: impl FnOnce(&mut Xml),
-) -> Fault {
+) -> StanzaError {
     let echo = enveloped(request, |xml| xml.tag(name).attr("node", node).children(entries));
-    Fault::new(Condition::NotAcceptable, error).echoing(echo)
+    StanzaError::new(Condition::NotAcceptable, error).echoing(echo)
 }
 
 pub async fn set_affiliations(request: Request<'_>) -> Outcome {
@@ -103,7 +103,7 @@ pub async fn set_affiliations(request: Request<'_>) -> Outcome {
     for change in request.verb().children() {
         let jid = xml::required::<Jid>(change, "jid")?.into_bare();
         if !named.insert(jid.clone()) {
-            return Err(Fault::bad_request(format!("the request names {jid} twice")));
+            return Err(StanzaError::bad_request(format!("the request names {jid} twice")));
         }
         if let Some(word) = change.attr("affiliation") {
             changes.push((jid, variant("affiliation", word)?));

@@ -6,9 +6,9 @@ use ctxstore_schema::{NodeConfig, NodeKind, NodeName, NodeSpec};
 use super::{result, wants_ancestors};
 use crate::model::{Catalog, Node};
 use crate::service::{Action, Ancestors, Deletion, Error, ErrorKind};
-use crate::xmpp::fault::{Condition, Fault};
 use crate::xmpp::presence;
 use crate::xmpp::request::{Outcome, Request};
+use crate::xmpp::stanza_error::{Condition, StanzaError};
 
 const PARENT: &str = "pubsub#collection";
 
@@ -29,18 +29,22 @@ const LEAF_ONLY: [&str; 9] = [
 const CHILDREN_SHARE_OF_ROOM: usize = 8;
 
 /// Reads a configuration or publish-options form.
-pub fn read_spec(form: &Form) -> Result<NodeSpec, Fault> {
+pub fn read_spec(form: &Form) -> Result<NodeSpec, StanzaError> {
     if let Some(model @ ("presence" | "roster")) = form.value("pubsub#access_model") {
         let text =
             format!("the {model} access model needs the server's roster; use open, authorize or whitelist");
-        return Err(Fault::pubsub(Condition::NotAcceptable, "unsupported-access-model", text));
+        return Err(StanzaError::pubsub(Condition::NotAcceptable, "unsupported-access-model", text));
     }
-    xml::read_node_form(form).map_err(|error| Fault::of(ErrorKind::InvalidConfig, error))
+    xml::read_node_form(form).map_err(|error| StanzaError::of(ErrorKind::InvalidConfig, error))
 }
 
 /// XEP-0248 has its own error for a change to what creation fixed.
-pub fn refusal(error: Error) -> Fault {
-    if error.kind == ErrorKind::Conflict { Fault::of(ErrorKind::InvalidTree, error) } else { error.into() }
+pub fn refusal(error: Error) -> StanzaError {
+    if error.kind == ErrorKind::Conflict {
+        StanzaError::of(ErrorKind::InvalidTree, error)
+    } else {
+        error.into()
+    }
 }
 
 fn spec_of(kind: NodeKind, config: &NodeConfig) -> NodeSpec {
@@ -62,7 +66,7 @@ pub fn current_spec(catalog: &Catalog, node: &Node) -> NodeSpec {
 pub async fn create(request: Request<'_>) -> Outcome {
     let configure = request.payload.get_child("configure", ns::PUBSUB);
     if configure.is_some_and(|configure| configure.attr("node").is_some()) {
-        return Err(Fault::bad_request("the node is named in <create>, not in <configure>"));
+        return Err(StanzaError::bad_request("the node is named in <create>, not in <configure>"));
     }
     let form = configure.and_then(Form::inside).filter(|form| !form.is_cancelled()).unwrap_or_default();
     form.expect_type(ns::NODE_CONFIG)?;
@@ -94,7 +98,7 @@ pub async fn default_form(request: Request<'_>) -> Outcome {
     let kind = match asked {
         None | Some("leaf") => NodeKind::Plain,
         Some("collection") => NodeKind::Collection,
-        Some(_) => return Err(Fault::bad_request("a node's type is leaf or collection")),
+        Some(_) => return Err(StanzaError::bad_request("a node's type is leaf or collection")),
     };
     let mut spec = spec_of(kind, &request.service.settings().defaults);
     match kind {
@@ -117,8 +121,8 @@ fn form_result(
 
 pub async fn configure(request: Request<'_>) -> Outcome {
     let name = request.node()?;
-    let form =
-        Form::inside(request.verb()).ok_or_else(|| Fault::bad_request("<configure> needs a data form"))?;
+    let form = Form::inside(request.verb())
+        .ok_or_else(|| StanzaError::bad_request("<configure> needs a data form"))?;
     form.expect_type(ns::NODE_CONFIG)?;
     let mut spec = if form.is_cancelled() { NodeSpec::default() } else { read_spec(&form)? };
     let is_collection = request.peek(&name).is_some_and(|(node, _)| node.is_collection());
@@ -129,7 +133,7 @@ pub async fn configure(request: Request<'_>) -> Outcome {
     request.service.configure(&request.actor, name.clone(), spec).await.map_err(refusal)?;
     if let Some(node) = before.filter(|node| !presence::matters_on(node)) {
         let state = request.service.state();
-        presence::ask_where_needed(request.door, &state.catalog, state.catalog.subscribers_on(node.id));
+        presence::ask_where_needed(request.frontend, &state.catalog, state.catalog.subscribers_on(node.id));
     }
     Ok(Xml::new())
 }
@@ -139,7 +143,7 @@ pub async fn associate(request: Request<'_>) -> Outcome {
     let (collection, mut changes) = (request.optional_node()?, request.verb().children());
     let change = changes.next().filter(|change| matches!(change.name(), "associate" | "dissociate"));
     let (Some(change), None) = (change, changes.next()) else {
-        return Err(Fault::bad_request("<collection> holds one <associate> or <dissociate>"));
+        return Err(StanzaError::bad_request("<collection> holds one <associate> or <dissociate>"));
     };
     let child: NodeName = xml::required(change, "node")?;
     let mut spec = NodeSpec::default();
@@ -149,7 +153,7 @@ pub async fn associate(request: Request<'_>) -> Outcome {
         let (node, _) =
             request.service.access(&state.catalog).open(&request.actor, &child, Action::Manage)?;
         if collection.is_none() || current_spec(&state.catalog, node).parent != spec.parent {
-            return Err(Fault::bad_request(format!("{child} is not in that collection")));
+            return Err(StanzaError::bad_request(format!("{child} is not in that collection")));
         }
         spec.parent = Some(None);
     }
@@ -158,7 +162,7 @@ pub async fn associate(request: Request<'_>) -> Outcome {
 }
 
 pub async fn delete(request: Request<'_>) -> Outcome {
-    let root = || Fault::new(Condition::NotAllowed, "the root cannot be deleted; name a node");
+    let root = || StanzaError::new(Condition::NotAllowed, "the root cannot be deleted; name a node");
     let name = request.optional_node()?.ok_or_else(root)?;
     let redirect = request.verb().get_child("redirect", ns::PUBSUB_OWNER);
     let redirect = redirect.map(|redirect| xml::required(redirect, "uri")).transpose()?;

@@ -7,8 +7,8 @@ use minidom::Element;
 use super::result;
 use crate::model::Node;
 use crate::service::ErrorKind;
-use crate::xmpp::fault::Fault;
 use crate::xmpp::request::{Outcome, Request};
+use crate::xmpp::stanza_error::StanzaError;
 
 pub const ID: &str = "node-attr";
 const MIME_TYPE: &str = "mime-type";
@@ -28,7 +28,7 @@ pub fn item(node: &Node) -> Xml {
 
 /// Replaces the node's attributes.
 pub async fn publish(request: &Request<'_>, name: NodeName, item: &Element) -> Outcome {
-    let invalid = |reason: &str| Fault::of(ErrorKind::InvalidPayload, reason);
+    let invalid = |reason: &str| StanzaError::of(ErrorKind::InvalidPayload, reason);
     let form = item
         .get_child("x", ns::DATA_FORMS)
         .ok_or_else(|| invalid("the payload of node-attr is a data form"))?;

@@ -6,8 +6,8 @@ use minidom::Element;
 
 use super::{configure, node_attr, result, wants_ancestors};
 use crate::service::{AutoCreate, Draft, ErrorKind, Publish};
-use crate::xmpp::fault::Fault;
 use crate::xmpp::request::{Outcome, Request};
+use crate::xmpp::stanza_error::StanzaError;
 
 /// The most that a `<receipt>` and a generated id take.
 const RECEIPT_BYTES: usize = 160;
@@ -21,8 +21,8 @@ pub fn upload_in(item: &Element) -> Option<&str> {
     item.get_child("entry", ns::CTXSTORE)?.attr("upload")
 }
 
-fn invalid_payload(reason: impl ToString) -> Fault {
-    Fault::of(ErrorKind::InvalidPayload, reason)
+fn invalid_payload(reason: impl ToString) -> StanzaError {
+    StanzaError::of(ErrorKind::InvalidPayload, reason)
 }
 
 pub async fn publish(request: Request<'_>) -> Outcome {
@@ -43,7 +43,9 @@ pub async fn publish(request: Request<'_>) -> Outcome {
     }
     // XEP-0060 has dropped batches, so they are for our own payload alone.
     if (items.len() > 1 && !is_entry) || items.iter().any(|item| !item.is("item", ns::PUBSUB)) {
-        return Err(Fault::bad_request("<publish> holds one <item>, or several that each hold an <entry>"));
+        return Err(StanzaError::bad_request(
+            "<publish> holds one <item>, or several that each hold an <entry>",
+        ));
     }
     check_receipts_fit(&request, &items)?;
     let mut drafts = Vec::with_capacity(items.len());
@@ -54,7 +56,7 @@ pub async fn publish(request: Request<'_>) -> Outcome {
             Some(_) if draft.item.content.is_some() => {
                 return Err(invalid_payload("an <entry> has either content or an upload"));
             }
-            Some(id) => request.door.uploads.take(&request.stanza.from, id)?.finish(draft.item).await?,
+            Some(id) => request.frontend.uploads.take(&request.stanza.from, id)?.finish(draft.item).await?,
         });
     }
 
@@ -66,7 +68,7 @@ pub async fn publish(request: Request<'_>) -> Outcome {
     let publish = Publish { node: name.clone(), items: drafts, options, auto_create };
     let receipts =
         request.service.publish(&request.actor, publish).await.map_err(|error| match error.kind {
-            ErrorKind::NotALeaf => Fault::unsupported("publish", error),
+            ErrorKind::NotALeaf => StanzaError::unsupported("publish", error),
             _ => error.into(),
         })?;
     result(&request, |xml| {
@@ -76,12 +78,12 @@ pub async fn publish(request: Request<'_>) -> Outcome {
 }
 
 /// A batch must not be written if its result could not be sent.
-fn check_receipts_fit(request: &Request<'_>, items: &[&Element]) -> Result<(), Fault> {
+fn check_receipts_fit(request: &Request<'_>, items: &[&Element]) -> Result<(), StanzaError> {
     let bytes = |item: &&Element| {
         RECEIPT_BYTES + Xml::build(|xml| drop(xml.tag("item").optional("id", item.attr("id")))).len()
     };
     if items.len() > 1 && items.iter().map(bytes).sum::<usize>() > request.room() {
-        return Err(Fault::of(
+        return Err(StanzaError::of(
             ErrorKind::PayloadTooBig,
             "the receipts would not fit in a stanza; publish fewer items at once",
         ));
@@ -99,14 +101,14 @@ fn write_receipt(xml: &mut Xml, receipt: &Receipt, in_full: bool) {
     }
 }
 
-fn preconditions(request: &Request<'_>) -> Result<NodeSpec, Fault> {
+fn preconditions(request: &Request<'_>) -> Result<NodeSpec, StanzaError> {
     let Some(form) = request.payload.get_child("publish-options", ns::PUBSUB).and_then(Form::inside) else {
         return Ok(NodeSpec::default());
     };
     form.expect_type(ns::PUBLISH_OPTIONS)?;
     if let Some(unknown) = xml::unknown_node_field(&form) {
         let text = format!("nodes have no setting {}", Invalid::quote(unknown));
-        return Err(Fault::of(ErrorKind::PreconditionNotMet, text));
+        return Err(StanzaError::of(ErrorKind::PreconditionNotMet, text));
     }
     configure::read_spec(&form)
 }
@@ -117,7 +119,7 @@ fn read_item(
     item: &Element,
     media: Option<&MediaType>,
     facet: Facet,
-) -> Result<Draft, Fault> {
+) -> Result<Draft, StanzaError> {
     let mut payloads = item.children();
     let mut draft = match (payloads.next(), payloads.next(), media) {
         (Some(_), Some(_), _) => return Err(invalid_payload("an <item> holds one payload element")),
@@ -125,7 +127,10 @@ fn read_item(
             return Err(invalid_payload("a payload is an XML element, not bare text"));
         }
         (None, _, Some(_)) => {
-            return Err(Fault::of(ErrorKind::PayloadRequired, "an item of a typed node needs a payload"));
+            return Err(StanzaError::of(
+                ErrorKind::PayloadRequired,
+                "an item of a typed node needs a payload",
+            ));
         }
         (None, _, None) => Draft::default(),
         (Some(payload), _, Some(media)) => read_typed(request, payload, media, facet)?,
@@ -143,7 +148,7 @@ fn read_typed(
     payload: &Element,
     media: &MediaType,
     facet: Facet,
-) -> Result<Draft, Fault> {
+) -> Result<Draft, StanzaError> {
     let ours = xml::read_new_item(payload).map_err(invalid_payload)?;
     let (fits, expected) = match facet {
         Facet::Whole => (true, "<entry xmlns='urn:ctxstore:0'>"),
@@ -177,16 +182,16 @@ fn read_typed(
 }
 
 /// A payload that is itself the content.
-fn read_xml(request: &Request<'_>, payload: &Element, media: MediaType) -> Result<Draft, Fault> {
+fn read_xml(request: &Request<'_>, payload: &Element, media: MediaType) -> Result<Draft, StanzaError> {
     let mut written = Xml::new();
     written.element(payload).map_err(invalid_payload)?;
-    let limit = request.door.outbox.max_stanza_bytes();
+    let limit = request.frontend.outbox.max_stanza_bytes();
     if written.len() > limit {
         let text = format!(
             "the payload has {} bytes, and could never be returned in a stanza of {limit}",
             written.len()
         );
-        return Err(Fault::of(ErrorKind::PayloadTooBig, text));
+        return Err(StanzaError::of(ErrorKind::PayloadTooBig, text));
     }
     let is_small = written.len() <= ctxstore_schema::content::SMALL_CONTENT_BYTES;
     let derived = Some(if is_small { xml::derived_attributes(payload) } else { Default::default() });
@@ -197,9 +202,10 @@ pub async fn retract(request: Request<'_>) -> Outcome {
     let (name, verb) = (request.node()?, request.verb());
     let ids = verb.children().map(|item| match item.attr("id").filter(|id| !id.is_empty()) {
         Some(id) => Ok(id.parse()?),
-        None => Err(Fault::of(ErrorKind::ItemRequired, "the <item> to retract needs an id")),
+        None => Err(StanzaError::of(ErrorKind::ItemRequired, "the <item> to retract needs an id")),
     });
-    let (ids, notify) = (ids.collect::<Result<_, Fault>>()?, verb.attr("notify").map(read_flag).transpose()?);
+    let (ids, notify) =
+        (ids.collect::<Result<_, StanzaError>>()?, verb.attr("notify").map(read_flag).transpose()?);
     request.service.retract(&request.actor, name, ids, notify).await?;
     Ok(Xml::new())
 }

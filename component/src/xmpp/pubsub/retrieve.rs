@@ -9,10 +9,10 @@ use ctxstore_schema::{Facet, ItemId, NodeName};
 use super::{node_attr, result};
 use crate::service::search::cursor_after;
 use crate::service::{Anchor, ErrorKind, Page, SubscriptionRef};
-use crate::xmpp::fault::{Condition, Fault};
 use crate::xmpp::payload::View;
 use crate::xmpp::request::{Outcome, Request};
-use crate::xmpp::rsm::{self, Paging, Place, Sheet};
+use crate::xmpp::rsm::{self, PageAnchor, PageWriter, Paging};
+use crate::xmpp::stanza_error::{Condition, StanzaError};
 
 /// What the paging information of a collection's items takes.
 const SET_BYTES: usize = 256;
@@ -31,29 +31,30 @@ pub async fn items(request: Request<'_>) -> Outcome {
         return of_collection(&request, &name, &paging, newest).await;
     }
 
-    let mut listing = paging.listing(&request.payload)?;
-    listing.max = listing.max.min(newest.unwrap_or(u64::MAX));
-    if newest.is_some() && paging.place == Place::First && !listing.descending {
-        (paging.place, listing.anchor) = (Place::Last, Anchor::Last);
+    let mut page_request = paging.page_request(&request.payload)?;
+    page_request.max = page_request.max.min(newest.unwrap_or(u64::MAX));
+    if newest.is_some() && paging.place == PageAnchor::First && !page_request.descending {
+        (paging.place, page_request.anchor) = (PageAnchor::Last, Anchor::Last);
     }
-    let page = request.service.list(&request.actor, &name, &listing).await?;
-    let mut sheet = Sheet::new(&paging, request.room(), page.first_index, page.entries.len(), page.count);
-    fill(&request, &page, &mut sheet).await?;
-    let has_all_asked_for = !paging.asked && newest == Some(sheet.len() as u64);
-    reply(&request, &name, &sheet, !has_all_asked_for)
+    let page = request.service.list(&request.actor, &name, &page_request).await?;
+    let mut writer =
+        PageWriter::new(&paging, request.room(), page.first_index, page.entries.len(), page.count);
+    fill(&request, &page, &mut writer).await?;
+    let has_all_asked_for = !paging.asked && newest == Some(writer.len() as u64);
+    reply(&request, &name, &writer, !has_all_asked_for)
 }
 
-fn reply(request: &Request<'_>, name: &NodeName, sheet: &Sheet, with_set: bool) -> Outcome {
+fn reply(request: &Request<'_>, name: &NodeName, writer: &PageWriter, with_set: bool) -> Outcome {
     result(request, |xml| {
-        xml.tag("items").attr("node", name).children(|xml| sheet.write_list(xml));
+        xml.tag("items").attr("node", name).children(|xml| writer.write_list(xml));
         if with_set {
-            sheet.write_set(xml);
+            writer.write_set(xml);
         }
     })
 }
 
 /// Retrieval needs no subscription, but one that is named must exist.
-async fn check_subid(request: &Request<'_>, name: &NodeName) -> Result<(), Fault> {
+async fn check_subid(request: &Request<'_>, name: &NodeName) -> Result<(), StanzaError> {
     let Some(subid) = request.verb().attr("subid") else { return Ok(()) };
     let which = SubscriptionRef {
         node: Some(name.clone()),
@@ -62,7 +63,7 @@ async fn check_subid(request: &Request<'_>, name: &NodeName) -> Result<(), Fault
     };
     match request.service.subscription(&request.actor, &which).await {
         Err(error) if error.kind == ErrorKind::NotSubscribed => {
-            Err(Fault::of(ErrorKind::InvalidSubid, error))
+            Err(StanzaError::of(ErrorKind::InvalidSubid, error))
         }
         other => Ok(other.map(drop)?),
     }
@@ -72,21 +73,21 @@ async fn check_subid(request: &Request<'_>, name: &NodeName) -> Result<(), Fault
 async fn fill<'a>(
     request: &Request<'_>,
     page: &'a Page,
-    sheet: &mut Sheet,
-) -> Result<Option<&'a ItemId>, Fault> {
+    writer: &mut PageWriter,
+) -> Result<Option<&'a ItemId>, StanzaError> {
     if !page.node.config.persist_items {
-        return Err(Fault::of(
+        return Err(StanzaError::of(
             ErrorKind::NotPersistent,
             format!("{} is transient, so it stores no items", page.node.name),
         ));
     }
     let view = View::new(request.service, &request.service.state().catalog, &page.node, page.facet);
     let (room, mut oversized) = (request.room(), None);
-    while let Some(entry) = sheet.next_of(&page.entries) {
+    while let Some(entry) = writer.next_of(&page.entries) {
         let id = &entry.item.id;
-        let item = view.load(request.service, entry, Sheet::room_for_one(room, id.as_str())).await?;
+        let item = view.load(request.service, entry, PageWriter::room_for_one(room, id.as_str())).await?;
         oversized = oversized.or(item.is_none().then_some(id));
-        sheet.add(id.as_str(), item.unwrap_or_else(|| view.bare_item(&entry.item)));
+        writer.add(id.as_str(), item.unwrap_or_else(|| view.bare_item(&entry.item)));
     }
     Ok(oversized)
 }
@@ -98,19 +99,19 @@ async fn by_id(request: &Request<'_>, name: &NodeName, ids: &[ItemId]) -> Outcom
     page.entries.retain(|entry| first.is_empty() || entry.item.id.as_str() != node_attr::ID);
 
     let (room, count) = (request.room().saturating_sub(first.len()), page.entries.len());
-    let mut sheet = Sheet::new(&Paging::default(), room, 0, count, count as u64);
-    if let Some(id) = fill(request, &page, &mut sheet).await?.filter(|_| ids.len() == 1) {
+    let mut writer = PageWriter::new(&Paging::default(), room, 0, count, count as u64);
+    if let Some(id) = fill(request, &page, &mut writer).await?.filter(|_| ids.len() == 1) {
         let text = format!(
             "the item {id} does not fit in a stanza; fetch it with <download xmlns='urn:ctxstore:0'> or over HTTP"
         );
-        return Err(Fault::of(ErrorKind::PayloadTooBig, text));
+        return Err(StanzaError::of(ErrorKind::PayloadTooBig, text));
     }
     result(request, |xml| {
         xml.tag("items").attr("node", name).children(|xml| {
             xml.append(&first);
-            sheet.write_list(xml);
+            writer.write_list(xml);
         });
-        sheet.write_set(xml);
+        writer.write_set(xml);
     })
 }
 
@@ -121,14 +122,17 @@ async fn of_collection(
     paging: &Paging,
     newest: Option<u64>,
 ) -> Outcome {
-    let backwards = paging.is_backwards() || (newest.is_some() && paging.place == Place::First);
+    let backwards = paging.is_backwards() || (newest.is_some() && paging.place == PageAnchor::First);
     let mut query = ItemQuery::default();
     query.order = if backwards { Order::Desc } else { Order::Asc };
     query.cursor = match &paging.place {
-        Place::After(cursor) | Place::Before(cursor) => Some(cursor.clone()),
-        Place::First | Place::Last => None,
-        Place::Index(_) => {
-            return Err(Fault::new(Condition::NotImplemented, "the items of a collection have no index"));
+        PageAnchor::After(cursor) | PageAnchor::Before(cursor) => Some(cursor.clone()),
+        PageAnchor::First | PageAnchor::Last => None,
+        PageAnchor::Index(_) => {
+            return Err(StanzaError::new(
+                Condition::NotImplemented,
+                "the items of a collection have no index",
+            ));
         }
     };
     let most = paging

@@ -7,9 +7,9 @@ use jid::Jid;
 use super::result;
 use crate::model::NodeId;
 use crate::service::{ErrorKind, Subscribe, SubscriptionRef};
-use crate::xmpp::fault::{Condition, Fault};
 use crate::xmpp::presence;
 use crate::xmpp::request::{Outcome, Request, word};
+use crate::xmpp::stanza_error::{Condition, StanzaError};
 
 /// Writes a `<subscription>`, under the name that was subscribed to.
 pub fn write_subscription(xml: &mut Xml, subscription: &Subscription) {
@@ -22,19 +22,19 @@ pub fn write_subscription(xml: &mut Xml, subscription: &Subscription) {
         .optional("expiry", subscription.options.expire);
 }
 
-fn subscriber(request: &Request<'_>) -> Result<Jid, Fault> {
+fn subscriber(request: &Request<'_>) -> Result<Jid, StanzaError> {
     match xml::optional(request.verb(), "jid") {
         Ok(Some(jid)) => Ok(jid),
-        Ok(None) => Err(Fault::pubsub(
+        Ok(None) => Err(StanzaError::pubsub(
             Condition::BadRequest,
             "jid-required",
             "name the subscriber in the attribute jid",
         )),
-        Err(error) => Err(Fault::of(ErrorKind::InvalidJid, error)),
+        Err(error) => Err(StanzaError::of(ErrorKind::InvalidJid, error)),
     }
 }
 
-fn reference(request: &Request<'_>) -> Result<SubscriptionRef, Fault> {
+fn reference(request: &Request<'_>) -> Result<SubscriptionRef, StanzaError> {
     let subid = request.verb().attr("subid").filter(|subid| !subid.is_empty()).map(str::to_owned);
     Ok(SubscriptionRef { node: request.optional_node()?, jid: subscriber(request)?, subid })
 }
@@ -52,8 +52,8 @@ fn collection_defaults() -> SubscriptionOptions {
     options
 }
 
-fn read_options(form: &Form, base: &SubscriptionOptions) -> Result<SubscriptionOptions, Fault> {
-    xml::read_options_form(form, base).map_err(|error| Fault::of(ErrorKind::InvalidOptions, error))
+fn read_options(form: &Form, base: &SubscriptionOptions) -> Result<SubscriptionOptions, StanzaError> {
+    xml::read_options_form(form, base).map_err(|error| StanzaError::of(ErrorKind::InvalidOptions, error))
 }
 
 pub async fn subscribe(request: Request<'_>) -> Outcome {
@@ -63,7 +63,7 @@ pub async fn subscribe(request: Request<'_>) -> Outcome {
         given.and_then(|given| given.attr(name)).is_some_and(|own| Some(own) != request.verb().attr(name))
     };
     if differs("node") || differs("jid") {
-        return Err(Fault::bad_request(
+        return Err(StanzaError::bad_request(
             "the node and the subscriber are named in <subscribe>, not in <options>",
         ));
     }
@@ -101,7 +101,7 @@ fn check_depth_is_not_doubled(
     collection: NodeId,
     jid: &Jid,
     options: &SubscriptionOptions,
-) -> Result<(), Fault> {
+) -> Result<(), StanzaError> {
     let state = request.service.state();
     let doubled = state.catalog.subscriptions_on(collection, &request.actor.account).any(|held| {
         let mut alike = held.options.clone();
@@ -109,7 +109,7 @@ fn check_depth_is_not_doubled(
         held.jid == *jid && held.options.depth != options.depth && alike == *options
     });
     if doubled {
-        return Err(Fault::new(
+        return Err(StanzaError::new(
             Condition::Conflict,
             "you have this subscription with another depth; change its options",
         ));
@@ -119,7 +119,7 @@ fn check_depth_is_not_doubled(
 
 fn ask_for_presence(request: &Request<'_>, subscription: &Subscription) {
     let state = request.service.state();
-    presence::ask_where_needed(request.door, &state.catalog, state.catalog.subscriber(&subscription.id));
+    presence::ask_where_needed(request.frontend, &state.catalog, state.catalog.subscriber(&subscription.id));
 }
 
 pub async fn unsubscribe(request: Request<'_>) -> Outcome {
@@ -144,7 +144,7 @@ pub async fn set_options(request: Request<'_>) -> Outcome {
     let which = reference(&request)?;
     let before = request.service.subscription(&request.actor, &which).await?;
     let form = Form::inside(request.verb())
-        .ok_or_else(|| Fault::of(ErrorKind::InvalidOptions, "<options> needs a data form"))?;
+        .ok_or_else(|| StanzaError::of(ErrorKind::InvalidOptions, "<options> needs a data form"))?;
     if !form.is_cancelled() {
         let after =
             request.service.set_options(&request.actor, which, read_options(&form, &before.options)?).await?;

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::*;
 use crate::model::NodeId;
 use crate::service::{Error, ErrorKind};
-use crate::store::search::{Budget, Scan, Scope, Window};
+use crate::store::search::{Budget, Scan, SearchScope, TimeRange};
 
 async fn close(service: &Service, node: &str) {
     let closed = NodeSpec::default().with("access_model", "whitelist");
@@ -173,7 +173,7 @@ async fn a_search_past_its_time_is_cut_off_and_others_go_on(database: &Database)
     let service = &database.serve().await;
     publish(service, "n", vec![reading("a", 1, json!(1))]).await;
     let state = service.state();
-    let scope = Scope { state: &state, now: Time::now(), top: NodeId::ROOT, admits: &|_| true };
+    let scope = SearchScope { state: &state, now: Time::now(), top: NodeId::ROOT, admits: &|_| true };
     // Plain reads go on while searches hold every connection they may have.
     let mut held = Vec::new();
     while let Ok(searcher) =
@@ -184,7 +184,8 @@ async fn a_search_past_its_time_is_cut_off_and_others_go_on(database: &Database)
     service.item(&actor("bob"), &name("n"), &"a".parse().unwrap()).await.unwrap();
     drop(held);
     let budget = Budget::of(Duration::ZERO);
-    let mut scan = Scan::new(service.store(), scope, Window::new(None, None), Default::default(), 1, budget);
+    let mut scan =
+        Scan::new(service.store(), scope, TimeRange::new(None, None), Default::default(), 1, budget);
     let error = Error::from(scan.next().await.unwrap_err());
     assert!(error.kind == ErrorKind::Timeout && error.message.contains("narrow"), "{error}");
     assert_eq!(ids(&pages(service, "bob", None, ItemQuery::default(), 1).await.0), ["a"]);

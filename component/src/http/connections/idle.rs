@@ -16,32 +16,32 @@ use tokio::net::TcpStream;
 use super::HEADER_LIMIT;
 
 #[derive(Clone, Default)]
-pub(super) struct Lull(Arc<Mutex<Signs>>);
+pub(super) struct IdleTracker(Arc<Mutex<Activity>>);
 
 #[derive(Default)]
-struct Signs {
+struct Activity {
     awaits_request_since: Option<Instant>,
     has_unsent: bool,
 }
 
-impl Lull {
-    fn signs(&self) -> MutexGuard<'_, Signs> {
+impl IdleTracker {
+    fn activity(&self) -> MutexGuard<'_, Activity> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// When it began, if there is one.
     pub fn since(&self) -> Option<Instant> {
-        let signs = self.signs();
-        signs.awaits_request_since.filter(|_| !signs.has_unsent)
+        let activity = self.activity();
+        activity.awaits_request_since.filter(|_| !activity.has_unsent)
     }
 
     /// Call when a request begins.
     pub fn end(&self) {
-        self.signs().awaits_request_since = None;
+        self.activity().awaits_request_since = None;
     }
 }
 
-impl Timer for Lull {
+impl Timer for IdleTracker {
     fn sleep(&self, duration: Duration) -> Pin<Box<dyn Sleep>> {
         TokioTimer::new().sleep(duration)
     }
@@ -52,7 +52,7 @@ impl Timer for Lull {
 
     /// hyper calls this as it begins to wait for the headers of a further request.
     fn reset(&self, sleep: &mut Pin<Box<dyn Sleep>>, _: Instant) {
-        let now = *self.signs().awaits_request_since.insert(Instant::now());
+        let now = *self.activity().awaits_request_since.insert(Instant::now());
         TokioTimer::new().reset(sleep, now + HEADER_LIMIT);
     }
 }
@@ -61,7 +61,7 @@ pub(super) struct Socket<'a> {
     /// Read before the stream.
     pub unread: Bytes,
     pub stream: &'a mut TcpStream,
-    pub lull: &'a Lull,
+    pub idle: &'a IdleTracker,
 }
 
 impl AsyncRead for Socket<'_> {
@@ -89,7 +89,7 @@ impl AsyncWrite for Socket<'_> {
         context: &mut Context<'_>,
         parts: &[IoSlice<'_>],
     ) -> Poll<Result<usize>> {
-        self.lull.signs().has_unsent = true;
+        self.idle.activity().has_unsent = true;
         Pin::new(&mut self.stream).poll_write_vectored(context, parts)
     }
 
@@ -99,7 +99,7 @@ impl AsyncWrite for Socket<'_> {
 
     /// hyper flushes only once its buffer is empty.
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<()>> {
-        self.lull.signs().has_unsent = false;
+        self.idle.activity().has_unsent = false;
         Poll::Ready(Ok(()))
     }
 

@@ -11,11 +11,11 @@ use tokio::time::sleep;
 
 use super::cluster::INSTANCE_LEASE;
 use super::queue::Command;
-use super::retention::{ROWS_AT_ONCE, retire};
+use super::retention::{ROWS_AT_ONCE, evict};
 use super::tx::Tx;
 use super::{Result, Service, approvals, directory, subscriptions};
-use crate::model::{Account, Entry, Happening, Key, Node, NodeId, State, Watcher};
-use crate::store::{Duty, Range, Selection, Write};
+use crate::model::{Account, Entry, EventKind, Key, Node, NodeId, State, Watcher};
+use crate::store::{LeaderRole, Range, Selection, Write};
 
 const TICK: Duration = Duration::from_millis(500);
 /// How far behind another instance may fall and still catch up by replaying.
@@ -33,45 +33,47 @@ pub(super) async fn run(service: Service) {
             }
         }
     };
-    service.on_duty(Duty::Housekeeping, sweep).await;
+    service.as_leader(LeaderRole::Housekeeping, sweep).await;
 }
 
-/// Does some of each chore that is due. True if there may be more.
+/// Does some of each task that is due. True if there may be more.
 async fn round(service: &Service) -> Result<bool> {
     let (state, now) = (service.state(), Time::now());
-    let mut chores: Vec<Chore> = state.unswept().take(NODES_AT_ONCE).map(Chore::DeadRows).collect();
+    let mut tasks: Vec<MaintenanceTask> =
+        state.unswept().take(NODES_AT_ONCE).map(MaintenanceTask::DeadRows).collect();
     let aged = state.catalog.timed_nodes().filter(|node| has_aged_items(&state, node, now));
-    chores.extend(aged.take(NODES_AT_ONCE).map(|node| Chore::AgedItems(node.id)));
+    tasks.extend(aged.take(NODES_AT_ONCE).map(|node| MaintenanceTask::AgedItems(node.id)));
     if !lapsed(&state, service.instance(), now).is_empty()
         || state.catalog.timed_nodes().any(|node| silent_since(&state, node, now).is_some())
     {
-        chores.push(Chore::Timers(service.instance()));
+        tasks.push(MaintenanceTask::Timers(service.instance()));
     }
     let mut reader = service.store().reader().await?;
     if !reader.expired(&state.catalog, now, 1).await?.is_empty() {
-        chores.push(Chore::ExpiredItems);
+        tasks.push(MaintenanceTask::ExpiredItems);
     }
     if !reader.due_blobs(now).await?.is_empty() {
-        chores.push(Chore::LooseBlobs);
+        tasks.push(MaintenanceTask::ReleasedBlobs);
     }
     if reader.has_journal_before(now.minus(JOURNAL_LIFE + 10 * TICK)).await? {
-        chores.push(Chore::Journal);
+        tasks.push(MaintenanceTask::Journal);
     }
     drop(reader);
-    let pending = chores.into_iter().map(|chore| service.submit(&Account::default(), chore));
+    let pending = tasks.into_iter().map(|task| service.submit(&Account::default(), task));
     Ok(futures::future::try_join_all(pending).await?.contains(&true))
 }
 
 fn has_aged_items(state: &State, node: &Node, now: Time) -> bool {
-    let tally = state.tally(node.id);
-    tally.items > 0 && node.age_limit(now).is_some_and(|limit| tally.min_published <= limit.micros())
+    let counters = state.counters(node.id);
+    counters.items > 0 && node.age_limit(now).is_some_and(|limit| counters.min_published <= limit.micros())
 }
 
 /// Since when the node has been silent, if that is too long and has not been announced.
 fn silent_since(state: &State, node: &Node, now: Time) -> Option<Time> {
-    let (tally, patience) = (state.tally(node.id), Duration::from_secs(node.config.expect_every?));
-    let since = if tally.last_seq == 0 { node.created } else { Time::from_micros(tally.last_published) };
-    (!tally.stale && !node.is_collection() && since.plus(patience) <= now).then_some(since)
+    let (counters, period) = (state.counters(node.id), Duration::from_secs(node.config.expect_every?));
+    let since =
+        if counters.last_seq == 0 { node.created } else { Time::from_micros(counters.last_published) };
+    (!counters.stale && !node.is_collection() && since.plus(period) <= now).then_some(since)
 }
 
 /// The records whose time is up.
@@ -97,17 +99,17 @@ fn lapsed(state: &State, instance: u64, now: Time) -> Vec<Key> {
         .collect()
 }
 
-enum Chore {
+enum MaintenanceTask {
     /// Of the instance that does it.
     Timers(u64),
     DeadRows(NodeId),
     AgedItems(NodeId),
     ExpiredItems,
-    LooseBlobs,
+    ReleasedBlobs,
     Journal,
 }
 
-impl Command for Chore {
+impl Command for MaintenanceTask {
     /// Whether there may be more of it.
     type Output = bool;
 
@@ -122,12 +124,12 @@ impl Command for Chore {
                 Ok(false)
             }
             Self::DeadRows(node) => delete_dead_rows(tx, node).await.map(|()| true),
-            Self::AgedItems(node) => retire_aged(tx, node).await,
-            Self::ExpiredItems => retire_expired(tx).await,
-            Self::LooseBlobs => {
+            Self::AgedItems(node) => evict_aged(tx, node).await,
+            Self::ExpiredItems => evict_expired(tx).await,
+            Self::ReleasedBlobs => {
                 let now = tx.now;
                 let due = tx.database().await?.due_blobs(now).await?;
-                due.iter().for_each(|&blob| tx.write(Write::Shred(blob)));
+                due.iter().for_each(|&blob| tx.write(Write::DeleteBlob(blob)));
                 Ok(!due.is_empty())
             }
             Self::Journal => {
@@ -154,60 +156,60 @@ fn fire_timers(tx: &mut Tx<'_>, instance: u64) {
     }
     for node in state.catalog.timed_nodes() {
         if let Some(since) = silent_since(&state, node, tx.now) {
-            let mut tally = tx.tally(node.id);
-            tally.stale = true;
-            tx.put_tally(node.id, tally);
-            tx.announce(node.id, Happening::Stale { since });
+            let mut counters = tx.counters(node.id);
+            counters.stale = true;
+            tx.put_counters(node.id, counters);
+            tx.announce(node.id, EventKind::Stale { since });
         }
     }
 }
 
 async fn delete_dead_rows(tx: &mut Tx<'_>, node: NodeId) -> Result<()> {
-    let (catalog, mut tally) = (tx.state.catalog.clone(), tx.tally(node));
-    let dead = Selection { node, up_to: Some(tally.floor), ..Selection::default() };
+    let (catalog, mut counters) = (tx.state.catalog.clone(), tx.counters(node));
+    let dead = Selection { node, up_to: Some(counters.floor), ..Selection::default() };
     let rows = tx.database().await?.items(&catalog, &dead, Range::oldest(ROWS_AT_ONCE)).await?;
-    tally.unswept = rows.len() as u64 == ROWS_AT_ONCE;
+    counters.unswept = rows.len() as u64 == ROWS_AT_ONCE;
     rows.into_iter().for_each(|row| tx.delete_row(row));
-    match (tally.unswept, catalog.node(node)) {
+    match (counters.unswept, catalog.node(node)) {
         (true, _) => {}
-        (false, Some(_)) => tx.put_tally(node, tally),
-        (false, None) => tx.remove(Key::Tally(node)),
+        (false, Some(_)) => tx.put_counters(node, counters),
+        (false, None) => tx.remove(Key::Counters(node)),
     }
     Ok(())
 }
 
-async fn retire_aged(tx: &mut Tx<'_>, id: NodeId) -> Result<bool> {
+async fn evict_aged(tx: &mut Tx<'_>, id: NodeId) -> Result<bool> {
     let catalog = tx.state.catalog.clone();
     let Some((node, limit)) = catalog.node(id).and_then(|node| Some((node, node.age_limit(tx.now)?))) else {
         return Ok(false);
     };
-    let all = Selection::counted(id, tx.state.tally(id));
+    let all = Selection::counted(id, tx.state.counters(id));
     let mut rows = tx.database().await?.items(&catalog, &all, Range::oldest(ROWS_AT_ONCE / 4)).await?;
     let young = rows.split_off(rows.iter().take_while(|row| row.item.published <= limit).count());
     let any = !rows.is_empty();
-    retire(tx, id, rows, node.config.notify_retract);
+    evict(tx, id, rows, node.config.notify_retract);
     if let Some(oldest) = young.first() {
-        let mut tally = tx.tally(id);
-        tally.min_published = oldest.item.published.micros();
-        tx.put_tally(id, tally);
+        let mut counters = tx.counters(id);
+        counters.min_published = oldest.item.published.micros();
+        tx.put_counters(id, counters);
     }
     Ok(any && young.is_empty())
 }
 
-async fn retire_expired(tx: &mut Tx<'_>) -> Result<bool> {
+async fn evict_expired(tx: &mut Tx<'_>) -> Result<bool> {
     let (catalog, now) = (tx.state.catalog.clone(), tx.now);
     let rows = tx.database().await?.expired(&catalog, now, ROWS_AT_ONCE).await?;
     let more = rows.len() as u64 == ROWS_AT_ONCE;
     let mut by_node: BTreeMap<NodeId, Vec<Arc<Entry>>> = BTreeMap::new();
     for row in rows {
-        if row.pos > tx.state.tally(row.node).floor {
+        if row.pos > tx.state.counters(row.node).floor {
             by_node.entry(row.node).or_default().push(row);
         } else {
             tx.delete_row(row);
         }
     }
     for (node, rows) in by_node {
-        retire(tx, node, rows, catalog.node(node).is_some_and(|node| node.config.notify_retract));
+        evict(tx, node, rows, catalog.node(node).is_some_and(|node| node.config.notify_retract));
     }
     Ok(more)
 }

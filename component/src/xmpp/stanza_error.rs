@@ -61,7 +61,7 @@ enum Detail {
 }
 
 #[derive(Clone, Debug)]
-pub struct Fault {
+pub struct StanzaError {
     condition: Condition,
     kind: &'static str,
     detail: Detail,
@@ -70,7 +70,7 @@ pub struct Fault {
     echo: Xml,
 }
 
-impl Fault {
+impl StanzaError {
     pub fn new(condition: Condition, text: impl ToString) -> Self {
         let kind = condition.spelling().1;
         Self { condition, kind, detail: Detail::None, text: text.to_string(), echo: Xml::new() }
@@ -88,7 +88,7 @@ impl Fault {
         Self { detail: Detail::Unsupported(feature), ..Self::new(Condition::NotImplemented, text) }
     }
 
-    /// The fault that the service's error of this kind would be.
+    /// The stanza error that the service's error of this kind would be.
     pub fn of(kind: ErrorKind, text: impl ToString) -> Self {
         kind.because(text.to_string()).into()
     }
@@ -97,7 +97,7 @@ impl Fault {
         Self { echo, ..self }
     }
 
-    /// The same fault for a stanza with little room.
+    /// The same error for a stanza with little room.
     pub fn shortened(&self) -> Self {
         Self { text: self.text.chars().take(200).collect(), echo: Xml::new(), ..self.clone() }
     }
@@ -125,13 +125,13 @@ impl Fault {
     }
 }
 
-impl From<Invalid> for Fault {
+impl From<Invalid> for StanzaError {
     fn from(error: Invalid) -> Self {
         Self::bad_request(error)
     }
 }
 
-impl From<Error> for Fault {
+impl From<Error> for StanzaError {
     fn from(error: Error) -> Self {
         use Condition as C;
         use Detail::{None, Pubsub, Unsupported, Uri};
@@ -171,8 +171,8 @@ impl From<Error> for Fault {
             K::Unavailable => (C::ServiceUnavailable, None),
             K::Internal => (C::Internal, None),
         };
-        let fault = Self { detail, ..Self::new(condition, error.message) };
-        if worth_retrying { Self { kind: "wait", ..fault } } else { fault }
+        let error = Self { detail, ..Self::new(condition, error.message) };
+        if worth_retrying { Self { kind: "wait", ..error } } else { error }
     }
 }
 

@@ -15,9 +15,9 @@ use super::sqlite::{BUSY_TIME_LIMIT, WRITER_PRAGMAS, with_values};
 const ROW_COUNTS: [usize; 3] = [64, 8, 1];
 
 /// The mutex only makes it `Sync`.
-pub(super) struct Inline(Mutex<rusqlite::Connection>);
+pub(super) struct BlockingSqlite(Mutex<rusqlite::Connection>);
 
-impl Inline {
+impl BlockingSqlite {
     pub fn open(path: &Path) -> Result<Self> {
         let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let link = rusqlite::Connection::open_with_flags(path, flags)?;
@@ -39,7 +39,7 @@ impl Inline {
             let mut rows = statement.query(values)?;
             while let Some(row) = rows.next()? {
                 let columns = (0..row.as_ref().column_count()).map(|column| row.get::<_, Value>(column));
-                found.push(Row::Inline(columns.collect::<rusqlite::Result<_>>()?));
+                found.push(Row::BlockingSqlite(columns.collect::<rusqlite::Result<_>>()?));
             }
         }
         Ok(found)

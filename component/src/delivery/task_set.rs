@@ -10,17 +10,17 @@ use crate::model::{Commit, SubId};
 use crate::service::Commits;
 
 /// Dropping it ends its tasks.
-pub(crate) struct Crew<T>(HashMap<SubId, (Arc<T>, AbortOnDropHandle<()>)>);
+pub(crate) struct TaskSet<T>(HashMap<SubId, (Arc<T>, AbortOnDropHandle<()>)>);
 
-impl<T> Default for Crew<T> {
+impl<T> Default for TaskSet<T> {
     fn default() -> Self {
         Self(HashMap::new())
     }
 }
 
-impl<T: PartialEq> Crew<T> {
+impl<T: PartialEq> TaskSet<T> {
     /// Ends the tasks whose records have changed or gone, and returns those records.
-    pub fn dismiss<'a>(&mut self, current: impl Fn(&SubId) -> Option<&'a Arc<T>>) -> Vec<Arc<T>>
+    pub fn prune<'a>(&mut self, current: impl Fn(&SubId) -> Option<&'a Arc<T>>) -> Vec<Arc<T>>
     where
         T: 'a,
     {
@@ -29,7 +29,7 @@ impl<T: PartialEq> Crew<T> {
     }
 
     /// Starts the record's task, unless it has one.
-    pub fn employ<F>(&mut self, id: &SubId, record: &Arc<T>, work: impl FnOnce() -> F)
+    pub fn spawn<F>(&mut self, id: &SubId, record: &Arc<T>, work: impl FnOnce() -> F)
     where
         F: Future<Output = ()> + Send + 'static,
     {
@@ -39,10 +39,10 @@ impl<T: PartialEq> Crew<T> {
 }
 
 /// Waits for a commit after which other tasks may be wanted. Missed commits count as a reload.
-pub(crate) async fn next_disturbance(commits: &mut Commits) -> Option<Arc<Commit>> {
+pub(crate) async fn next_invalidation(commits: &mut Commits) -> Option<Arc<Commit>> {
     loop {
         match commits.recv().await {
-            Ok(commit) if commit.disturbs_streams => return Some(commit),
+            Ok(commit) if commit.invalidates_feeds => return Some(commit),
             Ok(_) => {}
             Err(RecvError::Lagged(_)) => return Some(Arc::new(Commit::reload())),
             Err(RecvError::Closed) => return None,

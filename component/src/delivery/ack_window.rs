@@ -10,16 +10,16 @@ use crate::model::{Bookmark, Cursor, State, Subscriber};
 use crate::service::{ErrorKind, Result, Service};
 
 /// The most deliveries in flight.
-pub(super) const WINDOW: usize = 256;
+pub(super) const MAX_IN_FLIGHT: usize = 256;
 
 /// How often a bookmark is moved past unwanted items.
 const SKIP_PAUSE: Duration = Duration::from_secs(2);
 
-pub(super) struct Window {
+pub(super) struct AckWindow {
     subscriber: Arc<Subscriber>,
     bookmark: Bookmark,
     in_flight: VecDeque<Cursor>,
-    /// Less than [`WINDOW`] until the first acknowledgement, for a subscriber that may be away.
+    /// Less than [`MAX_IN_FLIGHT`] until the first acknowledgement, for a subscriber that may be away.
     pub size: usize,
     /// Since when the oldest delivery in flight has waited without any acknowledgement.
     pub waiting_since: Option<Instant>,
@@ -30,13 +30,13 @@ pub(super) struct Window {
     next_skip: Instant,
 }
 
-impl Window {
+impl AckWindow {
     pub fn new(subscriber: Arc<Subscriber>, bookmark: Bookmark) -> Self {
         Self {
             subscriber,
             bookmark,
             in_flight: VecDeque::new(),
-            size: WINDOW,
+            size: MAX_IN_FLIGHT,
             waiting_since: None,
             answered: false,
             diverged: false,
@@ -58,7 +58,7 @@ impl Window {
             self.diverged |= !self.in_flight.contains(&bookmark.acknowledged);
             self.in_flight.retain(|&cursor| cursor > bookmark.acknowledged);
             self.waiting_since = (!self.in_flight.is_empty()).then(Instant::now);
-            (self.size, self.answered) = (WINDOW, true);
+            (self.size, self.answered) = (MAX_IN_FLIGHT, true);
         }
         self.bookmark = bookmark;
         Ok(())

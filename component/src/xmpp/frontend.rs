@@ -1,4 +1,4 @@
-//! What all parts of the XMPP door share.
+//! What all parts of the XMPP frontend share.
 
 use std::fmt::Display;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -12,28 +12,28 @@ use tokio_util::task::TaskTracker;
 
 use super::Settings;
 use super::bridge::Inboxes;
-use super::calls::Calls;
+use super::calls::PendingCalls;
 use super::extensions::{Uploads, Waits};
-use super::fault::{condition_in, text_in};
-use super::lanes::Lanes;
 use super::outbox::Outbox;
+use super::parse_budget::ParseBudget;
+use super::sender_queues::SenderQueues;
 use super::stanza::Stanza;
-use super::trees::Trees;
+use super::stanza_error::{condition_in, text_in};
 use crate::service::Service;
 
-pub struct Door {
+pub struct Frontend {
     pub service: Service,
     pub domain: BareJid,
     pub outbox: Outbox,
-    pub lanes: Lanes,
-    pub trees: Trees,
-    pub calls: Calls,
+    pub sender_queues: SenderQueues,
+    pub parse_budget: ParseBudget,
+    pub calls: PendingCalls,
     pub uploads: Uploads,
     pub waits: Waits,
     pub bridges: Inboxes,
     /// Cancelled when the store begins to stop.
     pub closing: CancellationToken,
-    /// The lanes that are being served.
+    /// The senders' queues that are being served.
     pub tasks: TaskTracker,
     /// Starts at random, so that message ids stay unique across restarts and instances.
     next_message: AtomicU64,
@@ -58,15 +58,15 @@ impl CallError {
     }
 }
 
-impl Door {
+impl Frontend {
     pub fn new(settings: &Settings, service: Service, closing: CancellationToken) -> Self {
         Self {
             service,
             domain: settings.domain.clone(),
             outbox: Outbox::new(settings.max_stanza_bytes),
-            lanes: Lanes::default(),
-            trees: Trees::default(),
-            calls: Calls::default(),
+            sender_queues: SenderQueues::default(),
+            parse_budget: ParseBudget::default(),
+            calls: PendingCalls::default(),
             uploads: Uploads::default(),
             waits: Waits::default(),
             bridges: Inboxes::default(),
@@ -106,7 +106,7 @@ impl Door {
         to: &Jid,
         kind: &str,
         payload: &Xml,
-        patience: Duration,
+        time_limit: Duration,
     ) -> Result<Option<Element>, CallError> {
         let mut call = self.calls.open(to);
         let iq = Xml::build(|xml| {
@@ -119,7 +119,7 @@ impl Door {
             }
             (&mut call.reply).await.map_err(|_| CallError::NoReply)
         };
-        let reply = tokio::time::timeout(patience, exchange).await.map_err(|_| CallError::NoReply)??;
+        let reply = tokio::time::timeout(time_limit, exchange).await.map_err(|_| CallError::NoReply)??;
         let mut iq = reply.parse().map_err(|_| CallError::Unreadable)?;
         match reply.kind.as_str() {
             "result" => Ok(iq.unshift_child()),

@@ -4,36 +4,36 @@
 
 use super::candidates::count_terms;
 use super::plan::{Lookup, is_in_time_order};
-use super::{Budget, Window};
+use super::{Budget, TimeRange};
 use crate::store::{Result, Store};
 
 const FIRST_PROBE: usize = 2048;
 /// For this many terms that a probe counted in vain, one row is walked before the next.
 const TERMS_PER_ROW: usize = 8;
 
-pub(super) struct Race {
+pub(super) struct IndexChooser {
     lookups: Vec<Lookup>,
-    winner: Option<Lookup>,
+    chosen: Option<Lookup>,
     probe_limit: usize,
     rows_until_probe: usize,
 }
 
-impl Race {
+impl IndexChooser {
     pub fn between(lookups: Vec<Lookup>) -> Self {
-        Self { lookups, winner: None, probe_limit: FIRST_PROBE, rows_until_probe: 0 }
+        Self { lookups, chosen: None, probe_limit: FIRST_PROBE, rows_until_probe: 0 }
     }
 
-    pub fn won_by(lookup: Lookup) -> Self {
-        Self { winner: Some(lookup), ..Self::between(Vec::new()) }
+    pub fn fixed(lookup: Lookup) -> Self {
+        Self { chosen: Some(lookup), ..Self::between(Vec::new()) }
     }
 
-    pub fn winner(&self) -> Option<&Lookup> {
-        self.winner.as_ref()
+    pub fn chosen(&self) -> Option<&Lookup> {
+        self.chosen.as_ref()
     }
 
     /// How many rows may be walked before the next probe, if one is to come.
     pub fn allowance(&self) -> Option<usize> {
-        (self.winner.is_none() && !self.lookups.is_empty()).then_some(self.rows_until_probe)
+        (self.chosen.is_none() && !self.lookups.is_empty()).then_some(self.rows_until_probe)
     }
 
     pub fn walked(&mut self, rows: usize) {
@@ -41,7 +41,7 @@ impl Race {
     }
 
     /// If it is the terms' turn, chooses the lookup with the fewest, provided it has few enough.
-    pub async fn probe(&mut self, store: &Store, window: &Window, budget: &Budget) -> Result<()> {
+    pub async fn probe(&mut self, store: &Store, time_range: &TimeRange, budget: &Budget) -> Result<()> {
         if self.allowance() != Some(0) {
             return Ok(());
         }
@@ -50,15 +50,15 @@ impl Race {
             && self.probe_limit > FIRST_PROBE
         {
             // Only as much of it is read as the page takes, so its size does not matter.
-            self.winner = Some(only.clone());
+            self.chosen = Some(only.clone());
             return Ok(());
         }
         let mut fewest = self.probe_limit as i64;
         for lookup in &self.lookups {
-            let rows = store.search_rows(budget, |sql| count_terms(sql, lookup, window, fewest)).await?;
+            let rows = store.search_rows(budget, |sql| count_terms(sql, lookup, time_range, fewest)).await?;
             let count = rows.first().map_or(Ok(0), |row| row.int(0))?;
             if count < fewest {
-                (fewest, self.winner) = (count, Some(lookup.clone()));
+                (fewest, self.chosen) = (count, Some(lookup.clone()));
             }
         }
         self.rows_until_probe = self.probe_limit / TERMS_PER_ROW;

@@ -5,48 +5,48 @@ use ctxstore_schema::directory::Call;
 use ctxstore_schema::xml::{self, FormKind, Xml, ns, write_field};
 
 use super::{Body, event};
-use crate::model::{Event, Happening, Node, NodeId, Subscriber};
+use crate::model::{Event, EventKind, Node, NodeId, Subscriber};
 use crate::xmpp::messages::AUTHORIZATION;
 use crate::xmpp::payload::name_of;
 use crate::xmpp::pubsub::configure::current_spec;
 use crate::xmpp::request::word;
 
-pub fn body(happened: &Event, facet: Facet) -> Body {
-    let named = |facet| happened.node.as_ref().map(|node| name_of(node, facet));
+pub fn body(change: &Event, facet: Facet) -> Body {
+    let named = |facet| change.node.as_ref().map(|node| name_of(node, facet));
     let name = named(facet);
     let about = |tag, children: &dyn Fn(&mut Xml)| {
         event(|xml| xml.tag(tag).optional("node", name.as_ref()).children(children))
     };
     let moved = |tag, collection: &NodeId| {
-        let collection = happened.catalog.node(*collection).map(|collection| &collection.name);
+        let collection = change.catalog.node(*collection).map(|collection| &collection.name);
         event(|xml| {
             xml.tag("collection")
                 .optional("node", collection)
                 .children(|xml| drop(xml.tag(tag).optional("node", name.as_ref())))
         })
     };
-    Body::from(match &happened.what {
-        Happening::Pinged => about("items", &|_| {}),
-        Happening::Retracted { ids, .. } => {
+    Body::from(match &change.kind {
+        EventKind::Pinged => about("items", &|_| {}),
+        EventKind::Retracted { ids, .. } => {
             about("items", &|xml| ids.iter().for_each(|id| drop(xml.tag("retract").attr("id", id))))
         }
-        Happening::Purged => about("purge", &|_| {}),
-        Happening::Created => about("create", &|_| {}),
-        Happening::Configured => {
-            let node = happened.node.as_deref().filter(|node| node.config.deliver_payloads);
+        EventKind::Purged => about("purge", &|_| {}),
+        EventKind::Created => about("create", &|_| {}),
+        EventKind::Configured => {
+            let node = change.node.as_deref().filter(|node| node.config.deliver_payloads);
             let full =
-                about("configuration", &|xml| node.iter().for_each(|node| write_config(xml, happened, node)));
+                about("configuration", &|xml| node.iter().for_each(|node| write_config(xml, change, node)));
             return Body { full, short: Some(about("configuration", &|_| {})) };
         }
-        Happening::Deleted { redirect } => {
+        EventKind::Deleted { redirect } => {
             about("delete", &|xml| redirect.iter().for_each(|uri| drop(xml.tag("redirect").attr("uri", uri))))
         }
-        Happening::Associated { collection } => moved("associate", collection),
-        Happening::Dissociated { collection } => moved("dissociate", collection),
-        Happening::Stale { since } => Xml::build(|xml| {
+        EventKind::Associated { collection } => moved("associate", collection),
+        EventKind::Dissociated { collection } => moved("dissociate", collection),
+        EventKind::Stale { since } => Xml::build(|xml| {
             drop(xml.tag_in("stale", ns::CTXSTORE).optional("node", name.as_ref()).attr("since", since))
         }),
-        Happening::Subscription { subscriber, state, .. } => event(|xml| {
+        EventKind::Subscription { subscriber, state, .. } => event(|xml| {
             let tag = xml
                 .tag("subscription")
                 .optional("node", named(subscriber.facet))
@@ -55,10 +55,10 @@ pub fn body(happened: &Event, facet: Facet) -> Body {
                 .attr("subid", &subscriber.id)
                 .optional("expiry", subscriber.options.expire);
         }),
-        Happening::ApprovalWanted { subscriber, .. } => {
+        EventKind::ApprovalWanted { subscriber, .. } => {
             approval_request(&named(subscriber.facet).unwrap_or_default(), subscriber)
         }
-        Happening::Affiliation { account, affiliation } => Xml::build(|xml| {
+        EventKind::Affiliation { account, affiliation } => Xml::build(|xml| {
             let entry = |xml: &mut Xml| {
                 drop(
                     xml.tag("affiliation")
@@ -69,17 +69,17 @@ pub fn body(happened: &Event, facet: Facet) -> Body {
             xml.tag_in("pubsub", ns::PUBSUB)
                 .children(|xml| xml.tag("affiliations").optional("node", name.as_ref()).children(entry));
         }),
-        Happening::Directory { participant, joined } => Xml::build(|xml| {
+        EventKind::Directory { participant, joined } => Xml::build(|xml| {
             xml.tag_in(if *joined { "join" } else { "leave" }, ns::CTXSTORE)
                 .children(|xml| xml.json(participant));
         }),
-        Happening::Message { call, .. } => Xml::build(|xml| {
+        EventKind::Message { call, .. } => Xml::build(|xml| {
             if let Call::Message { body, .. } = call {
                 xml.tag("body").text(body);
             }
             write_call(xml, None, call);
         }),
-        Happening::Call { .. } | Happening::Published { .. } | Happening::LastItemDue { .. } => Xml::new(),
+        EventKind::Call { .. } | EventKind::Published { .. } | EventKind::LastItemDue { .. } => Xml::new(),
     })
 }
 
@@ -87,9 +87,9 @@ pub fn write_call(xml: &mut Xml, entry: Option<&str>, call: &Call) {
     xml.tag_in("call", ns::CTXSTORE).optional("entry", entry).children(|xml| xml.json(call));
 }
 
-fn write_config(xml: &mut Xml, happened: &Event, node: &Node) {
+fn write_config(xml: &mut Xml, change: &Event, node: &Node) {
     if let Err(error) =
-        xml::write_node_form(xml, FormKind::Result, ns::NODE_CONFIG, &current_spec(&happened.catalog, node))
+        xml::write_node_form(xml, FormKind::Result, ns::NODE_CONFIG, &current_spec(&change.catalog, node))
     {
         tracing::error!("the configuration of {} has no form: {error}", node.name);
     }

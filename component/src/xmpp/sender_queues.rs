@@ -12,29 +12,29 @@ use super::stanza::Stanza;
 /// about 20,000 small requests.
 const ACCOUNT_BYTES: usize = 16 * 1024 * 1024;
 const STANZA_OVERHEAD: usize = 512;
-/// With this much waiting in all, an account's allowance shrinks to [`CROWDED_ACCOUNT_BYTES`].
-const CROWDED_BYTES: usize = 48 * 1024 * 1024;
-const CROWDED_ACCOUNT_BYTES: usize = 64 * 1024;
+/// With this much waiting in all, an account's allowance shrinks to [`CONGESTED_ACCOUNT_BYTES`].
+const CONGESTED_BYTES: usize = 48 * 1024 * 1024;
+const CONGESTED_ACCOUNT_BYTES: usize = 64 * 1024;
 const TOTAL_BYTES: usize = 80 * 1024 * 1024;
 
 #[derive(Default)]
-pub struct Lanes(Mutex<Waiting>);
+pub struct SenderQueues(Mutex<Waiting>);
 
 #[derive(Default)]
 struct Waiting {
-    lanes: HashMap<Jid, Lane>,
+    sender_queues: HashMap<Jid, SenderQueue>,
     accounts: HashMap<String, usize>,
     total: usize,
 }
 
 #[derive(Default)]
-struct Lane {
+struct SenderQueue {
     queue: VecDeque<Stanza>,
     arrival: Arc<Notify>,
 }
 
 pub enum Admission {
-    /// The sender had no lane. The caller must serve the new one until [`Lanes::close_if_empty`] succeeds.
+    /// The sender had no queue. The caller must serve the new one until [`SenderQueues::close_if_empty`] succeeds.
     Opened(Jid, Arc<Notify>),
     Queued,
     Refused(Box<Stanza>),
@@ -44,11 +44,11 @@ fn account(sender: &Jid) -> &str {
     sender.as_str().split('/').next().unwrap_or_default()
 }
 
-fn weight(stanza: &Stanza) -> usize {
+fn bytes(stanza: &Stanza) -> usize {
     stanza.size() + STANZA_OVERHEAD
 }
 
-impl Lanes {
+impl SenderQueues {
     fn waiting(&self) -> MutexGuard<'_, Waiting> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -56,55 +56,56 @@ impl Lanes {
     pub fn admit(&self, stanza: Stanza) -> Admission {
         let mut waiting = self.waiting();
         let allowance = match waiting.total {
-            ..CROWDED_BYTES => ACCOUNT_BYTES,
-            CROWDED_BYTES..TOTAL_BYTES => CROWDED_ACCOUNT_BYTES,
+            ..CONGESTED_BYTES => ACCOUNT_BYTES,
+            CONGESTED_BYTES..TOTAL_BYTES => CONGESTED_ACCOUNT_BYTES,
             _ => 0,
         };
         if waiting.accounts.get(account(&stanza.from)).copied().unwrap_or(0) >= allowance {
             return Admission::Refused(Box::new(stanza));
         }
-        *waiting.accounts.entry(account(&stanza.from).to_owned()).or_default() += weight(&stanza);
-        waiting.total += weight(&stanza);
-        if let Some(lane) = waiting.lanes.get_mut(&stanza.from) {
-            lane.queue.push_back(stanza);
-            lane.arrival.notify_one();
+        *waiting.accounts.entry(account(&stanza.from).to_owned()).or_default() += bytes(&stanza);
+        waiting.total += bytes(&stanza);
+        if let Some(sender_queue) = waiting.sender_queues.get_mut(&stanza.from) {
+            sender_queue.queue.push_back(stanza);
+            sender_queue.arrival.notify_one();
             return Admission::Queued;
         }
         let sender = stanza.from.clone();
-        let lane = waiting.lanes.entry(sender.clone()).or_default();
-        lane.queue.push_back(stanza);
-        Admission::Opened(sender, lane.arrival.clone())
+        let sender_queue = waiting.sender_queues.entry(sender.clone()).or_default();
+        sender_queue.queue.push_back(stanza);
+        Admission::Opened(sender, sender_queue.arrival.clone())
     }
 
     /// The sender's next stanza. It counts against the account until the [`Charge`] is dropped.
     pub fn next<'a>(&'a self, sender: &'a Jid) -> Option<(Stanza, Charge<'a>)> {
-        let stanza = self.waiting().lanes.get_mut(sender)?.queue.pop_front()?;
-        let charge = Charge { lanes: self, sender, weight: weight(&stanza) };
+        let stanza = self.waiting().sender_queues.get_mut(sender)?.queue.pop_front()?;
+        let charge = Charge { sender_queues: self, sender, bytes: bytes(&stanza) };
         Some((stanza, charge))
     }
 
     pub fn close_if_empty(&self, sender: &Jid) -> bool {
         let mut waiting = self.waiting();
-        let empty = waiting.lanes.get(sender).is_none_or(|lane| lane.queue.is_empty());
+        let empty =
+            waiting.sender_queues.get(sender).is_none_or(|sender_queue| sender_queue.queue.is_empty());
         if empty {
-            waiting.lanes.remove(sender);
+            waiting.sender_queues.remove(sender);
         }
         empty
     }
 }
 
 pub struct Charge<'a> {
-    lanes: &'a Lanes,
+    sender_queues: &'a SenderQueues,
     sender: &'a Jid,
-    weight: usize,
+    bytes: usize,
 }
 
 impl Drop for Charge<'_> {
     fn drop(&mut self) {
-        let mut waiting = self.lanes.waiting();
-        waiting.total -= self.weight;
+        let mut waiting = self.sender_queues.waiting();
+        waiting.total -= self.bytes;
         if let Some(owed) = waiting.accounts.get_mut(account(self.sender)) {
-            *owed -= self.weight;
+            *owed -= self.bytes;
             if *owed == 0 {
                 waiting.accounts.remove(account(self.sender));
             }
@@ -118,22 +119,25 @@ mod tests {
 
     use super::*;
 
-    fn admitted(lanes: &Lanes, from: &str) -> bool {
+    fn admitted(sender_queues: &SenderQueues, from: &str) -> bool {
         let bytes = format!("<iq from='{from}' to='c' id='1' type='set'>{:300}</iq>", "").into_bytes();
-        !matches!(lanes.admit(Stanza::new(Frame { bytes, truncated: false }).unwrap()), Admission::Refused(_))
+        !matches!(
+            sender_queues.admit(Stanza::new(Frame { bytes, truncated: false }).unwrap()),
+            Admission::Refused(_)
+        )
     }
 
     #[test]
     fn a_flooding_account_is_refused_until_it_has_been_served() {
-        let lanes = Lanes::default();
-        let taken = (0..100_000).take_while(|_| admitted(&lanes, "flood@a/1")).count();
+        let sender_queues = SenderQueues::default();
+        let taken = (0..100_000).take_while(|_| admitted(&sender_queues, "flood@a/1")).count();
         assert!((10_000..50_000).contains(&taken), "{taken}");
-        assert!(!admitted(&lanes, "flood@a/2"));
-        assert!(admitted(&lanes, "alice@a/1"));
+        assert!(!admitted(&sender_queues, "flood@a/2"));
+        assert!(admitted(&sender_queues, "alice@a/1"));
 
         let sender = "flood@a/1".parse().unwrap();
-        assert!(!lanes.close_if_empty(&sender));
-        assert_eq!(std::iter::from_fn(|| lanes.next(&sender)).count(), taken);
-        assert!(lanes.close_if_empty(&sender) && admitted(&lanes, "flood@a/2"));
+        assert!(!sender_queues.close_if_empty(&sender));
+        assert_eq!(std::iter::from_fn(|| sender_queues.next(&sender)).count(), taken);
+        assert!(sender_queues.close_if_empty(&sender) && admitted(&sender_queues, "flood@a/2"));
     }
 }

@@ -5,18 +5,18 @@ use std::sync::Arc;
 
 use ctxstore_schema::{NodeName, Time};
 
-use super::hub::{Place, Registration};
-use super::{Scope, Update};
-use crate::model::{Cursor, Entry, Event, Happening, NodeId, Pos, State, SubId};
+use super::hub::{Address, MailboxHandle};
+use super::{SubscriptionScope, Update};
+use crate::model::{Cursor, Entry, Event, EventKind, NodeId, Pos, State, SubId};
 use crate::service::{Actor, Result, Service};
 
 const PAGE: u64 = 256;
 
-pub(super) struct Follower {
+pub(super) struct LogReader {
     pub service: Service,
     pub actor: Actor,
-    pub scope: Scope,
-    pub registration: Registration,
+    pub scope: SubscriptionScope,
+    pub handle: MailboxHandle,
     /// Everything up to here is in `ready`, has been given out, or is unwanted.
     scanned: Cursor,
     /// The last batch before it began. The hub may still be handing that one out.
@@ -28,22 +28,22 @@ pub(super) struct Follower {
     ready: VecDeque<Update>,
 }
 
-impl Follower {
+impl LogReader {
     pub fn new(
         service: &Service,
         actor: Actor,
-        scope: Scope,
+        scope: SubscriptionScope,
         from: Cursor,
         subscription: Option<SubId>,
     ) -> Self {
-        let registration = Registration::new(service, Place::Node(scope.top, subscription));
+        let handle = MailboxHandle::new(service, Address::Node(scope.top, subscription));
         // Read after registering, so that whatever is later than this reaches the mailbox.
         let head = service.state().head;
         Self {
             service: service.clone(),
             actor,
             scope,
-            registration,
+            handle,
             scanned: from,
             began: head.batch,
             catching_up_to: (from.pos < head.pos).then_some(head.pos),
@@ -60,16 +60,16 @@ impl Follower {
     /// The next update that needs no waiting. The caller checks the right to read it.
     pub fn pop(&mut self) -> Option<Update> {
         while self.ready.is_empty() && self.catching_up_to.is_none() {
-            let mut mail = self.registration.mailbox.open();
-            if std::mem::take(&mut mail.overflowed) {
-                drop(mail);
+            let mut waiting = self.handle.mailbox.open();
+            if std::mem::take(&mut waiting.overflowed) {
+                drop(waiting);
                 self.catching_up_to = Some(self.service.state().head.pos);
                 break;
             }
-            let parcel = mail.take()?;
-            drop(mail);
+            let events = waiting.take()?;
+            drop(waiting);
             let now = Time::now();
-            parcel.iter().for_each(|event| self.take_live(event, now));
+            events.iter().for_each(|event| self.take_live(event, now));
         }
         self.ready.pop_front()
     }
@@ -80,11 +80,11 @@ impl Follower {
 
     fn take_live(&mut self, event: &Arc<Event>, now: Time) {
         let Some(node) = event.node.as_ref().filter(|_| event.batch > self.began) else { return };
-        let wanted = || self.scope.wants(&event.catalog, node, &event.what);
-        match &event.what {
-            Happening::Published { entry, .. }
+        let wanted = || self.scope.wants(&event.catalog, node, &event.kind);
+        match &event.kind {
+            EventKind::Published { entry, .. }
                 if entry.pos <= self.scanned.pos && node.config.persist_items => {}
-            Happening::Published { entry, .. } => {
+            EventKind::Published { entry, .. } => {
                 let wanted = wanted();
                 self.scanned.pos = self.scanned.pos.max(entry.pos);
                 if wanted {
@@ -110,7 +110,7 @@ impl Follower {
         let (service, from) = (self.service.clone(), self.scanned.pos);
         let state = service.state();
         let mut leaves = self.scope.leaves(service.access(&state.catalog), &self.actor);
-        leaves.retain(|&leaf| state.tally(leaf).last_pos > from);
+        leaves.retain(|&leaf| state.counters(leaf).last_pos > from);
         // One node's index is in order; for several, the database sorts all that the range holds.
         let up_to = if leaves.len() > 1 { end.min(from.saturating_add(self.stride)) } else { end };
         let (mut rows, mut state) = (Vec::new(), state);
@@ -126,7 +126,7 @@ impl Follower {
         let now = Time::now();
         for row in &rows {
             self.scanned.pos = row.pos;
-            let node = state.catalog.node(row.node).filter(|node| row.pos > state.tally(node.id).floor);
+            let node = state.catalog.node(row.node).filter(|node| row.pos > state.counters(node.id).floor);
             if let Some(node) = node.filter(|_| self.scope.wants_item(row)) {
                 self.push_item(row, node.has_expired(row, now));
             }
@@ -142,14 +142,14 @@ impl Follower {
     }
 
     fn note_gaps(&mut self, state: &State, leaves: &[NodeId]) {
-        let Cursor { pos, told } = self.scanned;
-        let bereft = leaves
-            .iter()
-            .filter(|&&leaf| state.tally(leaf).lost_pos > pos && state.tally(leaf).lost_batch > told);
+        let Cursor { pos, gaps_reported } = self.scanned;
+        let with_gaps = leaves.iter().filter(|&&leaf| {
+            state.counters(leaf).lost_pos > pos && state.counters(leaf).lost_batch > gaps_reported
+        });
         let nodes: Vec<NodeName> =
-            bereft.filter_map(|&leaf| Some(state.catalog.node(leaf)?.name.clone())).collect();
+            with_gaps.filter_map(|&leaf| Some(state.catalog.node(leaf)?.name.clone())).collect();
         if !nodes.is_empty() {
-            self.scanned.told = state.head.batch;
+            self.scanned.gaps_reported = state.head.batch;
             self.ready.push_back(Update::Gap { nodes, cursor: self.scanned });
         }
     }

@@ -1,29 +1,29 @@
 use std::sync::Arc;
 
-use super::{Catalog, Event, Happening, Key, Node, Record, State, Step};
+use super::{Catalog, Event, EventKind, Key, Node, Record, State, Step};
 
 /// Turns a batch's steps into its events, each with a catalog that shows who was to hear of it.
 ///
 /// Every version of the catalog that is kept costs kilobytes. So events wait for theirs until a step
 /// comes that could change their audience, and a run of new nodes shares one.
 #[derive(Default)]
-pub(crate) struct Chronicle {
+pub(crate) struct EventBuilder {
     events: Vec<Arc<Event>>,
-    waiting: Vec<(Option<Arc<Node>>, Happening)>,
+    waiting: Vec<(Option<Arc<Node>>, EventKind)>,
     /// Whether a waiting event goes to a node's subscribers, not just to accounts that it names.
     has_audience: bool,
 }
 
-impl Chronicle {
+impl EventBuilder {
     /// Applies the step to the state.
-    pub fn take(&mut self, state: &mut State, step: Step) {
-        if let Step::Announce(node, what) = step {
-            use Happening::{Affiliation, ApprovalWanted, LastItemDue, Subscription};
+    pub fn apply(&mut self, state: &mut State, step: Step) {
+        if let Step::Announce(node, kind) = step {
+            use EventKind::{Affiliation, ApprovalWanted, LastItemDue, Subscription};
             self.has_audience |= !matches!(
-                what,
+                kind,
                 Subscription { .. } | ApprovalWanted { .. } | Affiliation { .. } | LastItemDue { .. }
             );
-            return self.waiting.push((state.catalog.node(node).cloned(), what));
+            return self.waiting.push((state.catalog.node(node).cloned(), kind));
         }
         if self.has_audience && !leaves_audiences_alone(&state.catalog, &step) {
             self.bind(state);
@@ -46,8 +46,8 @@ impl Chronicle {
     }
 
     fn bind(&mut self, state: &State) {
-        let bound = |(node, what)| {
-            Arc::new(Event { node, what, catalog: state.catalog.clone(), batch: state.head.batch })
+        let bound = |(node, kind)| {
+            Arc::new(Event { node, kind, catalog: state.catalog.clone(), batch: state.head.batch })
         };
         self.events.extend(self.waiting.drain(..).map(bound));
         self.has_audience = false;
@@ -60,9 +60,14 @@ fn leaves_audiences_alone(catalog: &Catalog, step: &Step) -> bool {
         // Only a new node has no owner.
         Step::Put(Record::Affiliation(node, ..)) => catalog.affiliations_on(*node).next().is_none(),
         Step::Put(record) => {
-            matches!(record, Record::Tally(..) | Record::Bookmark(..) | Record::Memo(..) | Record::Lease(..))
+            matches!(
+                record,
+                Record::Counters(..) | Record::Bookmark(..) | Record::SavedState(..) | Record::Lease(..)
+            )
         }
-        Step::Remove(key) => matches!(key, Key::Tally(_) | Key::Bookmark(_) | Key::Memo(..) | Key::Lease(_)),
+        Step::Remove(key) => {
+            matches!(key, Key::Counters(_) | Key::Bookmark(_) | Key::SavedState(..) | Key::Lease(_))
+        }
         Step::Announce(..) | Step::Relay(..) => true,
     }
 }

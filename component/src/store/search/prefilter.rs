@@ -8,19 +8,19 @@ use crate::store::sql::{Dialect, Sql};
 /// Longer conditions cost more to plan than they save.
 const MAX_TESTS: usize = 32;
 
-pub(super) enum Sieve {
-    All(Vec<Sieve>),
-    Any(Vec<Sieve>),
+pub(super) enum Prefilter {
+    All(Vec<Prefilter>),
+    Any(Vec<Prefilter>),
     /// A column, an operator and a number.
     Compare(&'static str, &'static str, i64),
     Is(&'static str, String),
     Holds(&'static str, String),
 }
 
-impl Sieve {
+impl Prefilter {
     /// `None` if every row would pass.
     pub fn of(predicate: &IndexPredicate) -> Option<Self> {
-        Self::build(predicate).filter(|sieve| sieve.tests() <= MAX_TESTS)
+        Self::build(predicate).filter(|prefilter| prefilter.tests() <= MAX_TESTS)
     }
 
     fn build(predicate: &IndexPredicate) -> Option<Self> {
@@ -80,9 +80,9 @@ impl Sieve {
     }
 
     /// Appends ` AND` and the condition, if there is one.
-    pub fn restrict(sieve: Option<&Self>, sql: Sql) -> Sql {
-        match sieve {
-            Some(sieve) => sieve.write(sql.push(" AND ")),
+    pub fn restrict(prefilter: Option<&Self>, sql: Sql) -> Sql {
+        match prefilter {
+            Some(prefilter) => prefilter.write(sql.push(" AND ")),
             None => sql,
         }
     }
@@ -116,12 +116,12 @@ fn text_column(property: Property) -> Option<&'static str> {
 }
 
 /// `time` is not here: it bounds the window.
-fn compare(property: Property, operator: &'static str, value: &Value) -> Option<Sieve> {
+fn compare(property: Property, operator: &'static str, value: &Value) -> Option<Prefilter> {
     let whole = |number: f64| if operator == ">=" { number.ceil() as i64 } else { number.floor() as i64 };
     match property {
-        Property::Published => Some(Sieve::Compare("published", operator, index::time(value)?.micros())),
-        Property::Seq => Some(Sieve::Compare("seq", operator, whole(index::number(value)?))),
-        Property::Size => Some(Sieve::Compare("size", operator, whole(index::number(value)?))),
+        Property::Published => Some(Prefilter::Compare("published", operator, index::time(value)?.micros())),
+        Property::Seq => Some(Prefilter::Compare("seq", operator, whole(index::number(value)?))),
+        Property::Size => Some(Prefilter::Compare("size", operator, whole(index::number(value)?))),
         _ => None,
     }
 }

@@ -12,12 +12,12 @@ use crate::store::sql::Sql;
 
 /// An item's place in the order of searches. As text it is a cursor.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Mark {
+pub(crate) struct SortKey {
     pub time: i64,
     pub pos: Pos,
 }
 
-impl From<&Entry> for Mark {
+impl From<&Entry> for SortKey {
     fn from(entry: &Entry) -> Self {
         Self { time: entry.item.time.micros(), pos: entry.pos }
     }
@@ -25,15 +25,15 @@ impl From<&Entry> for Mark {
 
 /// Times in microseconds, both ends included.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Window {
+pub(crate) struct TimeRange {
     earliest: i64,
     latest: i64,
     pub descending: bool,
     /// What has been read already.
-    pub after: Option<Mark>,
+    pub after: Option<SortKey>,
 }
 
-impl Window {
+impl TimeRange {
     /// Oldest first, from `since` to just before `until`.
     pub fn new(since: Option<Time>, until: Option<Time>) -> Self {
         Self {
@@ -60,8 +60,8 @@ impl Window {
         Self { descending: !self.descending, ..self }
     }
 
-    pub(super) fn beyond(self, mark: Mark) -> Self {
-        Self { after: Some(mark), ..self }
+    pub(super) fn beyond(self, sort_key: SortKey) -> Self {
+        Self { after: Some(sort_key), ..self }
     }
 
     /// Leaves out the times that the filter rules out.
@@ -79,11 +79,11 @@ impl Window {
     }
 
     /// Leaves out the times beyond that of `fence`.
-    pub(super) fn up_to(self, fence: Mark) -> Self {
+    pub(super) fn up_to(self, boundary: SortKey) -> Self {
         if self.descending {
-            Self { earliest: fence.time, ..self }
+            Self { earliest: boundary.time, ..self }
         } else {
-            Self { latest: fence.time, ..self }
+            Self { latest: boundary.time, ..self }
         }
     }
 
@@ -97,23 +97,23 @@ impl Window {
         self.after.map_or(self.latest, |after| after.time.min(self.latest))
     }
 
-    /// The mark that follows every item of this time, unless the descending window ends first.
-    pub(super) fn fence_at(&self, time: i64) -> Option<Mark> {
+    /// The sort key that follows every item of this time, unless the descending window ends first.
+    pub(super) fn boundary_at(&self, time: i64) -> Option<SortKey> {
         (time > self.earliest).then(|| self.past(time))
     }
 
-    /// The mark that follows every item of this time.
-    pub(super) fn past(&self, time: i64) -> Mark {
-        Mark { time, pos: if self.descending { 0 } else { Pos::MAX } }
+    /// The sort key that follows every item of this time.
+    pub(super) fn past(&self, time: i64) -> SortKey {
+        SortKey { time, pos: if self.descending { 0 } else { Pos::MAX } }
     }
 
     /// Appends ` AND` and the condition. Each end is one comparison, so that both bound an index scan.
     pub(super) fn restrict(&self, sql: Sql) -> Sql {
         let (start, onward, end, end_time) = if self.descending {
-            let edge = Mark { time: self.latest, pos: Pos::MAX };
+            let edge = SortKey { time: self.latest, pos: Pos::MAX };
             (self.after.map_or(edge, |after| after.min(edge)), "<", ">=", self.earliest)
         } else {
-            let edge = Mark { time: self.earliest, pos: 0 };
+            let edge = SortKey { time: self.earliest, pos: 0 };
             (self.after.map_or(edge, |after| after.max(edge)), ">", "<=", self.latest)
         };
         sql.bind(&format!(" AND (time, pos) {onward} ("), start.time)
@@ -131,21 +131,21 @@ impl Window {
     }
 }
 
-impl fmt::Display for Mark {
+impl fmt::Display for SortKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:x}.{:x}", self.time, self.pos)
     }
 }
 
-impl FromStr for Mark {
+impl FromStr for SortKey {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let number = |digits| u64::from_str_radix(digits, 16).ok().map(u64::cast_signed);
-        let mark = text
+        let sort_key = text
             .split_once('.')
             .and_then(|(time, pos)| Some(Self { time: number(time)?, pos: number(pos)? }));
-        mark.ok_or_else(|| {
+        sort_key.ok_or_else(|| {
             Invalid::new(format!("{} is not a cursor that a search gave", Invalid::quote(text)))
         })
     }
