@@ -9,6 +9,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use crate::delivery::Delivery;
 use crate::service::{self, Service};
 use crate::store::{DatabaseUrl, Store};
 use crate::{http, processors, xmpp};
@@ -43,19 +44,20 @@ impl Server {
         let address = listener.local_addr()?;
         let service =
             Service::start(store, service).await.with_context(|| format!("cannot read {database}"))?;
-        processors::start(&service);
+        let delivery = Delivery::start(&service);
+        processors::start(&delivery);
         if xmpp.is_none() {
-            service.strand_bridges();
+            processors::mark_bridges_failing(&service);
         }
         tracing::info!("serving {database} at http://{address}");
 
         let (mut frontends, closing) = (JoinSet::new(), CancellationToken::new());
         let link_up = xmpp.map(|xmpp| {
             let (up, link_up) = watch::channel(false);
-            frontends.spawn(xmpp::run(xmpp, service.clone(), up, closing.clone()));
+            frontends.spawn(xmpp::run(xmpp, delivery.clone(), up, closing.clone()));
             link_up
         });
-        frontends.spawn(http::serve(listener, http, service.clone(), link_up, closing.clone()));
+        frontends.spawn(http::serve(listener, http, delivery, link_up, closing.clone()));
         Ok(Self { service, address, frontends, closing })
     }
 

@@ -107,9 +107,9 @@ pub(crate) async fn publish(service: &Service, node: &str, items: Vec<NewItem>) 
 pub(crate) async fn hold_writer(service: &Service) -> std::sync::mpsc::Sender<()> {
     let ((release, released), (holding, mut held)) =
         (std::sync::mpsc::channel(), tokio::sync::mpsc::unbounded_channel());
-    let released = std::sync::Mutex::new(released);
+    let released = parking_lot::Mutex::new(released);
     drop(service.edit(&Default::default(), move |_| {
-        let _ = (holding.send(()), released.lock().unwrap().recv());
+        let _ = (holding.send(()), released.lock().recv());
         Ok(())
     }));
     held.recv().await;

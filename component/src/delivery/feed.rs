@@ -10,9 +10,11 @@ use super::ack_window::AckWindow;
 use super::demand::StreamDemand;
 use super::log_reader::LogReader;
 use super::pacing::Pacer;
-use super::{SubscriptionScope, Update};
+use super::{Delivery, Update};
 use crate::model::{Catalog, Cursor, NodeId, State, Subscriber};
-use crate::service::{Action, Actor, ErrorKind, Result, Service, Subscribe, check_cursor, starting_cursor};
+use crate::service::{
+    Action, Actor, ErrorKind, Result, Service, Subscribe, SubscriptionScope, check_cursor, starting_cursor,
+};
 
 /// The most nodes in one bundle.
 const MAX_BUNDLE: usize = 1000;
@@ -32,7 +34,7 @@ pub(crate) struct Feed {
     demand: Option<StreamDemand>,
 }
 
-impl Service {
+impl Delivery {
     /// Opens a stream on a node (`None` is the root), after `resume` or else from `options.start`.
     ///
     /// With a durable name it creates or takes over that subscription, and `resume` acknowledges.
@@ -43,23 +45,23 @@ impl Service {
         options: &SubscriptionOptions,
         resume: Option<Cursor>,
     ) -> Result<Feed> {
-        let state = self.view().await?;
-        let access = self.access(&state.catalog);
+        let state = self.service.view().await?;
+        let access = self.service.access(&state.catalog);
         let (top, facet) = match name {
             Some(name) => access.find(name).map(|(node, facet)| (node.id, facet))?,
             None => (NodeId::ROOT, Facet::Whole),
         };
         let scope = SubscriptionScope::new(top, facet, options);
-        check_access(self, &state, actor, &scope)?;
+        check_access(&self.service, &state, actor, &scope)?;
         resume.map_or(Ok(()), |cursor| check_cursor(&state, cursor))?;
         if let Some(durable) = &options.durable {
             let request =
                 Subscribe { node: name.cloned(), jid: actor.jid().clone().into(), options: options.clone() };
-            let subscription = self.subscribe_through(actor, request, Some(rand::random())).await?;
+            let subscription = self.service.subscribe_through(actor, request, Some(rand::random())).await?;
             if let Some(cursor) = resume {
-                self.acknowledge(actor, durable.clone(), cursor).await?;
+                self.service.acknowledge(actor, durable.clone(), cursor).await?;
             }
-            let state = self.state();
+            let state = self.service.state();
             let subscriber =
                 state.catalog.subscriber(&subscription.id).filter(|subscriber| !subscriber.pending);
             let waiting = || {
@@ -76,7 +78,7 @@ impl Service {
             (None, Start::Now) => state.head.cursor(),
             (None, start) => {
                 starting_cursor(
-                    &mut *self.store().searcher().await?,
+                    &mut *self.service.store().searcher().await?,
                     (access, &state),
                     (actor, &scope),
                     start,
@@ -84,7 +86,7 @@ impl Service {
                 .await?
             }
         };
-        let demand = (!options.passive).then(|| StreamDemand::new(self, actor, &scope));
+        let demand = (!options.passive).then(|| StreamDemand::new(&self.service, actor, &scope));
         Ok(Feed { demand, ..Feed::for_scope(self, actor.clone(), scope, from) })
     }
 }
@@ -119,18 +121,19 @@ impl Feed {
 
     /// The feed of a stored subscription: from its bookmark if it is durable, else from `from` or from now.
     pub(super) fn for_subscriber(
-        service: &Service,
+        delivery: &Delivery,
         actor: Actor,
         subscriber: &Arc<Subscriber>,
         from: Option<Cursor>,
     ) -> Result<Self> {
+        let service = &delivery.service;
         let state = service.state();
         let bookmark = state.bookmark(&subscriber.id);
         let from = bookmark.map(|bookmark| bookmark.resume).or(from).unwrap_or(state.head.cursor());
         let scope = SubscriptionScope::new(subscriber.node, subscriber.facet, &subscriber.options);
         check_access(service, &state, &actor, &scope)?;
         let mut feed =
-            Self::new(LogReader::new(service, actor, scope, from, Some(subscriber.id.clone())), from);
+            Self::new(LogReader::new(delivery, actor, scope, from, Some(subscriber.id.clone())), from);
         if let Some(bookmark) = bookmark {
             (feed.window, feed.cursor) =
                 (Some(AckWindow::new(subscriber.clone(), bookmark)), bookmark.acknowledged);
@@ -139,8 +142,8 @@ impl Feed {
     }
 
     /// A feed whose caller has checked the right to open it, and keeps the cursor.
-    pub fn for_scope(service: &Service, actor: Actor, scope: SubscriptionScope, from: Cursor) -> Self {
-        Self::new(LogReader::new(service, actor, scope, from, None), from)
+    pub fn for_scope(delivery: &Delivery, actor: Actor, scope: SubscriptionScope, from: Cursor) -> Self {
+        Self::new(LogReader::new(delivery, actor, scope, from, None), from)
     }
 
     /// Where to resume for a consumer that has handled every update given so far.

@@ -8,11 +8,11 @@ use ctxstore_schema::query::{Refusal, RefusalReason};
 use ctxstore_schema::{Facet, NodeName, SubscriptionOptions, Time};
 use tokio::time::{Instant, timeout_at};
 
-use super::{Feed, SubscriptionScope, Update};
+use super::{Delivery, Feed, Update};
 use crate::model::{EventKind, Node, NodeId, State, SubId};
-use crate::service::{Actor, ErrorKind, Result, Service};
+use crate::service::{Actor, ErrorKind, Result, SubscriptionScope};
 
-impl Service {
+impl Delivery {
     /// Sends each producer one request, and waits until all nodes have a new item or the time is up.
     pub async fn fresh(&self, actor: &Actor, query: &FreshQuery) -> Result<Fresh> {
         if !(0.0..=MAX_FRESH_SECONDS).contains(&query.timeout) {
@@ -20,7 +20,7 @@ impl Service {
                 .because(format!("the timeout must lie between 0 and {MAX_FRESH_SECONDS} seconds")));
         }
         let time_limit = Duration::from_secs_f64(query.timeout);
-        let (state, give_up) = (self.view().await?, Instant::now() + time_limit);
+        let (state, give_up) = (self.service.view().await?, Instant::now() + time_limit);
         let mut fresh = Fresh::default();
         let requests = self.plan_requests(&state, actor, query, &mut fresh)?;
         let mut awaited: BTreeSet<NodeName> = requests.values().flatten().cloned().collect();
@@ -30,16 +30,17 @@ impl Service {
         let mut options = SubscriptionOptions::default();
         options.nodes = awaited.iter().cloned().collect();
         let scope = SubscriptionScope::new(NodeId::ROOT, Facet::Whole, &options);
-        let mut feed = Feed::for_scope(self, actor.clone(), scope, self.state().head.cursor());
+        let mut feed = Feed::for_scope(self, actor.clone(), scope, self.service.state().head.cursor());
         let deadline = Time::now().plus(time_limit);
-        self.edit(&actor.account, move |tx| {
-            for (listing, nodes) in &requests {
-                let call = Call::Read { nodes: nodes.iter().cloned().collect(), deadline };
-                tx.announce(NodeId::ROOT, EventKind::Call { listing: listing.clone(), call });
-            }
-            Ok(())
-        })
-        .await?;
+        self.service
+            .edit(&actor.account, move |tx| {
+                for (listing, nodes) in &requests {
+                    let call = Call::Read { nodes: nodes.iter().cloned().collect(), deadline };
+                    tx.announce(NodeId::ROOT, EventKind::Call { listing: listing.clone(), call });
+                }
+                Ok(())
+            })
+            .await?;
         while !awaited.is_empty()
             && let Ok(update) = timeout_at(give_up, feed.next()).await
         {
@@ -62,7 +63,7 @@ impl Service {
         query: &FreshQuery,
         fresh: &mut Fresh,
     ) -> Result<BTreeMap<SubId, BTreeSet<NodeName>>> {
-        let access = self.access(&state.catalog);
+        let access = self.service.access(&state.catalog);
         access.check_token(actor)?;
         let too_many = || {
             ErrorKind::Invalid.because(format!("a request for fresh values covers 1 to {MAX_NODES} nodes"))

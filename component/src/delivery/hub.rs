@@ -2,13 +2,14 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 use tokio::sync::broadcast::error::RecvError;
 
 use crate::model::{Commit, Event, EventKind, NodeId, SubId};
-use crate::service::{Commits, Service};
+use crate::service::Commits;
 
 /// The [`Event::memory_bytes`] that may wait for one reader. Beyond it, the reader reads the database instead.
 const MAILBOX_BYTES: usize = 16 << 20;
@@ -45,7 +46,7 @@ pub(super) struct Mailbox {
 
 impl Mailbox {
     pub fn open(&self) -> MutexGuard<'_, Waiting> {
-        self.waiting.lock().unwrap_or_else(PoisonError::into_inner)
+        self.waiting.lock()
     }
 
     fn post(&self, events: &EventBatch, bytes: usize) {
@@ -74,7 +75,7 @@ struct Registry {
 }
 
 #[derive(Default)]
-pub(crate) struct Hub(Mutex<Registry>);
+pub(super) struct Hub(Mutex<Registry>);
 
 /// What a mailbox gets.
 pub(super) enum Address {
@@ -86,15 +87,15 @@ pub(super) enum Address {
 
 /// A place in the hub, given up on drop.
 pub(super) struct MailboxHandle {
-    service: Service,
+    hub: Arc<Hub>,
     address: Address,
     number: u64,
     pub mailbox: Arc<Mailbox>,
 }
 
 impl MailboxHandle {
-    pub fn new(service: &Service, address: Address) -> Self {
-        let (mut registry, mailbox) = (service.hub().lock(), Arc::<Mailbox>::default());
+    pub fn new(hub: &Arc<Hub>, address: Address) -> Self {
+        let (mut registry, mailbox) = (hub.lock(), Arc::<Mailbox>::default());
         registry.last_number += 1;
         let number = registry.last_number;
         match &address {
@@ -109,13 +110,13 @@ impl MailboxHandle {
             }
         };
         metrics::gauge!("ctxstore_feeds").increment(1);
-        Self { service: service.clone(), address, number, mailbox }
+        Self { hub: hub.clone(), address, number, mailbox }
     }
 }
 
 impl Drop for MailboxHandle {
     fn drop(&mut self) {
-        let mut registry = self.service.hub().lock();
+        let mut registry = self.hub.lock();
         match &self.address {
             Address::Node(node, subscription) => {
                 leave(&mut registry.by_node, node, self.number);
@@ -142,14 +143,14 @@ fn leave<K: Eq + Hash>(by_key: &mut HashMap<K, HashMap<u64, Arc<Mailbox>>>, key:
 
 impl Hub {
     fn lock(&self) -> MutexGuard<'_, Registry> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 
-    pub async fn run(service: Service, mut commits: Commits) {
+    pub async fn run(self: Arc<Self>, mut commits: Commits) {
         loop {
             match commits.recv().await {
-                Ok(commit) if !commit.reloaded => service.hub().lock().distribute(&commit),
-                Ok(_) | Err(RecvError::Lagged(_)) => service.hub().lock().mailboxes().for_each(|mailbox| {
+                Ok(commit) if !commit.reloaded => self.lock().distribute(&commit),
+                Ok(_) | Err(RecvError::Lagged(_)) => self.lock().mailboxes().for_each(|mailbox| {
                     mailbox.open().overflow();
                     mailbox.notify.notify_one();
                 }),

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use ctxstore_schema::{NodeName, Time};
 
 use super::hub::{Address, MailboxHandle};
-use super::{SubscriptionScope, Update};
+use super::{Delivery, Update};
 use crate::model::{Cursor, Entry, Event, EventKind, NodeId, Pos, State, SubId};
-use crate::service::{Actor, Result, Service};
+use crate::service::{Actor, Result, Service, SubscriptionScope};
 
 const PAGE: u64 = 256;
 
@@ -30,13 +30,14 @@ pub(super) struct LogReader {
 
 impl LogReader {
     pub fn new(
-        service: &Service,
+        delivery: &Delivery,
         actor: Actor,
         scope: SubscriptionScope,
         from: Cursor,
         subscription: Option<SubId>,
     ) -> Self {
-        let handle = MailboxHandle::new(service, Address::Node(scope.top, subscription));
+        let service = &delivery.service;
+        let handle = MailboxHandle::new(&delivery.hub, Address::Node(scope.top, subscription));
         // Read after registering, so that whatever is later than this reaches the mailbox.
         let head = service.state().head;
         Self {

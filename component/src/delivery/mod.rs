@@ -12,7 +12,7 @@ mod log_reader;
 mod notifications;
 mod pacing;
 mod recipients;
-mod scope;
+
 mod sources;
 mod task_set;
 mod tasks;
@@ -23,16 +23,33 @@ use std::sync::Arc;
 
 use ctxstore_schema::NodeName;
 
-pub(crate) use demand::demand_on;
 pub(crate) use feed::Feed;
-pub(crate) use hub::Hub;
+
 pub(crate) use notifications::{Notice, Notification, Notifications};
 pub(crate) use recipients::Recipient;
-pub(crate) use scope::SubscriptionScope;
-pub(crate) use sources::ProducerCalls;
-pub(crate) use task_set::{TaskSet, next_invalidation};
 
+pub(crate) use sources::ProducerCalls;
+pub(crate) use task_set::{TaskSet, supervise};
+
+use self::hub::Hub;
 use crate::model::{Cursor, Entry, Event};
+use crate::service::Service;
+
+/// Opens feeds and notifications on a service. Cheap to clone.
+#[derive(Clone)]
+pub(crate) struct Delivery {
+    pub service: Service,
+    hub: Arc<Hub>,
+}
+
+impl Delivery {
+    /// Hands the service's commits to feeds, from now until the service stops.
+    pub fn start(service: &Service) -> Self {
+        let hub = Arc::<Hub>::default();
+        service.spawn(hub.clone().run(service.commits()));
+        Self { service: service.clone(), hub }
+    }
+}
 
 /// What a [`Feed`] gives.
 #[derive(Clone, Debug)]

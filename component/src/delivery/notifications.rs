@@ -8,9 +8,9 @@ use ctxstore_schema::directory::Call;
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 
-use super::{Recipient, Update, recipients, tasks};
+use super::{Delivery, Recipient, Update, recipients, tasks};
 use crate::model::{Cursor, Entry, Event, EventKind, Node, Subscriber};
-use crate::service::{Action, Commits, Service};
+use crate::service::{Action, Commits, Service, SubscriptionScope};
 use crate::store::LeaderRole;
 
 /// The [`Event::memory_bytes`] that may wait for the link. Beyond it, plain subscribers miss events.
@@ -45,20 +45,20 @@ pub(crate) struct Notifications {
     updates: mpsc::Receiver<Notification>,
 }
 
-impl Service {
+impl Delivery {
     /// Starts the notifications. Of the instances on one database, one whose link is up sends them all.
     pub fn notifications(&self, link_up: watch::Receiver<bool>, max_content: usize) -> Notifications {
         let (event_sender, events) = mpsc::unbounded_channel();
         let (update_sender, updates) = mpsc::channel(64);
-        let (service, room) = (self.clone(), Arc::new(Semaphore::new(BACKLOG_BYTES)));
-        self.spawn(async move {
-            let (service, events, room, updates) = (&service, &event_sender, &room, &update_sender);
+        let (delivery, room) = (self.clone(), Arc::new(Semaphore::new(BACKLOG_BYTES)));
+        self.service.spawn(async move {
+            let (delivery, events, room, updates) = (&delivery, &event_sender, &room, &update_sender);
             let work = |commits| async move {
-                tokio::join!(queue_events(commits, events, room), tasks::supervise(service, updates));
+                tokio::join!(queue_events(commits, events, room), tasks::run(delivery, updates));
             };
-            service.as_leader_while(link_up, LeaderRole::Notifying, work).await;
+            delivery.service.as_leader_while(link_up, LeaderRole::Notifying, work).await;
         });
-        Notifications { service: self.clone(), max_content, events, updates }
+        Notifications { service: self.service.clone(), max_content, events, updates }
     }
 }
 
@@ -128,8 +128,7 @@ impl Notifications {
             }
             (EventKind::LastItemDue { subscriber, pos, .. }, Some(node)) => {
                 let entry = self.service.last_item(&state, node, Some(*pos)).await.ok()??;
-                let scope =
-                    super::SubscriptionScope::new(subscriber.node, subscriber.facet, &subscriber.options);
+                let scope = SubscriptionScope::new(subscriber.node, subscriber.facet, &subscriber.options);
                 scope.wants_item(&entry).then(|| Notice::LastItem { node: node.clone(), entry })?
             }
             (EventKind::Call { listing, call }, _) => Notice::Call {

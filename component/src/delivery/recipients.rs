@@ -5,9 +5,8 @@ use std::sync::Arc;
 use ctxstore_schema::{Facet, NodeName, SubscriptionState, Time};
 use jid::Jid;
 
-use super::scope::wants;
 use crate::model::{Account, Catalog, Event, EventKind, Node, NodeId, SubId, Subscriber};
-use crate::service::{Access, Action};
+use crate::service::{Access, Action, subscriber_wants};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Recipient {
@@ -103,7 +102,7 @@ pub(super) fn of(event: &Event, latest: Access<'_>) -> Vec<Recipient> {
         }
         (EventKind::LastItemDue { subscriber, to, .. }, Some(node)) => {
             let hears = subscriber.options.deliver && may_read(then, latest, &subscriber.account, node);
-            let addresses = addresses(latest.catalog, subscriber, node).into_iter().filter(|_| hears);
+            let addresses = latest.catalog.addresses(subscriber, node).into_iter().filter(|_| hears);
             let reached = addresses.filter_map(|jid| {
                 if jid.is_bare() { Some(to.clone()) } else { (to.is_bare() || jid == *to).then_some(jid) }
             });
@@ -125,7 +124,7 @@ fn subscribers(event: &Event, node: &Node, then: Access<'_>, latest: Access<'_>)
                 && options.deliver
                 && subscriber.stream.is_none()
                 && !has_feed
-                && wants(options, subscriber.facet, node, depth, &event.kind)
+                && subscriber_wants(options, subscriber.facet, node, depth, &event.kind)
                 && may_read(then, latest, &subscriber.account, node)
         };
         // An account's subscriptions come together. Those of one address share a message.
@@ -134,7 +133,7 @@ fn subscribers(event: &Event, node: &Node, then: Access<'_>, latest: Access<'_>)
             if account.replace(&subscriber.account) != Some(&subscriber.account) {
                 first = recipients.len();
             }
-            for jid in addresses(latest.catalog, subscriber, node) {
+            for jid in latest.catalog.addresses(subscriber, node) {
                 match recipients[first..]
                     .iter_mut()
                     .find(|had| had.jid == jid && had.facet == subscriber.facet)
@@ -155,22 +154,4 @@ fn may_read(then: Access<'_>, latest: Access<'_>, account: &Account, node: &Node
                 .catalog
                 .node(node.id)
                 .is_none_or(|node| latest.account_may(account, node, Action::Read)))
-}
-
-/// The subscribed JID; or, where delivery depends on presence, its resources that qualify.
-pub(super) fn addresses(catalog: &Catalog, subscriber: &Subscriber, node: &Node) -> Vec<Jid> {
-    let shows = &subscriber.options.show_values;
-    let presence_based = |node: &Node| node.config.presence_based_delivery;
-    if shows.is_empty()
-        && !presence_based(node)
-        && !catalog.node(subscriber.node).is_some_and(|top| presence_based(top))
-    {
-        return vec![subscriber.jid.clone()];
-    }
-    let online = catalog.presence(&subscriber.account).iter();
-    online
-        .filter(|presence| subscriber.jid.is_bare() || subscriber.jid == presence.jid)
-        .filter(|presence| shows.is_empty() || shows.contains(&presence.show))
-        .map(|presence| presence.jid.clone())
-        .collect()
 }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use ctxstore_schema::directory::{Call, Demand};
 
-use super::demand_on;
+use super::Delivery;
 use super::hub::{Address, MailboxHandle};
 use crate::model::{EventKind, Listing};
-use crate::service::{Actor, ErrorKind, Result, Service};
+use crate::service::{Actor, ErrorKind, Result, Service, demand_on};
 
 pub(crate) struct ProducerCalls {
     service: Service,
@@ -18,19 +18,19 @@ pub(crate) struct ProducerCalls {
     sent_demand: Option<Vec<Demand>>,
 }
 
-impl Service {
+impl Delivery {
     /// The calls to the actor's directory entry of this name. For an on-demand one, the first is the demand.
     pub async fn calls(&self, actor: &Actor, name: &str) -> Result<ProducerCalls> {
-        let state = self.view().await?;
-        let access = self.access(&state.catalog);
+        let state = self.service.view().await?;
+        let access = self.service.access(&state.catalog);
         Ok(ProducerCalls::new(self, Some(actor.clone()), access.own_listing(actor, name)?))
     }
 }
 
 impl ProducerCalls {
-    pub(super) fn new(service: &Service, actor: Option<Actor>, listing: &Arc<Listing>) -> Self {
-        let handle = MailboxHandle::new(service, Address::Listing(listing.id.clone()));
-        Self { service: service.clone(), actor, listing: listing.clone(), handle, sent_demand: None }
+    pub(super) fn new(delivery: &Delivery, actor: Option<Actor>, listing: &Arc<Listing>) -> Self {
+        let handle = MailboxHandle::new(&delivery.hub, Address::Listing(listing.id.clone()));
+        Self { service: delivery.service.clone(), actor, listing: listing.clone(), handle, sent_demand: None }
     }
 
     pub(super) fn entry_name(&self) -> &str {

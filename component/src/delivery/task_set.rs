@@ -6,8 +6,8 @@ use std::sync::Arc;
 use tokio::sync::broadcast::error::RecvError;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::model::{Commit, SubId};
-use crate::service::Commits;
+use crate::model::{Catalog, Commit, SubId};
+use crate::service::{Commits, Service};
 
 /// Dropping it ends its tasks.
 pub(crate) struct TaskSet<T>(HashMap<SubId, (Arc<T>, AbortOnDropHandle<()>)>);
@@ -38,14 +38,21 @@ impl<T: PartialEq> TaskSet<T> {
     }
 }
 
-/// Waits for a commit after which other tasks may be wanted. Missed commits count as a reload.
-pub(crate) async fn next_invalidation(commits: &mut Commits) -> Option<Arc<Commit>> {
+/// Calls `update` now, and again after each commit that may call for other tasks, until the service stops.
+/// It is given the latest catalog, and that commit. Missed commits count as a reload.
+pub(crate) async fn supervise(
+    service: &Service,
+    mut commits: Commits,
+    mut update: impl FnMut(&Catalog, Option<&Commit>),
+) {
+    update(&service.state().catalog, None);
     loop {
-        match commits.recv().await {
-            Ok(commit) if commit.invalidates_feeds => return Some(commit),
-            Ok(_) => {}
-            Err(RecvError::Lagged(_)) => return Some(Arc::new(Commit::reload())),
-            Err(RecvError::Closed) => return None,
-        }
+        let commit = match commits.recv().await {
+            Ok(commit) if commit.invalidates_feeds => commit,
+            Ok(_) => continue,
+            Err(RecvError::Lagged(_)) => Arc::new(Commit::reload()),
+            Err(RecvError::Closed) => return,
+        };
+        update(&service.state().catalog, Some(&commit));
     }
 }

@@ -3,47 +3,44 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use ctxstore_schema::backoff::Backoff;
 use ctxstore_schema::{Facet, Time};
 use jid::Jid;
 use tokio::sync::mpsc::Sender;
 use tokio::time::{sleep, timeout_at};
 
-use super::recipients::addresses;
-use super::{Feed, Notice, Notification, ProducerCalls, Recipient, TaskSet, Update, next_invalidation};
-use crate::model::{Cursor, Subscriber};
+use super::{Delivery, Feed, Notice, Notification, ProducerCalls, Recipient, TaskSet, Update, supervise};
+use crate::model::{Catalog, Commit, Cursor, Subscriber};
 use crate::service::{Actor, Result, Service};
 
 /// How long an acknowledgement may take before delivery starts over. It doubles while none comes.
 const FIRST_ACK_TIMEOUT: Duration = Duration::from_secs(3);
 const LONGEST_ACK_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Keeps one delivery task running for each subscription that needs one.
-pub(super) async fn supervise(service: &Service, out: &Sender<Notification>) {
-    let mut commits = service.commits();
-    let (mut pumps, mut producers) = (TaskSet::default(), TaskSet::default());
-    // A paced subscription starts just before the commit that made it, so it misses nothing after its reply.
-    let mut from = None;
-    loop {
-        let catalog = service.state().catalog.clone();
-        pumps.prune(|id| catalog.subscriber(id));
+/// Keeps one task running for each subscription and each producer that needs one.
+pub(super) async fn run(delivery: &Delivery, out: &Sender<Notification>) {
+    let mut subscriptions = TaskSet::default();
+    let mut producers = TaskSet::default();
+    let update = |catalog: &Catalog, commit: Option<&Commit>| {
+        // A paced subscription starts just before the commit that made it, so it misses nothing after its reply.
+        let from = commit.and_then(|commit| commit.start);
+        subscriptions.prune(|id| catalog.subscriber(id));
         for subscriber in catalog.subscribers_with_feed() {
             if subscriber.stream.is_none() && subscriber.options.deliver && subscriber.in_force(Time::now()) {
-                let work = || run_delivery(service.clone(), subscriber.clone(), from, out.clone());
-                pumps.spawn(&subscriber.id, subscriber, work);
+                let work = || keep_delivering(delivery.clone(), subscriber.clone(), from, out.clone());
+                subscriptions.spawn(&subscriber.id, subscriber, work);
             }
         }
         producers.prune(|id| catalog.directory.listing(id));
         for listing in catalog.directory.on_demand() {
             if let Some(address) = &listing.address {
                 let work =
-                    || relay_calls(ProducerCalls::new(service, None, listing), address.clone(), out.clone());
+                    || relay_calls(ProducerCalls::new(delivery, None, listing), address.clone(), out.clone());
                 producers.spawn(&listing.id, listing, work);
             }
         }
-        drop(catalog);
-        let Some(commit) = next_invalidation(&mut commits).await else { return };
-        from = commit.start;
-    }
+    };
+    supervise(&delivery.service, delivery.service.commits(), update).await;
 }
 
 async fn relay_calls(mut calls: ProducerCalls, address: Jid, out: Sender<Notification>) {
@@ -54,40 +51,38 @@ async fn relay_calls(mut calls: ProducerCalls, address: Jid, out: Sender<Notific
     }
 }
 
-async fn run_delivery(
-    service: Service,
+async fn keep_delivering(
+    delivery: Delivery,
     subscriber: Arc<Subscriber>,
     mut from: Option<Cursor>,
     out: Sender<Notification>,
 ) {
-    let mut time_limit = FIRST_ACK_TIMEOUT;
+    let mut ack_timeout = Backoff::new(FIRST_ACK_TIMEOUT, LONGEST_ACK_TIMEOUT);
     loop {
         let round = async {
-            let mut feed = Feed::for_subscriber(&service, Actor::new(&subscriber.jid), &subscriber, from)?;
+            let mut feed = Feed::for_subscriber(&delivery, Actor::new(&subscriber.jid), &subscriber, from)?;
             // After a silence, one delivery is enough to find out whether the subscriber is back.
-            feed.window
-                .iter_mut()
-                .filter(|_| time_limit > FIRST_ACK_TIMEOUT)
-                .for_each(|window| window.size = 1);
-            let outcome = deliver(&service, &subscriber, &mut feed, time_limit, &out).await;
+            if let Some(window) = feed.window.as_mut().filter(|_| ack_timeout.has_failed()) {
+                window.size = 1;
+            }
+            let outcome = deliver(&delivery.service, &subscriber, &mut feed, &mut ack_timeout, &out).await;
             from = Some(feed.cursor());
             outcome
         };
-        time_limit = match round.await {
-            Ok(Round::Diverged) => FIRST_ACK_TIMEOUT,
-            Ok(Round::Unanswered(waited)) => (2 * waited).min(LONGEST_ACK_TIMEOUT),
+        match round.await {
+            Ok(Round::Diverged) => ack_timeout.reset(),
+            Ok(Round::Unanswered) => _ = ack_timeout.next_pause(),
             Err(error) => {
                 tracing::debug!("delivery to {} pauses: {error}", subscriber.jid);
                 sleep(FIRST_ACK_TIMEOUT).await;
-                time_limit
             }
-        };
+        }
     }
 }
 
 /// Why a durable subscription's delivery starts over from its bookmark.
 enum Round {
-    Unanswered(Duration),
+    Unanswered,
     Diverged,
 }
 
@@ -95,7 +90,7 @@ async fn deliver(
     service: &Service,
     subscriber: &Arc<Subscriber>,
     feed: &mut Feed,
-    mut time_limit: Duration,
+    ack_timeout: &mut Backoff,
     out: &Sender<Notification>,
 ) -> Result<Round> {
     loop {
@@ -105,16 +100,18 @@ async fn deliver(
             if window.diverged {
                 return Ok(Round::Diverged);
             }
-            time_limit = if window.answered { FIRST_ACK_TIMEOUT } else { time_limit };
+            if window.answered {
+                ack_timeout.reset();
+            }
         }
         match (update, feed.window.as_ref().and_then(|window| window.waiting_since)) {
             // These reach the subscriber with the plain fan-out.
             (Some(Update::Change(_)), _) => {}
             (Some(update), _) => drop(out.send(notification(service, subscriber, update, previous)).await),
             (None, None) => feed.wait().await?,
-            (None, Some(since)) => match timeout_at(since + time_limit, feed.wait()).await {
+            (None, Some(since)) => match timeout_at(since + ack_timeout.current(), feed.wait()).await {
                 Ok(waited) => waited?,
-                Err(_) => return Ok(Round::Unanswered(time_limit)),
+                Err(_) => return Ok(Round::Unanswered),
             },
         }
     }
@@ -130,7 +127,7 @@ fn notification(
     let node = if let Update::Item { entry, .. } = &update { catalog.node(entry.node) } else { None };
     let jids = match node {
         Some(node) if previous.is_none() && !node.config.deliver_notifications => Vec::new(),
-        Some(node) if previous.is_none() => addresses(catalog, subscriber, node),
+        Some(node) if previous.is_none() => catalog.addresses(subscriber, node),
         _ => vec![subscriber.jid.clone()],
     };
     let recipient = |jid| Recipient::subscribed(catalog, subscriber, jid, node.map(|node| node.id));

@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
 use super::ack_window::MAX_IN_FLIGHT;
-use super::{Feed, Update};
+use super::{Delivery, Feed, Update};
 use crate::model::Cursor;
 use crate::service::{ErrorKind, Service};
 use crate::testing::{Database, actor, name, on_both_databases, publish, soon, text};
@@ -20,7 +20,7 @@ on_both_databases!(
 
 async fn follow(service: &Service, node: &str, options: serde_json::Value, resume: Option<Cursor>) -> Feed {
     let options: SubscriptionOptions = serde_json::from_value(options).unwrap();
-    service.follow(&actor("bob"), Some(&name(node)), &options, resume).await.unwrap()
+    Delivery::start(service).follow(&actor("bob"), Some(&name(node)), &options, resume).await.unwrap()
 }
 
 /// The id of the next item, or `gap`.

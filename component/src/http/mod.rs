@@ -27,6 +27,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::problem::{Code, Problem};
 pub(crate) use self::sign_in::sign_in_link;
+use crate::delivery::Delivery;
 use crate::service::Service;
 
 /// What the operator decides about the HTTP frontend.
@@ -56,6 +57,7 @@ struct App(Arc<Shared>);
 
 struct Shared {
     service: Service,
+    delivery: Delivery,
     settings: Settings,
     link_up: Option<watch::Receiver<bool>>,
     shutdown: CancellationToken,
@@ -75,14 +77,15 @@ impl Deref for App {
 pub(crate) async fn serve(
     listener: TcpListener,
     settings: Settings,
-    service: Service,
+    delivery: Delivery,
     link_up: Option<watch::Receiver<bool>>,
     shutdown: CancellationToken,
 ) {
+    let service = delivery.service.clone();
     service.spawn(monitoring::record_metrics());
     let (router, document) = monitoring::routes(sign_in::routes(api::routes())).finish();
     let attempts = sign_in::Attempts::default();
-    let app = Shared { service, settings, link_up, shutdown: shutdown.clone(), attempts, document };
+    let app = Shared { service, delivery, settings, link_up, shutdown: shutdown.clone(), attempts, document };
     let router: Router = router
         .fallback(assets::serve)
         .method_not_allowed_fallback(async || {

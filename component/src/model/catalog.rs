@@ -3,6 +3,7 @@ use std::sync::Arc;
 
 use ctxstore_schema::{Affiliation, Facet, NodeConfig, NodeKind, NodeName};
 use imbl::{OrdMap, OrdSet};
+use jid::Jid;
 
 use super::participant::Directory;
 use super::{
@@ -180,6 +181,24 @@ impl Catalog {
     /// The account's resources that are known to be online.
     pub fn presence(&self, account: &Account) -> &[Presence] {
         self.presence.get(account).map_or(&[], |resources| resources.as_slice())
+    }
+
+    /// The subscribed JID; or, where delivery depends on presence, its resources that qualify.
+    pub fn addresses(&self, subscriber: &Subscriber, node: &Node) -> Vec<Jid> {
+        let shows = &subscriber.options.show_values;
+        let presence_based = |node: &Node| node.config.presence_based_delivery;
+        if shows.is_empty()
+            && !presence_based(node)
+            && !self.node(subscriber.node).is_some_and(|top| presence_based(top))
+        {
+            return vec![subscriber.jid.clone()];
+        }
+        let online = self.presence(&subscriber.account).iter();
+        online
+            .filter(|presence| subscriber.jid.is_bare() || subscriber.jid == presence.jid)
+            .filter(|presence| shows.is_empty() || shows.contains(&presence.show))
+            .map(|presence| presence.jid.clone())
+            .collect()
     }
 
     pub fn all_presence(&self) -> impl Iterator<Item = &Presence> {

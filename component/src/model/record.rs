@@ -1,4 +1,5 @@
 use std::sync::Arc;
+use std::time::Duration;
 
 use ctxstore_schema::{Affiliation, NodeName, Time, TokenInfo};
 use jid::Jid;
@@ -148,4 +149,13 @@ pub(crate) struct Redirect {
 pub(crate) struct Instance {
     pub id: u64,
     pub seen: Time,
+}
+
+impl Instance {
+    /// An instance that has not renewed its record for this long is taken for dead.
+    const LEASE: Duration = Duration::from_secs(30);
+
+    pub fn is_alive(&self, now: Time) -> bool {
+        now < self.seen.plus(Self::LEASE)
+    }
 }

@@ -11,7 +11,7 @@ use ctxstore_schema::{
 };
 use jid::BareJid;
 
-use super::output::Output;
+use super::output::{Output, set_processor_error};
 use super::plan;
 use crate::model::{
     ALL_BRIDGES, Account, NodeId, ProcessorRecord, Record, SavedState, SavedStateKey, SubId, Version,
@@ -38,48 +38,46 @@ pub(crate) enum Arrival {
     Unusable(String),
 }
 
-impl Service {
-    /// Fails if the bridge may not run now.
-    pub fn check_bridge(&self, processor: &ProcessorRecord) -> Result<()> {
-        plan::check(self.access(&self.state().catalog), processor)
-    }
+/// Fails if the bridge may not run now.
+pub(crate) fn check_bridge(service: &Service, processor: &ProcessorRecord) -> Result<()> {
+    plan::check(service.access(&service.state().catalog), processor)
+}
 
-    /// Shows the bridges as failing. Call it in a store without XMPP, where nothing runs them.
-    pub fn strand_bridges(&self) {
-        for processor in self.state().catalog.processors.values() {
-            if matches!(processor.definition, Processor::Bridge(_)) {
-                drop(self.set_processor_error(processor, Some("the store has no XMPP link".to_owned())));
-            }
+/// Shows the bridges as failing. Call it in a store without XMPP, where nothing runs them.
+pub(crate) fn mark_bridges_failing(service: &Service) {
+    for processor in service.state().catalog.processors.values() {
+        if matches!(processor.definition, Processor::Bridge(_)) {
+            drop(set_processor_error(service, processor, Some("the store has no XMPP link".to_owned())));
         }
     }
+}
 
-    /// Whether another store's item is a mirror of one that began at this domain.
-    pub fn began_at(item: &Item, domain: &BareJid) -> bool {
-        version_in(&item.attributes).is_some()
-            && item.attributes.get(SERVICE).and_then(Value::as_text) == Some(domain.as_str())
-    }
+/// Whether another store's item is a mirror of one that began at this domain.
+pub(crate) fn began_at(item: &Item, domain: &BareJid) -> bool {
+    version_in(&item.attributes).is_some()
+        && item.attributes.get(SERVICE).and_then(Value::as_text) == Some(domain.as_str())
+}
 
-    /// The name here of the node `remote` of the bridge's service.
-    pub fn mirror_name(bridge: &Bridge, remote: &NodeName) -> Result<NodeName> {
-        let name = match remote.as_str().strip_prefix(bridge.from.as_str()) {
-            Some(rest) if rest.is_empty() || rest.starts_with('/') => format!("{}{rest}", bridge.to),
-            _ => format!("{}/{remote}", bridge.to),
-        };
-        Ok(name.parse()?)
-    }
+/// The name here of the node `remote` of the bridge's service.
+pub(crate) fn mirror_name(bridge: &Bridge, remote: &NodeName) -> Result<NodeName> {
+    let name = match remote.as_str().strip_prefix(bridge.from.as_str()) {
+        Some(rest) if rest.is_empty() || rest.starts_with('/') => format!("{}{rest}", bridge.to),
+        _ => format!("{}/{remote}", bridge.to),
+    };
+    Ok(name.parse()?)
+}
 
-    /// Publishes what is new among the arrivals, all or nothing. `own_domain` is this store's address.
-    pub fn mirror(
-        &self,
-        processor: &Arc<ProcessorRecord>,
-        own_domain: &BareJid,
-        arrivals: Vec<Arrival>,
-    ) -> Pending<()> {
-        self.submit(
-            &Account::of(&processor.owner),
-            Mirror { processor: processor.clone(), own_domain: own_domain.clone(), arrivals },
-        )
-    }
+/// Publishes what is new among the arrivals, all or nothing. `own_domain` is this store's address.
+pub(crate) fn mirror(
+    service: &Service,
+    processor: &Arc<ProcessorRecord>,
+    own_domain: &BareJid,
+    arrivals: Vec<Arrival>,
+) -> Pending<()> {
+    service.submit(
+        &Account::of(&processor.owner),
+        Mirror { processor: processor.clone(), own_domain: own_domain.clone(), arrivals },
+    )
 }
 
 struct Mirror {
@@ -146,7 +144,7 @@ impl Mirror {
         let (Some(version), false) = (version, field(SERVICE) == self.own_domain.as_str()) else {
             return Ok(());
         };
-        let name = match Service::mirror_name(bridge, &item.node) {
+        let name = match mirror_name(bridge, &item.node) {
             Ok(name) => name,
             Err(error) => {
                 output.skip(&bridge.to, &error.message);
@@ -182,7 +180,7 @@ impl Mirror {
             .iter_mut()
             .filter(|cause| cause.node == bridge.from || cause.node.prefixes().any(|p| p == bridge.from))
         {
-            cause.node = Service::mirror_name(bridge, &cause.node)?;
+            cause.node = mirror_name(bridge, &cause.node)?;
         }
         // What the content adds, it will add here too. Given again, those could exceed the limit on attributes.
         let derived = new.content_type.as_ref().zip(new.content.as_ref());

@@ -9,68 +9,77 @@ use jid::BareJid;
 use super::{output, plan};
 use crate::model::{Account, Key, ProcessorRecord, Record, SavedStateKey, State};
 use crate::service::{
-    Access, Actor, Command, ErrorKind, Pending, Result, Service, Tx, check_name, random_name, start_bookmark,
+    Access, Actor, Command, ErrorKind, Pending, Result, Service, SubscriptionScope, Tx, check_name,
+    random_name, start_bookmark,
 };
 
 const MAX_PROCESSORS_PER_ACCOUNT: usize = 1000;
 
-impl Service {
-    /// Declares the actor's processor of this name, or changes it. True if it is new.
-    ///
-    /// A changed one goes on from where it was, unless it now reads another source.
-    pub fn put_processor(
-        &self,
-        actor: &Actor,
-        name: String,
-        definition: Processor,
-    ) -> Pending<(ProcessorInfo, bool)> {
-        self.submit(&actor.account, Declare { actor: actor.clone(), name, definition })
-    }
+/// Declares the actor's processor of this name, or changes it. True if it is new.
+///
+/// A changed one goes on from where it was, unless it now reads another source.
+pub(crate) fn put_processor(
+    service: &Service,
+    actor: &Actor,
+    name: String,
+    definition: Processor,
+) -> Pending<(ProcessorInfo, bool)> {
+    service.submit(&actor.account, Declare { actor: actor.clone(), name, definition })
+}
 
-    /// `owner` is for admins, who may remove anyone's.
-    pub fn delete_processor(&self, actor: &Actor, name: String, owner: Option<BareJid>) -> Pending<()> {
-        let who = actor.clone();
-        self.edit(&actor.account, move |tx| {
-            let processor = find(tx.access(), &who, &name, owner.as_ref())?.clone();
-            forget(tx, &processor);
-            Ok(())
-        })
-    }
+/// `owner` is for admins, who may remove anyone's.
+pub(crate) fn delete_processor(
+    service: &Service,
+    actor: &Actor,
+    name: String,
+    owner: Option<BareJid>,
+) -> Pending<()> {
+    let who = actor.clone();
+    service.edit(&actor.account, move |tx| {
+        let processor = find(tx.access(), &who, &name, owner.as_ref())?.clone();
+        forget(tx, &processor);
+        Ok(())
+    })
+}
 
-    pub async fn processor(
-        &self,
-        actor: &Actor,
-        name: &str,
-        owner: Option<&BareJid>,
-    ) -> Result<ProcessorInfo> {
-        let state = self.view().await?;
-        self.describe_processor(&state, find(self.access(&state.catalog), actor, name, owner)?).await
-    }
+pub(crate) async fn get_processor(
+    service: &Service,
+    actor: &Actor,
+    name: &str,
+    owner: Option<&BareJid>,
+) -> Result<ProcessorInfo> {
+    let state = service.view().await?;
+    describe_processor(service, &state, find(service.access(&state.catalog), actor, name, owner)?).await
+}
 
-    /// The actor's processors, or for an admin everyone's, by name.
-    pub async fn processors(&self, actor: &Actor) -> Result<Vec<ProcessorInfo>> {
-        let state = self.view().await?;
-        let access = self.access(&state.catalog);
-        access.check_unlimited(actor, "see processors")?;
-        let mut described = Vec::new();
-        for processor in state.catalog.processors.values() {
-            if processor.owner == *actor.jid() || access.is_admin(&actor.account) {
-                described.push(self.describe_processor(&state, processor).await?);
-            }
+/// The actor's processors, or for an admin everyone's, by name.
+pub(crate) async fn list_processors(service: &Service, actor: &Actor) -> Result<Vec<ProcessorInfo>> {
+    let state = service.view().await?;
+    let access = service.access(&state.catalog);
+    access.check_unlimited(actor, "see processors")?;
+    let mut described = Vec::new();
+    for processor in state.catalog.processors.values() {
+        if processor.owner == *actor.jid() || access.is_admin(&actor.account) {
+            described.push(describe_processor(service, &state, processor).await?);
         }
-        described.sort_by(|a, b| (&a.name, a.owner.as_str()).cmp(&(&b.name, b.owner.as_str())));
-        Ok(described)
     }
+    described.sort_by(|a, b| (&a.name, a.owner.as_str()).cmp(&(&b.name, b.owner.as_str())));
+    Ok(described)
+}
 
-    async fn describe_processor(&self, state: &State, processor: &ProcessorRecord) -> Result<ProcessorInfo> {
-        let mut info = describe(state, processor);
-        if let (Ok(scope), Some(bookmark)) =
-            (plan::scope_of(self.access(&state.catalog), processor), state.bookmark(&processor.id))
-        {
-            info.lag = self.lag(state, &Actor::new(&processor.owner), &scope, bookmark.resume).await?;
-        }
-        Ok(info)
+async fn describe_processor(
+    service: &Service,
+    state: &State,
+    processor: &ProcessorRecord,
+) -> Result<ProcessorInfo> {
+    let mut info = describe(state, processor);
+    if let (Ok(scope), Some(bookmark)) = (
+        SubscriptionScope::of_processor(service.access(&state.catalog), processor),
+        state.bookmark(&processor.id),
+    ) {
+        info.lag = service.lag(state, &Actor::new(&processor.owner), &scope, bookmark.resume).await?;
     }
+    Ok(info)
 }
 
 /// The actor's processor of this name, or for an admin that of `owner`.
@@ -172,7 +181,7 @@ impl Command for Declare {
             }
             (None, Processor::Route(_) | Processor::Group(_)) => {
                 let start = if let Processor::Route(route) = definition { route.start } else { Start::Now };
-                let scope = plan::scope_of(tx.access(), &processor)?;
+                let scope = SubscriptionScope::of_processor(tx.access(), &processor)?;
                 start_bookmark(tx, processor.id.clone(), (actor, &scope), start).await?;
             }
             _ => {}

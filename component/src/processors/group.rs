@@ -10,53 +10,61 @@ use jid::BareJid;
 
 use super::declare::find;
 use super::output::{Output, is_private};
-use crate::delivery::{SubscriptionScope, Update};
+use crate::delivery::Update;
 use crate::model::{
     Account, Catalog, Cursor, Entry, EventKind, Key, MemberState, NodeId, ProcessorRecord, SavedState,
     SavedStateKey, State,
 };
-use crate::service::{Access, Action, Actor, ErrorKind, Order, Pending, Result, Service, Tx};
+use crate::service::{
+    Access, Action, Actor, ErrorKind, Order, Pending, Result, Service, SubscriptionScope, Tx,
+};
 use crate::store::{Range, Selection};
 
 const MAX_MESSAGE_BYTES: usize = 4096;
 const RECOUNTS_AT_ONCE: usize = 128;
 
-impl Service {
-    /// The members of the actor's group, or for an admin of `owner`'s, by name.
-    pub async fn members(&self, actor: &Actor, name: &str, owner: Option<&BareJid>) -> Result<Vec<Member>> {
-        let state = self.view().await?;
-        let access = self.access(&state.catalog);
-        members(access, &state, find(access, actor, name, owner)?)
-    }
+/// The members of the actor's group, or for an admin of `owner`'s, by name.
+pub(crate) async fn list_members(
+    service: &Service,
+    actor: &Actor,
+    name: &str,
+    owner: Option<&BareJid>,
+) -> Result<Vec<Member>> {
+    let state = service.view().await?;
+    let access = service.access(&state.catalog);
+    members(access, &state, find(access, actor, name, owner)?)
+}
 
-    /// Sends a text to the publishers of the members of the actor's group, and returns who they are.
-    pub fn message_members(&self, actor: &Actor, name: String, body: String) -> Pending<Vec<BareJid>> {
-        let who = actor.clone();
-        self.edit(&actor.account, move |tx| {
-            if body.is_empty() || body.len() > MAX_MESSAGE_BYTES {
-                return Err(
-                    ErrorKind::Invalid.because(format!("a message has 1 to {MAX_MESSAGE_BYTES} bytes"))
-                );
-            }
-            let members = members(tx.access(), &tx.state, find(tx.access(), &who, &name, None)?)?;
-            let accounts: BTreeSet<Account> =
-                members.iter().map(|member| Account::of(&member.publisher)).collect();
-            let call = Call::Message { group: name.clone(), from: who.jid().clone(), body: body.clone() };
-            // A message to a bare JID reaches neither HTTP producers nor sensors that broadcast no presence.
-            let catalog = tx.state.catalog.clone();
-            let listings = members.iter().flat_map(|member| {
-                let node = catalog.named(member.node.as_str());
-                let listings = node.into_iter().flat_map(|node| catalog.directory.listings_on(node.id));
-                listings.filter(|listing| listing.jid == member.publisher)
-            });
-            for listing in listings.map(|listing| listing.id.clone()).collect::<BTreeSet<_>>() {
-                tx.announce(NodeId::ROOT, EventKind::Call { listing, call: call.clone() });
-            }
-            let publishers = accounts.iter().filter_map(Account::jid).collect();
-            tx.announce(NodeId::ROOT, EventKind::Message { accounts: accounts.into_iter().collect(), call });
-            Ok(publishers)
-        })
-    }
+/// Sends a text to the publishers of the members of the actor's group, and returns who they are.
+pub(crate) fn message_members(
+    service: &Service,
+    actor: &Actor,
+    name: String,
+    body: String,
+) -> Pending<Vec<BareJid>> {
+    let who = actor.clone();
+    service.edit(&actor.account, move |tx| {
+        if body.is_empty() || body.len() > MAX_MESSAGE_BYTES {
+            return Err(ErrorKind::Invalid.because(format!("a message has 1 to {MAX_MESSAGE_BYTES} bytes")));
+        }
+        let members = members(tx.access(), &tx.state, find(tx.access(), &who, &name, None)?)?;
+        let accounts: BTreeSet<Account> =
+            members.iter().map(|member| Account::of(&member.publisher)).collect();
+        let call = Call::Message { group: name.clone(), from: who.jid().clone(), body: body.clone() };
+        // A message to a bare JID reaches neither HTTP producers nor sensors that broadcast no presence.
+        let catalog = tx.state.catalog.clone();
+        let listings = members.iter().flat_map(|member| {
+            let node = catalog.named(member.node.as_str());
+            let listings = node.into_iter().flat_map(|node| catalog.directory.listings_on(node.id));
+            listings.filter(|listing| listing.jid == member.publisher)
+        });
+        for listing in listings.map(|listing| listing.id.clone()).collect::<BTreeSet<_>>() {
+            tx.announce(NodeId::ROOT, EventKind::Call { listing, call: call.clone() });
+        }
+        let publishers = accounts.iter().filter_map(Account::jid).collect();
+        tx.announce(NodeId::ROOT, EventKind::Message { accounts: accounts.into_iter().collect(), call });
+        Ok(publishers)
+    })
 }
 
 /// Only those that the group's owner may still read.

@@ -13,16 +13,18 @@ mod route;
 mod runner;
 mod window;
 
-pub(crate) use bridge::Arrival;
-pub(crate) use plan::scope_of;
+pub(crate) use bridge::{Arrival, began_at, check_bridge, mark_bridges_failing, mirror, mirror_name};
+pub(crate) use declare::{delete_processor, get_processor, list_processors, put_processor};
+pub(crate) use group::{list_members, message_members};
+pub(crate) use output::set_processor_error;
 
-use crate::service::Service;
+use crate::delivery::Delivery;
 use crate::store::LeaderRole;
 
 /// Runs the routes and groups, on one instance at a time, until the service stops.
-pub(crate) fn start(service: &Service) {
-    let shared = service.clone();
-    service.spawn(async move {
-        shared.as_leader(LeaderRole::Processing, |commits| runner::supervise(&shared, commits)).await
+pub(crate) fn start(delivery: &Delivery) {
+    let owned = delivery.clone();
+    delivery.service.spawn(async move {
+        owned.service.as_leader(LeaderRole::Processing, |commits| runner::run_all(&owned, commits)).await
     });
 }

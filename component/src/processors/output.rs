@@ -106,24 +106,22 @@ fn is_about_content(kind: &ErrorKind) -> bool {
     matches!(kind, InvalidPayload | PayloadRequired | PayloadTooBig | TypeMismatch)
 }
 
-impl Service {
-    /// Shows why a processor is stuck, or with `None` that it no longer is.
-    pub fn set_processor_error(
-        &self,
-        processor: &Arc<ProcessorRecord>,
-        error: Option<String>,
-    ) -> Pending<()> {
-        let processor = processor.clone();
-        self.edit(&Account::of(&processor.owner), move |tx| {
-            let output = Output::begin(tx, &processor)?;
-            if stats_of(&tx.state, &processor.id).1 != error {
-                output.remember(
-                    tx,
-                    SavedStateKey::Stats,
-                    SavedState::Stats { stats: output.stats.clone(), error: error.clone() },
-                );
-            }
-            Ok(())
-        })
-    }
+/// Shows why a processor is stuck, or with `None` that it no longer is.
+pub(crate) fn set_processor_error(
+    service: &Service,
+    processor: &Arc<ProcessorRecord>,
+    error: Option<String>,
+) -> Pending<()> {
+    let processor = processor.clone();
+    service.edit(&Account::of(&processor.owner), move |tx| {
+        let output = Output::begin(tx, &processor)?;
+        if stats_of(&tx.state, &processor.id).1 != error {
+            output.remember(
+                tx,
+                SavedStateKey::Stats,
+                SavedState::Stats { stats: output.stats.clone(), error: error.clone() },
+            );
+        }
+        Ok(())
+    })
 }

@@ -1,28 +1,12 @@
-//! What a processor reads, and whether it may run at all.
+//! Whether a processor may run: its owner's rights, and cycles.
 
 use std::collections::HashSet;
 
+use ctxstore_schema::NodeName;
 use ctxstore_schema::processor::Processor;
-use ctxstore_schema::{Facet, NodeName, SubscriptionOptions, SubscriptionType};
 
-use crate::delivery::SubscriptionScope;
 use crate::model::{Account, Catalog, ProcessorRecord};
 use crate::service::{Access, Action, Actor, ErrorKind, Result, nearest_collection};
-
-/// The items that a route or a group reads.
-pub(crate) fn scope_of(access: Access<'_>, processor: &ProcessorRecord) -> Result<SubscriptionScope> {
-    let source = processor
-        .definition
-        .source()
-        .ok_or_else(|| ErrorKind::Invalid.because("a bridge reads no node here"))?;
-    let mut options = SubscriptionOptions::default();
-    match &processor.definition {
-        Processor::Route(route) => options.filter = route.filter.clone(),
-        // A group must also see the items that do not match, and nodes that go.
-        _ => options.subscription_type = SubscriptionType::All,
-    }
-    Ok(SubscriptionScope::new(access.find(source)?.0.id, Facet::Whole, &options))
-}
 
 /// Fails unless its owner may, now, read its source and publish to its target, and it feeds no cycle.
 pub(super) fn check(access: Access<'_>, processor: &ProcessorRecord) -> Result<()> {

@@ -7,12 +7,16 @@ use ctxstore_schema::Time;
 use ctxstore_schema::processor::Processor;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::output::{Output, stats_of};
+use super::output::{Output, set_processor_error, stats_of};
 use super::route::{self, Routed};
 use super::{group, plan, window};
-use crate::delivery::{Feed, TaskSet, Update, next_invalidation};
-use crate::model::{Account, Bookmark, Cursor, Entry, EventKind, NodeId, ProcessorRecord, Record};
-use crate::service::{Actor, COMMAND_COST, Command, Commits, ErrorKind, Result, Service, Tx};
+use crate::delivery::{Delivery, Feed, TaskSet, Update, supervise};
+use crate::model::{
+    Account, Bookmark, Catalog, Commit, Cursor, Entry, EventKind, NodeId, ProcessorRecord, Record,
+};
+use crate::service::{
+    Actor, COMMAND_COST, Command, Commits, ErrorKind, Result, Service, SubscriptionScope, Tx,
+};
 
 const ITEMS_AT_ONCE: usize = 256;
 const BYTES_AT_ONCE: usize = 2 << 20;
@@ -20,46 +24,54 @@ const BYTES_AT_ONCE: usize = 2 << 20;
 const TICK: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_secs(1);
 
-pub(super) async fn supervise(service: &Service, mut commits: Commits) {
+/// Keeps one task running for each route and group.
+pub(super) async fn run_all(delivery: &Delivery, commits: Commits) {
     let mut tasks = TaskSet::default();
-    loop {
-        let processors = service.state().catalog.processors.clone();
-        tasks.prune(|id| processors.get(id));
-        for processor in processors.values().filter(|processor| processor.definition.source().is_some()) {
-            tasks.spawn(&processor.id, processor, || keep_running(service.clone(), processor.clone()));
-        }
-        let Some(commit) = next_invalidation(&mut commits).await else { return };
-        // A node that moves can close a cycle, and a fresh start checks for those.
-        let has_moved = commit.events.iter().any(|event| matches!(event.kind, EventKind::Associated { .. }));
-        if has_moved || commit.reloaded {
+    let update = |catalog: &Catalog, commit: Option<&Commit>| {
+        if commit.is_some_and(may_close_a_cycle) {
+            // Each checks for cycles as it starts.
             tasks = TaskSet::default();
         }
-    }
+        tasks.prune(|id| catalog.processors.get(id));
+        for processor in
+            catalog.processors.values().filter(|processor| processor.definition.source().is_some())
+        {
+            tasks.spawn(&processor.id, processor, || keep_running(delivery.clone(), processor.clone()));
+        }
+    };
+    supervise(&delivery.service, commits, update).await;
 }
 
-async fn keep_running(service: Service, processor: Arc<ProcessorRecord>) {
+/// A node that moves can bring a processor's target below its source.
+fn may_close_a_cycle(commit: &Commit) -> bool {
+    commit.reloaded || commit.events.iter().any(|event| matches!(event.kind, EventKind::Associated { .. }))
+}
+
+async fn keep_running(delivery: Delivery, processor: Arc<ProcessorRecord>) {
+    let service = &delivery.service;
     loop {
-        let Err(error) = run(&service, &processor).await;
+        let Err(error) = run(&delivery, &processor).await;
         let is_news = stats_of(&service.state(), &processor.id).1.as_ref() != Some(&error.message);
         if error.kind != ErrorKind::Ended && is_news {
             tracing::warn!("the processor {:?} of {} is failing: {error}", processor.name, processor.owner);
-            let _ = service.set_processor_error(&processor, Some(error.message)).await;
+            let _ = set_processor_error(service, &processor, Some(error.message)).await;
         }
         sleep(RETRY).await;
     }
 }
 
-async fn run(service: &Service, processor: &Arc<ProcessorRecord>) -> Result<std::convert::Infallible> {
+async fn run(delivery: &Delivery, processor: &Arc<ProcessorRecord>) -> Result<std::convert::Infallible> {
+    let service = &delivery.service;
     let (state, owner) = (service.view().await?, Actor::new(&processor.owner));
     plan::check(service.access(&state.catalog), processor)?;
-    let scope = plan::scope_of(service.access(&state.catalog), processor)?;
+    let scope = SubscriptionScope::of_processor(service.access(&state.catalog), processor)?;
     let mut saved = state
         .bookmark(&processor.id)
         .ok_or_else(|| ErrorKind::Ended.because("the processor is gone"))?
         .resume;
     let mut is_failing = stats_of(&state, &processor.id).1.is_some();
     drop(state);
-    let mut feed = Feed::for_scope(service, owner.clone(), scope.clone(), saved);
+    let mut feed = Feed::for_scope(delivery, owner.clone(), scope.clone(), saved);
     let mut recheck =
         matches!(processor.definition, Processor::Group(_)).then(|| group::MembershipRecheck::new(scope));
     let mut next_tick = Instant::now();

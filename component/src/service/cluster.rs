@@ -13,8 +13,6 @@ use crate::store::{LeaderLock, LeaderRole, Store};
 
 const POLL: Duration = Duration::from_secs(1);
 const HEARTBEAT: Duration = Duration::from_secs(5);
-/// An instance silent for this long is taken for dead.
-pub(super) const INSTANCE_LEASE: Duration = Duration::from_secs(30);
 const CATCH_UP_LIMIT: Duration = Duration::from_secs(15);
 
 fn heartbeat(id: u64) -> Record {

@@ -3,15 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use ctxstore_schema::batch::MAX_BATCH_ITEMS;
 use ctxstore_schema::{ItemId, NodeName};
 
 use super::access::combine;
 use super::queue::{COMMAND_COST, Command};
 use super::tx::Tx;
-use super::{
-    Action, Actor, ErrorKind, MAX_ITEMS_PER_PUBLISH, Pending, Result, Service, configure, retention,
-    subscriptions,
-};
+use super::{Action, Actor, ErrorKind, Pending, Result, Service, configure, retention, subscriptions};
 use crate::model::{
     ALL_BRIDGES, Catalog, EventKind, Key, Node, NodeCounters, NodeId, Pos, Record, Redirect, SavedStateKey,
 };
@@ -54,8 +52,8 @@ impl Service {
         ids: Vec<ItemId>,
         notify: Option<bool>,
     ) -> Pending<()> {
-        if ids.len() > MAX_ITEMS_PER_PUBLISH {
-            let message = format!("one request may retract at most {MAX_ITEMS_PER_PUBLISH} items");
+        if ids.len() > MAX_BATCH_ITEMS {
+            let message = format!("one request may retract at most {MAX_BATCH_ITEMS} items");
             return Pending::failed(ErrorKind::Invalid.because(message));
         }
         self.submit(&actor.account, Retract { actor: actor.clone(), name, ids, notify })

@@ -8,8 +8,8 @@ use ctxstore_schema::{NodeName, Time};
 use jid::Jid;
 
 use super::tx::Tx;
-use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service, random_name};
-use crate::delivery::demand_on;
+use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service, demand_on, random_name};
+
 use crate::model::{Account, EventKind, Key, Listing, Node, NodeId, Record, SubId};
 
 const MAX_GIVEN_NAME_BYTES: usize = 255;

@@ -6,8 +6,8 @@ use ctxstore_schema::{Progress, Start, Subscription};
 
 use super::subscriptions::describe;
 use super::tx::Tx;
-use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service};
-use crate::delivery::SubscriptionScope;
+use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service, SubscriptionScope};
+
 use crate::model::{Account, Bookmark, Catalog, Cursor, Node, Record, State, SubId, Subscriber};
 use crate::store::Connection;
 

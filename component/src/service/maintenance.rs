@@ -9,7 +9,6 @@ use std::time::Duration;
 use ctxstore_schema::Time;
 use tokio::time::sleep;
 
-use super::cluster::INSTANCE_LEASE;
 use super::queue::Command;
 use super::retention::{ROWS_AT_ONCE, evict};
 use super::tx::Tx;
@@ -83,7 +82,7 @@ fn lapsed(state: &State, instance: u64, now: Time) -> Vec<Key> {
         catalog.leased_subscribers().filter(|held| held.options.expire.is_some_and(|end| end <= now));
     let tokens = catalog.tokens.values().filter(|token| token.has_expired(now));
     let redirects = catalog.redirects.values().filter(|redirect| redirect.until <= now);
-    let instances = catalog.instances.values().filter(|instance| instance.seen.plus(INSTANCE_LEASE) <= now);
+    let instances = catalog.instances.values().filter(|instance| !instance.is_alive(now));
     let listings = state.leases.iter().filter(|(_, end)| **end <= now);
     let is_orphan = |watcher: &&Arc<Watcher>| {
         watcher.instance != instance && !catalog.instances.contains_key(&watcher.instance)

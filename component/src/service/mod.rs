@@ -13,6 +13,7 @@ mod configure;
 mod content;
 mod create;
 mod delete;
+mod demand;
 mod directory;
 mod draft;
 mod durable;
@@ -24,6 +25,7 @@ mod publish;
 mod queue;
 mod retention;
 mod retrieve;
+mod scope;
 pub(crate) mod search;
 mod settings;
 mod subscriptions;
@@ -46,19 +48,20 @@ pub(crate) use approvals::Decision;
 pub(crate) use content::{MAX_BUFFERED_CONTENT_BYTES, MAX_CONTENT_BYTES, Upload};
 pub(crate) use create::{Ancestors, nearest_collection};
 pub(crate) use delete::Deletion;
+pub(crate) use demand::demand_on;
 pub(crate) use directory::check_name;
 pub(crate) use draft::Draft;
 pub(crate) use durable::{check_cursor, start_bookmark, starting_cursor};
 pub(crate) use error::{Error, ErrorKind, Result};
-pub(crate) use publish::{AutoCreate, MAX_ITEMS_PER_PUBLISH, Publish, publish};
+pub(crate) use publish::{AutoCreate, Publish, publish};
 pub(crate) use queue::{COMMAND_COST, Command, Pending};
 pub(crate) use retrieve::{Anchor, Page, PageRequest};
+pub(crate) use scope::{SubscriptionScope, subscriber_wants};
 pub(crate) use settings::{Limits, Settings};
 pub(crate) use subscriptions::{Subscribe, SubscriptionRef};
-pub(crate) use tokens::{IssuedToken, issue_token};
+pub(crate) use tokens::{IssuedToken, SESSION_LIFE, issue_token};
 pub(crate) use tx::Tx;
 
-use crate::delivery::Hub;
 use crate::model::{Catalog, Commit, State};
 pub(crate) use crate::store::Order;
 use crate::store::Store;
@@ -82,7 +85,7 @@ struct Shared {
     batch: watch::Sender<i64>,
     queue: queue::Queue,
     commits: broadcast::Sender<Arc<Commit>>,
-    hub: Hub,
+
     tasks: TaskTracker,
     stopping: CancellationToken,
 }
@@ -104,13 +107,13 @@ impl Service {
             batch: watch::Sender::new(head.batch),
             queue: queue::Queue::default(),
             commits: broadcast::Sender::new(COMMIT_BACKLOG),
-            hub: Hub::default(),
+
             tasks: TaskTracker::new(),
             stopping: CancellationToken::new(),
         }));
         writer::start(&service, connection)
             .map_err(|error| ErrorKind::Internal.because(format!("cannot start the writer: {error}")))?;
-        service.spawn(Hub::run(service.clone(), service.commits()));
+
         service.spawn(cluster::keep_up(service.clone()));
         service.spawn(maintenance::run(service.clone()));
         Ok(service)
@@ -162,10 +165,6 @@ impl Service {
 
     pub fn instance(&self) -> u64 {
         self.0.instance
-    }
-
-    pub fn hub(&self) -> &Hub {
-        &self.0.hub
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use ctxstore_schema::batch::MAX_BATCH_ITEMS;
 use ctxstore_schema::content::{DerivedAttributes, SMALL_CONTENT_BYTES};
 use ctxstore_schema::{
     Facet, Item, ItemId, Location, MediaType, NodeName, NodeSpec, Receipt, Time, WhenFull,
@@ -14,9 +15,6 @@ use super::{
 };
 use crate::model::{Catalog, Entry, EventKind, Node, NodeCounters, NodeId};
 use crate::store::{Range, Selection, Write};
-
-/// The most items in one request.
-pub(crate) const MAX_ITEMS_PER_PUBLISH: usize = 10_000;
 
 /// The most nodes that one request may create, ancestors included.
 const MAX_NEW_NODES: i64 = 20_000;
@@ -52,8 +50,8 @@ impl Service {
     /// Publishes to several nodes, all or nothing. An error's `index` counts items across all of them.
     pub fn publish_all(&self, actor: &Actor, publishes: Vec<Publish>) -> Pending<Vec<Receipt>> {
         let drafts = || publishes.iter().flat_map(|publish| &publish.items);
-        if drafts().count() > MAX_ITEMS_PER_PUBLISH {
-            let message = format!("one request may publish at most {MAX_ITEMS_PER_PUBLISH} items");
+        if drafts().count() > MAX_BATCH_ITEMS {
+            let message = format!("one request may publish at most {MAX_BATCH_ITEMS} items");
             return Pending::failed(ErrorKind::PayloadTooBig.because(message));
         }
         let flaw = drafts()

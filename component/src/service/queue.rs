@@ -2,12 +2,12 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::pin::Pin;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll};
 
 use ctxstore_schema::ItemId;
 use futures::FutureExt;
 use futures::future::BoxFuture;
+use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 
 use super::tx::Tx;
@@ -138,12 +138,8 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    fn lock(&self) -> MutexGuard<'_, AccountQueues> {
-        self.queues.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn push(&self, account: &Account, job: Box<dyn Job>, cost: usize) {
-        let mut all = self.lock();
+        let mut all = self.queues.lock();
         let own = all.queues.get(account).map_or(0, |queue| queue.cost);
         // An account with nothing queued always gets a small command in, however full others made the queue.
         let modest = own == 0 && cost <= 16 * COMMAND_COST && all.cost < 2 * QUEUE_COST;
@@ -169,12 +165,12 @@ impl Queue {
 
     /// Asks the writer to look for batches that others have written.
     pub fn want_refresh(&self) {
-        self.lock().refresh_wanted = true;
+        self.queues.lock().refresh_wanted = true;
         self.wake.notify_one();
     }
 
     pub fn close(&self) {
-        self.lock().closed = true;
+        self.queues.lock().closed = true;
         self.wake.notify_one();
     }
 
@@ -182,7 +178,7 @@ impl Queue {
     pub async fn next_batch(&self) -> Option<Vec<Box<dyn Job>>> {
         loop {
             {
-                let mut all = self.lock();
+                let mut all = self.queues.lock();
                 let batch = all.take_batch();
                 if std::mem::take(&mut all.refresh_wanted) || !batch.is_empty() {
                     return Some(batch);

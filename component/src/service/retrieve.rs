@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
+use ctxstore_schema::query::MAX_LIMIT;
 use ctxstore_schema::{Facet, ItemId, NodeName, Time};
 use jid::BareJid;
 
 use super::{Action, Actor, Error, ErrorKind, Result, Service};
 use crate::model::{Entry, Node, Pos, State};
 use crate::store::{Connection, Order, Range, Selection};
-
-/// The most items on one page.
-const MAX_PAGE: u64 = 1000;
 
 /// Where a page lies in the ordered items, as in XEP-0059.
 #[derive(Clone, Debug, Default)]
@@ -70,7 +68,7 @@ impl Service {
         let mut range = Range {
             order,
             descending: page_request.descending != backwards,
-            limit: page_request.max.min(MAX_PAGE),
+            limit: page_request.max.min(MAX_LIMIT as u64),
             ..Range::default()
         };
         match &page_request.anchor {
@@ -104,8 +102,8 @@ impl Service {
 
     /// Those of these items that exist, in the order asked for.
     pub async fn items(&self, actor: &Actor, name: &NodeName, ids: &[ItemId]) -> Result<Page> {
-        if ids.len() as u64 > MAX_PAGE {
-            return Err(ErrorKind::Invalid.because(format!("one request may name at most {MAX_PAGE} items")));
+        if ids.len() > MAX_LIMIT {
+            return Err(ErrorKind::Invalid.because(format!("one request may name at most {MAX_LIMIT} items")));
         }
         let state = self.view().await?;
         let (node, facet) = self.open_leaf(&state, actor, name)?;

@@ -14,7 +14,7 @@ use crate::model::{Account, Key, Record, Token, TokenPurpose};
 const MAX_TOKENS_PER_ACCOUNT: usize = 20_000;
 const MAX_LABEL_BYTES: usize = 255;
 const SIGN_IN_LINK_LIFE: Duration = Duration::from_secs(15 * 60);
-const SESSION_LIFE: Duration = Duration::from_secs(30 * 24 * 3600);
+pub(crate) const SESSION_LIFE: Duration = Duration::from_secs(30 * 24 * 3600);
 
 /// A new token with its secret, which is shown this once.
 #[derive(Clone)]

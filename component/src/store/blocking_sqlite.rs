@@ -2,8 +2,8 @@
 //! and those hand-overs would cost a third of a small commit.
 
 use std::path::Path;
-use std::sync::{Mutex, PoisonError};
 
+use parking_lot::Mutex;
 use rusqlite::types::{ToSqlOutput, Value, ValueRef};
 use rusqlite::{OpenFlags, ToSql, params_from_iter};
 
@@ -31,7 +31,7 @@ impl BlockingSqlite {
 
     /// Runs statements that `;` separates. They take the cells in turn.
     pub fn fetch(&mut self, text: &str, cells: &[Cell]) -> Result<Vec<Row>> {
-        let link = self.0.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let link = self.0.get_mut();
         let (mut cells, mut found) = (cells.iter(), Vec::new());
         for text in text.split(';') {
             let mut statement = link.prepare_cached(text)?;

@@ -5,7 +5,6 @@
 
 use std::fs::{File, TryLockError};
 use std::path::Path;
-use std::time::Duration;
 
 use bytes::Bytes;
 use ctxstore_migrations::{FORMAT, POSTGRES, SQLITE};
@@ -16,9 +15,6 @@ use super::connection::Mode;
 use super::sql::{Cell, Dialect, Row, Sql};
 use super::{Connection, DatabaseUrl, Result, StoreError, migrate, postgres, sqlite};
 use crate::model::Record;
-
-/// A server that has not renewed its record for this long has died.
-const SIGN_OF_LIFE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum CopyError {
@@ -283,8 +279,7 @@ pub(crate) async fn inspect(url: &DatabaseUrl) -> Result<Inspection> {
     if found.format > 0 {
         let nodes = database.sql("SELECT count(*) FROM records WHERE key LIKE 'node/%'");
         found.nodes = database.fetch_one(nodes).await?.int(0)?.unsigned_abs();
-        let is_alive =
-            |record| matches!(record, Record::Instance(it) if Time::now().since(it.seen) < SIGN_OF_LIFE);
+        let is_alive = |record| matches!(record, Record::Instance(it) if it.is_alive(Time::now()));
         database.each_record("instance/", |record| found.servers += usize::from(is_alive(record))).await?;
     }
     database.close().await;

@@ -1,9 +1,9 @@
 //! The connections for reading. The writer has its own, so no read delays a publisher.
 
 use std::ops::{Deref, DerefMut};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 
@@ -34,12 +34,8 @@ impl Default for Readers {
 }
 
 impl Readers {
-    fn idle(&self) -> MutexGuard<'_, Vec<(Connection, Instant)>> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub async fn close(&self) {
-        let idle = std::mem::take(&mut *self.idle());
+        let idle = std::mem::take(&mut *self.idle.lock());
         for (connection, _) in idle {
             connection.close().await;
         }
@@ -76,7 +72,7 @@ impl Store {
         let pool = &self.0.readers;
         let permit = take(&pool.permits).await?;
         let connection = loop {
-            let Some((mut connection, since)) = pool.idle().pop() else {
+            let Some((mut connection, since)) = pool.idle.lock().pop() else {
                 break Connection::open(&self.0.url, Mode::Reader).await?;
             };
             let trusted = !self.is_shared() || since.elapsed() < TRUSTED_IDLE;
@@ -86,7 +82,7 @@ impl Store {
                 break connection;
             }
             // The others have rested longer, and will have fared no better.
-            pool.idle().clear();
+            pool.idle.lock().clear();
         };
         Ok(Reader { connection: Some(connection), pool, _permits: (permit, search_permit) })
     }
@@ -109,7 +105,9 @@ impl DerefMut for Reader<'_> {
 impl Drop for Reader<'_> {
     fn drop(&mut self) {
         match self.connection.take() {
-            Some(connection) if connection.reusable => self.pool.idle().push((connection, Instant::now())),
+            Some(connection) if connection.reusable => {
+                self.pool.idle.lock().push((connection, Instant::now()))
+            }
             Some(connection) => connection.interrupt(),
             None => {}
         }

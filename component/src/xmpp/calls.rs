@@ -1,9 +1,9 @@
 //! Requests that the store makes of other entities.
 
 use std::collections::HashMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use jid::Jid;
+use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::stanza::Stanza;
@@ -22,20 +22,16 @@ pub struct PendingCall<'a> {
 }
 
 impl PendingCalls {
-    fn waiting(&self) -> MutexGuard<'_, HashMap<String, (Jid, oneshot::Sender<Stanza>)>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub fn open(&self, to: &Jid) -> PendingCall<'_> {
         let (id, (sender, reply)) = (format!("{ID_PREFIX}{:x}", rand::random::<u128>()), oneshot::channel());
-        self.waiting().insert(id.clone(), (to.clone(), sender));
+        self.0.lock().insert(id.clone(), (to.clone(), sender));
         PendingCall { calls: self, id, reply }
     }
 
     /// Hands a reply to its call. Only the entity that was asked may answer. A reply to a call that is
     /// unknown here comes back.
     pub fn settle(&self, reply: Stanza) -> Option<Stanza> {
-        let mut waiting = self.waiting();
+        let mut waiting = self.0.lock();
         if waiting.get(&reply.id).is_some_and(|(asked, _)| *asked == reply.from) {
             let _ = waiting.remove(&reply.id)?.1.send(reply);
             return None;
@@ -46,6 +42,6 @@ impl PendingCalls {
 
 impl Drop for PendingCall<'_> {
     fn drop(&mut self) {
-        self.calls.waiting().remove(&self.id);
+        self.calls.0.lock().remove(&self.id);
     }
 }

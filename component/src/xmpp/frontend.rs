@@ -19,10 +19,12 @@ use super::parse_budget::ParseBudget;
 use super::sender_queues::SenderQueues;
 use super::stanza::Stanza;
 use super::stanza_error::{condition_in, text_in};
+use crate::delivery::Delivery;
 use crate::service::Service;
 
 pub struct Frontend {
     pub service: Service,
+    pub delivery: Delivery,
     pub domain: BareJid,
     pub outbox: Outbox,
     pub sender_queues: SenderQueues,
@@ -59,9 +61,10 @@ impl CallError {
 }
 
 impl Frontend {
-    pub fn new(settings: &Settings, service: Service, closing: CancellationToken) -> Self {
+    pub fn new(settings: &Settings, delivery: Delivery, closing: CancellationToken) -> Self {
         Self {
-            service,
+            service: delivery.service.clone(),
+            delivery,
             domain: settings.domain.clone(),
             outbox: Outbox::new(settings.max_stanza_bytes),
             sender_queues: SenderQueues::default(),

@@ -30,6 +30,7 @@ mod stanza_error;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use ctxstore_schema::backoff::Backoff;
 use futures::FutureExt;
 use jid::BareJid;
 use tokio::sync::watch;
@@ -37,7 +38,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::frontend::Frontend;
 use self::link::{Link, LinkError};
-use crate::service::Service;
+use crate::delivery::Delivery;
 
 const FIRST_RETRY: Duration = Duration::from_millis(200);
 const LONGEST_RETRY: Duration = Duration::from_secs(5);
@@ -66,15 +67,15 @@ pub(crate) async fn probe(settings: &Settings) -> Result<(), LinkError> {
 /// Serves until `shutdown`, attaching again whenever the link fails. Then it answers what it had accepted.
 pub(crate) async fn run(
     settings: Settings,
-    service: Service,
+    delivery: Delivery,
     up: watch::Sender<bool>,
     shutdown: CancellationToken,
 ) {
-    let frontend = Arc::new(Frontend::new(&settings, service, shutdown.clone()));
+    let frontend = Arc::new(Frontend::new(&settings, delivery, shutdown.clone()));
     tokio::spawn(shutdown.clone().run_until_cancelled_owned(bridge::run(frontend.clone(), up.subscribe())));
     tokio::spawn(shutdown.clone().run_until_cancelled_owned(cluster::listen(frontend.clone())));
     let answered = CancellationToken::new();
-    let notifications = frontend.service.notifications(up.subscribe(), settings.max_stanza_bytes);
+    let notifications = frontend.delivery.notifications(up.subscribe(), settings.max_stanza_bytes);
     let events = tokio::spawn(events::run(frontend.clone(), notifications, answered.clone()));
     let finish = async {
         shutdown.run_until_cancelled(frontend.uploads.tidy()).await;
@@ -98,7 +99,8 @@ async fn stay_attached(
     up: &watch::Sender<bool>,
     shutdown: &CancellationToken,
 ) {
-    let (mut delay, mut reported) = (FIRST_RETRY, None::<(LinkError, Instant)>);
+    let (mut backoff, mut reported) =
+        (Backoff::new(FIRST_RETRY, LONGEST_RETRY), None::<(LinkError, Instant)>);
     while let Some(link) = shutdown.run_until_cancelled(Link::connect(settings)).await {
         let error = match link {
             Ok(link) => {
@@ -109,7 +111,7 @@ async fn stay_attached(
                 let outcome = exchange(link, settings, frontend).await;
                 up.send_replace(false);
                 if since.elapsed() > STEADY {
-                    delay = FIRST_RETRY;
+                    backoff.reset();
                 }
                 let Err(error) = outcome else { return };
                 error
@@ -120,8 +122,8 @@ async fn stay_attached(
             tracing::warn!("no XMPP link, trying again: {error}");
             reported = Some((error, Instant::now()));
         }
-        shutdown.run_until_cancelled(tokio::time::sleep(delay.mul_f64(rand::random_range(0.75..1.0)))).await;
-        delay = LONGEST_RETRY.min(delay * 2);
+        let pause = backoff.next_pause().mul_f64(rand::random_range(0.75..1.0));
+        shutdown.run_until_cancelled(tokio::time::sleep(pause)).await;
     }
 }
 

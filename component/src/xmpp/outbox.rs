@@ -1,8 +1,7 @@
 //! Stanzas on their way to the server. They wait here while the link is down.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
 use ctxstore_schema::xml::Xml;
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 /// Events wait while this many bytes are queued, so that a reply never stands behind many of them.
@@ -35,16 +34,12 @@ impl Outbox {
         self.max_stanza_bytes
     }
 
-    fn queue(&self) -> MutexGuard<'_, Queue> {
-        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Queues one stanza. One over the size limit, which would end the link, is dropped and gives false.
     pub fn send(&self, stanza: &Xml) -> bool {
         if stanza.len() > self.max_stanza_bytes {
             return false;
         }
-        let mut queue = self.queue();
+        let mut queue = self.queue.lock();
         if queue.bytes.is_empty() {
             self.filled.notify_one();
         }
@@ -68,7 +63,7 @@ impl Outbox {
 
     async fn below(&self, limit: usize) {
         let has_room = || {
-            let queue = self.queue();
+            let queue = self.queue.lock();
             queue.closed || queue.bytes.len() < limit
         };
         while !has_room() {
@@ -83,7 +78,7 @@ impl Outbox {
     pub async fn take(&self) -> Option<Vec<u8>> {
         loop {
             {
-                let mut queue = self.queue();
+                let mut queue = self.queue.lock();
                 if !queue.bytes.is_empty() {
                     self.emptied.notify_waiters();
                     return Some(std::mem::take(&mut queue.bytes));
@@ -98,7 +93,7 @@ impl Outbox {
 
     /// Drops whatever is sent from now on.
     pub fn close(&self) {
-        self.queue().closed = true;
+        self.queue.lock().closed = true;
         self.filled.notify_one();
         self.emptied.notify_waiters();
     }

@@ -1,9 +1,10 @@
 //! One queue for each sender, so that its stanzas take effect in order and it delays nobody else.
 
 use std::collections::{HashMap, VecDeque};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use jid::Jid;
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::stanza::Stanza;
@@ -49,12 +50,8 @@ fn bytes(stanza: &Stanza) -> usize {
 }
 
 impl SenderQueues {
-    fn waiting(&self) -> MutexGuard<'_, Waiting> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub fn admit(&self, stanza: Stanza) -> Admission {
-        let mut waiting = self.waiting();
+        let mut waiting = self.0.lock();
         let allowance = match waiting.total {
             ..CONGESTED_BYTES => ACCOUNT_BYTES,
             CONGESTED_BYTES..TOTAL_BYTES => CONGESTED_ACCOUNT_BYTES,
@@ -78,13 +75,13 @@ impl SenderQueues {
 
     /// The sender's next stanza. It counts against the account until the [`Charge`] is dropped.
     pub fn next<'a>(&'a self, sender: &'a Jid) -> Option<(Stanza, Charge<'a>)> {
-        let stanza = self.waiting().sender_queues.get_mut(sender)?.queue.pop_front()?;
+        let stanza = self.0.lock().sender_queues.get_mut(sender)?.queue.pop_front()?;
         let charge = Charge { sender_queues: self, sender, bytes: bytes(&stanza) };
         Some((stanza, charge))
     }
 
     pub fn close_if_empty(&self, sender: &Jid) -> bool {
-        let mut waiting = self.waiting();
+        let mut waiting = self.0.lock();
         let empty =
             waiting.sender_queues.get(sender).is_none_or(|sender_queue| sender_queue.queue.is_empty());
         if empty {
@@ -102,7 +99,7 @@ pub struct Charge<'a> {
 
 impl Drop for Charge<'_> {
     fn drop(&mut self) {
-        let mut waiting = self.sender_queues.waiting();
+        let mut waiting = self.sender_queues.0.lock();
         waiting.total -= self.bytes;
         if let Some(owed) = waiting.accounts.get_mut(account(self.sender)) {
             *owed -= self.bytes;

@@ -53,7 +53,7 @@ pub(super) async fn stream_calls(
     PathEnd(name): PathEnd,
     _: Query<Nothing>,
 ) -> Result<Response, Problem> {
-    Ok(sse::respond(app.service.calls(&actor, &name).await?, None, None, &app.shutdown))
+    Ok(sse::respond(app.delivery.calls(&actor, &name).await?, None, None, &app.shutdown))
 }
 
 impl EventSource for ProducerCalls {
@@ -91,6 +91,6 @@ pub(super) async fn get_fresh_values(
     _: Query<Nothing>,
     JsonBody(query): JsonBody<FreshQuery>,
 ) -> Reply<Fresh> {
-    let answer = app.shutdown.run_until_cancelled(app.service.fresh(&actor, &query)).await;
+    let answer = app.shutdown.run_until_cancelled(app.delivery.fresh(&actor, &query)).await;
     Ok(Json(answer.ok_or_else(|| Problem::new(Code::Unavailable, "the store is stopping"))??))
 }

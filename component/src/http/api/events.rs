@@ -70,7 +70,7 @@ pub(super) async fn stream_events(
     let last_id = headers.get("last-event-id").map(|id| String::from_utf8_lossy(id.as_bytes()).into_owned());
     let resume = last_id.into_iter().chain(listening.cursor).find(|id| !id.is_empty());
     let feed = app
-        .service
+        .delivery
         .follow(&actor, node.as_ref(), &options, resume.as_deref().map(cursor).transpose()?)
         .await?;
     let (start, duration) = (feed.cursor(), listening.duration.map(|span| span.0));

@@ -12,6 +12,7 @@ use super::Reply;
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
 use crate::http::request::{Caller, JsonBody, Nothing, PathEnd, Query};
+use crate::processors;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -35,7 +36,7 @@ pub(super) async fn list_processors(
     Caller(actor): Caller,
     _: Query<Nothing>,
 ) -> Reply<Processors> {
-    Ok(Json(Processors { processors: app.service.processors(&actor).await? }))
+    Ok(Json(Processors { processors: processors::list_processors(&app.service, &actor).await? }))
 }
 
 /// Read a processor and its state
@@ -47,7 +48,7 @@ pub(super) async fn get_processor(
     PathEnd(name): PathEnd,
     Query(Whose { owner }): Query<Whose>,
 ) -> Reply<ProcessorInfo> {
-    Ok(Json(app.service.processor(&actor, &name, owner.as_ref()).await?))
+    Ok(Json(processors::get_processor(&app.service, &actor, &name, owner.as_ref()).await?))
 }
 
 /// Declare a processor, or change it
@@ -64,7 +65,7 @@ pub(super) async fn put_processor(
     if matches!(definition, Processor::Bridge(_)) && app.link_up.is_none() {
         return Err(Problem::new(Code::Unsupported, "a bridge needs the XMPP link, and this store has none"));
     }
-    let (processor, created) = app.service.put_processor(&actor, name, definition).await?;
+    let (processor, created) = processors::put_processor(&app.service, &actor, name, definition).await?;
     Ok((if created { StatusCode::CREATED } else { StatusCode::OK }, Json(processor)))
 }
 
@@ -77,7 +78,7 @@ pub(super) async fn delete_processor(
     PathEnd(name): PathEnd,
     Query(Whose { owner }): Query<Whose>,
 ) -> Result<StatusCode, Problem> {
-    app.service.delete_processor(&actor, name, owner).await?;
+    processors::delete_processor(&app.service, &actor, name, owner).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -96,7 +97,9 @@ pub(super) async fn list_members(
     PathEnd(name): PathEnd,
     Query(Whose { owner }): Query<Whose>,
 ) -> Reply<Members> {
-    Ok(Json(Members { members: app.service.members(&actor, &name, owner.as_ref()).await? }))
+    Ok(Json(Members {
+        members: processors::list_members(&app.service, &actor, &name, owner.as_ref()).await?,
+    }))
 }
 
 /// A message to a group.
@@ -124,5 +127,7 @@ pub(super) async fn message_members(
     _: Query<Nothing>,
     JsonBody(message): JsonBody<GroupMessage>,
 ) -> Reply<Recipients> {
-    Ok(Json(Recipients { recipients: app.service.message_members(&actor, name, message.body).await? }))
+    Ok(Json(Recipients {
+        recipients: processors::message_members(&app.service, &actor, name, message.body).await?,
+    }))
 }

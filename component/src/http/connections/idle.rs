@@ -3,13 +3,14 @@
 
 use std::io::{IoSlice, Result};
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use hyper::rt::{Sleep, Timer};
 use hyper_util::rt::TokioTimer;
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
@@ -25,19 +26,15 @@ struct Activity {
 }
 
 impl IdleTracker {
-    fn activity(&self) -> MutexGuard<'_, Activity> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// When it began, if there is one.
     pub fn since(&self) -> Option<Instant> {
-        let activity = self.activity();
+        let activity = self.0.lock();
         activity.awaits_request_since.filter(|_| !activity.has_unsent)
     }
 
     /// Call when a request begins.
     pub fn end(&self) {
-        self.activity().awaits_request_since = None;
+        self.0.lock().awaits_request_since = None;
     }
 }
 
@@ -52,7 +49,7 @@ impl Timer for IdleTracker {
 
     /// hyper calls this as it begins to wait for the headers of a further request.
     fn reset(&self, sleep: &mut Pin<Box<dyn Sleep>>, _: Instant) {
-        let now = *self.activity().awaits_request_since.insert(Instant::now());
+        let now = *self.0.lock().awaits_request_since.insert(Instant::now());
         TokioTimer::new().reset(sleep, now + HEADER_LIMIT);
     }
 }
@@ -89,7 +86,7 @@ impl AsyncWrite for Socket<'_> {
         context: &mut Context<'_>,
         parts: &[IoSlice<'_>],
     ) -> Poll<Result<usize>> {
-        self.idle.activity().has_unsent = true;
+        self.idle.0.lock().has_unsent = true;
         Pin::new(&mut self.stream).poll_write_vectored(context, parts)
     }
 
@@ -99,7 +96,7 @@ impl AsyncWrite for Socket<'_> {
 
     /// hyper flushes only once its buffer is empty.
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<()>> {
-        self.idle.activity().has_unsent = false;
+        self.idle.0.lock().has_unsent = false;
         Poll::Ready(Ok(()))
     }
 

@@ -2,10 +2,10 @@
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use jid::BareJid;
+use parking_lot::Mutex;
 
 const WINDOW: Duration = Duration::from_secs(60);
 const PER_ACCOUNT: usize = 5;
@@ -25,7 +25,7 @@ struct Attempt {
 impl Attempts {
     /// Counts an attempt before it is checked, so that parallel ones count too; or says how long to wait.
     pub fn begin(&self, account: &BareJid, address: IpAddr, now: Instant) -> Result<(), Duration> {
-        let mut recent = self.lock();
+        let mut recent = self.0.lock();
         recent.retain(|attempt| now < attempt.at + WINDOW);
         let wait = |limit: usize, counts: &dyn Fn(&&Attempt) -> bool| {
             recent.iter().rev().filter(counts).nth(limit - 1).map(|attempt| attempt.at + WINDOW - now)
@@ -43,11 +43,7 @@ impl Attempts {
     }
 
     pub fn succeeded(&self, account: &BareJid, address: IpAddr) {
-        self.lock().retain(|attempt| attempt.account != *account || attempt.address != address);
-    }
-
-    fn lock(&self) -> MutexGuard<'_, VecDeque<Attempt>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock().retain(|attempt| attempt.account != *account || attempt.address != address);
     }
 }
 

@@ -26,7 +26,6 @@ use super::{App, SignIn};
 use crate::model::TokenPurpose;
 use crate::service::{self, Actor, ErrorKind, Service};
 
-const COOKIE_SECONDS: u64 = 30 * 24 * 3600;
 const MAX_PASSWORD_BYTES: usize = 1023;
 
 pub(super) fn routes(routes: Routes) -> Routes {
@@ -120,7 +119,8 @@ async fn sign_in(
         _ => return Err(Problem::invalid("give jid and password, or token, or code")),
     };
     let actor = app.service.authenticate(&secret).await?;
-    Ok(([(SET_COOKIE, cookie(&app, &secret, COOKIE_SECONDS))], Json(Me::new(&app, &actor))).into_response())
+    Ok(([(SET_COOKIE, cookie(&app, &secret, service::SESSION_LIFE.as_secs()))], Json(Me::new(&app, &actor)))
+        .into_response())
 }
 
 /// The account to log in as, if the attempt is worth the server's time.

@@ -1,11 +1,12 @@
 //! The messages that wait for each bridge.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use jid::Jid;
+use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 use crate::xmpp::stanza::Stanza;
@@ -34,14 +35,10 @@ pub struct Inbox {
 }
 
 impl Inboxes {
-    fn slots(&self) -> MutexGuard<'_, HashMap<String, Slot>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub(super) fn open(&self, address: String, service: Jid) -> Inbox {
         let ((sender, messages), overflowed) = (mpsc::unbounded_channel(), Arc::<AtomicBool>::default());
         let room = Arc::new(Semaphore::new(INBOX_BYTES));
-        let mut slots = self.slots();
+        let mut slots = self.0.lock();
         slots.retain(|_, slot| !slot.messages.is_closed());
         slots.insert(address, Slot { service, messages: sender, room, overflowed: overflowed.clone() });
         Inbox { messages, overflowed }
@@ -54,7 +51,7 @@ impl Inboxes {
 
     /// The message comes back if its bridge does not run here.
     pub fn deliver(&self, message: Stanza) -> Option<Stanza> {
-        let slots = self.slots();
+        let slots = self.0.lock();
         let Some(slot) = slots.get(&message.to).filter(|slot| !slot.messages.is_closed()) else {
             return Some(message);
         };

@@ -1,6 +1,4 @@
-//! Runs the bridges: each subscribes at another service and hands what it gets to [`Service::mirror`].
-//!
-//! [`Service::mirror`]: crate::service::Service::mirror
+//! Runs the bridges: each subscribes at another service and hands what it gets to [`processors::mirror`].
 
 mod foreign;
 mod inbox;
@@ -10,6 +8,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ctxstore_schema::backoff::Backoff;
 use ctxstore_schema::processor::{Bridge, Processor};
 use ctxstore_schema::xml::{Xml, ns};
 use minidom::Element;
@@ -18,9 +17,9 @@ use xmpp_parsers::ns::DISCO_INFO;
 
 pub use self::inbox::Inboxes;
 use super::frontend::{CallError, Frontend};
-use crate::delivery::{TaskSet, next_invalidation};
-use crate::model::ProcessorRecord;
-use crate::processors::Arrival;
+use crate::delivery::{TaskSet, supervise};
+use crate::model::{Catalog, Commit, ProcessorRecord};
+use crate::processors::{self, Arrival};
 use crate::service::{self, Commits, ErrorKind};
 use crate::store::LeaderRole;
 
@@ -48,29 +47,25 @@ pub async fn run(frontend: Arc<Frontend>, link_up: watch::Receiver<bool>) {
     frontend
         .service
         .as_leader_while(link_up.clone(), LeaderRole::Bridging, |commits| {
-            supervise(&frontend, &link_up, commits)
+            run_all(&frontend, &link_up, commits)
         })
         .await;
 }
 
-async fn supervise(frontend: &Arc<Frontend>, link_up: &watch::Receiver<bool>, mut commits: Commits) {
+async fn run_all(frontend: &Arc<Frontend>, link_up: &watch::Receiver<bool>, commits: Commits) {
     let mut tasks = TaskSet::default();
-    loop {
-        let processors = frontend.service.state().catalog.processors.clone();
-        for task in
-            tasks.prune(|id| processors.get(id)).iter().filter_map(|gone| BridgeTask::of(frontend, gone))
-        {
+    let update = |catalog: &Catalog, _: Option<&Commit>| {
+        let removed = tasks.prune(|id| catalog.processors.get(id));
+        for task in removed.iter().filter_map(|processor| BridgeTask::of(frontend, processor)) {
             tokio::spawn(async move { task.unsubscribe().await });
         }
-        for processor in processors.values() {
+        for processor in catalog.processors.values() {
             if let Some(task) = BridgeTask::of(frontend, processor) {
                 tasks.spawn(&processor.id, processor, || task.keep_running(link_up.clone()));
             }
         }
-        if next_invalidation(&mut commits).await.is_none() {
-            return;
-        }
-    }
+    };
+    supervise(&frontend.service, commits, update).await;
 }
 
 /// One bridge at work.
@@ -87,7 +82,7 @@ impl BridgeTask {
     }
 
     async fn keep_running(self, mut link_up: watch::Receiver<bool>) {
-        let (mut delay, mut reported) = (FIRST_RETRY, String::new());
+        let (mut backoff, mut reported) = (Backoff::new(FIRST_RETRY, LONGEST_RETRY), String::new());
         loop {
             let (is_up, began) = (*link_up.borrow_and_update(), tokio::time::Instant::now());
             let failure = tokio::select! {
@@ -104,13 +99,18 @@ impl BridgeTask {
                         self.bridge.service
                     );
                 }
-                let _ =
-                    self.frontend.service.set_processor_error(&self.processor, Some(reason.clone())).await;
+                let _ = processors::set_processor_error(
+                    &self.frontend.service,
+                    &self.processor,
+                    Some(reason.clone()),
+                )
+                .await;
                 reported = reason;
             }
-            delay = if began.elapsed() > LONGEST_RETRY { FIRST_RETRY } else { delay };
-            let _ = tokio::time::timeout(delay, link_up.changed()).await;
-            delay = LONGEST_RETRY.min(2 * delay);
+            if began.elapsed() > LONGEST_RETRY {
+                backoff.reset();
+            }
+            let _ = tokio::time::timeout(backoff.next_pause(), link_up.changed()).await;
         }
     }
 
@@ -118,7 +118,7 @@ impl BridgeTask {
         if !link_is_up {
             return Err(Failure::Other("the XMPP link is down"));
         }
-        self.frontend.service.check_bridge(&self.processor)?;
+        processors::check_bridge(&self.frontend.service, &self.processor)?;
         if self.bridge.service.to_bare() == self.frontend.domain {
             return Err(Failure::Other("the service is this store; use a route"));
         }
@@ -170,6 +170,6 @@ impl BridgeTask {
 
     /// Also shows the bridge as running.
     async fn mirror(&self, arrivals: Vec<Arrival>) -> service::Result<()> {
-        self.frontend.service.mirror(&self.processor, &self.frontend.domain, arrivals).await
+        processors::mirror(&self.frontend.service, &self.processor, &self.frontend.domain, arrivals).await
     }
 }

@@ -10,8 +10,8 @@ use minidom::Element;
 
 use super::inbox::Inbox;
 use super::{BridgeTask, CHECK_EVERY, Failure};
-use crate::processors::Arrival;
-use crate::service::{Actor, Draft, ErrorKind, Service};
+use crate::processors::{self, Arrival};
+use crate::service::{Actor, Draft, ErrorKind};
 
 /// What the other store answers about an item that has been removed or replaced since its delivery.
 const SUPERSEDED: [&str; 3] = ["item-not-found", "conflict", "gone"];
@@ -117,13 +117,15 @@ impl Peer<'_> {
     async fn content(&self, item: &Item) -> Result<Draft, Failure> {
         let BridgeTask { frontend, processor, bridge } = self.task;
         // An item that began here is not taken back, so its content need not travel.
-        if item.content.is_some() || item.content_type.is_none() || Service::began_at(item, &frontend.domain)
+        if item.content.is_some()
+            || item.content_type.is_none()
+            || processors::began_at(item, &frontend.domain)
         {
             let mut inline = NewItem::default();
             inline.content = item.content.clone();
             return Ok(inline.into());
         }
-        let (owner, target) = (Actor::new(&processor.owner), Service::mirror_name(bridge, &item.node)?);
+        let (owner, target) = (Actor::new(&processor.owner), processors::mirror_name(bridge, &item.node)?);
         let mut upload = frontend.service.upload(&owner, &target, Some(item.size)).await?;
         while upload.size() < item.size {
             let offset = upload.size();

@@ -5,6 +5,7 @@ use ctxstore_schema::xml::{self, Xml, read_json};
 use jid::BareJid;
 
 use super::{json_page, json_result};
+use crate::processors;
 use crate::xmpp::request::{Outcome, Request};
 use crate::xmpp::stanza_error::StanzaError;
 
@@ -16,34 +17,40 @@ fn named(request: &Request<'_>) -> Result<(String, Option<BareJid>), StanzaError
 pub async fn put(request: Request<'_>) -> Outcome {
     let (name, definition) =
         (xml::required(&request.payload, "name")?, Processor::from_json(&read_json(&request.payload)?)?);
-    json_result("processor", &request.service.put_processor(&request.actor, name, definition).await?.0)
+    json_result(
+        "processor",
+        &processors::put_processor(request.service, &request.actor, name, definition).await?.0,
+    )
 }
 
 pub async fn get(request: Request<'_>) -> Outcome {
     let (name, owner) = named(&request)?;
-    json_result("processor", &request.service.processor(&request.actor, &name, owner.as_ref()).await?)
+    json_result(
+        "processor",
+        &processors::get_processor(request.service, &request.actor, &name, owner.as_ref()).await?,
+    )
 }
 
 pub async fn list(request: Request<'_>) -> Outcome {
-    let all = request.service.processors(&request.actor).await?;
+    let all = processors::list_processors(request.service, &request.actor).await?;
     json_page(&request, "processors", &all, |each| (&each.owner, &each.name))
 }
 
 pub async fn delete(request: Request<'_>) -> Outcome {
     let (name, owner) = named(&request)?;
-    request.service.delete_processor(&request.actor, name, owner).await?;
+    processors::delete_processor(request.service, &request.actor, name, owner).await?;
     Ok(Xml::new())
 }
 
 pub async fn members(request: Request<'_>) -> Outcome {
     let (name, owner) = named(&request)?;
-    let all = request.service.members(&request.actor, &name, owner.as_ref()).await?;
+    let all = processors::list_members(request.service, &request.actor, &name, owner.as_ref()).await?;
     json_page(&request, "members", &all, |each| &each.node)
 }
 
 pub async fn tell(request: Request<'_>) -> Outcome {
     let (name, body) = (xml::required(&request.payload, "name")?, request.payload.text());
-    let mut recipients = request.service.message_members(&request.actor, name, body).await?;
+    let mut recipients = processors::message_members(request.service, &request.actor, name, body).await?;
     // The message has gone out, so a long list must not turn the result into an error.
     let mut room = request.room();
     recipients

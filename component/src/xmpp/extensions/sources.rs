@@ -1,10 +1,11 @@
 //! The directory, and fresh values from on-demand producers.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use ctxstore_schema::xml::{self, Xml, ns, read_json};
 use minidom::Element;
+use parking_lot::Mutex;
 
 use super::{Results, json_page, json_result};
 use crate::model::Account;
@@ -21,7 +22,7 @@ pub struct Waits(Mutex<HashMap<Account, Arc<()>>>);
 
 impl Waits {
     fn begin(&self, account: &Account) -> Result<Arc<()>, StanzaError> {
-        let mut accounts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut accounts = self.0.lock();
         accounts.retain(|_, open| Arc::strong_count(open) > 1);
         let open = accounts.entry(account.clone()).or_default();
         if Arc::strong_count(open) > MAX_WAITS_PER_ACCOUNT {
@@ -57,8 +58,11 @@ pub async fn fresh(mut request: Request<'_>) -> Outcome {
         (request.frontend.waits.begin(&request.actor.account)?, read_json(&request.payload)?);
     // It waits long, and has no room for a tree.
     request.payload = Element::bare("fresh", ns::CTXSTORE);
-    let answer =
-        request.frontend.closing.run_until_cancelled(request.service.fresh(&request.actor, &query)).await;
+    let answer = request
+        .frontend
+        .closing
+        .run_until_cancelled(request.frontend.delivery.fresh(&request.actor, &query))
+        .await;
     let fresh = answer.ok_or_else(|| StanzaError::of(ErrorKind::Unavailable, "the store is stopping"))??;
     let mut results = Results::new(&request);
     results.children.json(

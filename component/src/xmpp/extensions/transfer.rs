@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::convert::Infallible;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use base64::display::Base64Display;
@@ -12,6 +11,7 @@ use ctxstore_schema::xml::{self, Xml, ns};
 use ctxstore_schema::{Invalid, ItemId};
 use futures::TryStreamExt;
 use jid::Jid;
+use parking_lot::Mutex;
 
 use crate::service::{ErrorKind, Upload};
 use crate::xmpp::request::{Outcome, Request};
@@ -29,27 +29,23 @@ pub struct Uploads(Mutex<Open>);
 type Open = HashMap<(Jid, String), (Upload, Instant)>;
 
 impl Uploads {
-    fn open(&self) -> MutexGuard<'_, Open> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub fn holds(&self, sender: &Jid, id: &str) -> bool {
-        self.open().contains_key(&(sender.clone(), id.to_owned()))
+        self.0.lock().contains_key(&(sender.clone(), id.to_owned()))
     }
 
     pub fn take(&self, sender: &Jid, id: &str) -> Result<Upload, StanzaError> {
-        let upload = self.open().remove(&(sender.clone(), id.to_owned())).map(|(upload, _)| upload);
+        let upload = self.0.lock().remove(&(sender.clone(), id.to_owned())).map(|(upload, _)| upload);
         let text = || format!("you have no upload {}; start it again at offset 0", Invalid::quote(id));
         upload.ok_or_else(|| StanzaError::of(ErrorKind::NotFound, text()))
     }
 
     fn keep(&self, sender: &Jid, id: &str, upload: Upload) {
-        self.open().insert((sender.clone(), id.to_owned()), (upload, Instant::now()));
+        self.0.lock().insert((sender.clone(), id.to_owned()), (upload, Instant::now()));
     }
 
     /// An account's oldest upload makes way, since a client that reconnects leaves its uploads behind.
     fn make_room(&self, sender: &Jid) -> Result<(), StanzaError> {
-        let (mut open, account) = (self.open(), sender.to_bare());
+        let (mut open, account) = (self.0.lock(), sender.to_bare());
         let own: Vec<_> = open.iter().filter(|((jid, _), _)| jid.to_bare() == account).collect();
         let oldest = own.iter().min_by_key(|(_, (_, touched))| *touched).map(|(key, _)| (*key).clone());
         if let Some(oldest) = oldest.filter(|_| own.len() >= MAX_UPLOADS_PER_ACCOUNT) {
@@ -65,7 +61,7 @@ impl Uploads {
     pub async fn tidy(&self) -> Infallible {
         loop {
             tokio::time::sleep(LONGEST_REST / 10).await;
-            self.open().retain(|_, (_, touched)| touched.elapsed() < LONGEST_REST);
+            self.0.lock().retain(|_, (_, touched)| touched.elapsed() < LONGEST_REST);
         }
     }
 }

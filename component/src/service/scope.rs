@@ -1,9 +1,10 @@
 //! Which events a subscription is about.
 
+use ctxstore_schema::processor::Processor;
 use ctxstore_schema::{Facet, SubscriptionOptions, SubscriptionType};
 
-use crate::model::{Catalog, Entry, EventKind, Node, NodeId};
-use crate::service::{Access, Action, Actor};
+use super::{Access, Action, Actor, ErrorKind, Result};
+use crate::model::{Catalog, Entry, EventKind, Node, NodeId, ProcessorRecord};
 
 /// A subscription's node and options.
 #[derive(Clone, Debug)]
@@ -16,6 +17,21 @@ pub(crate) struct SubscriptionScope {
 impl SubscriptionScope {
     pub fn new(top: NodeId, facet: Facet, options: &SubscriptionOptions) -> Self {
         Self { top, facet, options: options.clone() }
+    }
+
+    /// The items that a route or a group reads.
+    pub fn of_processor(access: Access<'_>, processor: &ProcessorRecord) -> Result<Self> {
+        let source = processor
+            .definition
+            .source()
+            .ok_or_else(|| ErrorKind::Invalid.because("a bridge reads no node here"))?;
+        let mut options = SubscriptionOptions::default();
+        match &processor.definition {
+            Processor::Route(route) => options.filter = route.filter.clone(),
+            // A group must also see the items that do not match, and nodes that go.
+            _ => options.subscription_type = SubscriptionType::All,
+        }
+        Ok(Self::new(access.find(source)?.0.id, Facet::Whole, &options))
     }
 
     /// The leaves whose items it covers and the actor may read.
@@ -37,11 +53,12 @@ impl SubscriptionScope {
     }
 
     /// Whether an event on a node, which `catalog` holds, is of interest.
-    pub(super) fn wants(&self, catalog: &Catalog, node: &Node, kind: &EventKind) -> bool {
-        self.depth_of(catalog, node).is_some_and(|depth| wants(&self.options, self.facet, node, depth, kind))
+    pub fn wants(&self, catalog: &Catalog, node: &Node, kind: &EventKind) -> bool {
+        self.depth_of(catalog, node)
+            .is_some_and(|depth| subscriber_wants(&self.options, self.facet, node, depth, kind))
     }
 
-    pub(super) fn wants_item(&self, entry: &Entry) -> bool {
+    pub fn wants_item(&self, entry: &Entry) -> bool {
         wants_item(&self.options, self.facet, entry)
     }
 
@@ -51,7 +68,7 @@ impl SubscriptionScope {
 }
 
 /// Whether a subscriber `depth` levels above the node wants to hear of this.
-pub(super) fn wants(
+pub(crate) fn subscriber_wants(
     options: &SubscriptionOptions,
     facet: Facet,
     node: &Node,
