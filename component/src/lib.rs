@@ -5,6 +5,8 @@
 mod cli;
 mod delivery;
 mod http;
+#[cfg(test)]
+mod layers;
 mod model;
 mod processors;
 mod server;

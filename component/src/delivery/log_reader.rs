@@ -9,6 +9,7 @@ use super::hub::{Address, MailboxHandle};
 use super::{Delivery, Update};
 use crate::model::{Cursor, Entry, Event, EventKind, NodeId, Pos, State, SubId};
 use crate::service::{Actor, Result, Service, SubscriptionScope};
+use crate::store::ItemStore;
 
 const PAGE: u64 = 256;
 
@@ -117,7 +118,7 @@ impl LogReader {
         let (mut rows, mut state) = (Vec::new(), state);
         if !leaves.is_empty() {
             let mut reader = service.store().reader().await?;
-            rows = reader.log(&state.catalog, &leaves, (from, up_to), PAGE).await?;
+            rows = reader.items_by_position(&state.catalog, &leaves, (from, up_to), PAGE).await?;
             let batch = reader.head().await?.batch;
             drop(reader);
             // The state must know of every removal that the page reflects.

@@ -18,7 +18,7 @@ use crate::model::{
 use crate::service::{
     Access, Action, Actor, ErrorKind, Order, Pending, Result, Service, SubscriptionScope, Tx,
 };
-use crate::store::{Range, Selection};
+use crate::store::{ItemStore, Range, Selection};
 
 const MAX_MESSAGE_BYTES: usize = 4096;
 const RECOUNTS_AT_ONCE: usize = 128;
@@ -135,7 +135,7 @@ pub(super) async fn recount(
                 Selection::served(node, &counters, tx.now),
                 Range { order: Order::Observation, ..Range::newest(1) },
             );
-            tx.database().await?.items(&catalog, &served, newest).await?.pop()
+            tx.database().await?.items_in_order(&catalog, &served, newest).await?.pop()
         }
         None => None,
     };

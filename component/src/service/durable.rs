@@ -9,7 +9,7 @@ use super::tx::Tx;
 use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service, SubscriptionScope};
 
 use crate::model::{Account, Bookmark, Catalog, Cursor, Node, Record, State, SubId, Subscriber};
-use crate::store::Connection;
+use crate::store::{Connection, ItemStore};
 
 /// Lag is counted no further than this.
 const MAX_LAG: u64 = 100_000;
@@ -83,7 +83,7 @@ impl Service {
         if behind.is_empty() {
             return Ok(0);
         }
-        Ok(self.store().searcher().await?.count_after(&behind, cursor.pos, MAX_LAG).await?)
+        Ok(self.store().searcher().await?.count_items_after(&behind, cursor.pos, MAX_LAG).await?)
     }
 
     pub(super) async fn describe_all(
@@ -117,7 +117,7 @@ pub(crate) async fn starting_cursor(
 ) -> Result<Cursor> {
     let pos = match start {
         Start::Beginning => 0,
-        Start::At(time) => database.pos_before(time, state.head.pos).await?,
+        Start::At(time) => database.position_before(time, state.head.pos).await?,
         Start::Last(count) if count > MAX_LAST => {
             return Err(ErrorKind::InvalidOptions
                 .because(format!("last:N goes up to {MAX_LAST}; start from a time instead")));
@@ -126,7 +126,7 @@ pub(crate) async fn starting_cursor(
             let mut leaves = scope.leaves(access, actor);
             leaves.retain(|&leaf| state.counters(leaf).items > 0);
             let floors: Vec<_> = leaves.into_iter().map(|leaf| (leaf, state.counters(leaf).floor)).collect();
-            database.pos_from_end(&floors, count).await?.unwrap_or(0).min(state.head.pos)
+            database.position_from_end(&floors, count).await?.unwrap_or(0).min(state.head.pos)
         }
         _ => state.head.pos,
     };

@@ -14,7 +14,7 @@ use super::retention::{ROWS_AT_ONCE, evict};
 use super::tx::Tx;
 use super::{Result, Service, approvals, directory, subscriptions};
 use crate::model::{Account, Entry, EventKind, Key, Node, NodeId, State, Watcher};
-use crate::store::{LeaderRole, Range, Selection, Write};
+use crate::store::{ItemStore, LeaderRole, Range, Selection, Write};
 
 const TICK: Duration = Duration::from_millis(500);
 /// How far behind another instance may fall and still catch up by replaying.
@@ -48,7 +48,7 @@ async fn round(service: &Service) -> Result<bool> {
         tasks.push(MaintenanceTask::Timers(service.instance()));
     }
     let mut reader = service.store().reader().await?;
-    if !reader.expired(&state.catalog, now, 1).await?.is_empty() {
+    if !reader.expired_items(&state.catalog, now, 1).await?.is_empty() {
         tasks.push(MaintenanceTask::ExpiredItems);
     }
     if !reader.due_blobs(now).await?.is_empty() {
@@ -166,7 +166,7 @@ fn fire_timers(tx: &mut Tx<'_>, instance: u64) {
 async fn delete_dead_rows(tx: &mut Tx<'_>, node: NodeId) -> Result<()> {
     let (catalog, mut counters) = (tx.state.catalog.clone(), tx.counters(node));
     let dead = Selection { node, up_to: Some(counters.floor), ..Selection::default() };
-    let rows = tx.database().await?.items(&catalog, &dead, Range::oldest(ROWS_AT_ONCE)).await?;
+    let rows = tx.database().await?.items_in_order(&catalog, &dead, Range::oldest(ROWS_AT_ONCE)).await?;
     counters.unswept = rows.len() as u64 == ROWS_AT_ONCE;
     rows.into_iter().for_each(|row| tx.delete_row(row));
     match (counters.unswept, catalog.node(node)) {
@@ -183,7 +183,8 @@ async fn evict_aged(tx: &mut Tx<'_>, id: NodeId) -> Result<bool> {
         return Ok(false);
     };
     let all = Selection::counted(id, tx.state.counters(id));
-    let mut rows = tx.database().await?.items(&catalog, &all, Range::oldest(ROWS_AT_ONCE / 4)).await?;
+    let mut rows =
+        tx.database().await?.items_in_order(&catalog, &all, Range::oldest(ROWS_AT_ONCE / 4)).await?;
     let young = rows.split_off(rows.iter().take_while(|row| row.item.published <= limit).count());
     let any = !rows.is_empty();
     evict(tx, id, rows, node.config.notify_retract);
@@ -197,7 +198,7 @@ async fn evict_aged(tx: &mut Tx<'_>, id: NodeId) -> Result<bool> {
 
 async fn evict_expired(tx: &mut Tx<'_>) -> Result<bool> {
     let (catalog, now) = (tx.state.catalog.clone(), tx.now);
-    let rows = tx.database().await?.expired(&catalog, now, ROWS_AT_ONCE).await?;
+    let rows = tx.database().await?.expired_items(&catalog, now, ROWS_AT_ONCE).await?;
     let more = rows.len() as u64 == ROWS_AT_ONCE;
     let mut by_node: BTreeMap<NodeId, Vec<Arc<Entry>>> = BTreeMap::new();
     for row in rows {

@@ -14,7 +14,7 @@ use super::{
     Action, Actor, Ancestors, Draft, ErrorKind, Pending, Result, Service, configure, content, create,
 };
 use crate::model::{Catalog, Entry, EventKind, Node, NodeCounters, NodeId};
-use crate::store::{Range, Selection, Write};
+use crate::store::{ItemStore, Range, Selection, Write};
 
 /// The most nodes that one request may create, ancestors included.
 const MAX_NEW_NODES: i64 = 20_000;
@@ -337,7 +337,7 @@ async fn check_trimming_makes_room(tx: &mut Tx<'_>, node: &Node, counters: &Node
     let quota = tx.settings.limits.bytes_per_node;
     let excess = node.config.max_items.map_or(0, |most| counters.items.saturating_sub(most));
     let (catalog, all) = (tx.state.catalog.clone(), Selection::counted(node.id, counters));
-    let leaving = tx.database().await?.items(&catalog, &all, Range::oldest(excess)).await?;
+    let leaving = tx.database().await?.items_in_order(&catalog, &all, Range::oldest(excess)).await?;
     if counters.bytes.saturating_sub(leaving.iter().map(|entry| entry.accounted_bytes).sum()) <= quota {
         return Ok(());
     }

@@ -7,7 +7,7 @@ use ctxstore_schema::{NodeConfig, WhenFull};
 use super::Result;
 use super::tx::Tx;
 use crate::model::{Entry, EventKind, Node, NodeId, Pos};
-use crate::store::{Range, Selection};
+use crate::store::{ItemStore, Range, Selection};
 
 /// More items than this are not removed one by one: the node's floor is raised, and maintenance deletes the rows later.
 pub(super) const ROWS_AT_ONCE: u64 = 500;
@@ -43,10 +43,10 @@ async fn drop_through(tx: &mut Tx<'_>, node: NodeId, pos: Pos, mostly: bool) -> 
     let mut counters = tx.counters(node);
     let all = Selection::counted(node, &counters);
     if mostly {
-        let kept = tx.database().await?.sum(&Selection { above: pos, ..all }).await?;
+        let kept = tx.database().await?.item_totals(&Selection { above: pos, ..all }).await?;
         (counters.items, counters.bytes, counters.expiring) = (kept.items, kept.bytes, kept.expiring);
     } else {
-        let gone = tx.database().await?.sum(&Selection { up_to: Some(pos), ..all }).await?;
+        let gone = tx.database().await?.item_totals(&Selection { up_to: Some(pos), ..all }).await?;
         counters.items = counters.items.saturating_sub(gone.items);
         counters.bytes = counters.bytes.saturating_sub(gone.bytes);
         counters.expiring = counters.expiring.saturating_sub(gone.expiring);
@@ -71,11 +71,12 @@ pub(super) async fn trim_overfull(tx: &mut Tx<'_>) -> Result<()> {
             let mostly = excess > kept;
             let last_to_go =
                 Range { descending: mostly, skip: kept.min(excess - 1), limit: 1, ..Range::default() };
-            if let Some(entry) = tx.database().await?.items(&catalog, &all, last_to_go).await?.pop() {
+            if let Some(entry) = tx.database().await?.items_in_order(&catalog, &all, last_to_go).await?.pop()
+            {
                 drop_through(tx, id, entry.pos, mostly).await?;
             }
         } else if excess > 0 {
-            let oldest = tx.database().await?.items(&catalog, &all, Range::oldest(excess)).await?;
+            let oldest = tx.database().await?.items_in_order(&catalog, &all, Range::oldest(excess)).await?;
             let notify =
                 node.config.notify_retract && node.config.publish_node_full != WhenFull::DiscardOldest;
             evict(tx, id, oldest, notify);
@@ -95,7 +96,8 @@ pub(super) async fn follow_config(tx: &mut Tx<'_>, node: &Node, config: &NodeCon
             ..Selection::counted(node.id, tx.state.counters(node.id))
         };
         if limit.micros() >= tx.state.counters(node.id).min_published
-            && let Some(entry) = tx.database().await?.items(&catalog, &aged, Range::newest(1)).await?.pop()
+            && let Some(entry) =
+                tx.database().await?.items_in_order(&catalog, &aged, Range::newest(1)).await?.pop()
         {
             drop_through(tx, node.id, entry.pos, false).await?;
         }

@@ -8,7 +8,7 @@ use jid::BareJid;
 
 use super::{Action, Actor, Error, ErrorKind, Result, Service};
 use crate::model::{Entry, Node, Pos, State};
-use crate::store::{Connection, Order, Range, Selection};
+use crate::store::{Connection, ItemStore, Order, Range, Selection};
 
 /// Where a page lies in the ordered items, as in XEP-0059.
 #[derive(Clone, Debug, Default)]
@@ -80,12 +80,15 @@ impl Service {
             Anchor::Index(index) => range.skip = *index,
             Anchor::First | Anchor::Last => {}
         }
-        let mut entries = reader.items(&state.catalog, &selection, range).await?;
+        let mut entries = reader.items_in_order(&state.catalog, &selection, range).await?;
         if backwards {
             entries.reverse();
         }
-        let count =
-            if selection.is_whole() { counters.items } else { reader.count(&selection, order, None).await? };
+        let count = if selection.is_whole() {
+            counters.items
+        } else {
+            reader.count_items(&selection, order, None).await?
+        };
         // The database may be a commit ahead of the counters.
         let count = count.max(entries.len() as u64);
         let first_index = match (&page_request.anchor, entries.first()) {
@@ -132,7 +135,13 @@ impl Service {
             return Ok(None);
         }
         let selection = Selection { up_to, ..Selection::served(node, counters, Time::now()) };
-        Ok(self.store().reader().await?.items(&state.catalog, &selection, Range::newest(1)).await?.pop())
+        Ok(self
+            .store()
+            .reader()
+            .await?
+            .items_in_order(&state.catalog, &selection, Range::newest(1))
+            .await?
+            .pop())
     }
 
     fn open_leaf(&self, state: &State, actor: &Actor, name: &NodeName) -> Result<(Arc<Node>, Facet)> {
@@ -158,10 +167,10 @@ async fn count_older(
     // If no number is missing from the node, subtraction does what counting would.
     if selection.is_whole()
         && order == Order::Publication
-        && let Some(oldest) = reader.items(&state.catalog, selection, Range::oldest(1)).await?.pop()
+        && let Some(oldest) = reader.items_in_order(&state.catalog, selection, Range::oldest(1)).await?.pop()
         && oldest.item.seq + counters.items == counters.last_seq + 1
     {
         return Ok(entry.item.seq.saturating_sub(oldest.item.seq));
     }
-    Ok(reader.count(selection, order, Some(order.key(entry))).await?)
+    Ok(reader.count_items(selection, order, Some(order.key(entry))).await?)
 }

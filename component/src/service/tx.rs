@@ -9,7 +9,7 @@ use ctxstore_schema::{ItemId, Time};
 
 use super::{Access, Result, Settings};
 use crate::model::{Entry, Event, EventBuilder, EventKind, Key, NodeCounters, NodeId, Record, State, Step};
-use crate::store::{CHUNK_BYTES, Connection, Write};
+use crate::store::{CHUNK_BYTES, Connection, ItemStore, Write};
 
 /// How long content outlives its item, so that deliveries and downloads under way can finish.
 pub(super) const BLOB_GRACE: Duration = Duration::from_secs(60);

@@ -11,7 +11,7 @@ mod migrate;
 mod postgres;
 mod readers;
 mod records;
-pub(crate) mod search;
+
 mod sql;
 mod sqlite;
 #[cfg(test)]
@@ -25,7 +25,9 @@ use std::sync::Arc;
 pub(crate) use blobs::CHUNK_BYTES;
 pub(crate) use connection::Connection;
 pub(crate) use error::{Result, StoreError};
-pub(crate) use items::{Order, Range, Selection};
+pub(crate) use items::{
+    Budget, Criteria, ItemSearch, ItemStore, Order, Point, Range, SearchScope, Selection, SortKey, TimeRange,
+};
 pub(crate) use postgres::{LeaderLock, LeaderRole};
 use readers::Readers;
 pub(crate) use url::DatabaseUrl;

@@ -1,14 +1,14 @@
+//! The writes of a batch, gathered so that a few statements apply any number of them.
+
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use bytes::Bytes;
 use ctxstore_schema::Time;
 
-use super::items::COLUMNS;
-use super::search::terms;
 use super::sql::Cell;
-use super::{Connection, Result};
-use crate::model::{BlobId, Entry, ItemRow};
+use super::{Connection, ItemStore, Result};
+use crate::model::{BlobId, Entry};
 
 /// A change to the tables of items and content.
 pub(crate) enum Write {
@@ -52,57 +52,9 @@ impl Connection {
                 }
             }
         }
-        self.delete_items(&deletes).await?;
-        let rows = inserts.values().map(|entry| cells(ItemRow::from(&**entry))).collect();
-        self.with_rows(&format!("INSERT INTO items ({COLUMNS}) {{rows}}"), rows).await?;
-        self.with_rows("INSERT INTO terms (key, value, time, pos, node) {rows}", term_rows(inserts.values()))
-            .await?;
+        self.remove_items(&deletes).await?;
+        self.append_items(&Vec::from_iter(inserts.into_values())).await?;
         self.with_rows("INSERT INTO chunks (blob, n, data) {rows}", chunks).await?;
         self.mark_blobs(released).await
     }
-
-    async fn delete_items(&mut self, entries: &[Arc<Entry>]) -> Result<()> {
-        if entries.is_empty() {
-            return Ok(());
-        }
-        let positions = entries.iter().map(|entry| entry.pos).collect();
-        self.fetch(self.sql("DELETE FROM items WHERE ").any_of("pos", positions)).await?;
-        let delete = "DELETE FROM terms WHERE (key, value, time, pos) IN \
-            (SELECT column1, column2, column3, column4 FROM ({rows}) AS gone)";
-        self.with_rows(delete, term_rows(entries.iter())).await.map(drop)
-    }
-}
-
-/// In the order of the index, so that neighbours share a page.
-fn term_rows<'a>(entries: impl Iterator<Item = &'a Arc<Entry>>) -> Vec<[Cell; 5]> {
-    let of_entry = |entry: &'a Arc<Entry>| {
-        let time = entry.item.time.micros();
-        terms::of(&entry.item)
-            .into_iter()
-            .map(move |(key, value)| [key, value, time, entry.pos, entry.node.0])
-    };
-    let mut rows: Vec<[i64; 5]> = entries.flat_map(of_entry).collect();
-    rows.sort_unstable();
-    rows.dedup();
-    rows.into_iter().map(|row| row.map(Cell::from)).collect()
-}
-
-fn cells(row: ItemRow) -> [Cell; 15] {
-    [
-        row.pos.into(),
-        row.node.0.into(),
-        row.seq.into(),
-        row.id.into(),
-        row.time.into(),
-        row.published.into(),
-        Cell::Int(row.expires),
-        Cell::Int(row.first_pos),
-        row.accounted_bytes.into(),
-        row.publisher.into(),
-        Cell::Text(row.content_type),
-        row.size.into(),
-        Cell::Int(row.blob),
-        row.meta.into(),
-        Cell::Bytes(row.content),
-    ]
 }

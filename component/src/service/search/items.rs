@@ -6,7 +6,7 @@ use ctxstore_schema::{NodeName, Time};
 use super::{Results, check_span, criteria, into_items, page_size};
 use crate::model::Entry;
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::search::{Budget, Scan, SearchScope, SortKey, TimeRange};
+use crate::store::{Budget, ItemSearch, SearchScope, SortKey, TimeRange};
 
 /// The cursor with which a search goes on after one of its results.
 pub(crate) fn cursor_after(entry: &Entry) -> String {
@@ -48,7 +48,7 @@ impl Service {
             top,
             admits: &self.admission(&state, actor, criteria),
         };
-        let mut scan = Scan::new(self.store(), scope, time_range, criteria, limit + 1, Budget::default());
+        let mut scan = self.store().scan(scope, time_range, criteria, limit + 1, Budget::default());
         let mut page = Results::up_to(limit);
         while let Some(entry) = scan.next().await? {
             if !page.admit(entry) {

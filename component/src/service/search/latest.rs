@@ -7,7 +7,7 @@ use ctxstore_schema::query::{
 
 use super::{Results, criteria, into_items, page_size};
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::search::{Budget, SearchScope};
+use crate::store::{Budget, ItemSearch, SearchScope};
 
 const LEAVES_PER_STATEMENT: usize = 256;
 

@@ -7,7 +7,7 @@ use ctxstore_schema::{Facet, ItemRef, Time};
 use super::{Results, into_items, page_size};
 use crate::model::{Entry, NodeId};
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::search::{Budget, Criteria, Scan, SearchScope, TimeRange};
+use crate::store::{Budget, Criteria, ItemSearch, ItemStore, SearchScope, TimeRange};
 
 /// A walk along `caused_by`, breadth first.
 struct Walk<'a> {
@@ -99,7 +99,7 @@ impl Walk<'_> {
         }
         let criteria = Criteria { caused_by: &names, ..Criteria::default() };
         let (store, time_range) = (self.service.store(), TimeRange::new(None, None));
-        let mut scan = Scan::new(store, self.scope, time_range, criteria, self.found.limit + 1, self.budget);
+        let mut scan = store.scan(self.scope, time_range, criteria, self.found.limit + 1, self.budget);
         while !self.lineage.truncated
             && let Some(effect) = scan.next().await?
         {

@@ -16,7 +16,7 @@ pub(crate) use items::cursor_after;
 
 use super::{Action, Actor, ErrorKind, Result, Service};
 use crate::model::{Entry, Node, NodeId, State};
-use crate::store::search::Criteria;
+use crate::store::Criteria;
 
 /// A page ends early, with a cursor, once its items take about this much memory.
 const PAGE_BYTES: u64 = 8 << 20;

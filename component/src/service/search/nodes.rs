@@ -6,7 +6,7 @@ use ctxstore_schema::query::{DEFAULT_NODE_LIMIT, MAX_NODE_LIMIT, NodePage, NodeQ
 use super::{check_type_pattern, page_size};
 use crate::model::{Catalog, Node, NodeId};
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::search::Budget;
+use crate::store::Budget;
 
 impl Service {
     /// A page of the nodes that the actor may see, in order of name. The cursor is the last name given.

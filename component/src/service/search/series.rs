@@ -7,7 +7,7 @@ use ctxstore_schema::{NodeName, Time};
 
 use super::{check_span, criteria};
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::search::{Budget, Criteria, Point, Scan, SearchScope, SortKey, TimeRange};
+use crate::store::{Budget, Criteria, ItemSearch, Point, SearchScope, SortKey, TimeRange};
 
 const DEFAULT_POINTS: usize = 500;
 const SECOND: i64 = 1_000_000;
@@ -61,7 +61,7 @@ impl Service {
         if criteria.filter.is_none() {
             self.store().points(scope, time_range, attribute, budget, |point| sums.add(point)).await?;
         } else {
-            let mut scan = Scan::new(self.store(), scope, time_range, criteria, usize::MAX, budget);
+            let mut scan = self.store().scan(scope, time_range, criteria, usize::MAX, budget);
             while let Some(entry) = scan.next().await? {
                 let number = entry.item.attributes.get(attribute).and_then(index::number);
                 if number.is_some_and(|number| {
@@ -86,7 +86,7 @@ impl Service {
         if given.is_some() {
             return Ok(given);
         }
-        let first = Scan::new(self.store(), scope, time_range, criteria, 1, budget).next().await?;
+        let first = self.store().scan(scope, time_range, criteria, 1, budget).next().await?;
         Ok(first.map(|entry| entry.item.time.micros()))
     }
 }

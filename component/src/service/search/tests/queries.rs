@@ -7,7 +7,7 @@ use serde_json::json;
 use super::*;
 use crate::model::NodeId;
 use crate::service::{Error, ErrorKind};
-use crate::store::search::{Budget, Scan, SearchScope, TimeRange};
+use crate::store::{Budget, Scan, SearchScope, TimeRange};
 
 async fn close(service: &Service, node: &str) {
     let closed = NodeSpec::default().with("access_model", "whitelist");

@@ -36,36 +36,32 @@ pub(crate) struct Point {
     pub number: f64,
 }
 
-impl Store {
-    /// Gives `take` the attribute of every served item in the window that has it as a number, in no order.
-    /// The window must ascend. It stops when `take` breaks.
-    pub async fn points(
-        &self,
-        scope: SearchScope<'_>,
-        time_range: TimeRange,
-        attribute: &str,
-        budget: Budget,
-        mut take: impl FnMut(Point) -> ControlFlow<()> + Send,
-    ) -> Result<()> {
-        let reader = PointReader { store: self, scope, attribute, budget };
-        let mut parts = Vec::new();
-        for leaf in scope.leaves() {
-            let slices = reader.slices(leaf, time_range).await?;
-            parts.extend(slices.into_iter().map(|slice| (leaf, slice)));
+pub(super) async fn points(
+    store: &Store,
+    scope: SearchScope<'_>,
+    time_range: TimeRange,
+    attribute: &str,
+    budget: Budget,
+    mut take: impl FnMut(Point) -> ControlFlow<()> + Send,
+) -> Result<()> {
+    let reader = PointReader { store, scope, attribute, budget };
+    let mut parts = Vec::new();
+    for leaf in scope.leaves() {
+        let slices = reader.slices(leaf, time_range).await?;
+        parts.extend(slices.into_iter().map(|slice| (leaf, slice)));
+    }
+    let mut running = FuturesUnordered::new();
+    loop {
+        while running.len() < AT_ONCE
+            && let Some((leaf, time_range)) = parts.pop()
+        {
+            running.push(reader.some(leaf, time_range));
         }
-        let mut running = FuturesUnordered::new();
-        loop {
-            while running.len() < AT_ONCE
-                && let Some((leaf, time_range)) = parts.pop()
-            {
-                running.push(reader.some(leaf, time_range));
-            }
-            let Some((points, rest)) = running.try_next().await? else { return Ok(()) };
-            if points.into_iter().try_for_each(&mut take).is_break() {
-                return Ok(());
-            }
-            parts.extend(rest);
+        let Some((points, rest)) = running.try_next().await? else { return Ok(()) };
+        if points.into_iter().try_for_each(&mut take).is_break() {
+            return Ok(());
         }
+        parts.extend(rest);
     }
 }
 

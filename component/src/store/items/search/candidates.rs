@@ -7,7 +7,7 @@ use bytes::Bytes;
 use super::plan::{TermRange, is_in_time_order};
 use super::prefilter::Prefilter;
 use super::time_range::TimeRange;
-use crate::store::items::COLUMNS;
+use crate::store::items::rows::COLUMNS;
 use crate::store::sql::{Cell, Dialect, Sql};
 
 /// The condition of the index `items_in_time`.

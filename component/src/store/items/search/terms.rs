@@ -31,7 +31,7 @@ const MAX_WORDS: usize = 256;
 const GRID_BITS: u32 = 24;
 
 /// The terms of an item. They do not depend on `item.node`.
-pub(in crate::store) fn of(item: &Item) -> Vec<Term> {
+pub(in crate::store::items) fn of(item: &Item) -> Vec<Term> {
     let mut terms: Vec<Term> = item.attributes.iter().map(|(name, value)| of_value(name, value)).collect();
     if let Some(location) = &item.location {
         terms.extend(PLACE_FIELDS.iter().filter_map(|name| Some(of_value(name, &location.get(name)?))));

@@ -13,7 +13,7 @@ use super::plan::{self, Lookup};
 use super::prefilter::Prefilter;
 use super::{Budget, SearchScope, SortKey, TimeRange, terms};
 use crate::model::{Entry, NodeId, Pos};
-use crate::store::items::{COLUMNS, entries};
+use crate::store::items::rows::{COLUMNS, entries};
 use crate::store::sql::{Row, Sql};
 use crate::store::{Result, Store};
 
@@ -92,8 +92,7 @@ pub(crate) struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    /// `expected` is how many matches the caller is likely to take.
-    pub fn new(
+    pub(super) fn new(
         store: &'a Store,
         scope: SearchScope<'a>,
         time_range: TimeRange,

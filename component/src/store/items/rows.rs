@@ -1,14 +1,15 @@
-//! Reading items by id and in order of publication. Searches are in `search`.
+//! Items as rows of the table `items`, each with its rows in the index `terms`.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use ctxstore_schema::{ItemId, Time};
-use jid::BareJid;
 
-use super::sql::{Row, Sql};
-use super::{Connection, Result};
-use crate::model::{Catalog, Entry, ItemRow, Node, NodeCounters, NodeId, Pos};
+use super::search::terms;
+use super::{ItemStore, ItemTotals, Order, Range, Selection};
+use crate::model::{Catalog, Entry, ItemRow, NodeId, Pos};
+use crate::store::sql::{Cell, Row, Sql};
+use crate::store::{Connection, Result};
 
 pub(super) const COLUMNS: &str = "pos, node, seq, id, time, published, expires, first_pos, weight, \
     publisher, content_type, size, blob, meta, content";
@@ -18,7 +19,7 @@ pub(super) fn entries(rows: &[Row], catalog: &Catalog) -> Result<Vec<Arc<Entry>>
     rows.iter().map(|row| entry(row, catalog)).collect()
 }
 
-pub(super) fn entry(row: &Row, catalog: &Catalog) -> Result<Arc<Entry>> {
+fn entry(row: &Row, catalog: &Catalog) -> Result<Arc<Entry>> {
     let row = ItemRow {
         pos: row.int(0)?,
         node: NodeId(row.int(1)?),
@@ -44,41 +45,8 @@ pub(super) fn entry(row: &Row, catalog: &Catalog) -> Result<Arc<Entry>> {
     Ok(Arc::new(row.into_entry(name)?))
 }
 
-/// Which rows of one node.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Selection {
-    pub node: NodeId,
-    pub above: Pos,
-    pub up_to: Option<Pos>,
-    /// Leaves out what has an expiry time at or before this.
-    pub unexpired_at: Option<Time>,
-    pub published_from: Option<Time>,
-    pub published_to: Option<Time>,
-    pub publisher: Option<BareJid>,
-}
-
 impl Selection {
-    /// The rows that count as the node's items, expired ones included.
-    pub fn counted(node: NodeId, counters: &NodeCounters) -> Self {
-        Self { node, above: counters.floor, ..Self::default() }
-    }
-
-    /// The items that may be served.
-    pub fn served(node: &Node, counters: &NodeCounters, now: Time) -> Self {
-        let aged = node.age_limit(now).map(Time::micros).filter(|&limit| limit >= counters.min_published);
-        Self {
-            unexpired_at: (counters.expiring > 0).then_some(now),
-            published_from: aged.map(|limit| Time::from_micros(limit + 1)),
-            ..Self::counted(node.id, counters)
-        }
-    }
-
-    /// Whether it is all the items that the node's counters include.
-    pub fn is_whole(&self) -> bool {
-        let times = [self.unexpired_at, self.published_from, self.published_to];
-        times.iter().all(Option::is_none) && self.up_to.is_none() && self.publisher.is_none()
-    }
-
+    /// Appends `FROM` and `WHERE`.
     fn restrict(&self, sql: Sql) -> Sql {
         let sql = sql
             .bind(" FROM items WHERE node = ", self.node.0)
@@ -94,17 +62,6 @@ impl Selection {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Order {
-    /// A replaced item is the newest.
-    #[default]
-    Publication,
-    /// A replaced item keeps its place.
-    Creation,
-    /// By the time of observation. It has no keys to page by.
-    Observation,
-}
-
 impl Order {
     fn column(self) -> &'static str {
         match self {
@@ -113,51 +70,32 @@ impl Order {
             Self::Observation => "time",
         }
     }
-
-    pub fn key(self, entry: &Entry) -> Pos {
-        entry.first_pos.filter(|_| self == Self::Creation).unwrap_or(entry.pos)
-    }
-}
-
-/// A stretch of a selection.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Range {
-    pub order: Order,
-    pub descending: bool,
-    /// Begins after the item with this [`Order::key`].
-    pub beyond: Option<Pos>,
-    pub skip: u64,
-    pub limit: u64,
-}
-
-impl Range {
-    pub fn oldest(limit: u64) -> Self {
-        Self { limit, ..Self::default() }
-    }
-
-    pub fn newest(limit: u64) -> Self {
-        Self { limit, descending: true, ..Self::default() }
-    }
-}
-
-/// What some rows add up to.
-pub(crate) struct ItemTotals {
-    pub items: u64,
-    pub bytes: u64,
-    pub expiring: u64,
 }
 
 fn clamp(count: u64) -> i64 {
     i64::try_from(count).unwrap_or(i64::MAX)
 }
 
-impl Connection {
-    /// The rows with these ids, in no order, dead and expired ones included.
-    pub async fn items_by_id(
-        &mut self,
-        catalog: &Catalog,
-        ids: &[(NodeId, ItemId)],
-    ) -> Result<Vec<Arc<Entry>>> {
+impl ItemStore for Connection {
+    async fn append_items(&mut self, entries: &[Arc<Entry>]) -> Result<()> {
+        let rows = entries.iter().map(|entry| cells(ItemRow::from(&**entry))).collect();
+        self.with_rows(&format!("INSERT INTO items ({COLUMNS}) {{rows}}"), rows).await?;
+        let insert = "INSERT INTO terms (key, value, time, pos, node) {rows}";
+        self.with_rows(insert, term_rows(entries.iter())).await.map(drop)
+    }
+
+    async fn remove_items(&mut self, entries: &[Arc<Entry>]) -> Result<()> {
+        if entries.is_empty() {
+            return Ok(());
+        }
+        let positions = entries.iter().map(|entry| entry.pos).collect();
+        self.fetch(self.sql("DELETE FROM items WHERE ").any_of("pos", positions)).await?;
+        let delete = "DELETE FROM terms WHERE (key, value, time, pos) IN \
+            (SELECT column1, column2, column3, column4 FROM ({rows}) AS gone)";
+        self.with_rows(delete, term_rows(entries.iter())).await.map(drop)
+    }
+
+    async fn items_by_id(&mut self, catalog: &Catalog, ids: &[(NodeId, ItemId)]) -> Result<Vec<Arc<Entry>>> {
         let rows = ids.iter().map(|(node, id)| [node.0.into(), id.as_str().into()]).collect();
         // SQLite keeps the order of a CROSS JOIN, and so looks each id up in the index.
         let select = format!(
@@ -166,7 +104,7 @@ impl Connection {
         entries(&self.with_rows(&select, rows).await?, catalog)
     }
 
-    pub async fn items(
+    async fn items_in_order(
         &mut self,
         catalog: &Catalog,
         selection: &Selection,
@@ -184,21 +122,19 @@ impl Connection {
         entries(&self.fetch(select).await?, catalog)
     }
 
-    /// How many of the selection there are, or how many come before the item with the key `below`.
-    pub async fn count(&mut self, selection: &Selection, order: Order, below: Option<Pos>) -> Result<u64> {
+    async fn count_items(&mut self, selection: &Selection, order: Order, below: Option<Pos>) -> Result<u64> {
         let select = selection.restrict(self.sql("SELECT count(*)"));
         let select = select.bind_some(&format!(" AND {} < ", order.column()), below);
         Ok(self.fetch_one(select).await?.int(0)? as u64)
     }
 
-    pub async fn sum(&mut self, selection: &Selection) -> Result<ItemTotals> {
+    async fn item_totals(&mut self, selection: &Selection) -> Result<ItemTotals> {
         let select = self.sql("SELECT count(*), CAST(coalesce(sum(weight), 0) AS bigint), count(expires)");
         let row = self.fetch_one(selection.restrict(select)).await?;
         Ok(ItemTotals { items: row.int(0)? as u64, bytes: row.int(1)? as u64, expiring: row.int(2)? as u64 })
     }
 
-    /// The first rows of these nodes after one position and up to another, in order of publication.
-    pub async fn log(
+    async fn items_by_position(
         &mut self,
         catalog: &Catalog,
         nodes: &[NodeId],
@@ -216,8 +152,7 @@ impl Connection {
         entries(&self.fetch(select).await?, catalog)
     }
 
-    /// The position of the item of these nodes that `newer` others were published after.
-    pub async fn pos_from_end(&mut self, nodes: &[(NodeId, Pos)], newer: u64) -> Result<Option<Pos>> {
+    async fn position_from_end(&mut self, nodes: &[(NodeId, Pos)], newer: u64) -> Result<Option<Pos>> {
         let select =
             self.sql("SELECT pos FROM items WHERE ").any_of("node", nodes.iter().map(|n| n.0.0).collect());
         let floor = nodes.iter().map(|(_, floor)| *floor).min().unwrap_or(0);
@@ -226,8 +161,8 @@ impl Connection {
         self.fetch(select).await?.first().map(|row| row.int(0)).transpose()
     }
 
-    /// The last position published before `time`, found by bisection: positions rise with the clock.
-    pub async fn pos_before(&mut self, time: Time, head: Pos) -> Result<Pos> {
+    async fn position_before(&mut self, time: Time, head: Pos) -> Result<Pos> {
+        // Positions rise with the clock, so bisection finds it.
         let (mut low, mut high) = (0, head);
         while low < high {
             let middle = low + (high - low + 1) / 2;
@@ -240,8 +175,7 @@ impl Connection {
         Ok(low)
     }
 
-    /// How many rows these nodes have after `above`, counted up to `most`.
-    pub async fn count_after(&mut self, nodes: &[NodeId], above: Pos, most: u64) -> Result<u64> {
+    async fn count_items_after(&mut self, nodes: &[NodeId], above: Pos, most: u64) -> Result<u64> {
         let select = self
             .sql("SELECT count(*) FROM (SELECT 1 FROM items WHERE ")
             .any_of("node", nodes.iter().map(|node| node.0).collect())
@@ -251,10 +185,43 @@ impl Connection {
         Ok(self.fetch_one(select).await?.int(0)? as u64)
     }
 
-    /// Rows of any node whose own expiry time has come.
-    pub async fn expired(&mut self, catalog: &Catalog, now: Time, limit: u64) -> Result<Vec<Arc<Entry>>> {
+    async fn expired_items(&mut self, catalog: &Catalog, now: Time, limit: u64) -> Result<Vec<Arc<Entry>>> {
         let select =
             self.sql(&format!("SELECT {COLUMNS} FROM items")).bind(" WHERE expires <= ", now.micros());
         entries(&self.fetch(select.bind(" ORDER BY expires LIMIT ", clamp(limit))).await?, catalog)
     }
+}
+
+/// In the order of the index, so that neighbours share a page.
+fn term_rows<'a>(entries: impl Iterator<Item = &'a Arc<Entry>>) -> Vec<[Cell; 5]> {
+    let of_entry = |entry: &'a Arc<Entry>| {
+        let time = entry.item.time.micros();
+        terms::of(&entry.item)
+            .into_iter()
+            .map(move |(key, value)| [key, value, time, entry.pos, entry.node.0])
+    };
+    let mut rows: Vec<[i64; 5]> = entries.flat_map(of_entry).collect();
+    rows.sort_unstable();
+    rows.dedup();
+    rows.into_iter().map(|row| row.map(Cell::from)).collect()
+}
+
+fn cells(row: ItemRow) -> [Cell; 15] {
+    [
+        row.pos.into(),
+        row.node.0.into(),
+        row.seq.into(),
+        row.id.into(),
+        row.time.into(),
+        row.published.into(),
+        Cell::Int(row.expires),
+        Cell::Int(row.first_pos),
+        row.accounted_bytes.into(),
+        row.publisher.into(),
+        Cell::Text(row.content_type),
+        row.size.into(),
+        Cell::Int(row.blob),
+        row.meta.into(),
+        Cell::Bytes(row.content),
+    ]
 }

@@ -1,0 +1,112 @@
+//! The interface to stored items. No SQL outside this folder names the tables `items` or `terms`.
+//!
+//! [`ItemStore`] works on one connection, so the writer sees its own transaction through it.
+//! [`ItemSearch`] is for reads that may take long: they borrow a connection for each statement, and stop
+//! when their [`Budget`] is spent.
+//!
+//! Callers keep these invariants, and may rely on them:
+//!
+//! - A position belongs to one item in the whole store, and positions rise in the order of commits.
+//! - A node holds at most one item of an id. To replace an item, remove it and append the new one.
+//! - An item never changes once it has been appended.
+//!
+//! An item is *dead* once its node's floor has passed it, and *expired* once its time is up. Both stay stored
+//! until maintenance removes them. [`ItemStore`] returns them unless a [`Selection`] leaves them out;
+//! [`ItemSearch`] never does. Neither knows of rights.
+
+mod rows;
+mod search;
+mod selection;
+#[cfg(test)]
+mod tests;
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use ctxstore_schema::{ItemId, Time};
+
+pub(crate) use self::search::{Budget, Criteria, Point, Scan, SearchScope, SortKey, TimeRange};
+pub(crate) use self::selection::{ItemTotals, Order, Range, Selection};
+use super::Result;
+use crate::model::{Catalog, Entry, Node, NodeId, Pos};
+
+/// Writing items, and reading them by id and by position. A `catalog` gives the items their nodes' names.
+pub(crate) trait ItemStore {
+    /// Stores items at positions that no item has had.
+    async fn append_items(&mut self, entries: &[Arc<Entry>]) -> Result<()>;
+
+    /// Removes items, given as they were appended or read. Their large content stays.
+    async fn remove_items(&mut self, entries: &[Arc<Entry>]) -> Result<()>;
+
+    /// The items with these ids, in no order.
+    async fn items_by_id(&mut self, catalog: &Catalog, ids: &[(NodeId, ItemId)]) -> Result<Vec<Arc<Entry>>>;
+
+    /// A page of one node's items.
+    async fn items_in_order(
+        &mut self,
+        catalog: &Catalog,
+        selection: &Selection,
+        range: Range,
+    ) -> Result<Vec<Arc<Entry>>>;
+
+    /// The first items of these nodes after one position and up to another, in order of position.
+    async fn items_by_position(
+        &mut self,
+        catalog: &Catalog,
+        nodes: &[NodeId],
+        between: (Pos, Pos),
+        limit: u64,
+    ) -> Result<Vec<Arc<Entry>>>;
+
+    /// Items of any node whose own expiry time has come, the earliest first.
+    async fn expired_items(&mut self, catalog: &Catalog, now: Time, limit: u64) -> Result<Vec<Arc<Entry>>>;
+
+    /// How many items the selection has, or how many of them come before the [`Order::key`] `below`.
+    async fn count_items(&mut self, selection: &Selection, order: Order, below: Option<Pos>) -> Result<u64>;
+
+    /// How many items these nodes have after a position, counted no further than `most`.
+    async fn count_items_after(&mut self, nodes: &[NodeId], above: Pos, most: u64) -> Result<u64>;
+
+    /// What the selection adds to its node's counters.
+    async fn item_totals(&mut self, selection: &Selection) -> Result<ItemTotals>;
+
+    /// The position of the item of these nodes that exactly `newer` others follow. Each node comes with its floor.
+    async fn position_from_end(&mut self, nodes: &[(NodeId, Pos)], newer: u64) -> Result<Option<Pos>>;
+
+    /// The position of the last item published before `time`, or 0. It is at most `head`.
+    async fn position_before(&mut self, time: Time, head: Pos) -> Result<Pos>;
+}
+
+/// Reading items by their time of observation.
+pub(crate) trait ItemSearch {
+    /// The matches in order of time. `expected` is how many the caller is likely to take.
+    fn scan<'a>(
+        &'a self,
+        scope: SearchScope<'a>,
+        time_range: TimeRange,
+        criteria: Criteria<'a>,
+        expected: usize,
+        budget: Budget,
+    ) -> Scan<'a>;
+
+    /// The newest item observed up to `as_of` of each leaf that has one, in order of node name.
+    /// Give a few hundred leaves at a time.
+    async fn newest_of_each(
+        &self,
+        scope: SearchScope<'_>,
+        leaves: &[&Node],
+        as_of: Time,
+        budget: &Budget,
+    ) -> Result<Vec<Arc<Entry>>>;
+
+    /// For aggregating: gives `take` the attribute of every item that has it as a number, in no order, until
+    /// `take` breaks. The range must ascend.
+    async fn points(
+        &self,
+        scope: SearchScope<'_>,
+        time_range: TimeRange,
+        attribute: &str,
+        budget: Budget,
+        take: impl FnMut(Point) -> ControlFlow<()> + Send,
+    ) -> Result<()>;
+}
