@@ -51,7 +51,8 @@ impl Server {
         }
         tracing::info!("serving {database} at http://{address}");
 
-        let (mut frontends, closing) = (JoinSet::new(), CancellationToken::new());
+        let mut frontends = JoinSet::new();
+        let closing = CancellationToken::new();
         let link_up = xmpp.map(|xmpp| {
             let (up, link_up) = watch::channel(false);
             frontends.spawn(xmpp::run(xmpp, delivery.clone(), up, closing.clone()));
@@ -84,7 +85,8 @@ impl Server {
 #[cfg(unix)]
 pub(crate) fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     // Once handled, SIGXFSZ no longer ends the process: a write past a file size limit fails as on a full disk.
     const SIGXFSZ: i32 = 25;
     drop(signal(SignalKind::from_raw(SIGXFSZ))?);

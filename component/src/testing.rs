@@ -105,8 +105,8 @@ pub(crate) async fn publish(service: &Service, node: &str, items: Vec<NewItem>) 
 
 /// Keeps the writer busy until the result is dropped, so that what is sent meanwhile shares a batch.
 pub(crate) async fn hold_writer(service: &Service) -> std::sync::mpsc::Sender<()> {
-    let ((release, released), (holding, mut held)) =
-        (std::sync::mpsc::channel(), tokio::sync::mpsc::unbounded_channel());
+    let (release, released) = std::sync::mpsc::channel();
+    let (holding, mut held) = tokio::sync::mpsc::unbounded_channel();
     let released = parking_lot::Mutex::new(released);
     drop(service.edit(&Default::default(), move |_| {
         let _ = (holding.send(()), released.lock().recv());

@@ -58,7 +58,8 @@ impl AckWindow {
             self.diverged |= !self.in_flight.contains(&bookmark.acknowledged);
             self.in_flight.retain(|&cursor| cursor > bookmark.acknowledged);
             self.waiting_since = (!self.in_flight.is_empty()).then(Instant::now);
-            (self.size, self.answered) = (MAX_IN_FLIGHT, true);
+            self.size = MAX_IN_FLIGHT;
+            self.answered = true;
         }
         self.bookmark = bookmark;
         Ok(())

@@ -14,7 +14,8 @@ pub(super) struct StreamDemand {
 
 impl StreamDemand {
     pub fn new(service: &Service, actor: &Actor, scope: &SubscriptionScope) -> Self {
-        let (account, options) = (actor.account.clone(), scope.options.clone());
+        let account = actor.account.clone();
+        let options = scope.options.clone();
         let watcher =
             Watcher { id: rand::random(), instance: service.instance(), account, node: scope.top, options };
         let mut demand = Self { service: service.clone(), watcher: Arc::new(watcher), recording: None };

@@ -1,4 +1,8 @@
 //! A stream of updates for one consumer, with its options and rights applied.
+//!
+//! A [`LogReader`] supplies the updates, a [`Pacer`] may thin them, and for a durable subscription an
+//! [`AckWindow`] bounds how many are unacknowledged. The right to read is checked last, against the latest catalog,
+//! so nothing that was queued outlives it. The cursors of a feed only rise.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -135,8 +139,8 @@ impl Feed {
         let mut feed =
             Self::new(LogReader::new(delivery, actor, scope, from, Some(subscriber.id.clone())), from);
         if let Some(bookmark) = bookmark {
-            (feed.window, feed.cursor) =
-                (Some(AckWindow::new(subscriber.clone(), bookmark)), bookmark.acknowledged);
+            feed.window = Some(AckWindow::new(subscriber.clone(), bookmark));
+            feed.cursor = bookmark.acknowledged;
         }
         Ok(feed)
     }

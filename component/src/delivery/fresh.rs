@@ -20,7 +20,8 @@ impl Delivery {
                 .because(format!("the timeout must lie between 0 and {MAX_FRESH_SECONDS} seconds")));
         }
         let time_limit = Duration::from_secs_f64(query.timeout);
-        let (state, give_up) = (self.service.view().await?, Instant::now() + time_limit);
+        let state = self.service.view().await?;
+        let give_up = Instant::now() + time_limit;
         let mut fresh = Fresh::default();
         let requests = self.plan_requests(&state, actor, query, &mut fresh)?;
         let mut awaited: BTreeSet<NodeName> = requests.values().flatten().cloned().collect();

@@ -1,4 +1,7 @@
 //! Hands each commit's events to the readers of their nodes, and never waits for one.
+//!
+//! Each reader has a mailbox of bounded size. One that would overflow is emptied and marked, and its reader then
+//! catches up from the database. So a slow consumer costs neither a publisher's time nor unbounded memory.
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::Hash;
@@ -95,7 +98,8 @@ pub(super) struct MailboxHandle {
 
 impl MailboxHandle {
     pub fn new(hub: &Arc<Hub>, address: Address) -> Self {
-        let (mut registry, mailbox) = (hub.lock(), Arc::<Mailbox>::default());
+        let mut registry = hub.lock();
+        let mailbox = Arc::<Mailbox>::default();
         registry.last_number += 1;
         let number = registry.last_number;
         match &address {
@@ -182,7 +186,8 @@ impl Registry {
             }
         }
         for (node, events) in batches {
-            let (bytes, events) = (events.iter().map(|event| event.memory_bytes()).sum(), Arc::new(events));
+            let bytes = events.iter().map(|event| event.memory_bytes()).sum();
+            let events = Arc::new(events);
             self.by_node[&node].values().for_each(|mailbox| mailbox.post(&events, bytes));
         }
         if commit.invalidates_feeds {

@@ -1,4 +1,8 @@
 //! Every item of a scope after a cursor, once and in order: from the database while behind, then live.
+//!
+//! The reader opens its mailbox first and notes the store's position second. So each item is either at or below
+//! that position, and is read from the database, or arrives in the mailbox. One that does both is told by its
+//! position and dropped. If the mailbox overflows, the reader is behind again.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -109,13 +113,15 @@ impl LogReader {
     /// Reads on from the database, if it is behind. Cancel safe.
     pub async fn read_page(&mut self) -> Result<()> {
         let Some(end) = self.catching_up_to else { return Ok(()) };
-        let (service, from) = (self.service.clone(), self.scanned.pos);
+        let service = self.service.clone();
+        let from = self.scanned.pos;
         let state = service.state();
         let mut leaves = self.scope.leaves(service.access(&state.catalog), &self.actor);
         leaves.retain(|&leaf| state.counters(leaf).last_pos > from);
         // One node's index is in order; for several, the database sorts all that the range holds.
         let up_to = if leaves.len() > 1 { end.min(from.saturating_add(self.stride)) } else { end };
-        let (mut rows, mut state) = (Vec::new(), state);
+        let mut rows = Vec::new();
+        let mut state = state;
         if !leaves.is_empty() {
             let mut reader = service.store().reader().await?;
             rows = reader.items_by_position(&state.catalog, &leaves, (from, up_to), PAGE).await?;

@@ -1,4 +1,7 @@
 //! Everything that the XMPP frontend is to send unasked.
+//!
+//! Events for plain subscribers wait in one bounded queue, and are dropped when it is full. Updates of durable and
+//! paced subscriptions come from their delivery tasks, which wait instead. Rights are checked as each one leaves.
 
 use std::sync::Arc;
 
@@ -50,9 +53,13 @@ impl Delivery {
     pub fn notifications(&self, link_up: watch::Receiver<bool>, max_content: usize) -> Notifications {
         let (event_sender, events) = mpsc::unbounded_channel();
         let (update_sender, updates) = mpsc::channel(64);
-        let (delivery, room) = (self.clone(), Arc::new(Semaphore::new(BACKLOG_BYTES)));
+        let delivery = self.clone();
+        let room = Arc::new(Semaphore::new(BACKLOG_BYTES));
         self.service.spawn(async move {
-            let (delivery, events, room, updates) = (&delivery, &event_sender, &room, &update_sender);
+            let delivery = &delivery;
+            let events = &event_sender;
+            let room = &room;
+            let updates = &update_sender;
             let work = |commits| async move {
                 tokio::join!(queue_events(commits, events, room), tasks::run(delivery, updates));
             };

@@ -1,4 +1,6 @@
 //! Who is sent an event over XMPP.
+//!
+//! A subscriber gets an event only if it could read the node when the event took place, and still can.
 
 use std::sync::Arc;
 
@@ -114,12 +116,14 @@ pub(super) fn of(event: &Event, latest: Access<'_>) -> Vec<Recipient> {
 }
 
 fn subscribers(event: &Event, node: &Node, then: Access<'_>, latest: Access<'_>) -> Vec<Recipient> {
-    let (catalog, now) = (&*event.catalog, Time::now());
+    let catalog = &*event.catalog;
+    let now = Time::now();
     let is_item = matches!(event.kind, EventKind::Published { .. });
     let mut recipients: Vec<Recipient> = Vec::new();
     for (depth, id) in catalog.path(node).enumerate() {
         let listens = |subscriber: &&Arc<Subscriber>| {
-            let (options, has_feed) = (&subscriber.options, is_item && subscriber.needs_feed());
+            let options = &subscriber.options;
+            let has_feed = is_item && subscriber.needs_feed();
             subscriber.in_force(now)
                 && options.deliver
                 && subscriber.stream.is_none()
@@ -128,7 +132,8 @@ fn subscribers(event: &Event, node: &Node, then: Access<'_>, latest: Access<'_>)
                 && may_read(then, latest, &subscriber.account, node)
         };
         // An account's subscriptions come together. Those of one address share a message.
-        let (mut account, mut first) = (None, recipients.len());
+        let mut account = None;
+        let mut first = recipients.len();
         for subscriber in catalog.subscribers_on(id).filter(listens) {
             if account.replace(&subscriber.account) != Some(&subscriber.account) {
                 first = recipients.len();

@@ -35,15 +35,15 @@ async fn next(feed: &mut Feed) -> String {
 }
 
 async fn a_consumer_that_keeps_resuming_gets_every_item_once(database: &Database) {
-    let (service, mut random) = (database.serve().await, StdRng::seed_from_u64(6));
+    let service = database.serve().await;
+    let mut random = StdRng::seed_from_u64(6);
     publish(&service, "home/first", vec![text("before")]).await;
     let mut feed = follow(&service, "home", json!({}), None).await;
-    let (mut published, mut received) = (0, 0);
+    let mut published = 0;
+    let mut received = 0;
     while received < 3000 {
-        let (node, count) = (
-            ["home/a", "home/b/c", "home/d", "elsewhere"][random.random_range(0..4)],
-            random.random_range(1..400),
-        );
+        let node = ["home/a", "home/b/c", "home/d", "elsewhere"][random.random_range(0..4)];
+        let count = random.random_range(1..400);
         let first = if node == "elsewhere" { 1_000_000 } else { published };
         publish(&service, node, (first..first + count).map(|n| text(&n.to_string())).collect()).await;
         published += if node == "elsewhere" { 0 } else { count };

@@ -64,7 +64,8 @@ impl Measurement {
 
     pub fn end(self, status: StatusCode) {
         let route = self.route.as_ref().map_or("other", MatchedPath::as_str).to_owned();
-        let (method, status) = (self.method, status.as_str().to_owned());
+        let method = self.method;
+        let status = status.as_str().to_owned();
         metrics::histogram!("ctxstore_http_request_seconds", "route" => route.clone(), "method" => method)
             .record(self.began.elapsed());
         metrics::counter!("ctxstore_http_requests_total", "route" => route, "method" => method, "status" => status)

@@ -127,7 +127,8 @@ pub(super) struct Problem {
 
 impl Problem {
     pub fn new(code: Code, detail: impl Into<String>) -> Self {
-        let (status, mut detail) = (code.status(), detail.into());
+        let status = code.status();
+        let mut detail = detail.into();
         detail.truncate(detail.floor_char_boundary(MAX_DETAIL_BYTES));
         Self {
             r#type: "about:blank",

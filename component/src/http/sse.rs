@@ -54,7 +54,8 @@ pub(super) fn respond(
         sent: metrics::counter!("ctxstore_http_events_total"),
     });
     let rest = stream::unfold(Some(listener), async |listener| {
-        let (mut listener, mut chunk) = (listener?, Chunk::default());
+        let mut listener = listener?;
+        let mut chunk = Chunk::default();
         let goes_on = listener.fill(&mut chunk).await.unwrap_or_else(|error| {
             match error.kind {
                 ErrorKind::Ended => chunk.event("end", None, &json!({"detail": error.message})),

@@ -1,3 +1,8 @@
+//! The catalog: nodes, access lists, subscriptions, tokens and processors, with the indexes that find them.
+//!
+//! It changes only through `put` and `remove`, which keep every index in step with the records. It enforces
+//! no rule: the service sees to it that a node's parent exists and that names are unique.
+
 use std::ops::Bound;
 use std::sync::Arc;
 

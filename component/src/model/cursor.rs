@@ -1,3 +1,5 @@
+//! The cursor with which a consumer resumes a stream. Its text is released, so it cannot change.
+
 use std::fmt;
 use std::str::FromStr;
 

@@ -1,3 +1,7 @@
+//! An item as the store holds it, and its form as a row.
+//!
+//! An [`Entry`] never changes once it is shared. Turning it into an [`ItemRow`] and back loses nothing.
+
 use std::borrow::Cow;
 use std::sync::OnceLock;
 

@@ -1,3 +1,7 @@
+//! What a batch of commands did: its steps, and the events that they announce.
+//!
+//! Steps are written to the journal for other instances, so their JSON is part of the storage format.
+
 use std::sync::Arc;
 
 use ctxstore_schema::directory::{Call, Participant};

@@ -1,3 +1,5 @@
+//! Turns steps into events.
+
 use std::sync::Arc;
 
 use super::{Catalog, Event, EventKind, Key, Node, Record, State, Step};

@@ -1,3 +1,7 @@
+//! Nodes, and the counters that summarise a leaf's items.
+//!
+//! A leaf's `items`, `bytes` and `expiring` count exactly its rows above `floor`, expired ones included.
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -92,7 +96,8 @@ pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 
 impl NodeCounters {
     pub fn add_item(&mut self, entry: &Entry) {
-        let (time, published) = (entry.item.time.micros(), entry.item.published.micros());
+        let time = entry.item.time.micros();
+        let published = entry.item.published.micros();
         let first = self.items == 0;
         self.max_time = if first { time } else { self.max_time.max(time) };
         self.min_published = if first { published } else { self.min_published.min(published) };

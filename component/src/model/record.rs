@@ -1,3 +1,7 @@
+//! Records: the pieces in which everything but the items is stored.
+//!
+//! Each record has one key, and putting a record replaces the one with that key.
+
 use std::sync::Arc;
 use std::time::Duration;
 

@@ -1,3 +1,7 @@
+//! A snapshot of everything but the items.
+//!
+//! Applying the same steps to the same state gives the same state, on every instance.
+
 use std::sync::{Arc, LazyLock};
 
 use ctxstore_schema::Time;

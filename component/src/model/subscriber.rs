@@ -1,3 +1,5 @@
+//! Accounts, their stored subscriptions and their presence.
+
 use std::sync::Arc;
 
 use ctxstore_schema::{Facet, Show, SubscriptionOptions, Time};

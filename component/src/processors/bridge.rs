@@ -140,7 +140,8 @@ impl Mirror {
             ]);
         }
         let field = |key| attributes.get(key).map(Value::to_string).unwrap_or_default();
-        let (origin, version) = (format!("{} {}", field(SERVICE), field(NODE)), version_in(&attributes));
+        let origin = format!("{} {}", field(SERVICE), field(NODE));
+        let version = version_in(&attributes);
         let (Some(version), false) = (version, field(SERVICE) == self.own_domain.as_str()) else {
             return Ok(());
         };
@@ -170,11 +171,15 @@ impl Mirror {
         }
 
         let mut new = NewItem::default();
-        (new.id, new.time, new.expires) = (Some(item.id.clone()), Some(item.time), item.expires);
-        (new.content_type, new.charset, new.content) =
-            (item.content_type.clone(), item.charset.clone(), content.item.content.clone());
-        (new.location, new.extension_xml, new.caused_by) =
-            (item.location.clone(), item.extension_xml.clone(), item.caused_by.clone());
+        new.id = Some(item.id.clone());
+        new.time = Some(item.time);
+        new.expires = item.expires;
+        new.content_type = item.content_type.clone();
+        new.charset = item.charset.clone();
+        new.content = content.item.content.clone();
+        new.location = item.location.clone();
+        new.extension_xml = item.extension_xml.clone();
+        new.caused_by = item.caused_by.clone();
         for cause in new
             .caused_by
             .iter_mut()

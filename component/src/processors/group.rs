@@ -1,4 +1,7 @@
 //! Groups: the nodes whose latest item, by time of observation, matches a filter.
+//!
+//! A group saves each node's latest item as a [`MemberState`], and publishes `enter` or `leave` when that changes the
+//! membership. A retraction or a lost right can change it without a publish; [`MembershipRecheck`] finds those.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, Weak};
@@ -119,7 +122,8 @@ pub(super) async fn recount(
     id: NodeId,
     cursor: Cursor,
 ) -> Result<()> {
-    let (catalog, counters) = (tx.state.catalog.clone(), tx.counters(id));
+    let catalog = tx.state.catalog.clone();
+    let counters = tx.counters(id);
     let is_inside = |node| {
         catalog.named(group.from.as_str()).is_some_and(|top| catalog.path(node).any(|id| id == top.id))
     };
@@ -131,10 +135,8 @@ pub(super) async fn recount(
         Some(_) if counters.last_pos > cursor.pos => return Ok(()),
         Some(node) if !node.config.persist_items => return Ok(()),
         Some(node) => {
-            let (served, newest) = (
-                Selection::served(node, &counters, tx.now),
-                Range { order: Order::Observation, ..Range::newest(1) },
-            );
+            let served = Selection::served(node, &counters, tx.now);
+            let newest = Range { order: Order::Observation, ..Range::newest(1) };
             tx.database().await?.items_in_order(&catalog, &served, newest).await?.pop()
         }
         None => None,
@@ -167,8 +169,9 @@ async fn update_member(
             serde_json::json!({"event": event, "member": member.node, "group": output.processor.name});
         let mut new = NewItem::new(MediaType::json(), change.to_string());
         if let Some(item) = item {
-            (new.time, new.location, new.caused_by) =
-                (Some(item.time), item.location.clone(), vec![item.reference()]);
+            new.time = Some(item.time);
+            new.location = item.location.clone();
+            new.caused_by = vec![item.reference()];
         }
         let private = is_private(&tx.state.catalog, node);
         output.publish(tx, &group.to, new.into(), NodeSpec::default(), private).await?;

@@ -10,7 +10,8 @@ use crate::service::{Access, Action, Actor, ErrorKind, Result, nearest_collectio
 
 /// Fails unless its owner may, now, read its source and publish to its target, and it feeds no cycle.
 pub(super) fn check(access: Access<'_>, processor: &ProcessorRecord) -> Result<()> {
-    let (owner, target) = (Actor::new(&processor.owner), processor.definition.target());
+    let owner = Actor::new(&processor.owner);
+    let target = processor.definition.target();
     match processor.definition.source() {
         Some(source) => drop(access.open(&owner, source, Action::Read)?),
         None if access.is_admin(&Account::of(&processor.owner)) => {}
@@ -33,7 +34,8 @@ pub(super) fn check(access: Access<'_>, processor: &ProcessorRecord) -> Result<(
 }
 
 fn feeds_itself(catalog: &Catalog, processor: &ProcessorRecord) -> bool {
-    let (mut reached, mut targets) = (HashSet::new(), vec![processor.definition.target()]);
+    let mut reached = HashSet::new();
+    let mut targets = vec![processor.definition.target()];
     while let Some(target) = targets.pop() {
         let reads_it = |source| is_within(catalog, target, source) || is_within(catalog, source, target);
         for next in catalog.processors.values().filter(|next| next.definition.source().is_some_and(reads_it))

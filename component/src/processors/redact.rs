@@ -71,7 +71,8 @@ impl Changes<'_> {
         } else {
             self.set.get("value").map(ToString::to_string)
         };
-        (item.content, item.charset) = (edited.map(Into::into), None);
+        item.content = edited.map(Into::into);
+        item.charset = None;
         Ok(())
     }
 

@@ -73,7 +73,8 @@ async fn copy(
     target: &NodeName,
     entry: &Arc<Entry>,
 ) -> Result<Draft> {
-    let (old, mut new) = (&entry.item, NewItem::default());
+    let old = &entry.item;
+    let mut new = NewItem::default();
     let mut set = computed(route, old);
     // An expression that fails must not leave the old value standing under the new meaning.
     let unset = route.set.keys().filter(|key| !set.contains_key(*key));
@@ -81,7 +82,9 @@ async fn copy(
     set.retain(|key, _| !redact::is_dropped(&drop, key));
     let changes = Changes { set: &set, drop: &drop };
 
-    (new.time, new.expires, new.caused_by) = (Some(old.time), old.expires, vec![old.reference()]);
+    new.time = Some(old.time);
+    new.expires = old.expires;
+    new.caused_by = vec![old.reference()];
     new.attributes = entry.explicit_attributes();
     new.attributes.retain(|key, _| !key.starts_with(ORIGIN_PREFIX) && !redact::is_dropped(&drop, key));
     new.attributes.extend(set.clone());
@@ -91,7 +94,8 @@ async fn copy(
     let Some(media) = old.content_type.as_ref().filter(|_| !drop.contains(&"content")) else {
         return Ok(new.into());
     };
-    (new.content_type, new.charset) = (Some(media.clone()), old.charset.clone());
+    new.content_type = Some(media.clone());
+    new.charset = old.charset.clone();
 
     let is_edited = changes.touch(media, old);
     if is_edited || old.size <= MAX_BUFFERED_CONTENT_BYTES as u64 {

@@ -1,4 +1,7 @@
 //! A task for each route and group: it gathers updates from its feed and has the writer work them off.
+//!
+//! One command publishes the output and moves the bookmark, and it is refused unless the bookmark is where its inputs
+//! began. So no input counts twice, even if two instances briefly run the same processor.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -62,7 +65,8 @@ async fn keep_running(delivery: Delivery, processor: Arc<ProcessorRecord>) {
 
 async fn run(delivery: &Delivery, processor: &Arc<ProcessorRecord>) -> Result<std::convert::Infallible> {
     let service = &delivery.service;
-    let (state, owner) = (service.view().await?, Actor::new(&processor.owner));
+    let state = service.view().await?;
+    let owner = Actor::new(&processor.owner);
     plan::check(service.access(&state.catalog), processor)?;
     let scope = SubscriptionScope::of_processor(service.access(&state.catalog), processor)?;
     let mut saved = state
@@ -94,7 +98,8 @@ async fn run(delivery: &Delivery, processor: &Arc<ProcessorRecord>) -> Result<st
         if !inputs.is_empty() || (is_tick && (is_failing || feed.cursor() != saved)) {
             let step = Advance { processor: processor.clone(), from: saved, to: feed.cursor(), inputs };
             service.submit(&Account::of(&processor.owner), step).await?;
-            (saved, is_failing) = (feed.cursor(), false);
+            saved = feed.cursor();
+            is_failing = false;
         } else if feed.is_live() {
             timeout_at(next_tick, feed.wait()).await.unwrap_or(Ok(()))?;
         } else {
@@ -122,7 +127,8 @@ async fn gather(
     feed: &mut Feed,
     mut recheck: Option<&mut group::MembershipRecheck>,
 ) -> Result<Vec<Input>> {
-    let (mut inputs, mut bytes) = (Vec::new(), 0);
+    let mut inputs = Vec::new();
+    let mut bytes = 0;
     while inputs.len() < ITEMS_AT_ONCE
         && bytes < BYTES_AT_ONCE
         && let Some(update) = feed.try_next()?

@@ -75,10 +75,12 @@ impl Aggregator {
             output.stats.late += 1;
             return Ok(());
         }
-        let (length, grace) = (Duration::from_secs_f64(window.every), Duration::from_secs_f64(window.grace));
+        let length = Duration::from_secs_f64(window.every);
+        let grace = Duration::from_secs_f64(window.grace);
         let start =
             Time::from_micros(item.time.micros() - item.time.micros().rem_euclid(length.as_micros() as i64));
-        let (last, due) = (item.reference(), start.plus(length).max(item.published).plus(grace));
+        let last = item.reference();
+        let due = start.plus(length).max(item.published).plus(grace);
         let empty = OpenWindow {
             count: 0,
             min: number,
@@ -92,7 +94,10 @@ impl Aggregator {
         open.count += 1;
         // A running mean cannot overflow, as a sum could.
         open.mean += number / open.count as f64 - open.mean / open.count as f64;
-        (open.min, open.max, open.last, open.due) = (open.min.min(number), open.max.max(number), last, due);
+        open.min = open.min.min(number);
+        open.max = open.max.max(number);
+        open.last = last;
+        open.due = due;
         open.private |= is_private(&tx.state.catalog, entry.node);
         close(tx, output, window, &target, windows, item.published).await
     }

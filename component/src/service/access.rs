@@ -1,4 +1,7 @@
 //! Who may do what.
+//!
+//! Every check of a right, on either frontend and in delivery, ends in [`Access::denial`] or its half for accounts.
+//! A token can only take rights away. The checks read one catalog and nothing else, so they cost no query.
 
 use std::sync::Arc;
 

@@ -1,3 +1,5 @@
+//! The identity behind a request.
+
 use std::sync::Arc;
 
 use jid::{BareJid, Jid};

@@ -1,4 +1,7 @@
 //! What an owner does about subscriptions, and what a change of rights does to them.
+//!
+//! After any change of rights, [`review`] restores the invariant that a subscription is either pending or held by an
+//! account that may read its node.
 
 use std::sync::Arc;
 
@@ -56,8 +59,8 @@ impl Service {
     pub fn resend_approval_requests(&self, actor: &Actor, name: NodeName, owner: Jid) -> Pending<()> {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| {
-            let (node, catalog) =
-                (tx.access().open(&who, &name, Action::Manage)?.0.id, tx.state.catalog.clone());
+            let node = tx.access().open(&who, &name, Action::Manage)?.0.id;
+            let catalog = tx.state.catalog.clone();
             for subscriber in catalog.subscribers_on(node).filter(|subscriber| subscriber.pending) {
                 tx.announce(
                     node,
@@ -71,7 +74,8 @@ impl Service {
 
 fn decide(tx: &mut Tx<'_>, name: &NodeName, decision: &Decision) -> Result<()> {
     let (node, facet) = tx.access().find(name).map(|(node, facet)| (node.clone(), facet))?;
-    let (account, catalog) = (Account::of(&decision.jid), tx.state.catalog.clone());
+    let account = Account::of(&decision.jid);
+    let catalog = tx.state.catalog.clone();
     let meant = |subscriber: &&Arc<Subscriber>| match &decision.subid {
         Some(subid) => *subscriber.id == **subid,
         None => subscriber.jid == decision.jid,

@@ -1,4 +1,7 @@
 //! Sharing a database: with other instances on Postgres, and with the command line on either.
+//!
+//! An instance that knows of a peer writes each batch's steps to the journal, and the others replay them. Work
+//! that must run once, such as timers, runs on the instance that holds its [`LeaderRole`].
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -44,7 +47,8 @@ pub(super) async fn keep_up(service: Service) {
         }
     };
     let polling = async {
-        let (instance, mut beaten) = (service.0.instance, Instant::now());
+        let instance = service.0.instance;
+        let mut beaten = Instant::now();
         loop {
             sleep(POLL).await;
             service.0.queue.want_refresh();

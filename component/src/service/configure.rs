@@ -93,7 +93,8 @@ pub(super) fn mismatch(tx: &Tx<'_>, node: &Node, spec: &NodeSpec) -> Result<Opti
     if place.is_some() || spec.config.is_empty() {
         return Ok(place.map(str::to_owned));
     }
-    let (have, want) = (node.config.fields(), patched(&node.config, spec)?.fields());
+    let have = node.config.fields();
+    let want = patched(&node.config, spec)?.fields();
     Ok(want.into_iter().find(|(field, value)| have.get(field) != Some(value)).map(|(field, _)| field))
 }
 
@@ -130,7 +131,8 @@ pub(super) fn set_children(
 }
 
 fn move_node(tx: &mut Tx<'_>, actor: &Actor, id: NodeId, parent: Option<&Node>) -> Result<()> {
-    let (access, target) = (tx.access(), parent.map_or(NodeId::ROOT, |parent| parent.id));
+    let access = tx.access();
+    let target = parent.map_or(NodeId::ROOT, |parent| parent.id);
     let Some(node) = access.catalog.node(id).filter(|node| node.parent != target).cloned() else {
         return Ok(());
     };

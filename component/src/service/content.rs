@@ -1,4 +1,7 @@
 //! Large content, which goes in and out in chunks.
+//!
+//! A blob is either held by exactly one item, or *released* with a time at which maintenance deletes it. An upload
+//! writes its chunks as a released blob, so one that is abandoned needs no cleaning up; its publish retains it.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -87,7 +90,8 @@ impl Service {
                 if at >= end {
                     return Ok(None);
                 }
-                let (n, offset) = (at / CHUNK_BYTES as u64, at as usize % CHUNK_BYTES);
+                let n = at / CHUNK_BYTES as u64;
+                let offset = at as usize % CHUNK_BYTES;
                 let chunk = match entry.blob {
                     Some(blob) => service.store().reader().await?.chunk(blob, n as i64).await?,
                     None => entry.item.content.clone(),
@@ -161,7 +165,8 @@ impl Upload {
     }
 
     fn stage(&mut self, length: usize) -> Pending<()> {
-        let (data, first) = (self.buffer.split_to(length).freeze(), self.chunks);
+        let data = self.buffer.split_to(length).freeze();
+        let first = self.chunks;
         if first == 0 {
             self.start = Bytes::copy_from_slice(&data[..length.min(SMALL_CONTENT_BYTES)]);
         }

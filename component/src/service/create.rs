@@ -1,4 +1,7 @@
 //! Creating nodes.
+//!
+//! The nodes form a tree of bounded depth. No two answer to one name, counting the `-attr` and `-cont` names of
+//! typed nodes, and every node has an owner.
 
 use std::sync::Arc;
 

@@ -1,4 +1,7 @@
 //! Deleting nodes and items.
+//!
+//! Deleting a node or purging it only raises its floor, so it takes the same time however many items there are.
+//! Maintenance deletes the rows afterwards.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -27,8 +27,10 @@ pub(crate) fn demand_on(access: Access<'_>, listing: &Listing) -> Vec<Demand> {
 }
 
 fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {
-    let (catalog, now) = (access.catalog, Time::now());
-    let (mut demand, mut filters) = (Demand::new(node.name.clone()), Some(BTreeSet::new()));
+    let catalog = access.catalog;
+    let now = Time::now();
+    let mut demand = Demand::new(node.name.clone());
+    let mut filters = Some(BTreeSet::new());
     let mut count = |account: &Account, options: &SubscriptionOptions, depth| {
         if options.passive
             || !covers(options, node, depth, true)

@@ -39,8 +39,10 @@ impl Service {
 
     /// Who is listed on the nodes, at and below this one (`None` is the root), that the actor may read.
     pub async fn directory(&self, actor: &Actor, name: Option<&NodeName>) -> Result<Vec<Participant>> {
-        let (state, now) = (self.view().await?, Time::now());
-        let (access, catalog) = (self.access(&state.catalog), &state.catalog);
+        let state = self.view().await?;
+        let now = Time::now();
+        let access = self.access(&state.catalog);
+        let catalog = &state.catalog;
         let top = name.map(|name| access.find(name)).transpose()?.map(|(node, _)| &**node);
         access.readable_leaves(actor, top)?;
         let mut present = Vec::new();
@@ -142,8 +144,8 @@ fn register(
         announce(tx, before.as_deref(), Some(&listing));
     }
     let mut lease = Lease::default();
-    (lease.expires, lease.demand) =
-        (tx.now.plus(Duration::from_secs_f64(entry.lease)), demand_on(tx.access(), &listing));
+    lease.expires = tx.now.plus(Duration::from_secs_f64(entry.lease));
+    lease.demand = demand_on(tx.access(), &listing);
     tx.put(Record::Lease(listing.id.clone(), lease.expires));
     Ok(lease)
 }
@@ -173,7 +175,8 @@ fn announce(tx: &mut Tx<'_>, before: Option<&Listing>, after: Option<&Listing>) 
             listing.iter().flat_map(|listing| &listing.nodes).filter_map(|&id| tx.state.catalog.node(id));
         nodes.filter_map(|node| Some((node.id, participant(listing?, node)))).collect()
     };
-    let (before, after) = (shown(before), shown(after));
+    let before = shown(before);
+    let after = shown(after);
     for (&node, participant) in before.iter().filter(|(node, _)| !after.contains_key(node)) {
         tx.announce(node, EventKind::Directory { participant: participant.clone(), joined: false });
     }

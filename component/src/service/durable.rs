@@ -1,4 +1,6 @@
 //! Durable subscriptions: a name, and a bookmark that the subscriber moves by acknowledging.
+//!
+//! An account has at most one durable subscription of a name, and its bookmark never moves back.
 
 use std::sync::Arc;
 
@@ -161,7 +163,8 @@ pub(crate) async fn start_bookmark(
     reader: (&Actor, &SubscriptionScope),
     start: Start,
 ) -> Result<()> {
-    let (state, settings) = (tx.state.clone(), tx.settings);
+    let state = tx.state.clone();
+    let settings = tx.settings;
     let access = Access { settings, catalog: &state.catalog };
     let mut cursor = starting_cursor(tx.database().await?, (access, &state), reader, start).await?;
     // Later commands of this very batch may remove items, and those would be gaps.
@@ -189,8 +192,8 @@ pub(super) fn describe_with_cursor(state: &State, subscriber: &Subscriber) -> Su
     let mut subscription = describe(&state.catalog, subscriber);
     subscription.progress = state.bookmark(&subscriber.id).map(|bookmark| {
         let mut progress = Progress::default();
-        (progress.cursor, progress.acknowledged) =
-            (bookmark.acknowledged.to_string(), bookmark.acknowledged_at);
+        progress.cursor = bookmark.acknowledged.to_string();
+        progress.acknowledged = bookmark.acknowledged_at;
         progress
     });
     subscription

@@ -1,3 +1,5 @@
+//! Why the service refuses or fails a request.
+
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use ctxstore_schema::{Invalid, Time};

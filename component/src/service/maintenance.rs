@@ -37,7 +37,8 @@ pub(super) async fn run(service: Service) {
 
 /// Does some of each task that is due. True if there may be more.
 async fn round(service: &Service) -> Result<bool> {
-    let (state, now) = (service.state(), Time::now());
+    let state = service.state();
+    let now = Time::now();
     let mut tasks: Vec<MaintenanceTask> =
         state.unswept().take(NODES_AT_ONCE).map(MaintenanceTask::DeadRows).collect();
     let aged = state.catalog.timed_nodes().filter(|node| has_aged_items(&state, node, now));
@@ -69,7 +70,8 @@ fn has_aged_items(state: &State, node: &Node, now: Time) -> bool {
 
 /// Since when the node has been silent, if that is too long and has not been announced.
 fn silent_since(state: &State, node: &Node, now: Time) -> Option<Time> {
-    let (counters, period) = (state.counters(node.id), Duration::from_secs(node.config.expect_every?));
+    let counters = state.counters(node.id);
+    let period = Duration::from_secs(node.config.expect_every?);
     let since =
         if counters.last_seq == 0 { node.created } else { Time::from_micros(counters.last_published) };
     (!counters.stale && !node.is_collection() && since.plus(period) <= now).then_some(since)
@@ -164,7 +166,8 @@ fn fire_timers(tx: &mut Tx<'_>, instance: u64) {
 }
 
 async fn delete_dead_rows(tx: &mut Tx<'_>, node: NodeId) -> Result<()> {
-    let (catalog, mut counters) = (tx.state.catalog.clone(), tx.counters(node));
+    let catalog = tx.state.catalog.clone();
+    let mut counters = tx.counters(node);
     let dead = Selection { node, up_to: Some(counters.floor), ..Selection::default() };
     let rows = tx.database().await?.items_in_order(&catalog, &dead, Range::oldest(ROWS_AT_ONCE)).await?;
     counters.unswept = rows.len() as u64 == ROWS_AT_ONCE;
@@ -197,7 +200,8 @@ async fn evict_aged(tx: &mut Tx<'_>, id: NodeId) -> Result<bool> {
 }
 
 async fn evict_expired(tx: &mut Tx<'_>) -> Result<bool> {
-    let (catalog, now) = (tx.state.catalog.clone(), tx.now);
+    let catalog = tx.state.catalog.clone();
+    let now = tx.now;
     let rows = tx.database().await?.expired_items(&catalog, now, ROWS_AT_ONCE).await?;
     let more = rows.len() as u64 == ROWS_AT_ONCE;
     let mut by_node: BTreeMap<NodeId, Vec<Arc<Entry>>> = BTreeMap::new();

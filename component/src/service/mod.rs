@@ -1,4 +1,4 @@
-//! The rules: who may do what, and what follows. Both frontends call [`Service`] and nothing below it.
+//! The rules: who may do what, and what follows. Both frontends call [`Service`], so they behave alike.
 //!
 //! A method that writes is a plain function: it queues its command at once and returns a
 //! [`Pending`] reply. So one account's calls take effect in the order they were made, and share

@@ -17,9 +17,12 @@ impl Access<'_> {
         info.rights = self.rights(actor, node);
         info.config = (*node.config).clone();
         if info.rights.read && !node.is_collection() {
-            let (counters, mut stats) = (state.counters(node.id), NodeStats::default());
-            (stats.items, stats.bytes, stats.last_seq, stats.stale) =
-                (counters.items, counters.bytes, counters.last_seq, counters.stale);
+            let counters = state.counters(node.id);
+            let mut stats = NodeStats::default();
+            stats.items = counters.items;
+            stats.bytes = counters.bytes;
+            stats.last_seq = counters.last_seq;
+            stats.stale = counters.stale;
             stats.last_published =
                 (counters.last_seq > 0).then(|| Time::from_micros(counters.last_published));
             info.stats = Some(stats);

@@ -25,7 +25,8 @@ impl Service {
     /// Ends the subscriptions addressed to a JID that has turned out not to exist. Durable ones stay.
     pub fn forget_address(&self, jid: Jid) -> Pending<()> {
         self.edit(&Account::of(&jid), move |tx| {
-            let (account, catalog) = (Account::of(&jid), tx.state.catalog.clone());
+            let account = Account::of(&jid);
+            let catalog = tx.state.catalog.clone();
             let dead = catalog
                 .subscriptions_of(&account)
                 .filter(|held| held.jid == jid && held.options.durable.is_none());
@@ -36,7 +37,8 @@ impl Service {
 }
 
 fn arrive(tx: &mut Tx<'_>, jid: &Jid, show: Show) {
-    let (account, catalog) = (Account::of(jid), tx.state.catalog.clone());
+    let account = Account::of(jid);
+    let catalog = tx.state.catalog.clone();
     let online = catalog.presence(&account);
     let before = online.iter().find(|presence| presence.jid == *jid);
     let is_stranger = !tx.access().is_local(&account) && catalog.affiliated_nodes(&account).next().is_none();
@@ -57,7 +59,8 @@ fn arrive(tx: &mut Tx<'_>, jid: &Jid, show: Show) {
 }
 
 fn depart(tx: &mut Tx<'_>, jid: &Jid) {
-    let (account, catalog) = (Account::of(jid), tx.state.catalog.clone());
+    let account = Account::of(jid);
+    let catalog = tx.state.catalog.clone();
     let has_gone = |resource: &Jid| jid.is_bare() || resource == jid;
     for presence in catalog.presence(&account).iter().filter(|presence| has_gone(&presence.jid)) {
         tx.remove(Key::Presence(presence.jid.clone()));

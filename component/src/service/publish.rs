@@ -1,4 +1,7 @@
 //! Publishing items.
+//!
+//! A request is one command, so all its items are stored or none. Each item takes the store's next position and
+//! its node's next `seq`; replacing an item removes the old row. The node's counters change in the same commit.
 
 use std::sync::Arc;
 
@@ -90,7 +93,8 @@ impl Command for PublishAll {
     }
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<Vec<Receipt>> {
-        let (mut receipts, last_node) = (Vec::new(), tx.state.head.node);
+        let mut receipts = Vec::new();
+        let last_node = tx.state.head.node;
         for request in &self.publishes {
             let outcome = publish(tx, &self.actor, request, &mut receipts).await;
             outcome.map_err(|error| error.at(receipts.len()))?;
@@ -166,7 +170,9 @@ fn auto_create(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -> Result<Arc<
 }
 
 fn check_request(node: &Node, request: &Publish) -> Result<()> {
-    let (config, name, count) = (&node.config, &node.name, request.items.len() as u64);
+    let config = &node.config;
+    let name = &node.name;
+    let count = request.items.len() as u64;
     let (kind, message) = match (config.persist_items, config.deliver_payloads) {
         _ if node.is_collection() => {
             (ErrorKind::NotALeaf, format!("{name} is a collection; publish to a node inside it"))
@@ -228,8 +234,9 @@ async fn publish_item(
     }
 
     tx.state.head.pos += 1;
-    (counters.last_pos, counters.last_published, counters.stale) =
-        (tx.state.head.pos, tx.now.micros(), false);
+    counters.last_pos = tx.state.head.pos;
+    counters.last_published = tx.now.micros();
+    counters.stale = false;
     counters.last_seq += 1;
     let mut entry = Entry::new(
         node.id,
@@ -278,15 +285,20 @@ async fn fill(
     examined: Option<(MediaType, DerivedAttributes)>,
     replaced: Option<(&Entry, Facet)>,
 ) -> Result<()> {
-    let (new, item) = (&draft.item, &mut entry.item);
+    let new = &draft.item;
+    let item = &mut entry.item;
     let mut described = new.description_bytes() as u64;
     if let Some((old, Facet::Content)) = replaced {
-        (item.attributes, item.location) = (old.explicit_attributes(), old.given_location());
-        (item.caused_by, item.extension_xml) = (old.item.caused_by.clone(), old.item.extension_xml.clone());
+        item.attributes = old.explicit_attributes();
+        item.location = old.given_location();
+        item.caused_by = old.item.caused_by.clone();
+        item.extension_xml = old.item.extension_xml.clone();
         described = old.accounted_bytes.saturating_sub(old.item.size + ITEM_OVERHEAD);
     } else {
-        (item.attributes, item.location) = (new.attributes.clone(), new.location.clone());
-        (item.caused_by, item.extension_xml) = (new.caused_by.clone(), new.extension_xml.clone());
+        item.attributes = new.attributes.clone();
+        item.location = new.location.clone();
+        item.caused_by = new.caused_by.clone();
+        item.extension_xml = new.extension_xml.clone();
     }
     let other_half = replaced.filter(|(_, facet)| *facet != Facet::Whole).map(|(old, _)| &old.item);
     item.time = new.time.or(other_half.map(|old| old.time)).unwrap_or(item.time);
@@ -294,8 +306,11 @@ async fn fill(
 
     let derived = match (replaced, examined) {
         (Some((old, Facet::Attributes)), _) => {
-            (item.content_type, item.charset) = (old.item.content_type.clone(), old.item.charset.clone());
-            (item.size, item.content, entry.blob) = (old.item.size, old.item.content.clone(), old.blob);
+            item.content_type = old.item.content_type.clone();
+            item.charset = old.item.charset.clone();
+            item.size = old.item.size;
+            item.content = old.item.content.clone();
+            entry.blob = old.blob;
             if let Some(blob) = old.blob {
                 tx.write(Write::RetainBlob(blob));
             }
@@ -305,8 +320,9 @@ async fn fill(
                 .unwrap_or_default()
         }
         (_, Some((media, derived))) => {
-            (item.content_type, item.charset, item.size) =
-                (Some(media), new.charset.clone(), draft.size().unwrap_or(0));
+            item.content_type = Some(media);
+            item.charset = new.charset.clone();
+            item.size = draft.size().unwrap_or(0);
             match (&draft.staged, &new.content) {
                 (Some(staged), _) => entry.blob = Some(content::claim(tx, staged).await?),
                 (None, Some(bytes)) if bytes.len() > SMALL_CONTENT_BYTES => {
@@ -336,7 +352,8 @@ async fn fill(
 async fn check_trimming_makes_room(tx: &mut Tx<'_>, node: &Node, counters: &NodeCounters) -> Result<()> {
     let quota = tx.settings.limits.bytes_per_node;
     let excess = node.config.max_items.map_or(0, |most| counters.items.saturating_sub(most));
-    let (catalog, all) = (tx.state.catalog.clone(), Selection::counted(node.id, counters));
+    let catalog = tx.state.catalog.clone();
+    let all = Selection::counted(node.id, counters);
     let leaving = tx.database().await?.items_in_order(&catalog, &all, Range::oldest(excess)).await?;
     if counters.bytes.saturating_sub(leaving.iter().map(|entry| entry.accounted_bytes).sum()) <= quota {
         return Ok(());

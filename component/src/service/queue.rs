@@ -194,7 +194,8 @@ impl Queue {
 
 impl AccountQueues {
     fn take_batch(&mut self) -> Vec<Box<dyn Job>> {
-        let (mut batch, mut taken) = (Vec::new(), 0);
+        let mut batch = Vec::new();
+        let mut taken = 0;
         while taken < BATCH_COST
             && let Some(account) = self.turns.pop_front()
             && let Some(queue) = self.queues.get_mut(&account)

@@ -1,4 +1,7 @@
 //! Removing items that a node no longer keeps.
+//!
+//! A few are removed one by one, and announced. Many are removed at once by raising the node's floor. Either way the
+//! counters note the loss, so that a consumer that had not got them yet is told of a gap.
 
 use std::sync::Arc;
 
@@ -31,8 +34,11 @@ pub(super) fn evict(tx: &mut Tx<'_>, node: NodeId, entries: Vec<Arc<Entry>>, not
 pub(super) fn drop_all(tx: &mut Tx<'_>, node: NodeId) {
     let mut counters = tx.counters(node);
     if counters.items > 0 {
-        (counters.items, counters.bytes, counters.expiring) = (0, 0, 0);
-        (counters.floor, counters.unswept) = (counters.last_pos, true);
+        counters.items = 0;
+        counters.bytes = 0;
+        counters.expiring = 0;
+        counters.floor = counters.last_pos;
+        counters.unswept = true;
         counters.note_loss(counters.last_pos, tx.state.head.batch);
         tx.put_counters(node, counters);
     }
@@ -44,14 +50,17 @@ async fn drop_through(tx: &mut Tx<'_>, node: NodeId, pos: Pos, mostly: bool) -> 
     let all = Selection::counted(node, &counters);
     if mostly {
         let kept = tx.database().await?.item_totals(&Selection { above: pos, ..all }).await?;
-        (counters.items, counters.bytes, counters.expiring) = (kept.items, kept.bytes, kept.expiring);
+        counters.items = kept.items;
+        counters.bytes = kept.bytes;
+        counters.expiring = kept.expiring;
     } else {
         let gone = tx.database().await?.item_totals(&Selection { up_to: Some(pos), ..all }).await?;
         counters.items = counters.items.saturating_sub(gone.items);
         counters.bytes = counters.bytes.saturating_sub(gone.bytes);
         counters.expiring = counters.expiring.saturating_sub(gone.expiring);
     }
-    (counters.floor, counters.unswept) = (pos, true);
+    counters.floor = pos;
+    counters.unswept = true;
     counters.note_loss(pos, tx.state.head.batch);
     tx.put_counters(node, counters);
     Ok(())
@@ -66,7 +75,8 @@ pub(super) async fn trim_overfull(tx: &mut Tx<'_>) -> Result<()> {
             continue;
         };
         let counters = tx.state.counters(id);
-        let (all, excess) = (Selection::counted(id, counters), counters.items.saturating_sub(kept));
+        let all = Selection::counted(id, counters);
+        let excess = counters.items.saturating_sub(kept);
         if excess > ROWS_AT_ONCE {
             let mostly = excess > kept;
             let last_to_go =

@@ -55,11 +55,12 @@ impl Service {
     pub async fn list(&self, actor: &Actor, name: &NodeName, page_request: &PageRequest) -> Result<Page> {
         let state = self.view().await?;
         let (node, facet) = self.open_leaf(&state, actor, name)?;
-        let (counters, now) = (state.counters(node.id), Time::now());
+        let counters = state.counters(node.id);
+        let now = Time::now();
         let mut selection = Selection::served(&node, counters, now);
         selection.published_from = selection.published_from.max(page_request.published_from);
-        (selection.published_to, selection.publisher) =
-            (page_request.published_to, page_request.publisher.clone());
+        selection.published_to = page_request.published_to;
+        selection.publisher = page_request.publisher.clone();
         let order = if counters.reordered { page_request.order } else { Order::Publication };
         let quick = selection.is_whole() && order == Order::Publication;
         let mut reader = if quick { self.store().reader().await? } else { self.store().searcher().await? };

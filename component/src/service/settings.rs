@@ -1,3 +1,5 @@
+//! The operator's settings for the rules.
+
 use ctxstore_schema::NodeConfig;
 use jid::BareJid;
 use serde::Deserialize;

@@ -94,7 +94,8 @@ impl Service {
         name: Option<&NodeName>,
     ) -> Result<Vec<Subscription>> {
         let state = self.view().await?;
-        let (access, catalog) = (self.access(&state.catalog), &state.catalog);
+        let access = self.access(&state.catalog);
+        let catalog = &state.catalog;
         access.check_token(actor)?;
         let only = name.map(|name| access.find(name)).transpose()?.map(|(node, _)| node.id);
         let held = catalog.subscriptions_of(&actor.account).filter(|subscriber| {
@@ -154,7 +155,8 @@ pub(super) fn describe(catalog: &Catalog, subscriber: &Subscriber) -> Subscripti
         state_of(subscriber),
         subscriber.created,
     );
-    (subscription.facet, subscription.options) = (subscriber.facet, subscriber.options.clone());
+    subscription.facet = subscriber.facet;
+    subscription.options = subscriber.options.clone();
     subscription
 }
 
@@ -182,7 +184,8 @@ impl Command for Subscribing {
     type Output = Subscription;
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<Subscription> {
-        let (actor, Subscribe { node, jid, options }) = (&self.actor, &self.request);
+        let actor = &self.actor;
+        let Subscribe { node, jid, options } = &self.request;
         if Account::of(jid) != actor.account {
             return Err(
                 ErrorKind::InvalidJid.because(format!("{} cannot subscribe {jid}", actor.account.as_str()))
@@ -192,8 +195,9 @@ impl Command for Subscribing {
         let needs_approval = needs_approval(tx.access(), actor, node.as_deref())?;
         check_options(tx, options)?;
         let mut subscriber = new_subscriber(tx, node.as_deref(), facet, jid);
-        (subscriber.options, subscriber.pending, subscriber.stream) =
-            (options.clone(), needs_approval, self.stream);
+        subscriber.options = options.clone();
+        subscriber.pending = needs_approval;
+        subscriber.stream = self.stream;
 
         if let Some(name) = &options.durable
             && let Some(before) = durable::named(&tx.state.catalog, &actor.account, name)
@@ -269,7 +273,8 @@ pub(super) fn add(tx: &mut Tx<'_>, subscriber: Subscriber, by_subscriber: bool) 
 
 /// Stores a subscription in a new state, and tells those concerned.
 pub(super) fn put(tx: &mut Tx<'_>, subscriber: Subscriber, by_subscriber: bool) -> Arc<Subscriber> {
-    let (node, subscriber) = (subscriber.node, Arc::new(subscriber));
+    let node = subscriber.node;
+    let subscriber = Arc::new(subscriber);
     tx.put(Record::Subscriber(subscriber.clone()));
     tx.announce(
         node,

@@ -104,7 +104,8 @@ impl Service {
             })?;
             tx.remove(Key::Token(hash.clone()));
             let mut session = NewToken::default();
-            (session.subtree, session.access) = (link.info.subtree.clone(), link.info.access);
+            session.subtree = link.info.subtree.clone();
+            session.access = link.info.access;
             store_token(tx, issue_token(link.info.jid.clone(), session, TokenPurpose::Session)?)
         })
     }
@@ -114,7 +115,8 @@ impl Service {
         let state = self.fresh_view().await?;
         let access = self.access(&state.catalog);
         access.check_unlimited(actor, "list tokens")?;
-        let (is_admin, now) = (access.is_admin(&actor.account), Time::now());
+        let is_admin = access.is_admin(&actor.account);
+        let now = Time::now();
         let own = state.catalog.tokens.values().filter(|token| is_admin || token.info.jid == *actor.jid());
         let mut tokens: Vec<_> =
             own.filter(|token| !token.has_expired(now)).map(|token| token.info.clone()).collect();

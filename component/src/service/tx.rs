@@ -1,4 +1,7 @@
 //! The batch being written: the state as the commands so far have left it, and their writes.
+//!
+//! A command changes `state` at once, but its writes wait in `running` until it has succeeded. So undoing a command
+//! needs no help from the database: it restores a [`Savepoint`] and drops those writes.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;

@@ -1,4 +1,8 @@
 //! The one writer. Commands that wait together share a transaction and its fsync.
+//!
+//! For each batch it takes the database's write lock, replays what other instances have written, applies the
+//! commands, and commits. Only then does it make the new state visible, announce the events and reply, in that
+//! order. So whatever anyone has heard of is on disk.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -16,7 +20,8 @@ use crate::store::{Connection, StoreError};
 pub(super) fn start(service: &Service, connection: Connection) -> std::io::Result<()> {
     // A Postgres link is served by the runtime that opened it, so the writer opens its own.
     let connection = (!service.store().is_shared()).then_some(connection);
-    let (writer, running) = (Writer { service: service.clone(), connection }, service.0.tasks.token());
+    let writer = Writer { service: service.clone(), connection };
+    let running = service.0.tasks.token();
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     // Without sockets to watch, the thread is cheaper to wake.
     let runtime =
@@ -166,7 +171,8 @@ impl Writer {
 
     /// The state goes first: whoever hears of an event, or gets a reply, finds its effects.
     fn make_visible(&self, state: State, mut commit: Commit) {
-        let (shared, batch) = (&self.service.0, state.head.batch);
+        let shared = &self.service.0;
+        let batch = state.head.batch;
         metrics::gauge!("ctxstore_nodes").set(state.catalog.node_count() as f64);
         commit.start = Some(shared.state.swap(Arc::new(state)).head.cursor());
         shared.batch.send_replace(batch);

@@ -47,7 +47,8 @@ impl Connection {
 
     /// Sets when each blob is due, or with `None` that it is held by an item.
     pub(super) async fn mark_blobs(&mut self, marks: HashMap<BlobId, Option<Time>>) -> Result<()> {
-        let (mut released, mut retained) = (Vec::new(), Vec::new());
+        let mut released = Vec::new();
+        let mut retained = Vec::new();
         for (blob, due) in marks {
             match due {
                 Some(due) => released.push([blob.0.into(), due.micros().into()]),

@@ -32,7 +32,8 @@ impl BlockingSqlite {
     /// Runs statements that `;` separates. They take the cells in turn.
     pub fn fetch(&mut self, text: &str, cells: &[Cell]) -> Result<Vec<Row>> {
         let link = self.0.get_mut();
-        let (mut cells, mut found) = (cells.iter(), Vec::new());
+        let mut cells = cells.iter();
+        let mut found = Vec::new();
         for text in text.split(';') {
             let mut statement = link.prepare_cached(text)?;
             let values = params_from_iter(cells.by_ref().take(statement.parameter_count()));

@@ -1,3 +1,7 @@
+//! One connection to either database, and the three ways of running SQL on it.
+//!
+//! A connection that is dropped in the middle of a statement, or whose link failed, is never used again.
+
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};

@@ -198,7 +198,8 @@ impl Table {
     }
 
     fn page_after(&self, sql: Sql, last: Option<Vec<Cell>>) -> Sql {
-        let (all, key) = (self.names(usize::MAX), self.names(self.key_columns));
+        let all = self.names(usize::MAX);
+        let key = self.names(self.key_columns);
         // A restored store has no servers yet.
         let wanted = if self.name == "records" { "key NOT LIKE 'instance/%'" } else { "TRUE" };
         let mut sql = sql.push(&format!("SELECT {all} FROM {} WHERE {wanted}", self.name));

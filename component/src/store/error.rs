@@ -1,3 +1,5 @@
+//! Why the database failed, in kinds that callers tell apart.
+
 use ctxstore_schema::Invalid;
 
 pub(crate) type Result<T> = std::result::Result<T, StoreError>;

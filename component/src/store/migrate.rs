@@ -1,3 +1,5 @@
+//! Finds out the format of a database, and upgrades it. A database that is refused is left untouched.
+
 use ctxstore_migrations::{FORMAT, POSTGRES, SQLITE};
 
 use super::connection::Mode;

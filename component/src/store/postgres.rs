@@ -1,3 +1,5 @@
+//! What is particular to Postgres: session settings, arrays as parameters, leader locks and notifications.
+
 use std::time::Duration;
 
 use bytes::Bytes;

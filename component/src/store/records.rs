@@ -102,7 +102,8 @@ impl Connection {
                 Step::Announce(..) | Step::Relay(..) => None,
             };
         }
-        let (mut puts, mut removals) = (Vec::new(), Vec::new());
+        let mut puts = Vec::new();
+        let mut removals = Vec::new();
         for (key, record) in latest {
             match record {
                 Some(record) => puts.push([key.column().into(), serde_json::to_string(record)?.into()]),

@@ -1,3 +1,5 @@
+//! What is particular to SQLite: the file, its permissions and lock, and its pragmas.
+
 use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
 use std::path::Path;
 use std::sync::Arc;
@@ -29,7 +31,8 @@ pub(super) const WRITER_PRAGMAS: [(&str, &str); 8] = [
 /// Opens a file that only its owner can read, making it and its folders if they are missing.
 /// SQLite gives its log files the permissions of the main one.
 fn create_private(path: &Path) -> Result<File> {
-    let (mut folders, mut file) = (DirBuilder::new(), OpenOptions::new());
+    let mut folders = DirBuilder::new();
+    let mut file = OpenOptions::new();
     #[cfg(unix)]
     {
         use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
@@ -116,7 +119,8 @@ pub(super) async fn with_rows<const N: usize>(
     template: &str,
     rows: Vec<[Cell; N]>,
 ) -> sqlx::Result<Vec<Row>> {
-    let (mut rows, mut found) = (rows.into_iter(), Vec::new());
+    let mut rows = rows.into_iter();
+    let mut found = Vec::new();
     while rows.len() > 0 {
         // Each size is a statement to prepare and keep, and each statement a trip to SQLite's thread.
         // So sizes are rounded up.

@@ -1,3 +1,5 @@
+//! The address of a database.
+
 use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
@@ -35,7 +37,8 @@ impl fmt::Display for DatabaseUrl {
         match self {
             Self::Sqlite(path) => write!(f, "sqlite://{}", path.display()),
             Self::Postgres(at) => {
-                let (user, name) = (at.get_username(), at.get_database().unwrap_or_default());
+                let user = at.get_username();
+                let name = at.get_database().unwrap_or_default();
                 write!(f, "postgres://{user}@{}:{}/{name}", at.get_host(), at.get_port())
             }
         }

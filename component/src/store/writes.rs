@@ -33,7 +33,9 @@ pub(crate) enum Write {
 impl Connection {
     /// Applies the writes with a few statements, however many they are.
     pub async fn write(&mut self, writes: Vec<Write>) -> Result<()> {
-        let (mut inserts, mut deletes, mut chunks) = (BTreeMap::new(), Vec::new(), Vec::new());
+        let mut inserts = BTreeMap::new();
+        let mut deletes = Vec::new();
+        let mut chunks = Vec::new();
         let mut released = HashMap::new();
         for write in writes {
             match write {

@@ -23,7 +23,8 @@ pub struct PendingCall<'a> {
 
 impl PendingCalls {
     pub fn open(&self, to: &Jid) -> PendingCall<'_> {
-        let (id, (sender, reply)) = (format!("{ID_PREFIX}{:x}", rand::random::<u128>()), oneshot::channel());
+        let id = format!("{ID_PREFIX}{:x}", rand::random::<u128>());
+        let (sender, reply) = oneshot::channel();
         self.0.lock().insert(id.clone(), (to.clone(), sender));
         PendingCall { calls: self, id, reply }
     }

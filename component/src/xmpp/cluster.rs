@@ -87,7 +87,8 @@ pub async fn hand_over(frontend: &Frontend, stanza: &Stanza, payload: &Element) 
     if !starts_afresh && frontend.uploads.holds(&stanza.from, id) {
         return false;
     }
-    let (asked, mut commits) = (rand::random(), frontend.service.commits());
+    let asked = rand::random();
+    let mut commits = frontend.service.commits();
     let request = (!starts_afresh).then(|| stanza.text());
     relay(
         frontend,

@@ -130,7 +130,8 @@ fn write_metadata(xml: &mut Xml, request: &Request<'_>, access: Access<'_>, node
 }
 
 pub async fn items(request: Request<'_>) -> Outcome {
-    let (name, paging) = (request.optional_node()?, Paging::inside(&request.payload)?);
+    let name = request.optional_node()?;
+    let paging = Paging::inside(&request.payload)?;
     let write_item = |xml: &mut Xml, node: Option<&str>, name: Option<&str>| {
         xml.tag("item").attr("jid", &request.frontend.domain).optional("node", node).optional("name", name);
     };

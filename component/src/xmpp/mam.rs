@@ -39,13 +39,15 @@ fn narrow(page_request: &mut PageRequest, form: &Form) -> Result<(), StanzaError
 }
 
 pub async fn query(request: Request<'_>) -> Outcome {
-    let (name, paging) = (request.node()?, Paging::inside(&request.payload)?);
+    let name = request.node()?;
+    let paging = Paging::inside(&request.payload)?;
     let mut page_request = paging.page_request(&request.payload)?;
     page_request.max = paging.max.unwrap_or(DEFAULT_PAGE);
     narrow(&mut page_request, &Form::inside(&request.payload).unwrap_or_default())?;
     let page = request.service.list(&request.actor, &name, &page_request).await?;
 
-    let (frontend, mut entries) = (request.frontend, page.entries.iter().collect::<Vec<_>>());
+    let frontend = request.frontend;
+    let mut entries = page.entries.iter().collect::<Vec<_>>();
     let view = View::new(request.service, &request.service.state().catalog, &page.node, page.facet);
     if request.payload.has_child("flip-page", MAM) {
         entries.reverse();

@@ -30,7 +30,8 @@ async fn decide(request: &Request<'_>, form: &Form) -> Result<(), StanzaError> {
     let field = |var| {
         form.value(var).ok_or_else(|| StanzaError::bad_request(format!("the answer needs the field {var}")))
     };
-    let (name, allow) = (field("pubsub#node")?.parse()?, read_flag(field("pubsub#allow")?)?);
+    let name = field("pubsub#node")?.parse()?;
+    let allow = read_flag(field("pubsub#allow")?)?;
     let jid = field("pubsub#subscriber_jid")?
         .parse()
         .map_err(|error| StanzaError::of(ErrorKind::InvalidJid, error))?;

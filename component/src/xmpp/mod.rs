@@ -1,6 +1,6 @@
 //! The XMPP frontend: the link to the server, and stanzas to and from service calls.
 //!
-//! `link` cuts the stream into stanzas, `lanes` queues them by sender, `serve` works through a lane, and
+//! `link` cuts the stream into stanzas, `sender_queues` queues them by sender, `serve` works through a queue, and
 //! `routes` names the handler of each request. Replies and `events` leave through the `outbox`.
 
 mod bridge;
@@ -99,8 +99,8 @@ async fn stay_attached(
     up: &watch::Sender<bool>,
     shutdown: &CancellationToken,
 ) {
-    let (mut backoff, mut reported) =
-        (Backoff::new(FIRST_RETRY, LONGEST_RETRY), None::<(LinkError, Instant)>);
+    let mut backoff = Backoff::new(FIRST_RETRY, LONGEST_RETRY);
+    let mut reported = None::<(LinkError, Instant)>;
     while let Some(link) = shutdown.run_until_cancelled(Link::connect(settings)).await {
         let error = match link {
             Ok(link) => {

@@ -1,4 +1,6 @@
 //! Stanzas on their way to the server. They wait here while the link is down.
+//!
+//! They leave in the order in which they were queued. None is larger than the server's limit, which would end the link.
 
 use ctxstore_schema::xml::Xml;
 use parking_lot::Mutex;

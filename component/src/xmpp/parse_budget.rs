@@ -1,4 +1,4 @@
-//! Room for the parsed requests under way. As a tree, a stanza can take 250 times its length.
+//! Bounds the memory of the parsed requests under way. As a tree, a stanza can take 250 times its length.
 
 use std::sync::Arc;
 

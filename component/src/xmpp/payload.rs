@@ -40,7 +40,8 @@ impl<'a> View<'a> {
 
     /// An XEP-0060 `<item>`. `large` is the content, if it is too large to be in `item`.
     pub fn item(&self, item: &Item, large: Option<&[u8]>) -> Xml {
-        let (small, content) = (item.content.as_deref(), item.content.as_deref().or(large));
+        let small = item.content.as_deref();
+        let content = item.content.as_deref().or(large);
         let payload = Xml::build(|xml| match (self.facet, content) {
             (Facet::Whole, _) if self.node.content_type.is_some() => xml::write_entry(xml, item, small),
             (Facet::Attributes, _) => {

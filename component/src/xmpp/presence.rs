@@ -27,7 +27,9 @@ fn send(frontend: &Frontend, to: &str, kind: Option<&str>) {
 }
 
 pub async fn receive(request: Request<'_>) -> Outcome {
-    let (frontend, from, account) = (request.frontend, &request.stanza.from, request.actor.account.as_str());
+    let frontend = request.frontend;
+    let from = &request.stanza.from;
+    let account = request.actor.account.as_str();
     match request.stanza.kind.as_str() {
         "" => {
             let show = request.payload.children().find(|child| child.name() == "show");

@@ -143,7 +143,9 @@ pub struct PageWriter {
 impl PageWriter {
     /// For a page of `page_len` entries from `page_index` on, in a list of `count`.
     pub fn new(paging: &Paging, room: usize, page_index: u64, page_len: usize, count: u64) -> Self {
-        let (backwards, asked, room) = (paging.is_backwards(), paging.asked, room.saturating_sub(SET_BYTES));
+        let backwards = paging.is_backwards();
+        let asked = paging.asked;
+        let room = room.saturating_sub(SET_BYTES);
         Self { parts: VecDeque::new(), room, is_full: false, backwards, asked, page_index, page_len, count }
     }
 
@@ -219,7 +221,8 @@ mod tests {
                 .select(&all, SET_BYTES + 95, String::as_str, |xml, text| xml.tag("a").text(text))
                 .unwrap();
             let set = Xml::build(|xml| writer.write_set(xml)).to_element().unwrap();
-            let (first, last) = (set.get_child("first", RSM).unwrap(), set.get_child("last", RSM).unwrap());
+            let first = set.get_child("first", RSM).unwrap();
+            let last = set.get_child("last", RSM).unwrap();
             assert_eq!((first.attr("index").unwrap(), &*first.text(), &*last.text()), expected);
         }
     }

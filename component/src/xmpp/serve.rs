@@ -1,4 +1,7 @@
 //! Works through each sender's queue, and gives every request exactly one reply.
+//!
+//! A sender's requests take effect in order. Writes are started without waiting for the earlier ones, so that they
+//! share commits, and are answered in order. [`Sequencing`] says which requests must wait instead.
 
 use std::collections::{HashSet, VecDeque};
 use std::panic::AssertUnwindSafe;
@@ -90,7 +93,8 @@ impl<'a> Started<'a> {
     }
 
     async fn start(&mut self, stanza: Stanza, charge: Charge<'a>) {
-        let (frontend, (routed, room)) = (self.frontend, self.route(&stanza).await);
+        let frontend = self.frontend;
+        let (routed, room) = self.route(&stanza).await;
         let sequencing = routed.as_ref().map_or(Sequencing::Write, |routed| routed.sequencing);
         let verb = routed.as_ref().ok().map(|routed| verb_of(&routed.payload));
         let node = verb.and_then(|verb| verb.attr("node"));

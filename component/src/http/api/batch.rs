@@ -80,7 +80,8 @@ pub(super) async fn publish_batch(
 
 /// Takes room as the bytes arrive: announcing a large batch and not sending it holds none.
 async fn receive(mut body: Incoming) -> Result<(Vec<u8>, Vec<SemaphorePermit<'static>>), Problem> {
-    let (mut bytes, mut room) = (Vec::new(), Vec::new());
+    let mut bytes = Vec::new();
+    let mut room = Vec::new();
     let mut allowed = SMALL_BATCH_BYTES;
     while let Some(piece) = body.next().await? {
         while bytes.len() + piece.len() > allowed {
@@ -126,7 +127,8 @@ fn by_node(records: Vec<Record>, if_absent: bool) -> Vec<Publish> {
         match publishes.last_mut() {
             Some(run) if run.node == node => run.items.push(item.into()),
             _ => {
-                let (items, options) = (vec![item.into()], NodeSpec::default());
+                let items = vec![item.into()];
+                let options = NodeSpec::default();
                 publishes.push(Publish { node, items, options, auto_create: AutoCreate::Typed });
             }
         }

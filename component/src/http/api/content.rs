@@ -64,7 +64,8 @@ pub(super) async fn get_content(
         Some(id) => app.service.item(&actor, &node, id).await?,
         None => newest(&app, &actor, &node).await?,
     };
-    let (item, size) = (&entry.item, entry.item.size);
+    let item = &entry.item;
+    let size = entry.item.size;
     let Some(media) = &item.content_type else { return Ok(StatusCode::NO_CONTENT.into_response()) };
     let tag = download::entity_tag(item);
     let caching = [(ETAG, tag.as_str()), (CACHE_CONTROL, "private, no-cache")];

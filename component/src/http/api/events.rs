@@ -61,11 +61,14 @@ pub(super) async fn stream_events(
     options.subscription_type = SubscriptionType::All;
     options.filter = filter(listening.r#where.as_deref())?;
     options.start = listening.start.map(start).transpose()?.unwrap_or_default();
-    (options.nodes, options.depth) = (listening.nodes, listening.depth);
-    (options.min_interval, options.on_change) =
-        (listening.min_interval.map(Span::seconds), listening.on_change);
-    (options.bundle_every, options.durable) = (listening.bundle_every.map(Span::seconds), listening.durable);
-    (options.directory, options.passive) = (listening.directory, listening.passive);
+    options.nodes = listening.nodes;
+    options.depth = listening.depth;
+    options.min_interval = listening.min_interval.map(Span::seconds);
+    options.on_change = listening.on_change;
+    options.bundle_every = listening.bundle_every.map(Span::seconds);
+    options.durable = listening.durable;
+    options.directory = listening.directory;
+    options.passive = listening.passive;
     // A browser reconnects to the same URL, so the header is the newer of the two.
     let last_id = headers.get("last-event-id").map(|id| String::from_utf8_lossy(id.as_bytes()).into_owned());
     let resume = last_id.into_iter().chain(listening.cursor).find(|id| !id.is_empty());
@@ -73,7 +76,8 @@ pub(super) async fn stream_events(
         .delivery
         .follow(&actor, node.as_ref(), &options, resume.as_deref().map(cursor).transpose()?)
         .await?;
-    let (start, duration) = (feed.cursor(), listening.duration.map(|span| span.0));
+    let start = feed.cursor();
+    let duration = listening.duration.map(|span| span.0);
     Ok(sse::respond(feed, Some(start), duration, &app.shutdown))
 }
 

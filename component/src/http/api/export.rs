@@ -52,9 +52,12 @@ pub(super) async fn export(
     Query(exporting): Query<Exporting>,
 ) -> Result<Response, Problem> {
     let mut query = ItemQuery::default();
-    (query.filter, query.content_type) = (filter(exporting.r#where.as_deref())?, exporting.r#type);
-    (query.since, query.until) = (exporting.since.map(Moment::past), exporting.until.map(Moment::past));
-    (query.order, query.limit) = (Order::Asc, Some(MAX_LIMIT));
+    query.filter = filter(exporting.r#where.as_deref())?;
+    query.content_type = exporting.r#type;
+    query.since = exporting.since.map(Moment::past);
+    query.until = exporting.until.map(Moment::past);
+    query.order = Order::Asc;
+    query.limit = Some(MAX_LIMIT);
     let mut export =
         Export { service: app.service.clone(), actor, node, query, page: VecDeque::new(), large: None };
     export.turn_page().await?;
@@ -80,7 +83,8 @@ impl Export {
     async fn turn_page(&mut self) -> service::Result<()> {
         let (entries, next) =
             self.service.search_entries(&self.actor, self.node.as_ref(), &self.query).await?;
-        (self.page, self.query.cursor) = (entries.into(), next);
+        self.page = entries.into();
+        self.query.cursor = next;
         Ok(())
     }
 

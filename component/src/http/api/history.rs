@@ -39,10 +39,12 @@ pub(super) async fn get_latest(
     Query(given): Query<LatestParameters>,
 ) -> Reply<Latest> {
     let mut query = LatestQuery::default();
-    (query.nodes, query.as_of) =
-        (node.into_iter().chain(given.node).collect(), given.as_of.map(Moment::past));
-    (query.filter, query.content_type) = (filter(given.r#where.as_deref())?, given.r#type);
-    (query.limit, query.cursor) = (count(given.limit), given.cursor);
+    query.nodes = node.into_iter().chain(given.node).collect();
+    query.as_of = given.as_of.map(Moment::past);
+    query.filter = filter(given.r#where.as_deref())?;
+    query.content_type = given.r#type;
+    query.limit = count(given.limit);
+    query.cursor = given.cursor;
     Ok(Json(app.service.latest(&actor, &query).await?))
 }
 
@@ -86,9 +88,12 @@ pub(super) async fn get_series(
     Query(given): Query<SeriesParameters>,
 ) -> Reply<Series> {
     let mut query = SeriesQuery::default();
-    (query.attribute, query.filter) = (given.attribute, filter(given.r#where.as_deref())?);
-    (query.bucket, query.points) = (given.bucket.map(Span::seconds), count(given.points));
-    (query.since, query.until) = (given.since.map(Moment::past), given.until.map(Moment::past));
+    query.attribute = given.attribute;
+    query.filter = filter(given.r#where.as_deref())?;
+    query.bucket = given.bucket.map(Span::seconds);
+    query.points = count(given.points);
+    query.since = given.since.map(Moment::past);
+    query.until = given.until.map(Moment::past);
     Ok(Json(app.service.series(&actor, node.as_ref(), &query).await?))
 }
 
@@ -117,6 +122,8 @@ pub(super) async fn get_causes(
     Query(given): Query<LineageParameters>,
 ) -> Reply<Lineage> {
     let mut query = LineageQuery::default();
-    (query.direction, query.depth, query.limit) = (given.direction, count(given.depth), count(given.limit));
+    query.direction = given.direction;
+    query.depth = count(given.depth);
+    query.limit = count(given.limit);
     Ok(Json(app.service.lineage(&actor, &ItemRef { node, id: given.id }, &query).await?))
 }

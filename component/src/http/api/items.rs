@@ -53,9 +53,13 @@ pub(super) async fn find_items(
         return Ok(Json(ItemPage::new(page.entries.iter().map(|entry| entry.item.clone()).collect(), None)));
     }
     let mut query = ItemQuery::default();
-    (query.filter, query.content_type) = (filter(searching.r#where.as_deref())?, searching.r#type);
-    (query.since, query.until) = (searching.since.map(Moment::past), searching.until.map(Moment::past));
-    (query.order, query.limit, query.cursor) = (searching.order, count(searching.limit), searching.cursor);
+    query.filter = filter(searching.r#where.as_deref())?;
+    query.content_type = searching.r#type;
+    query.since = searching.since.map(Moment::past);
+    query.until = searching.until.map(Moment::past);
+    query.order = searching.order;
+    query.limit = count(searching.limit);
+    query.cursor = searching.cursor;
     Ok(Json(app.service.search(&actor, node.as_ref(), &query).await?))
 }
 

@@ -107,8 +107,12 @@ pub(super) async fn find_nodes(
     let mut query = NodeQuery::default();
     query.under = finding.under.filter(|name| !name.is_empty()).map(|name| name.parse()).transpose()?;
     query.filter = filter(finding.r#where.as_deref())?;
-    (query.prefix, query.kind, query.content_type) = (finding.prefix, finding.kind, finding.r#type);
-    (query.depth, query.limit, query.cursor) = (count(finding.depth), count(finding.limit), finding.cursor);
+    query.prefix = finding.prefix;
+    query.kind = finding.kind;
+    query.content_type = finding.r#type;
+    query.depth = count(finding.depth);
+    query.limit = count(finding.limit);
+    query.cursor = finding.cursor;
     let page = app.service.find_nodes(&actor, &query).await?;
     let mut latest = if finding.latest { Some(latest_items(&app, &actor, &page.nodes).await?) } else { None };
     let nodes = page.nodes.into_iter().map(|node| FoundNode {
@@ -124,14 +128,17 @@ async fn latest_items(
     nodes: &[NodeInfo],
 ) -> Result<HashMap<NodeName, Item>, Problem> {
     let with_items = nodes.iter().filter(|node| node.stats.as_ref().is_some_and(|stats| stats.items > 0));
-    let (mut query, mut items) = (LatestQuery::default(), HashMap::new());
-    (query.nodes, query.limit) = (with_items.map(|node| node.name.clone()).collect(), Some(MAX_NODE_LIMIT));
+    let mut query = LatestQuery::default();
+    let mut items = HashMap::new();
+    query.nodes = with_items.map(|node| node.name.clone()).collect();
+    query.limit = Some(MAX_NODE_LIMIT);
     // Naming no node would ask about all of them.
     let mut more = !query.nodes.is_empty();
     while more {
         let page = app.service.latest(actor, &query).await?;
         items.extend(page.items.into_iter().map(|item| (item.node.clone(), item)));
-        (more, query.cursor) = (page.next.is_some(), page.next);
+        more = page.next.is_some();
+        query.cursor = page.next;
     }
     Ok(items)
 }

@@ -97,8 +97,10 @@ fn describe(mut parameters: Parameters<'_>) -> Result<NewItem, Problem> {
         item.location.get_or_insert_default().set(&field, &text)?;
     }
     let publishing: Publishing = parameters.read()?;
-    (item.id, item.if_absent) = (publishing.id, publishing.if_absent);
-    (item.time, item.expires) = (publishing.time.map(Moment::past), publishing.expires.map(Moment::future));
+    item.id = publishing.id;
+    item.if_absent = publishing.if_absent;
+    item.time = publishing.time.map(Moment::past);
+    item.expires = publishing.expires.map(Moment::future);
     item.caused_by = publishing.caused_by.iter().map(|text| cause(text)).collect::<Result<_, _>>()?;
     Ok(item)
 }

@@ -1,5 +1,8 @@
-//! Tells when hyper is between two requests and has sent everything. It offers no way to ask, so
-//! this watches its timer and its socket.
+//! Tells when hyper is between two requests and has sent everything.
+//!
+//! hyper offers no way to ask, so this watches its timer and its socket. That rests on two of its habits: it resets
+//! its timer when it begins to wait for further headers, and it flushes only once its buffer is empty. The tests in
+//! `tests.rs` fail if either changes.
 
 use std::io::{IoSlice, Result};
 use std::pin::Pin;

@@ -1,6 +1,8 @@
 //! Accepts connections, and keeps them cheaply between their requests.
 
 mod idle;
+#[cfg(test)]
+mod tests;
 
 use std::future::poll_fn;
 use std::net::SocketAddr;
@@ -36,12 +38,14 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
 
 /// Serves until `shutdown`, and then until the requests under way are answered.
 pub(super) async fn serve(mut listener: TcpListener, router: Router, shutdown: CancellationToken) {
-    let (connections, router) = (TaskTracker::new(), TowerToHyperService::new(router));
+    let connections = TaskTracker::new();
+    let router = TowerToHyperService::new(router);
     // This `accept` waits errors out, such as having no descriptor left.
     while let Some((stream, client)) = shutdown.run_until_cancelled(Listener::accept(&mut listener)).await {
         // This fails only on a connection that is gone already.
         let _ = stream.set_nodelay(true);
-        let (router, closing) = (router.clone(), shutdown.child_token());
+        let router = router.clone();
+        let closing = shutdown.child_token();
         connections.spawn(Connection { stream, client, router, closing }.run());
     }
     drop(listener);
@@ -59,7 +63,8 @@ struct Connection {
 impl Connection {
     /// hyper holds 16 kB of buffers for a connection, so it has this one only while there are requests.
     async fn run(mut self) -> Option<()> {
-        let (mut idle_since, mut unread) = (Instant::now(), Bytes::new());
+        let mut idle_since = Instant::now();
+        let mut unread = Bytes::new();
         loop {
             if unread.is_empty() {
                 let arrival = timeout_at((idle_since + HEADER_LIMIT).into(), self.stream.readable());
@@ -94,7 +99,8 @@ impl Connection {
             let _ = (&mut http).await;
             return None;
         };
-        let (idle_since, parts) = (idle_since?, http.into_parts());
+        let idle_since = idle_since?;
+        let parts = http.into_parts();
         Some((idle_since, [parts.read_buf, parts.io.into_inner().unread].concat().into()))
     }
 }

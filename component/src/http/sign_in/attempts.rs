@@ -57,7 +57,8 @@ mod tests {
 
     #[test]
     fn an_account_waits_until_its_oldest_failure_is_a_minute_old() {
-        let (attempts, start) = (Attempts::default(), Instant::now());
+        let attempts = Attempts::default();
+        let start = Instant::now();
         let from = |n: u8, seconds| {
             attempts.begin(&account(0), [127, 0, 0, n].into(), start + Duration::from_secs(seconds))
         };
@@ -68,7 +69,9 @@ mod tests {
 
     #[test]
     fn an_address_cannot_try_account_after_account() {
-        let (attempts, now, address) = (Attempts::default(), Instant::now(), [127, 0, 0, 1].into());
+        let attempts = Attempts::default();
+        let now = Instant::now();
+        let address = [127, 0, 0, 1].into();
         (0..PER_ADDRESS).for_each(|n| attempts.begin(&account(n), address, now).unwrap());
         assert!(attempts.begin(&account(99), address, now).is_err());
         attempts.succeeded(&account(0), address);

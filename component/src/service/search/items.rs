@@ -1,3 +1,5 @@
+//! Searching items, a page at a time.
+
 use std::sync::Arc;
 
 use ctxstore_schema::query::{DEFAULT_LIMIT, ItemPage, ItemQuery, MAX_LIMIT, Order};

@@ -1,3 +1,5 @@
+//! The newest item of each leaf.
+
 use std::collections::HashSet;
 
 use ctxstore_schema::Time;
@@ -25,7 +27,8 @@ impl Service {
         let everything = self.search_root(&state, actor, None)?;
         let admits = self.admission(&state, actor, criteria);
         let scope = SearchScope { state: &state, now: Time::now(), top: everything, admits: &admits };
-        let (mut budget, mut latest) = (Budget::default(), Latest::default());
+        let mut budget = Budget::default();
+        let mut latest = Latest::default();
 
         let mut leaves = if query.nodes.is_empty() { scope.leaves() } else { Vec::new() };
         let mut named = HashSet::new();
@@ -43,7 +46,8 @@ impl Service {
         leaves.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         leaves.dedup_by_key(|leaf| leaf.id);
 
-        let (as_of, mut page) = (query.as_of.unwrap_or(Time::MAX), Results::up_to(limit));
+        let as_of = query.as_of.unwrap_or(Time::MAX);
+        let mut page = Results::up_to(limit);
         'leaves: for some in leaves.chunks(LEAVES_PER_STATEMENT) {
             for entry in self.store().newest_of_each(scope, some, as_of, &budget).await? {
                 budget.check().await?;

@@ -1,3 +1,5 @@
+//! Following `caused_by` from an item, in either direction.
+
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -98,7 +100,8 @@ impl Walk<'_> {
             return Ok(());
         }
         let criteria = Criteria { caused_by: &names, ..Criteria::default() };
-        let (store, time_range) = (self.service.store(), TimeRange::new(None, None));
+        let store = self.service.store();
+        let time_range = TimeRange::new(None, None);
         let mut scan = store.scan(self.scope, time_range, criteria, self.found.limit + 1, self.budget);
         while !self.lineage.truncated
             && let Some(effect) = scan.next().await?

@@ -42,7 +42,8 @@ impl Service {
         actor: &'a Actor,
         criteria: Criteria<'a>,
     ) -> impl Fn(&Node) -> bool + Sync + 'a {
-        let (access, by_name) = (self.access(&state.catalog), criteria.filter.and_then(NodeTest::of));
+        let access = self.access(&state.catalog);
+        let by_name = criteria.filter.and_then(NodeTest::of);
         move |node| {
             criteria
                 .content_type

@@ -1,3 +1,5 @@
+//! Finding nodes. It reads only the catalog.
+
 use std::ops::Bound;
 use std::sync::Arc;
 
@@ -27,7 +29,8 @@ impl Service {
             access.open_to_see(actor, &top.name)?;
         }
 
-        let (mut budget, mut page) = (Budget::default(), NodePage::default());
+        let mut budget = Budget::default();
+        let mut page = NodePage::default();
         for node in candidates(&state.catalog, under.map(|top| top.id), query) {
             budget.check().await?;
             if !fits(node, query) || !access.may_see(actor, node) {
@@ -49,14 +52,15 @@ fn candidates<'a>(
     under: Option<NodeId>,
     query: &'a NodeQuery,
 ) -> Box<dyn Iterator<Item = &'a Arc<Node>> + Send + 'a> {
-    let (prefix, cursor) =
-        (query.prefix.as_deref().unwrap_or_default(), query.cursor.as_deref().unwrap_or_default());
+    let prefix = query.prefix.as_deref().unwrap_or_default();
+    let cursor = query.cursor.as_deref().unwrap_or_default();
     let has_prefix = move |node: &&Arc<Node>| node.name.as_str().starts_with(prefix);
     if under.is_none() && query.depth.is_none() {
         let from = if cursor >= prefix { Bound::Excluded(cursor) } else { Bound::Included(prefix) };
         return Box::new(catalog.nodes_from(from).take_while(has_prefix));
     }
-    let (mut found, mut parents) = (Vec::new(), vec![under.unwrap_or(NodeId::ROOT)]);
+    let mut found = Vec::new();
+    let mut parents = vec![under.unwrap_or(NodeId::ROOT)];
     for _ in 0..query.depth.unwrap_or(usize::MAX) {
         let level_begins = found.len();
         found.extend(parents.iter().flat_map(|&parent| catalog.children(parent)));

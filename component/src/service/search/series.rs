@@ -1,3 +1,5 @@
+//! A number over time, summarised in buckets of equal width that are aligned to 1970.
+
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
@@ -42,7 +44,8 @@ impl Service {
             top,
             admits: &self.admission(&state, actor, criteria),
         };
-        let (time_range, budget) = (TimeRange::new(query.since, query.until), Budget::default());
+        let time_range = TimeRange::new(query.since, query.until);
+        let budget = Budget::default();
         let width = match given_width {
             Some(width) => width,
             None => {
@@ -156,8 +159,10 @@ impl BucketSums {
         let bucket = |(number, sum): (i64, BucketSum)| {
             let mut bucket = Bucket::default();
             bucket.time = Time::from_micros(number * self.width);
-            (bucket.count, bucket.min, bucket.max, bucket.last) =
-                (sum.count, sum.min, sum.max, sum.last.number);
+            bucket.count = sum.count;
+            bucket.min = sum.min;
+            bucket.max = sum.max;
+            bucket.last = sum.last.number;
             bucket.mean = (sum.total / sum.count as f64 / BucketSum::SCALE).clamp(sum.min, sum.max);
             bucket
         };

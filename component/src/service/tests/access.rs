@@ -38,7 +38,8 @@ async fn affiliations_combine_down_the_tree(database: &Database) {
 }
 
 async fn privacy_survives_new_nodes_and_deleted_collections(database: &Database) {
-    let (service, alice) = (database.serve().await, actor("alice"));
+    let service = database.serve().await;
+    let alice = actor("alice");
     let closed = NodeSpec::collection().with("access_model", "whitelist");
     service.create(&alice, Some(name("ward")), closed, Ancestors::Leave).await.unwrap();
     publish(&service, "ward/room/bed", vec![text("1")]).await;

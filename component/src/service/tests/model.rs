@@ -30,7 +30,8 @@ type Model = BTreeMap<String, Leaf>;
 
 /// Sends one request and applies it to the model. Returns whether it should succeed, and whether it does.
 fn request(random: &mut StdRng, service: &Service, model: &mut Model) -> (bool, BoxFuture<'static, bool>) {
-    let (alice, node) = (actor("alice"), format!("n{}", random.random_range(0..3)));
+    let alice = actor("alice");
+    let node = format!("n{}", random.random_range(0..3));
     let id = format!("i{}", random.random_range(0..12));
     match random.random_range(0..40) {
         0 => {
@@ -105,7 +106,8 @@ async fn compare(service: &Service, model: &Model) {
 }
 
 async fn the_store_agrees_with_a_model(database: &Database) {
-    let (mut random, mut model) = (StdRng::seed_from_u64(60), Model::new());
+    let mut random = StdRng::seed_from_u64(60);
+    let mut model = Model::new();
     let mut service = database.serve().await;
     for round in 0..40 {
         let burst = random.random_range(1..60);

@@ -16,7 +16,8 @@ on_both_databases!(
 );
 
 async fn lowering_max_items_by_thousands_keeps_the_newest(database: &Database) {
-    let (service, alice) = (database.serve().await, actor("alice"));
+    let service = database.serve().await;
+    let alice = actor("alice");
     publish(&service, "a", (0..3000).map(|n| text(&format!("{n:04}"))).collect()).await;
     let each = service.node(&alice, &name("a")).await.unwrap().stats.unwrap().bytes / 3000;
     for kept in [2000, 2] {
@@ -32,9 +33,12 @@ async fn lowering_max_items_by_thousands_keeps_the_newest(database: &Database) {
 }
 
 async fn an_expired_item_is_never_served_and_then_deleted(database: &Database) {
-    let (service, alice) = (database.serve().await, actor("alice"));
-    let (mut gone, mut kept) = (text("gone"), text("kept"));
-    (gone.expires, kept.expires) = (Some(Time::now()), Some(Time::now().plus(Duration::from_secs(3600))));
+    let service = database.serve().await;
+    let alice = actor("alice");
+    let mut gone = text("gone");
+    let mut kept = text("kept");
+    gone.expires = Some(Time::now());
+    kept.expires = Some(Time::now().plus(Duration::from_secs(3600)));
     publish(&service, "a", vec![kept, gone]).await;
     assert_eq!(ids(&service, "a").await, ["kept"]);
     let missing = service.item(&alice, &name("a"), &"gone".parse().unwrap()).await;
@@ -45,7 +49,8 @@ async fn an_expired_item_is_never_served_and_then_deleted(database: &Database) {
 }
 
 async fn lifting_item_expire_brings_nothing_back(database: &Database) {
-    let (service, alice) = (database.serve().await, actor("alice"));
+    let service = database.serve().await;
+    let alice = actor("alice");
     let expire = |seconds: Option<u64>| {
         service.configure(&alice, name("a"), NodeSpec::default().with("item_expire", seconds))
     };
@@ -54,7 +59,8 @@ async fn lifting_item_expire_brings_nothing_back(database: &Database) {
     until(async || Time::now().since(published) > Duration::from_secs(1)).await;
     // In one commit, so that maintenance has no turn in between.
     let held = hold_writer(&service).await;
-    let (set, lifted) = (expire(Some(1)), expire(None));
+    let set = expire(Some(1));
+    let lifted = expire(None);
     drop(held);
     tokio::try_join!(set, lifted).unwrap();
     publish(&service, "a", vec![text("new")]).await;
@@ -66,8 +72,8 @@ async fn lifting_item_expire_brings_nothing_back(database: &Database) {
 
 async fn a_node_at_its_quota_takes_what_trimming_makes_room_for(database: &Database) {
     let limits = Limits { bytes_per_node: 150, ..Limits::default() };
-    let (service, alice) =
-        (database.serve_with(Settings { limits, ..Settings::default() }).await, actor("alice"));
+    let service = database.serve_with(Settings { limits, ..Settings::default() }).await;
+    let alice = actor("alice");
     publish(&service, "a", vec![text("1"), text("2")]).await;
     let refusal = service.publish(&alice, publication("a", vec![text("3")])).await.unwrap_err();
     assert_eq!(refusal.kind, ErrorKind::QuotaExceeded);

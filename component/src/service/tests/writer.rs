@@ -21,7 +21,8 @@ on_both_databases!(
 
 async fn writes_that_wait_together_share_a_commit(database: &Database) {
     let service = database.serve().await;
-    let (held, mut commits) = (hold_writer(&service).await, service.commits());
+    let held = hold_writer(&service).await;
+    let mut commits = service.commits();
     let replies =
         (0..200).map(|n| service.publish(&actor("alice"), publication("a", vec![text(&format!("{n:03}"))])));
     let replies: Vec<_> = replies.collect();
@@ -117,7 +118,8 @@ async fn a_token_from_the_command_line_works_at_once(database: &Database) {
 
 async fn large_content_is_staged_and_read_in_ranges(database: &Database) {
     use futures::TryStreamExt;
-    let (service, alice) = (database.serve().await, actor("alice"));
+    let service = database.serve().await;
+    let alice = actor("alice");
     let content: Vec<u8> = (0..2_500_000u32).map(|n| (n % 251) as u8).collect();
     let mut upload = service.upload(&alice, &name("film"), None).await.unwrap();
     for part in content.chunks(70_001) {

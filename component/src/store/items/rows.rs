@@ -163,7 +163,8 @@ impl ItemStore for Connection {
 
     async fn position_before(&mut self, time: Time, head: Pos) -> Result<Pos> {
         // Positions rise with the clock, so bisection finds it.
-        let (mut low, mut high) = (0, head);
+        let mut low = 0;
+        let mut high = head;
         while low < high {
             let middle = low + (high - low + 1) / 2;
             let select = self.sql("SELECT pos, published FROM items").bind(" WHERE pos >= ", middle);

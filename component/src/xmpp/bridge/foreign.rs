@@ -56,7 +56,8 @@ fn items_of(result: &Element) -> Vec<&Element> {
 
 /// Takes the items that the node has, page by page if the service cuts its answer.
 async fn catch_up(task: &BridgeTask) -> Result<(), Failure> {
-    let (mut after, mut cursors) = (None::<String>, HashSet::new());
+    let mut after = None::<String>;
+    let mut cursors = HashSet::new();
     loop {
         let request = |xml: &mut Xml| {
             xml.tag("items").attr("node", &task.bridge.from);

@@ -36,7 +36,8 @@ pub struct Inbox {
 
 impl Inboxes {
     pub(super) fn open(&self, address: String, service: Jid) -> Inbox {
-        let ((sender, messages), overflowed) = (mpsc::unbounded_channel(), Arc::<AtomicBool>::default());
+        let (sender, messages) = mpsc::unbounded_channel();
+        let overflowed = Arc::<AtomicBool>::default();
         let room = Arc::new(Semaphore::new(INBOX_BYTES));
         let mut slots = self.0.lock();
         slots.retain(|_, slot| !slot.messages.is_closed());

@@ -82,9 +82,11 @@ impl BridgeTask {
     }
 
     async fn keep_running(self, mut link_up: watch::Receiver<bool>) {
-        let (mut backoff, mut reported) = (Backoff::new(FIRST_RETRY, LONGEST_RETRY), String::new());
+        let mut backoff = Backoff::new(FIRST_RETRY, LONGEST_RETRY);
+        let mut reported = String::new();
         loop {
-            let (is_up, began) = (*link_up.borrow_and_update(), tokio::time::Instant::now());
+            let is_up = *link_up.borrow_and_update();
+            let began = tokio::time::Instant::now();
             let failure = tokio::select! {
                 Err(failure) = self.attempt(is_up) => failure,
                 // Events were lost with the link, so the bridge must catch up.

@@ -25,7 +25,8 @@ const REMEMBERED_NODES: usize = 10_000;
 pub(super) async fn follow(task: &BridgeTask, mut inbox: Inbox) -> Result<Infallible, Failure> {
     let name = format!("bridge-{}", task.processor.id);
     let mut options = SubscriptionOptions::default();
-    (options.durable, options.start) = (Some(name.clone()), Start::Beginning);
+    options.durable = Some(name.clone());
+    options.start = Start::Beginning;
     let form = |xml: &mut Xml| {
         xml.tag("options").children(|xml| xml::write_options_form(xml, FormKind::Submit, &options))
     };
@@ -40,7 +41,8 @@ pub(super) async fn follow(task: &BridgeTask, mut inbox: Inbox) -> Result<Infall
     let mut early = HashMap::new();
     let mut peer = Peer { task, nodes: HashMap::new() };
     loop {
-        let (mut arrivals, mut bytes) = (Vec::new(), 0);
+        let mut arrivals = Vec::new();
+        let mut bytes = 0;
         let messages = inbox.next(CHECK_EVERY).await;
         if messages.is_empty() || early.len() > MOST_EARLY {
             early.clear();
@@ -125,7 +127,8 @@ impl Peer<'_> {
             inline.content = item.content.clone();
             return Ok(inline.into());
         }
-        let (owner, target) = (Actor::new(&processor.owner), processors::mirror_name(bridge, &item.node)?);
+        let owner = Actor::new(&processor.owner);
+        let target = processors::mirror_name(bridge, &item.node)?;
         let mut upload = frontend.service.upload(&owner, &target, Some(item.size)).await?;
         while upload.size() < item.size {
             let offset = upload.size();

@@ -57,10 +57,12 @@ impl From<Xml> for Body {
 }
 
 async fn send(frontend: &Frontend, notification: &Notification) {
-    let (recipients, large) = (&notification.recipients, notification.content.as_deref());
+    let recipients = &notification.recipients;
+    let large = notification.content.as_deref();
     match &notification.notice {
         Notice::Event(event) => {
-            let (node, catalog) = (event.node.as_deref(), &*event.catalog);
+            let node = event.node.as_deref();
+            let catalog = &*event.catalog;
             if let (EventKind::Published { entry, .. }, Some(node)) = (&event.kind, node) {
                 let body = |facet| item_event(frontend, catalog, (node, facet), &entry.item, large, false);
                 return fan_out(frontend, recipients, message_type(node), body).await;

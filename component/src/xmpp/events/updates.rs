@@ -47,7 +47,8 @@ pub fn bodies(subscriber: &Subscriber, update: &Update, previous: Option<Cursor>
 
 /// Joins elements into runs of at most `room` bytes. There is always one run.
 fn pack(elements: impl Iterator<Item = Xml>, room: usize) -> Vec<Xml> {
-    let (mut runs, mut run) = (Vec::new(), Xml::new());
+    let mut runs = Vec::new();
+    let mut run = Xml::new();
     for element in elements {
         if !run.is_empty() && run.len() + element.len() > room {
             runs.push(std::mem::take(&mut run));

@@ -6,8 +6,8 @@ use super::json_page;
 use crate::xmpp::request::{Outcome, Request};
 
 pub async fn acknowledge(request: Request<'_>) -> Outcome {
-    let (name, cursor) =
-        (xml::required(&request.payload, "durable")?, xml::required(&request.payload, "cursor")?);
+    let name = xml::required(&request.payload, "durable")?;
+    let cursor = xml::required(&request.payload, "cursor")?;
     let reached = request.service.acknowledge(&request.actor, name, cursor).await?;
     Ok(Xml::build(|xml| drop(xml.tag_in("ack", ns::CTXSTORE).attr("cursor", reached))))
 }

@@ -15,8 +15,8 @@ fn named(request: &Request<'_>) -> Result<(String, Option<BareJid>), StanzaError
 }
 
 pub async fn put(request: Request<'_>) -> Outcome {
-    let (name, definition) =
-        (xml::required(&request.payload, "name")?, Processor::from_json(&read_json(&request.payload)?)?);
+    let name = xml::required(&request.payload, "name")?;
+    let definition = Processor::from_json(&read_json(&request.payload)?)?;
     json_result(
         "processor",
         &processors::put_processor(request.service, &request.actor, name, definition).await?.0,
@@ -49,7 +49,8 @@ pub async fn members(request: Request<'_>) -> Outcome {
 }
 
 pub async fn tell(request: Request<'_>) -> Outcome {
-    let (name, body) = (xml::required(&request.payload, "name")?, request.payload.text());
+    let name = xml::required(&request.payload, "name")?;
+    let body = request.payload.text();
     let mut recipients = processors::message_members(request.service, &request.actor, name, body).await?;
     // The message has gone out, so a long list must not turn the result into an error.
     let mut room = request.room();

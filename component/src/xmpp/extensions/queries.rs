@@ -20,7 +20,8 @@ pub async fn get(request: Request<'_>) -> Outcome {
 }
 
 pub async fn search(request: Request<'_>) -> Outcome {
-    let (node, query) = (request.optional_node()?, read_json(&request.payload)?);
+    let node = request.optional_node()?;
+    let query = read_json(&request.payload)?;
     let (entries, next) = request.service.search_entries(&request.actor, node.as_ref(), &query).await?;
     let mut results = Results::new(&request);
     let cut = results.fill(&entries, |entry, room| described(&entry.item, room));
@@ -37,7 +38,8 @@ pub async fn latest(request: Request<'_>) -> Outcome {
 }
 
 pub async fn series(request: Request<'_>) -> Outcome {
-    let (node, query) = (request.optional_node()?, read_json(&request.payload)?);
+    let node = request.optional_node()?;
+    let query = read_json(&request.payload)?;
     let mut series = request.service.series(&request.actor, node.as_ref(), &query).await?;
     let mut results = Results::new(&request);
     let fitting = (results.room / BUCKET_BYTES).max(1);

@@ -36,7 +36,8 @@ impl Waits {
 }
 
 pub async fn register(request: Request<'_>) -> Outcome {
-    let (name, entry) = (xml::required(&request.payload, "name")?, read_json(&request.payload)?);
+    let name = xml::required(&request.payload, "name")?;
+    let entry = read_json(&request.payload)?;
     json_result(
         "register",
         &request.service.register(&request.actor, name, entry, Some(request.stanza.from.clone())).await?,
@@ -54,8 +55,8 @@ pub async fn directory(request: Request<'_>) -> Outcome {
 }
 
 pub async fn fresh(mut request: Request<'_>) -> Outcome {
-    let (_waiting, query) =
-        (request.frontend.waits.begin(&request.actor.account)?, read_json(&request.payload)?);
+    let _waiting = request.frontend.waits.begin(&request.actor.account)?;
+    let query = read_json(&request.payload)?;
     // It waits long, and has no room for a tree.
     request.payload = Element::bare("fresh", ns::CTXSTORE);
     let answer = request

@@ -45,7 +45,8 @@ impl Uploads {
 
     /// An account's oldest upload makes way, since a client that reconnects leaves its uploads behind.
     fn make_room(&self, sender: &Jid) -> Result<(), StanzaError> {
-        let (mut open, account) = (self.0.lock(), sender.to_bare());
+        let mut open = self.0.lock();
+        let account = sender.to_bare();
         let own: Vec<_> = open.iter().filter(|((jid, _), _)| jid.to_bare() == account).collect();
         let oldest = own.iter().min_by_key(|(_, (_, touched))| *touched).map(|(key, _)| (*key).clone());
         if let Some(oldest) = oldest.filter(|_| own.len() >= MAX_UPLOADS_PER_ACCOUNT) {
@@ -67,9 +68,12 @@ impl Uploads {
 }
 
 pub async fn upload(request: Request<'_>) -> Outcome {
-    let (chunk, sender, uploads) = (&request.payload, &request.stanza.from, &request.frontend.uploads);
+    let chunk = &request.payload;
+    let sender = &request.stanza.from;
+    let uploads = &request.frontend.uploads;
     let (id, offset): (ItemId, u64) = (xml::required(chunk, "id")?, xml::required(chunk, "offset")?);
-    let (id, bytes) = (id.as_str(), xml::read_bytes(chunk)?);
+    let id = id.as_str();
+    let bytes = xml::read_bytes(chunk)?;
     let mut upload = match uploads.take(sender, id) {
         _ if offset == 0 => {
             let upload = request
@@ -93,7 +97,9 @@ pub async fn upload(request: Request<'_>) -> Outcome {
 
 pub async fn download(request: Request<'_>) -> Outcome {
     let number = |name| xml::optional::<u64>(&request.payload, name);
-    let (offset, length, seq) = (number("offset")?.unwrap_or(0), number("length")?, number("seq")?);
+    let offset = number("offset")?.unwrap_or(0);
+    let length = number("length")?;
+    let seq = number("seq")?;
     let entry = request
         .service
         .item(&request.actor, &request.node()?, &xml::required(&request.payload, "id")?)

@@ -179,9 +179,11 @@ mod tests {
     async fn a_link_lives_while_probes_come_back_and_is_dead_when_they_stop() {
         const ECHOED: usize = 2 * UNANSWERED_PROBES as usize;
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (server, domain) = (listener.local_addr().unwrap().to_string(), "context.test".parse().unwrap());
+        let server = listener.local_addr().unwrap().to_string();
+        let domain = "context.test".parse().unwrap();
         let settings = Settings { server, domain, secret: "secret".into(), max_stanza_bytes: 10_000 };
-        let (outbox, mut heard) = (Outbox::new(settings.max_stanza_bytes), 0);
+        let outbox = Outbox::new(settings.max_stanza_bytes);
+        let mut heard = 0;
         let (link, mut socket) = tokio::join!(Link::connect(&settings), async {
             let (mut socket, _) = listener.accept().await.unwrap();
             socket

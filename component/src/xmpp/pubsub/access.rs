@@ -99,7 +99,8 @@ fn unchanged(
 
 pub async fn set_affiliations(request: Request<'_>) -> Outcome {
     let name = request.node()?;
-    let (mut changes, mut named) = (Vec::new(), HashSet::new());
+    let mut changes = Vec::new();
+    let mut named = HashSet::new();
     for change in request.verb().children() {
         let jid = xml::required::<Jid>(change, "jid")?.into_bare();
         if !named.insert(jid.clone()) {
@@ -128,7 +129,8 @@ pub async fn set_subscriptions(request: Request<'_>) -> Outcome {
     let name = request.node()?;
     let mut decisions = Vec::new();
     for change in request.verb().children() {
-        let (jid, subid) = (xml::required(change, "jid")?, xml::optional(change, "subid")?);
+        let jid = xml::required(change, "jid")?;
+        let subid = xml::optional(change, "subid")?;
         if let Some(word) = change.attr("subscription") {
             decisions.push(Decision { jid, subid, state: variant("state of a subscription", word)? });
         }

@@ -49,7 +49,9 @@ pub fn refusal(error: Error) -> StanzaError {
 
 fn spec_of(kind: NodeKind, config: &NodeConfig) -> NodeSpec {
     let mut spec = NodeSpec::default();
-    (spec.kind, spec.parent, spec.config) = (Some(kind), Some(None), config.fields());
+    spec.kind = Some(kind);
+    spec.parent = Some(None);
+    spec.config = config.fields();
     let unused = if kind == NodeKind::Collection { &LEAF_ONLY[..] } else { &["children_max"] };
     spec.config.retain(|field, _| !unused.contains(&field.as_str()));
     spec
@@ -80,7 +82,8 @@ pub async fn create(request: Request<'_>) -> Outcome {
 }
 
 pub async fn form(request: Request<'_>) -> Outcome {
-    let (name, state) = (request.node()?, request.service.view().await?);
+    let name = request.node()?;
+    let state = request.service.view().await?;
     let (node, _) = request.service.access(&state.catalog).open(&request.actor, &name, Action::Manage)?;
     let mut spec = current_spec(&state.catalog, node);
     if node.is_collection() {
@@ -140,7 +143,8 @@ pub async fn configure(request: Request<'_>) -> Outcome {
 
 /// `<associate>` and `<dissociate>` of XEP-0248.
 pub async fn associate(request: Request<'_>) -> Outcome {
-    let (collection, mut changes) = (request.optional_node()?, request.verb().children());
+    let collection = request.optional_node()?;
+    let mut changes = request.verb().children();
     let change = changes.next().filter(|change| matches!(change.name(), "associate" | "dissociate"));
     let (Some(change), None) = (change, changes.next()) else {
         return Err(StanzaError::bad_request("<collection> holds one <associate> or <dissociate>"));

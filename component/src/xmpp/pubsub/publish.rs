@@ -26,7 +26,8 @@ fn invalid_payload(reason: impl ToString) -> StanzaError {
 }
 
 pub async fn publish(request: Request<'_>) -> Outcome {
-    let (name, verb) = (request.node()?, request.verb());
+    let name = request.node()?;
+    let verb = request.verb();
     let mut options = preconditions(&request)?;
     let existing = request.peek(&name);
     let (media, facet) = match &existing {
@@ -199,13 +200,14 @@ fn read_xml(request: &Request<'_>, payload: &Element, media: MediaType) -> Resul
 }
 
 pub async fn retract(request: Request<'_>) -> Outcome {
-    let (name, verb) = (request.node()?, request.verb());
+    let name = request.node()?;
+    let verb = request.verb();
     let ids = verb.children().map(|item| match item.attr("id").filter(|id| !id.is_empty()) {
         Some(id) => Ok(id.parse()?),
         None => Err(StanzaError::of(ErrorKind::ItemRequired, "the <item> to retract needs an id")),
     });
-    let (ids, notify) =
-        (ids.collect::<Result<_, StanzaError>>()?, verb.attr("notify").map(read_flag).transpose()?);
+    let ids = ids.collect::<Result<_, StanzaError>>()?;
+    let notify = verb.attr("notify").map(read_flag).transpose()?;
     request.service.retract(&request.actor, name, ids, notify).await?;
     Ok(Xml::new())
 }

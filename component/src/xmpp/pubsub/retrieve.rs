@@ -18,7 +18,8 @@ use crate::xmpp::stanza_error::{Condition, StanzaError};
 const SET_BYTES: usize = 256;
 
 pub async fn items(request: Request<'_>) -> Outcome {
-    let (name, verb) = (request.node()?, request.verb());
+    let name = request.node()?;
+    let verb = request.verb();
     let mut paging = Paging::inside(&request.payload)?;
     let newest: Option<u64> = xml::optional(verb, "max_items")?;
     let wanted = verb.children().filter(|child| child.is("item", ns::PUBSUB));
@@ -34,7 +35,8 @@ pub async fn items(request: Request<'_>) -> Outcome {
     let mut page_request = paging.page_request(&request.payload)?;
     page_request.max = page_request.max.min(newest.unwrap_or(u64::MAX));
     if newest.is_some() && paging.place == PageAnchor::First && !page_request.descending {
-        (paging.place, page_request.anchor) = (PageAnchor::Last, Anchor::Last);
+        paging.place = PageAnchor::Last;
+        page_request.anchor = Anchor::Last;
     }
     let page = request.service.list(&request.actor, &name, &page_request).await?;
     let mut writer =
@@ -82,7 +84,8 @@ async fn fill<'a>(
         ));
     }
     let view = View::new(request.service, &request.service.state().catalog, &page.node, page.facet);
-    let (room, mut oversized) = (request.room(), None);
+    let room = request.room();
+    let mut oversized = None;
     while let Some(entry) = writer.next_of(&page.entries) {
         let id = &entry.item.id;
         let item = view.load(request.service, entry, PageWriter::room_for_one(room, id.as_str())).await?;
@@ -98,7 +101,8 @@ async fn by_id(request: &Request<'_>, name: &NodeName, ids: &[ItemId]) -> Outcom
     let first = if ids.iter().any(is_node_attr) { node_attr::item(&page.node) } else { Xml::new() };
     page.entries.retain(|entry| first.is_empty() || entry.item.id.as_str() != node_attr::ID);
 
-    let (room, count) = (request.room().saturating_sub(first.len()), page.entries.len());
+    let room = request.room().saturating_sub(first.len());
+    let count = page.entries.len();
     let mut writer = PageWriter::new(&Paging::default(), room, 0, count, count as u64);
     if let Some(id) = fill(request, &page, &mut writer).await?.filter(|_| ids.len() == 1) {
         let text = format!(
@@ -144,8 +148,10 @@ async fn of_collection(
     query.limit = Some(most.max(1));
     let (entries, next) = request.service.search_entries(&request.actor, Some(name), &query).await?;
 
-    let (state, whole_room) = (request.service.state(), request.room().saturating_sub(SET_BYTES));
-    let (mut room, mut taken) = (whole_room, Vec::new());
+    let state = request.service.state();
+    let whole_room = request.room().saturating_sub(SET_BYTES);
+    let mut room = whole_room;
+    let mut taken = Vec::new();
     for entry in entries.iter().take(most) {
         let Some(node) = state.catalog.node(entry.node) else { continue };
         let view = View::new(request.service, &state.catalog, node, Facet::Whole);

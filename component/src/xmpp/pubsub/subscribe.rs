@@ -48,7 +48,8 @@ fn collection(request: &Request<'_>, name: Option<&NodeName>) -> Option<NodeId> 
 
 fn collection_defaults() -> SubscriptionOptions {
     let mut options = SubscriptionOptions::default();
-    (options.subscription_type, options.depth) = (SubscriptionType::Nodes, Some(1));
+    options.subscription_type = SubscriptionType::Nodes;
+    options.depth = Some(1);
     options
 }
 
@@ -57,7 +58,8 @@ fn read_options(form: &Form, base: &SubscriptionOptions) -> Result<SubscriptionO
 }
 
 pub async fn subscribe(request: Request<'_>) -> Outcome {
-    let (node, jid) = (request.optional_node()?, subscriber(&request)?);
+    let node = request.optional_node()?;
+    let jid = subscriber(&request)?;
     let given = request.payload.get_child("options", ns::PUBSUB);
     let differs = |name| {
         given.and_then(|given| given.attr(name)).is_some_and(|own| Some(own) != request.verb().attr(name))
@@ -154,7 +156,8 @@ pub async fn set_options(request: Request<'_>) -> Outcome {
 }
 
 pub async fn default_options(request: Request<'_>) -> Outcome {
-    let (name, state) = (request.optional_node()?, request.service.view().await?);
+    let name = request.optional_node()?;
+    let state = request.service.view().await?;
     let is_collection = match &name {
         Some(name) => request.service.access(&state.catalog).find(name)?.0.is_collection(),
         None => request.verb().attr("type") == Some("collection"),

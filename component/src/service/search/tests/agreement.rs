@@ -132,7 +132,8 @@ fn new_item() -> impl Strategy<Value = (String, NewItem)> {
 }
 
 fn filter() -> impl Strategy<Value = String> {
-    let (field, literal) = (|| select(FIELDS), || select(VALUES));
+    let field = || select(FIELDS);
+    let literal = || select(VALUES);
     let operator = select(&["=", "=", "<>", "<", "<=", ">", ">="][..]);
     let radius = select(&[0.0, 30.0, 5e4, 2e7][..]);
     let leaf = prop_oneof![
@@ -158,7 +159,8 @@ fn search() -> impl Strategy<Value = (Option<&'static str>, ItemQuery)> {
     let kind = option::weighted(0.1, select(&["text/*", "Application/JSON"][..]));
     let page = (select(&["asc", "desc"][..]), select(&[1, 7, 40, 300][..]));
     (node, option::weighted(0.95, filter()), span, kind, page).prop_map(|(node, filter, span, kind, (order, limit))| {
-        let (since, until) = (span.0.map(second), span.1.map(second));
+        let since = span.0.map(second);
+        let until = span.1.map(second);
         (node, query(json!({"where": filter, "since": since, "until": until, "type": kind, "order": order, "limit": limit})))
     })
 }
@@ -171,7 +173,8 @@ fn draw<T: std::fmt::Debug>(count: usize, strategy: impl Strategy<Value = T>) ->
 
 /// Fills the store, and returns what bob may read, oldest first, fetched without searching.
 async fn fill(service: &Service) -> Vec<Item> {
-    let (alice, mut nodes) = (actor("alice"), BTreeMap::<_, Vec<_>>::new());
+    let alice = actor("alice");
+    let mut nodes = BTreeMap::<_, Vec<_>>::new();
     let publications = draw(ITEMS, new_item()).into_iter().enumerate().map(|(n, (node, item))| {
         let id: ctxstore_schema::ItemId = format!("i{n}").parse().unwrap();
         nodes.entry(node.clone()).or_default().push(id.clone());

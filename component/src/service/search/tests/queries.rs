@@ -7,7 +7,7 @@ use serde_json::json;
 use super::*;
 use crate::model::NodeId;
 use crate::service::{Error, ErrorKind};
-use crate::store::{Budget, Scan, SearchScope, TimeRange};
+use crate::store::{Budget, ItemSearch, SearchScope, TimeRange};
 
 async fn close(service: &Service, node: &str) {
     let closed = NodeSpec::default().with("access_model", "whitelist");
@@ -25,7 +25,8 @@ async fn rights_are_checked_on_each_leaf(database: &Database) {
     for node in ["ward", "ward/bed", "ward/door"] {
         close(service, node).await;
     }
-    let (bob, everything) = (actor("bob"), ItemQuery::default());
+    let bob = actor("bob");
+    let everything = ItemQuery::default();
     assert_eq!(
         service.search(&bob, Some(&name("ward")), &everything).await.unwrap_err().kind,
         ErrorKind::ClosedNode
@@ -115,7 +116,8 @@ async fn a_long_series_is_summed_in_round_buckets(database: &Database) {
         vec![reading("late", 10_000, json!(0)), reading("off", 3599, json!("unavailable"))],
     )
     .await;
-    let (alice, node) = (actor("alice"), name("t"));
+    let alice = actor("alice");
+    let node = name("t");
     let series = service.series(&alice, Some(&node), &query(json!({"points": 3}))).await.unwrap();
     assert_eq!((series.bucket, series.buckets.iter().map(|bucket| bucket.count).sum()), (3600.0, 10_001));
     let first =
@@ -184,8 +186,7 @@ async fn a_search_past_its_time_is_cut_off_and_others_go_on(database: &Database)
     service.item(&actor("bob"), &name("n"), &"a".parse().unwrap()).await.unwrap();
     drop(held);
     let budget = Budget::of(Duration::ZERO);
-    let mut scan =
-        Scan::new(service.store(), scope, TimeRange::new(None, None), Default::default(), 1, budget);
+    let mut scan = service.store().scan(scope, TimeRange::new(None, None), Default::default(), 1, budget);
     let error = Error::from(scan.next().await.unwrap_err());
     assert!(error.kind == ErrorKind::Timeout && error.message.contains("narrow"), "{error}");
     assert_eq!(ids(&pages(service, "bob", None, ItemQuery::default(), 1).await.0), ["a"]);

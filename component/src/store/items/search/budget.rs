@@ -1,3 +1,5 @@
+//! The time limit of a search, and how searches share connections and threads.
+
 use std::time::{Duration, Instant};
 
 use crate::store::connection::READ_TIME_LIMIT;

@@ -1,4 +1,4 @@
-//! The statements that list candidates in a window's order, as `time, pos, node`.
+//! The statements that list candidates in a time range's order, as `time, pos, node`.
 //!
 //! Each is written so that only one plan makes sense, whatever statistics the database has.
 
@@ -134,7 +134,7 @@ pub(super) fn count_terms(sql: Sql, ranges: &[TermRange], time_range: &TimeRange
     sql.bind(" LIMIT ", most).push(") AS some_terms")
 }
 
-/// The `time, pos` that lies `stride` rows into the whole store's window.
+/// The `time, pos` that lies `stride` rows into the whole store's time range.
 pub(super) fn boundary(sql: Sql, time_range: &TimeRange, stride: usize) -> Sql {
     time_range
         .first(time_range.restrict(sql.push("SELECT time, pos ").push(IN_TIME)), 1)

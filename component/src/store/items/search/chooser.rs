@@ -1,6 +1,8 @@
-//! Chooses between walking by time, which is best when many items match, and the terms, which are
-//! best when few do. Both get growing allowances in turn, so a search costs a small multiple of the
-//! better one, without statistics.
+//! Chooses the index for a search, without statistics.
+//!
+//! Walking by time is best when many items match, and the terms are best when few do. So the two take turns: the
+//! chooser counts terms up to a limit, and if every lookup has more, the scan walks some rows by time before the
+//! chooser tries a higher limit. A search thus costs a small multiple of what the better index would have.
 
 use super::candidates::count_terms;
 use super::plan::{Lookup, is_in_time_order};
@@ -58,7 +60,8 @@ impl IndexChooser {
             let rows = store.search_rows(budget, |sql| count_terms(sql, lookup, time_range, fewest)).await?;
             let count = rows.first().map_or(Ok(0), |row| row.int(0))?;
             if count < fewest {
-                (fewest, self.chosen) = (count, Some(lookup.clone()));
+                fewest = count;
+                self.chosen = Some(lookup.clone());
             }
         }
         self.rows_until_probe = self.probe_limit / TERMS_PER_ROW;

@@ -140,8 +140,10 @@ fn merged(mut ranges: Lookup) -> Lookup {
 
 /// The smallest squares of the grid of which a few cover the box.
 fn cover(bounds: &Bounds) -> Lookup {
-    let (south, north) = (terms::row(bounds.south), terms::row(bounds.north));
-    let (west, east) = (terms::column(bounds.west), terms::column(bounds.east));
+    let south = terms::row(bounds.south);
+    let north = terms::row(bounds.north);
+    let west = terms::column(bounds.west);
+    let east = terms::column(bounds.east);
     let lines = |low: u32, high: u32, scale: u32| u64::from((high >> scale) - (low >> scale) + 1);
     let mut scale = 0;
     while lines(south, north, scale) * lines(west, east, scale) > MAX_CELLS_PER_AREA {

@@ -115,7 +115,7 @@ fn text_column(property: Property) -> Option<&'static str> {
     }
 }
 
-/// `time` is not here: it bounds the window.
+/// `time` is not here: it bounds the time range.
 fn compare(property: Property, operator: &'static str, value: &Value) -> Option<Prefilter> {
     let whole = |number: f64| if operator == ">=" { number.ceil() as i64 } else { number.floor() as i64 };
     match property {

@@ -1,4 +1,22 @@
-//! Reads the matches of a search in order, finding the cheapest index as it goes.
+//! Reads the matches of a search in order of time.
+//!
+//! A scan repeats three steps until its caller has enough:
+//! 1. `list` asks an index for the next *candidates*: items that may match.
+//! 2. `load` reads their rows. For a few candidates, one statement does both.
+//! 3. `next` gives out those that are still served and that the filter accepts.
+//!
+//! There are three ways to list, and a scan may change its way between any two statements:
+//! - The **terms**, once the [`IndexChooser`] has found a lookup with few of them.
+//! - The **store's index of times**, which is best for a large scope. It also gives rows of other nodes, so the
+//!   scan walks one bounded [`IndexSlice`] at a time and counts the effort that it wasted.
+//! - **Each leaf's index of times**, for a small scope, or once that waste exceeds the cost of asking every leaf.
+//!
+//! Changing is safe because all three list in the same order, by time and then position, and keep one invariant:
+//! `time_range` is exactly what has not been listed yet. After a statement it moves past the last candidate, or, if
+//! the statement gave fewer than were asked for, past the boundary that the statement had.
+//!
+//! The first statement lists as many candidates as the caller expects to take. The number grows while more are
+//! needed, so that a short page reads little and a long scan takes few statements.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -30,7 +48,7 @@ const OUT_OF_SCOPE_COST: u64 = 8;
 /// Seeking in an index costs about as much as passing this many of its entries.
 const SEEK_COST: usize = 32;
 
-/// What a match must be, beside lying in the scope and the window.
+/// What a match must be, beside lying in the scope and the time range.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Criteria<'a> {
     pub filter: Option<&'a Filter>,
@@ -61,7 +79,7 @@ impl Criteria<'_> {
 /// A bounded part of the store's index of times.
 #[derive(Clone, Copy)]
 struct IndexSlice {
-    /// Where it ends; `None` if the window ends first.
+    /// Where it ends; `None` if the time range ends first.
     boundary: Option<SortKey>,
     stride: usize,
 }
@@ -100,7 +118,8 @@ impl<'a> Scan<'a> {
         expected: usize,
         budget: Budget,
     ) -> Self {
-        let (predicate, count) = (criteria.predicate(), expected.clamp(1, ROWS));
+        let predicate = criteria.predicate();
+        let count = expected.clamp(1, ROWS);
         let causes: Lookup = criteria.caused_by.iter().map(|cause| terms::of_cause(cause).into()).collect();
         let mut scan = Self {
             store,
@@ -191,35 +210,42 @@ impl<'a> Scan<'a> {
         Ok(Some(IndexSlice { boundary: time.map(|time| time_range.past(time)), stride }))
     }
 
-    /// Lists the next candidates, and moves the window past them.
+    /// Lists the next candidates, and moves the time range past them.
     async fn list(&mut self, time_range: TimeRange) -> Result<()> {
         self.chooser.probe(self.store, &time_range, &self.budget).await?;
-        // The counters are older than the database. Trusting them at once would hide an item just replaced.
-        let counted = self.leaves.as_ref().filter(|_| self.has_begun && self.descending);
-        let time_range = counted.map_or(time_range, |leaves| time_range.through(leaves.end()));
         let count = self.count.min(self.chooser.allowance().unwrap_or(usize::MAX));
-        let recent = counted
-            .filter(|_| self.chooser.chosen().is_none())
-            .and_then(|leaves| leaves.recent(time_range.edge(), count));
-        let leaves = recent.as_ref().map(|recent| recent.ids).or(self.leaves.as_ref().map(Leaves::ids));
-        let slice = match (self.chooser.chosen(), leaves, &recent) {
-            (None, Some(leaves), None) => self.slice(time_range, leaves.len()).await?,
+        let lookup = self.chooser.chosen();
+
+        // The leaves' counters say where their items end, which lets a newest-first scan skip ahead. They are
+        // older than the database, so trusting them in the first statement would hide an item just replaced.
+        let trusted = self.leaves.as_ref().filter(|_| self.has_begun && self.descending);
+        let time_range = trusted.map_or(time_range, |leaves| time_range.through(leaves.end()));
+        let recent = match (lookup, trusted) {
+            (None, Some(leaves)) => leaves.recent(time_range.edge(), count),
             _ => None,
         };
-        let boundary = match recent {
-            Some(recent) => time_range.boundary_at(recent.since),
-            None => slice.and_then(|slice| slice.boundary),
-        };
-        let wanted = CandidateQuery {
+
+        let mut leaves = self.leaves.as_ref().map(Leaves::ids);
+        let mut slice = None;
+        let mut boundary = None;
+        if let Some(recent) = recent {
+            leaves = Some(recent.ids);
+            boundary = time_range.boundary_at(recent.since);
+        } else if let (None, Some(leaves)) = (lookup, leaves) {
+            slice = self.slice(time_range, leaves.len()).await?;
+            boundary = slice.and_then(|slice| slice.boundary);
+        }
+
+        let query = CandidateQuery {
             time_range: boundary.map_or(time_range, |boundary| time_range.up_to(boundary)),
             leaves,
             prefilter: self.prefilter.as_ref().filter(|_| self.may_prefilter() && self.leaves.is_some()),
             count,
         };
-        let statement = |sql| match (self.chooser.chosen(), leaves, slice) {
-            (Some(lookup), ..) => wanted.by_terms(sql, lookup),
-            (None, Some(leaves), None) => wanted.by_leaf(sql, leaves),
-            (None, ..) => wanted.in_time(sql),
+        let statement = |sql| match (lookup, leaves, slice) {
+            (Some(lookup), ..) => query.by_terms(sql, lookup),
+            (None, Some(leaves), None) => query.by_leaf(sql, leaves),
+            (None, ..) => query.in_time(sql),
         };
         let (found, last) = if count <= ROWS {
             // One statement sees one moment, so a node whose item is being replaced never looks empty.
@@ -229,15 +255,16 @@ impl<'a> Scan<'a> {
             let rows = self.fetch(statement).await?;
             (rows.len(), self.keep_positions(&rows).await?)
         };
+
         self.has_begun = true;
         self.chooser.walked(found);
-        self.time_range =
-            (if found == count { last } else { boundary }).map(|sort_key| time_range.beyond(sort_key));
+        let listed_up_to = if found == count { last } else { boundary };
+        self.time_range = listed_up_to.map(|sort_key| time_range.beyond(sort_key));
         if found == count {
             self.widen(found);
-        } else {
-            // A stretch with no candidate at all suggests that the scope has fallen silent.
-            self.wasted += slice.map_or(0, |slice| slice.stride * if found == 0 { 8 } else { 2 });
+        } else if let Some(slice) = slice {
+            // A slice with no candidate at all suggests that the scope has fallen silent.
+            self.wasted += slice.stride * if found == 0 { 8 } else { 2 };
         }
         Ok(())
     }

@@ -1,3 +1,5 @@
+//! Which leaves a search may look at.
+
 use ctxstore_schema::Time;
 
 use crate::model::{Node, NodeId, Pos, State};
@@ -28,7 +30,8 @@ impl<'a> SearchScope<'a> {
     /// Whether the subtree has at most this many nodes. It looks at no more than that.
     pub(super) fn has_at_most(&self, most: u64) -> bool {
         let catalog = &self.state.catalog;
-        let (mut count, mut open) = (0, vec![self.top]);
+        let mut count = 0;
+        let mut open = vec![self.top];
         while let Some(parent) = open.pop() {
             count += catalog.child_count(parent);
             if count > most {

@@ -77,7 +77,7 @@ struct PointReader<'a> {
 }
 
 impl<'a> PointReader<'a> {
-    /// Cuts the window of a large leaf into parts that can be read side by side.
+    /// Cuts the time range of a large leaf into parts that can be read side by side.
     async fn slices(self, leaf: &Node, time_range: TimeRange) -> Result<Vec<TimeRange>> {
         if self.scope.state.counters(leaf.id).items <= 2 * PACKED_ROWS as u64 {
             return Ok(vec![time_range]);
@@ -104,7 +104,9 @@ impl<'a> PointReader<'a> {
         let rows = self.store.search_rows(&self.budget, |sql| self.pack(sql, leaf, &time_range)).await?;
         let column =
             |n| rows.first().map_or(Ok(None), |row| row.text_or_null(n)).map(Option::unwrap_or_default);
-        let (mut points, mut long, mut count) = (Vec::new(), Vec::new(), 0);
+        let mut points = Vec::new();
+        let mut long = Vec::new();
+        let mut count = 0;
         let integer = |text: &str| text.parse().map_err(|_| StoreError::Damaged("an item row".to_owned()));
         for ((time, pos), meta) in column(0)?.lines().zip(column(1)?.lines()).zip(column(2)?.lines()) {
             let sort_key = SortKey { time: integer(time)?, pos: integer(pos)? };

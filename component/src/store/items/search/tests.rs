@@ -41,7 +41,8 @@ fn the_terms_of_an_item_never_change() {
 #[test]
 fn a_plain_reading_costs_one_term_for_each_attribute() {
     let mut reading = item(r#"{"value": 21.5}"#);
-    (reading.content_type, reading.content) = (Some(MediaType::text()), Some("21.5".into()));
+    reading.content_type = Some(MediaType::text());
+    reading.content = Some("21.5".into());
     assert_eq!(terms::of(&reading).len(), 1);
     assert_eq!(terms::of(&item(r#"{"temp": 21.5, "room": "hall", "open": false}"#)).len(), 3);
 }

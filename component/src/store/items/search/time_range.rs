@@ -44,7 +44,7 @@ impl TimeRange {
         }
     }
 
-    /// At most `count` ascending windows that together run from `first` through `last`.
+    /// At most `count` ascending time ranges that together run from `first` through `last`.
     pub(super) fn slices(first: i64, last: i64, count: i64) -> Vec<Self> {
         let width = (last - first) / count + 1;
         let slice = |earliest: i64| Self {
@@ -92,12 +92,12 @@ impl TimeRange {
         Self { latest: self.latest.min(time), ..self }
     }
 
-    /// The latest time that is left of a descending window.
+    /// The latest time that is left of a descending time range.
     pub(super) fn edge(&self) -> i64 {
         self.after.map_or(self.latest, |after| after.time.min(self.latest))
     }
 
-    /// The sort key that follows every item of this time, unless the descending window ends first.
+    /// The sort key that follows every item of this time, unless the descending time range ends first.
     pub(super) fn boundary_at(&self, time: i64) -> Option<SortKey> {
         (time > self.earliest).then(|| self.past(time))
     }
