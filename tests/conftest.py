@@ -7,12 +7,13 @@ import secrets
 import pytest
 
 from tests.harness import DOMAIN, Client, Ejabberd, Postgres, Prosody, Store
+from tests.harness.raw_http import Connection
 
 pytest.register_assert_rewrite(
+    "tests.harness.capped",
+    "tests.harness.stanzas",
     "tests.http.api",
-    "tests.limits.capped",
     "tests.xmpp.node",
-    "tests.xmpp.stanzas",
     "tests.xmpp_ext.ours",
 )
 
@@ -153,6 +154,17 @@ async def connect():
     yield log_in
     for client in clients:
         await client.close()
+
+
+@pytest.fixture
+def raw_http():
+    """Makes HTTP connections that end with the test. Takes the arguments of `Connection`."""
+    with contextlib.ExitStack() as connections:
+
+        def make(*arguments, **options):
+            return connections.enter_context(contextlib.closing(Connection(*arguments, **options)))
+
+        yield make
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import asyncio
 
 from tests.harness import TIMEOUT
-from tests.xmpp.stanzas import tag
+from tests.harness.stanzas import tag
 
 NAMESPACE = "urn:ctxstore:0"
 

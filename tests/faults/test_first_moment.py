@@ -3,9 +3,8 @@
 from contextlib import closing
 
 from tests.harness import wait_until
-from tests.limits.stand_in import DOMAIN, StandIn
-from tests.limits.test_xmpp import publish, pubsub
-from tests.xmpp.stanzas import tag
+from tests.harness.stand_in import DOMAIN, StandIn
+from tests.harness.stanzas import publish, pubsub, tag
 
 ALICE = "alice@localhost/a"
 

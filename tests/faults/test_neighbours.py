@@ -2,19 +2,16 @@
 
 import asyncio
 import json
-import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from pathlib import Path
 
 from tests.harness import StanzaError, wait_until
 from tests.xmpp.node import Node
 
 
 def resident_megabytes(store):
-    status = Path(f"/proc/{store.process.pid}/status").read_text()
-    return int(re.search(r"RssAnon:\s*(\d+)", status)[1]) / 1024
+    return store.memory("RssAnon") / 2**20
 
 
 def batch(count, content):

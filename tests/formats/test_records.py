@@ -12,9 +12,9 @@ import pytest
 from tests.formats.make import ADMIN, FOLDER, LEASE
 from tests.formats.test_formats import FORMATS
 from tests.harness import ROOT, Prosody, Store, wait_until
+from tests.harness.clock import FrozenClockStore
+from tests.harness.stand_in import StandIn
 from tests.http.api import Api, Stream, refused
-from tests.limits.clock import StillStore
-from tests.limits.stand_in import StandIn
 from tests.processors.support import has_read
 
 
@@ -56,7 +56,7 @@ def test_the_newest_fixture_has_every_kind_of_record(tmp_path):
 def test_an_entry_a_redirect_and_a_watcher_hold_until_they_lapse(file):
     [listing] = [content for kind, content in records(file) if kind == "listing"]
     then = datetime.fromisoformat(listing["since"])
-    with StillStore(None, f"sqlite://{file}", now=then) as store:
+    with FrozenClockStore(None, f"sqlite://{file}", now=then) as store:
         api = Api.of(store, "alice")
         [row] = api.get("directory/home")["participants"]
         assert (row["name"], row["node"], row["on_demand"]) == ("thermometer", "home/climate", True)

@@ -1,6 +1,7 @@
 """Child processes that listen on loopback, and waiting for them."""
 
 import random
+import re
 import shutil
 import signal
 import socket
@@ -98,6 +99,11 @@ class Daemon(ABC):
     def log(self) -> str:
         """Standard output and error of all runs so far."""
         return self.log_path.read_text(errors="replace")
+
+    def memory(self, field: str = "VmRSS") -> int:
+        """Bytes by a field of /proc/PID/status: resident now, or with "VmHWM" at their peak."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.findall(rf"{field}:\s*(\d+) kB", status)[0]) * 1024
 
     def start(self: D, *, wait: bool = True) -> D:
         if self.running:

@@ -3,9 +3,9 @@
 import pytest
 
 from tests.harness import OTHER_DOMAIN, StanzaError
+from tests.harness.stanzas import DISCO_ITEMS, binary, content_of, entry, fields, item_attr, tag
 from tests.http.api import JPEG, Api, Refused, refused
 from tests.xmpp.node import Node
-from tests.xmpp.stanzas import DISCO_ITEMS, binary, content_of, entry, fields, item_attr, tag
 from tests.xmpp_ext.ours import ask
 
 

@@ -1,14 +1,11 @@
 import hashlib
-import http.client
 import random
-import re
-import select
-from pathlib import Path
+import socket
 
 import httpx
 import pytest
 
-from tests.harness import TIMEOUT
+from tests.harness.raw_http import first_answered
 from tests.http.api import JPEG, Api, refused
 
 MIB = 1024 * 1024
@@ -60,15 +57,10 @@ def test_a_stored_script_cannot_be_loaded_as_one(api, node):
         api.content(node, headers={"Sec-Fetch-Dest": "script"})
 
 
-def peak_memory(store):
-    status = Path(f"/proc/{store.process.pid}/status").read_text()
-    return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * 1024
-
-
 def test_256_mib_pass_in_bounded_memory(store):
     api, block = Api.of(store, "alice"), random.Random(1).randbytes(MIB - 4)
     api.publish("warm-up", JPEG * 100)
-    before, sent, received = peak_memory(store), hashlib.sha1(), hashlib.sha1()
+    before, sent, received = store.memory("VmHWM"), hashlib.sha1(), hashlib.sha1()
 
     def blocks():
         for number in range(256):
@@ -80,7 +72,7 @@ def test_256_mib_pass_in_bounded_memory(store):
         for piece in response.iter_bytes():
             received.update(piece)
     assert received.digest() == sent.digest()
-    assert peak_memory(store) - before < 64 * MIB
+    assert store.memory("VmHWM") - before < 64 * MIB
 
 
 @pytest.mark.parametrize("route", ["content", "batch"])
@@ -100,45 +92,32 @@ def test_a_download_ends_with_the_right_to_it(api, other, node, route, loss):
             response.read()
 
 
-def start_upload(store, api, node, length, route="items"):
-    connection = http.client.HTTPConnection("127.0.0.1", store.port, timeout=TIMEOUT)
-    headers = {"Authorization": f"Bearer {api.token}", "Content-Length": str(length)}
-    connection.request("POST", f"/api/v1/{route}/{node}", headers=headers)
-    return connection
+def test_too_much_is_refused_before_it_is_sent(shared_store, raw_http, node):
+    upload = raw_http(shared_store).begin_post("alice", f"items/{node}", 256 * MIB + 1)
+    assert upload.reply().status == 413
 
 
-def test_too_much_is_refused_before_it_is_sent(shared_store, api, node):
-    connection = start_upload(shared_store, api, node, 256 * MIB + 1)
-    assert connection.getresponse().status == 413
-    connection.close()
-
-
-def test_a_refusal_reaches_a_client_that_is_still_sending(shared_store, api, other, node):
+def test_a_refusal_reaches_a_client_that_is_still_sending(shared_store, raw_http, api, other, node):
     api.create(node)
-    connection = start_upload(shared_store, other, node, 16 * MIB)
-    connection.send(bytes(16 * MIB))
-    assert connection.getresponse().status == 403
-    connection.close()
+    upload = raw_http(shared_store).begin_post(other.jid, f"items/{node}", 16 * MIB)
+    upload.send(bytes(16 * MIB))
+    assert upload.reply().status == 403
 
 
-def test_an_upload_that_breaks_off_leaves_no_item(shared_store, api, node):
+def test_an_upload_that_breaks_off_leaves_no_item(shared_store, raw_http, api, node):
     api.publish(node, JPEG, id="whole")
-    connection = start_upload(shared_store, api, node, 2 * MIB)
-    connection.send(bytes(MIB))
-    connection.sock.shutdown(1)
-    assert connection.getresponse().status == 400
-    connection.close()
+    upload = raw_http(shared_store).begin_post(api.jid, f"items/{node}", 2 * MIB)
+    upload.send(bytes(MIB))
+    upload.socket.shutdown(socket.SHUT_WR)
+    assert upload.reply().status == 400
     assert api.ids(node) == ["whole"]
 
 
-def test_large_batches_share_a_bounded_room(new_store):
+def test_large_batches_share_a_memory_budget(new_store, raw_http):
     store = new_store()
     api = Api.of(store, "alice")
-    uploads = [start_upload(store, api, "log", 32 * MIB, "batch") for _ in range(5)]
+    uploads = [raw_http(store).begin_post(api.jid, "batch/log", 32 * MIB) for _ in range(5)]
     for upload in uploads:
         upload.send(bytes(30 * MIB))
-    answered, _, _ = select.select([upload.sock for upload in uploads], [], [], TIMEOUT)
-    assert next(x for x in uploads if x.sock in answered).getresponse().status == 429
+    assert first_answered(uploads).reply().status == 429
     assert api.batch("log", [{"content": 1}])["published"] == 1
-    for upload in uploads:
-        upload.close()

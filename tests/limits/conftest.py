@@ -3,11 +3,10 @@ import contextlib
 import pytest
 
 from tests.harness import Prosody
-from tests.http.conftest import Api
-from tests.limits.capped import MIB, CappedStore
-from tests.limits.clock import StillStore
-from tests.limits.raw_http import Connection
-from tests.limits.stand_in import StandIn
+from tests.harness.capped import MIB, CappedStore
+from tests.harness.clock import FrozenClockStore
+from tests.harness.stand_in import StandIn
+from tests.http.api import Api
 
 
 @pytest.fixture(scope="session")
@@ -66,28 +65,15 @@ def fresh(own_store):
 
 
 @pytest.fixture
-def still(own_store):
+def frozen(own_store):
     """Like `fresh`, with a clock that the test moves."""
-    return own_store(StillStore).start()
+    return own_store(FrozenClockStore).start()
 
 
 @pytest.fixture
 def linked():
-    """A store like `still`, and the stand-in for the XMPP server that it is attached to."""
-    store = StillStore(flags=["--admin", "admin@localhost"])
+    """A store like `frozen`, and the stand-in for the XMPP server that it is attached to."""
+    store = FrozenClockStore(flags=["--admin", "admin@localhost"])
     with contextlib.closing(store), contextlib.closing(StandIn(store)) as link:
         yield store, link
         store.check_unharmed()
-
-
-@pytest.fixture
-def dial():
-    """`dial(store)` gives a `Connection`, which is closed after the test."""
-    with contextlib.ExitStack() as sockets:
-
-        def make(store):
-            connection = Connection(store)
-            sockets.enter_context(connection.socket)
-            return connection
-
-        yield make

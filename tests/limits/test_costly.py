@@ -4,9 +4,9 @@ import json
 
 import pytest
 
+from tests.harness.stanzas import PUBSUB, refused, tag
 from tests.http.api import Api, Refused
 from tests.limits.test_http import names
-from tests.xmpp.stanzas import PUBSUB, refused, tag
 
 #: Each element inherits the namespace: 2.5 GB from 200 KB.
 INHERITED_NAMESPACE = tag("a", "<b/>" * 25_000, xmlns="urn:" + "x" * 100_000)

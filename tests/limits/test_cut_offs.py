@@ -1,6 +1,6 @@
 """The limits past which the store cuts, skips or leaves out, and does not refuse."""
 
-from tests.limits.capped import KIB, MIB
+from tests.harness.capped import KIB, MIB
 from tests.limits.test_http import bulk, padded
 from tests.processors.support import has_published, has_read, route
 

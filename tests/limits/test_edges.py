@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.harness.capped import KIB, MIB
 from tests.http.api import refused
-from tests.limits.capped import KIB, MIB
 from tests.limits.test_http import publish, publish_plain, route, search, subscribe
 
 LEAST = {
@@ -59,9 +59,9 @@ def test_typed_content_without_a_stated_length(api, node):
     assert api.ids(node) == []
 
 
-def test_the_url_and_the_headers(capped, dial):
+def test_the_url_and_the_headers(capped, raw_http):
     def status(url="/healthz", headers=1):
-        connection = dial(capped)
+        connection = raw_http(capped)
         connection.send(f"GET {url} HTTP/1.1\r\n".encode() + b"A: b\r\n" * headers + b"\r\n")
         return connection.outcome()
 

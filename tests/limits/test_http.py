@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from tests.harness.capped import KIB, MIB
 from tests.http.api import refused
-from tests.limits.capped import KIB, MIB
 
 YEAR = 365 * 86_400
 

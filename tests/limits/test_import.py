@@ -6,7 +6,7 @@ import pytest
 
 from tests.cli.shell import BAD_INPUT, Shell
 from tests.harness import TIMEOUT
-from tests.limits.capped import ALLOCATION_CAP, KIB, MIB
+from tests.harness.capped import ALLOCATION_CAP, KIB, MIB
 
 TIME = "2026-03-10T13:00:00Z"
 

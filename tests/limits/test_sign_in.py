@@ -4,16 +4,18 @@ import httpx
 import pytest
 
 from tests.harness import DOMAIN, PASSWORD, TIMEOUT
+from tests.harness.clock import FrozenClockStore
+from tests.harness.stanzas import tag
 from tests.http.api import Api
-from tests.limits.clock import StillStore
-from tests.xmpp.stanzas import tag
 
 DAY = 86_400
 
 
 @pytest.fixture
 def store(own_store, prosody):
-    return own_store(StillStore, prosody, flags=["--xmpp-client-server", prosody.client_address])
+    return own_store(
+        FrozenClockStore, prosody, flags=["--xmpp-client-server", prosody.client_address]
+    )
 
 
 def sign_in(store, address=1, **credentials):
@@ -58,17 +60,17 @@ async def test_a_password(store, connect):
     assert sign_in(store, jid=client.bare, password=password).status_code == 200
 
 
-def test_the_life_of_a_link_and_of_a_session(still):
-    early, late = (Api.of(still, "alice").post("sign-in-links")["code"] for _ in range(2))
-    still.jump(15 * 60 - 1)
-    cookie = sign_in(still, code=early).raise_for_status().headers["set-cookie"].partition(";")[0]
-    still.jump(2)
-    assert sign_in(still, code=late).json()["code"] == "unauthenticated"
+def test_the_life_of_a_link_and_of_a_session(frozen):
+    early, late = (Api.of(frozen, "alice").post("sign-in-links")["code"] for _ in range(2))
+    frozen.jump(15 * 60 - 1)
+    cookie = sign_in(frozen, code=early).raise_for_status().headers["set-cookie"].partition(";")[0]
+    frozen.jump(2)
+    assert sign_in(frozen, code=late).json()["code"] == "unauthenticated"
 
     def me():
-        return still.http(None).get("/api/v1/me", headers={"Cookie": cookie})
+        return frozen.http(None).get("/api/v1/me", headers={"Cookie": cookie})
 
-    still.jump(30 * DAY - 3)
+    frozen.jump(30 * DAY - 3)
     assert me().json()["jid"] == "alice@localhost"
-    still.jump(2)
+    frozen.jump(2)
     assert me().json()["code"] == "unauthenticated"

@@ -6,45 +6,46 @@ from urllib.parse import quote
 
 import pytest
 
-from tests.harness import wait_until
+from tests.harness import stanzas, wait_until
+from tests.harness.clock import FrozenClockStore
 from tests.http.api import Api, refused
-from tests.limits.clock import StillStore
-from tests.xmpp import stanzas
 
 DAY = 86_400
 
 
 @pytest.mark.parametrize("route", ["items", "batch"])
-def test_silence_within_a_body(still, dial, route):
+def test_silence_within_a_body(frozen, raw_http, route):
     body = b'{"content": 1}'
 
     def begin():
-        request = dial(still).post("alice", f"{route}/log", len(body), "Expect: 100-continue")
+        request = raw_http(frozen).begin_post(
+            "alice", f"{route}/log", len(body), "Expect: 100-continue"
+        )
         # Sent when the store starts to wait for the body.
         assert request.socket.recv(100) == b"HTTP/1.1 100 Continue\r\n\r\n"
         return request
 
     slow, silent = begin(), begin()
-    still.advance(59)
+    frozen.advance(59)
     slow.send(body)
     assert slow.outcome() in (200, 201)
-    still.advance(2)
+    frozen.advance(2)
     assert silent.outcome() == "request_timeout"
-    assert len(Api.of(still, "alice").ids("log")) == 1
+    assert len(Api.of(frozen, "alice").ids("log")) == 1
 
 
-def test_the_wait_for_headers(still, dial):
+def test_the_wait_for_headers(frozen, raw_http):
     start, end = b"GET /healthz HTTP/1.1\r\n", b"Host: store\r\n\r\n"
-    slow, unfinished, idle = connections = [dial(still) for _ in range(3)]
+    slow, unfinished, idle = connections = [raw_http(frozen) for _ in range(3)]
     for connection in connections:
         connection.send(start + end)
         assert connection.outcome() == 200
     slow.send(start)
     unfinished.send(start)
-    still.advance(74)
+    frozen.advance(74)
     slow.send(end)
     assert slow.outcome() == 200
-    still.advance(2)
+    frozen.advance(2)
     assert unfinished.socket.recv(100) == idle.socket.recv(100) == b""
 
 
@@ -70,7 +71,7 @@ def test_the_rest_between_chunks(linked):
 
 
 def test_a_query_that_waits_for_the_database(own_store, postgres):
-    store = own_store(StillStore, None, postgres.create_database()).start()
+    store = own_store(FrozenClockStore, None, postgres.create_database()).start()
     api = Api.of(store, "alice")
     api.publish("log", id="a")
 
@@ -89,18 +90,18 @@ def test_a_query_that_waits_for_the_database(own_store, postgres):
         search_delayed_by(11)
 
 
-def test_a_query_that_computes(still, dial):
-    api = Api.of(still, "alice")
+def test_a_query_that_computes(frozen, raw_http):
+    api = Api.of(frozen, "alice")
     api.batch("log", [{"content": 1, "attributes": {"a": "x" * 4096}}] * 1000)
     # Some billions of steps in all.
     costly = " OR ".join([f"a ILIKE '%{'x_' * 126}y%'"] * 4)
-    search = dial(still).begin("GET", "alice", f"items/log?where={quote(costly)}")
-    wait_until(lambda: still.jump(11) or select([search], [], [], 0)[0], "the search to end")
+    search = raw_http(frozen).begin("GET", "alice", f"items/log?where={quote(costly)}")
+    wait_until(lambda: frozen.jump(11) or select([search], [], [], 0)[0], "the search to end")
     assert search.outcome() == "query_too_costly"
 
 
-def test_how_long_a_redirect_is_kept(still):
-    api = Api.of(still, "alice")
+def test_how_long_a_redirect_is_kept(frozen):
+    api = Api.of(frozen, "alice")
     api.create("old")
     api.delete("nodes/old", redirect="xmpp:example.org?;node=new")
 
@@ -109,6 +110,6 @@ def test_how_long_a_redirect_is_kept(still):
             api.get("nodes/old")
         return problem.get("redirect")
 
-    still.advance(30 * DAY - 1)
+    frozen.advance(30 * DAY - 1)
     assert redirect()
-    wait_until(lambda: still.jump(1) or not redirect(), "the redirect to be forgotten")
+    wait_until(lambda: frozen.jump(1) or not redirect(), "the redirect to be forgotten")

@@ -4,11 +4,10 @@ import json
 
 import pytest
 
+from tests.harness.stanzas import CTXSTORE, entry, publish, refused, tag
 from tests.http.api import Api
 from tests.limits.database import writes_held
 from tests.limits.test_http import names
-from tests.limits.test_xmpp import publish
-from tests.xmpp.stanzas import CTXSTORE, entry, refused, tag
 
 CROWD = tag("a", "<b/>" * 10_000, xmlns="urn:x")
 

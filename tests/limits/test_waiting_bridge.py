@@ -1,11 +1,11 @@
 """How many messages may wait for a bridge. The stand-in plays the other service too."""
 
 from tests.harness import wait_until
+from tests.harness.capped import KIB
+from tests.harness.stanzas import EVENT, PUBSUB, tag
 from tests.http.api import Api
-from tests.limits.capped import KIB
 from tests.limits.test_http import names
 from tests.processors.support import has_published, status
-from tests.xmpp.stanzas import EVENT, PUBSUB, tag
 
 SERVICE = "pubsub.elsewhere.test"
 

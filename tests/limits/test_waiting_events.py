@@ -5,8 +5,8 @@ import re
 
 import pytest
 
+from tests.harness.capped import MIB
 from tests.http.api import Api
-from tests.limits.capped import MIB
 from tests.limits.test_http import bulk, names
 
 ITEM_BYTES = 60_000

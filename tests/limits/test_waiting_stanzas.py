@@ -1,8 +1,8 @@
 """How many XMPP requests may wait. They stand behind a write that cannot finish."""
 
-from tests.limits.capped import KIB, MIB
+from tests.harness.capped import KIB, MIB
+from tests.harness.stanzas import PING, PUBSUB, refused, tag
 from tests.limits.database import writes_held
-from tests.xmpp.stanzas import PING, PUBSUB, refused, tag
 
 #: What a stanza counts besides its length.
 OVERHEAD = 512

@@ -2,10 +2,10 @@
 
 import pytest
 
+from tests.harness.capped import KIB, MIB
+from tests.harness.raw_http import first_answered
 from tests.http.api import Api
-from tests.limits.capped import KIB, MIB
 from tests.limits.database import writes_held
-from tests.limits.raw_http import first_answered
 
 #: A write counts as its content and 1 KiB, so each of these is 1 MiB.
 CONTENT = bytes(MIB - KIB)
@@ -14,7 +14,7 @@ IN_HAND = 4
 
 
 @pytest.mark.parametrize(("accounts", "limit"), [(1, 32), (3, 80)], ids=["account", "all"])
-def test_writes(fresh, dial, accounts, limit):
+def test_writes(fresh, raw_http, accounts, limit):
     senders = [Api.of(fresh, f"sender{number}") for number in range(accounts)]
     for api in senders:
         api.create(api.jid, content_type="application/octet-stream")
@@ -23,11 +23,11 @@ def test_writes(fresh, dial, accounts, limit):
         writes = []
         for number in range(limit + IN_HAND + 1):
             jid = senders[number % accounts].jid
-            writes.append(dial(fresh).post(jid, f"items/{jid}", len(CONTENT)))
+            writes.append(raw_http(fresh).begin_post(jid, f"items/{jid}", len(CONTENT)))
             writes[-1].send(CONTENT)
         writes.remove(refusal := first_answered(writes))
         assert refusal.outcome() == "rate_limited"
-        modest = dial(fresh).post("modest", "items/modest", 0)
+        modest = raw_http(fresh).begin_post("modest", "items/modest", 0)
     outcomes = [write.outcome() for write in writes]
     assert set(outcomes) <= {201, "rate_limited"} and outcomes.count(201) >= limit
     stored = sum(api.get(f"nodes/{api.jid}")["stats"]["items"] for api in senders)
@@ -35,10 +35,10 @@ def test_writes(fresh, dial, accounts, limit):
     assert modest.outcome() == 201
 
 
-def test_large_batches(fresh, dial):
+def test_large_batches(fresh, raw_http):
     def start(size):
         """Sends all but the last byte."""
-        batch = dial(fresh).post("alice", "batch/log", size)
+        batch = raw_http(fresh).begin_post("alice", "batch/log", size)
         batch.send(b'{"content": 1'.ljust(size - 1))
         return batch
 

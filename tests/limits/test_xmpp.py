@@ -5,23 +5,14 @@ import asyncio
 import pytest
 
 from tests.harness import TIMEOUT, StanzaError
-from tests.limits.capped import KIB, MIB
+from tests.harness.capped import KIB, MIB
+from tests.harness.stanzas import CTXSTORE, entry, item_attr, publish, pubsub, refused, tag
 from tests.limits.test_http import names, nested
-from tests.xmpp.stanzas import CTXSTORE, PUBSUB, entry, item_attr, refused, tag
 
 CONFIG = """
 [xmpp]
 max_stanza_size = 10000
 """
-NOTE = "<a xmlns='urn:a'/>"
-
-
-def pubsub(action, body="", **attributes):
-    return tag("pubsub", tag(action, body, **attributes), xmlns=PUBSUB)
-
-
-def publish(node, payload=NOTE, **item):
-    return "set", pubsub("publish", tag("item", payload, **item), node=node)
 
 
 def described(node, attributes):

@@ -3,11 +3,11 @@
 import base64
 
 from tests.harness import wait_until
+from tests.harness.capped import MIB
+from tests.harness.stand_in import DOMAIN
+from tests.harness.stanzas import CTXSTORE, DISCO_INFO, PUBSUB, entry, fields, refused, tag
 from tests.http.api import Api
-from tests.limits.capped import MIB
-from tests.limits.stand_in import DOMAIN
 from tests.limits.test_http import names
-from tests.xmpp.stanzas import CTXSTORE, DISCO_INFO, PUBSUB, entry, fields, refused, tag
 
 
 def test_open_uploads_in_all(linked):

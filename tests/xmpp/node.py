@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from xml.sax.saxutils import escape
 
 from tests.harness import TIMEOUT, Client
-from tests.xmpp.stanzas import (
+from tests.harness.stanzas import (
     DISCO_INFO,
     DISCO_ITEMS,
     EVENT,

@@ -3,8 +3,8 @@
 import pytest
 
 from tests.harness import OTHER_DOMAIN, StanzaError
+from tests.harness.stanzas import refused, tag
 from tests.xmpp.node import Node, events, heard
-from tests.xmpp.stanzas import refused, tag
 
 RIGHTS = {
     "owner": {"subscribe", "read", "publish", "configure", "manage", "delete"},

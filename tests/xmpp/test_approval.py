@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.harness.stanzas import PUBSUB, fields, form, refused, tag
 from tests.xmpp.node import events, heard
-from tests.xmpp.stanzas import PUBSUB, fields, form, refused, tag
 
 AUTHORIZATION = f"{PUBSUB}#subscribe_authorization"
 APPROVAL_FORM = "{jabber:x:data}x[@type='form']"

@@ -7,8 +7,7 @@ from xml.etree.ElementTree import fromstring, tostring
 import pytest
 
 from tests.harness import TIMEOUT, StanzaError
-from tests.xmpp.node import heard, messages
-from tests.xmpp.stanzas import (
+from tests.harness.stanzas import (
     DISCO_ITEMS,
     OWNER,
     PING,
@@ -21,6 +20,7 @@ from tests.xmpp.stanzas import (
     rsm,
     tag,
 )
+from tests.xmpp.node import heard, messages
 
 
 @pytest.fixture(autouse=True)

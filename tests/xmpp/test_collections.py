@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.harness.stanzas import refused, tag, unsupported
 from tests.xmpp.node import Node, events, headers, heard, messages
-from tests.xmpp.stanzas import refused, tag, unsupported
 
 EVERY_ITEM = {"subscription_type": "items", "subscription_depth": "all"}
 

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import pytest
 
 from tests.harness import ROOT
+from tests.harness.stanzas import CTXSTORE, PING, PUBSUB, RSM, fields, form, refused, tag
 from tests.xmpp.node import Node
-from tests.xmpp.stanzas import CTXSTORE, PING, PUBSUB, RSM, fields, form, refused, tag
 
 PUBSUB_FEATURES = """
     access-authorize access-open access-whitelist auto-create collections config-node

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from tests.harness import DOMAIN, TIMEOUT, Ejabberd, Prosody, free_port, wait_until
+from tests.harness.stanzas import PING, PUBSUB, refused, tag
 from tests.xmpp.node import Node, heard
-from tests.xmpp.stanzas import PING, PUBSUB, refused, tag
 
 
 def assert_alive_but_not_ready(store):

@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.harness.stanzas import NODE_CONFIG, fields, is_true, pubsub_form, refused, tag
 from tests.xmpp.node import Node, events, heard, messages
-from tests.xmpp.stanzas import NODE_CONFIG, fields, is_true, pubsub_form, refused, tag
 
 
 async def test_the_creator_owns_the_node_and_its_name(leaf, alice, bob):

@@ -6,8 +6,8 @@ from xml.etree.ElementTree import tostring
 
 import pytest
 
+from tests.harness.stanzas import Page, form, refused, rsm, tag, text_of
 from tests.xmpp.node import Node, messages
-from tests.xmpp.stanzas import Page, form, refused, rsm, tag, text_of
 
 MAM = "urn:xmpp:mam:2"
 # Not in alphabetical order, so that sorting by id shows.

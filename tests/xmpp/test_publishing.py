@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.harness.stanzas import refused, same_xml, tag, text_of, unsupported
 from tests.xmpp.node import events, heard, messages
-from tests.xmpp.stanzas import refused, same_xml, tag, text_of, unsupported
 
 AWKWARD_TEXT = "<b>&amp; \"so\" 'on' ]]> Grüße 温度 🌡\n\ttabbed  "
 

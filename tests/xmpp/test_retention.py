@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
+from tests.harness.stanzas import entry, fields, in_seconds, refused, tag
 from tests.xmpp.node import Node, events, eventually, heard
-from tests.xmpp.stanzas import entry, fields, in_seconds, refused, tag
 
 
 async def test_all_items_are_kept_by_default(leaf):

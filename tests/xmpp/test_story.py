@@ -12,7 +12,7 @@ from xml.etree.ElementTree import fromstring, tostring
 from PIL import Image
 
 from tests.harness import TIMEOUT
-from tests.xmpp.stanzas import (
+from tests.harness.stanzas import (
     CTXSTORE,
     binary,
     content_of,

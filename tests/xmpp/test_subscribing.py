@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.harness.stanzas import PING, PUBSUB, fields, in_seconds, is_true, refused, tag, text_of
 from tests.xmpp.node import Node, eventually, headers, heard, messages
-from tests.xmpp.stanzas import PING, PUBSUB, fields, in_seconds, is_true, refused, tag, text_of
 
 
 async def test_a_subscriber_hears_until_it_unsubscribes(leaf, bob, carol):

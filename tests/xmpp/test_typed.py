@@ -8,8 +8,7 @@ from xml.etree.ElementTree import tostring
 import pytest
 
 from tests.harness import ROOT
-from tests.xmpp.node import Node, events, heard, messages
-from tests.xmpp.stanzas import (
+from tests.harness.stanzas import (
     BASE64,
     CTXSTORE,
     XMIME,
@@ -23,6 +22,7 @@ from tests.xmpp.stanzas import (
     refused,
     tag,
 )
+from tests.xmpp.node import Node, events, heard, messages
 
 JPEG = "image/jpeg"
 CONTENT = b"\xff\xd8\xff\xe0" + random.Random(0).randbytes(5996)

@@ -5,7 +5,7 @@ import json
 from xml.etree.ElementTree import tostring
 from xml.sax.saxutils import escape
 
-from tests.xmpp.stanzas import CTXSTORE, PUBSUB, entry, form, tag
+from tests.harness.stanzas import CTXSTORE, PUBSUB, entry, form, tag
 
 JSON = "urn:xmpp:json:0"
 CHUNK = 150_000

@@ -6,8 +6,8 @@ from xml.parsers.expat import ExpatError, ParserCreate
 
 import pytest
 
+from tests.harness.stanzas import CTXSTORE, content_of, entry, fields, form, refused, tag
 from tests.xmpp.node import Node
-from tests.xmpp.stanzas import CTXSTORE, content_of, entry, fields, form, refused, tag
 from tests.xmpp_ext.ours import download, get, send_chunk, upload
 
 

@@ -1,7 +1,7 @@
 """Filtered, paced, bundled and durable subscriptions."""
 
+from tests.harness.stanzas import CTXSTORE, PUBSUB, form, refused, tag
 from tests.xmpp.node import eventually, heard
-from tests.xmpp.stanzas import CTXSTORE, PUBSUB, form, refused, tag
 from tests.xmpp_ext.ours import ask, documents, expect, get, ids, items, subscribe
 
 

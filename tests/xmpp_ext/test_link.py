@@ -7,8 +7,8 @@ from xml.etree.ElementTree import XMLPullParser
 import pytest
 
 from tests.harness import SECRET, TIMEOUT, Prosody, free_port, wait_until
+from tests.harness.stanzas import PING, PUBSUB, tag
 from tests.xmpp.node import Node, eventually
-from tests.xmpp.stanzas import PING, PUBSUB, tag
 
 DOMAIN = "context.localhost"
 

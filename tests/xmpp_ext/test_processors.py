@@ -2,7 +2,7 @@
 
 import asyncio
 
-from tests.xmpp.stanzas import CTXSTORE, PING, fields, refused
+from tests.harness.stanzas import CTXSTORE, PING, fields, refused
 from tests.xmpp_ext.ours import ask, documents, expect, get, ids, subscribe
 
 

@@ -1,7 +1,7 @@
 """Search, latest values, series, causes and nodes."""
 
+from tests.harness.stanzas import CTXSTORE, content_of, fields, item_attr, refused, tag
 from tests.xmpp.node import Node
-from tests.xmpp.stanzas import CTXSTORE, content_of, fields, item_attr, refused, tag
 from tests.xmpp_ext.ours import as_json, at, documents, get, ids, items, publish_batch, reading
 
 

@@ -1,10 +1,9 @@
 """A store whose memory is capped and watched."""
 
-import re
 import resource
-from pathlib import Path
+from typing import Self
 
-from tests.harness import Store
+from .store import Store
 
 KIB, MIB = 1 << 10, 1 << 20
 #: No test may take the store's resident memory above this.
@@ -15,7 +14,7 @@ ALLOCATION_CAP = 2560 * MIB
 
 
 class CappedStore(Store):
-    def start(self, *, wait=True):
+    def start(self, *, wait: bool = True) -> Self:
         # Each thread's stack counts as allocated, so their number must not follow the machine.
         self.env["TOKIO_WORKER_THREADS"] = "2"
         super().start(wait=wait)
@@ -23,12 +22,11 @@ class CappedStore(Store):
         return self
 
     @property
-    def peak(self):
+    def peak(self) -> int:
         """The most resident bytes since the start."""
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * KIB
+        return self.memory("VmHWM")
 
-    def check_unharmed(self):
+    def check_unharmed(self) -> None:
         assert self.running and "panicked at" not in self.log, self.log[-4000:]
         assert self.peak < RESIDENT_CAP, f"the store took {self.peak // MIB} MiB"
         assert self.is_ready()
