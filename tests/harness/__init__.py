@@ -2,7 +2,7 @@
 
 from .client import Client, StanzaError
 from .postgres import Postgres
-from .process import ROOT, TIMEOUT, free_port, wait_until
+from .process import ROOT, TIMEOUT, free_port, reset_signals_in_children, wait_until
 from .servers import DOMAIN, OTHER_DOMAIN, PASSWORD, SECRET, Ejabberd, Prosody, XmppServer
 from .store import Store, executable
 
@@ -24,3 +24,5 @@ __all__ = [
     "free_port",
     "wait_until",
 ]
+
+reset_signals_in_children()

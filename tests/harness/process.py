@@ -24,6 +24,18 @@ D = TypeVar("D", bound="Daemon")
 _ports_handed_out: set[int] = set()
 
 
+def reset_signals_in_children() -> None:
+    """Makes every program that this process starts begin with the default for SIGINT and SIGQUIT.
+
+    A shell starts a background job with both ignored. `exec` keeps an ignored signal ignored, but
+    resets a handled one, so a handler that does nothing leaves this process as it was and resets
+    the signal in each child, however that is started.
+    """
+    for number in (signal.SIGINT, signal.SIGQUIT):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
+
+
 def free_port() -> int:
     """A port below the ephemeral range, so no outgoing connection takes it during a restart."""
     while True:
