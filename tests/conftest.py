@@ -14,7 +14,7 @@ pytest.register_assert_rewrite(
     "tests.harness.stanzas",
     "tests.http.api",
     "tests.xmpp.node",
-    "tests.xmpp_ext.ours",
+    "tests.xmpp_ext.extensions",
 )
 
 ADMIN_FLAGS = ("--admin", f"admin@{DOMAIN}")

@@ -13,9 +13,9 @@ from pathlib import Path
 from tests.harness import ROOT
 
 from . import plots, report
+from .context import DATABASES, Context
 from .peers import SERVERS
 from .results import Findings
-from .rig import DATABASES, Rig
 from .sections import http, latency, scale, soak, typed, xmpp
 
 SECTIONS = {
@@ -81,7 +81,7 @@ def give_up(*_: object) -> None:
 
 def main() -> int:
     options = arguments()
-    rig = Rig(
+    context = Context(
         smoke=options.smoke,
         ten_million=options.ten_million,
         databases=[name for name in DATABASES if options.database in (None, name.lower())],
@@ -94,17 +94,19 @@ def main() -> int:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGALRM, give_up)
-    patience = SECTION_SECONDS * max(1, rig.seconds * rig.repeats / 6, 6 * rig.ten_million)
+    timeout = SECTION_SECONDS * max(
+        1, context.seconds * context.repeats / 6, 6 * context.ten_million
+    )
 
     folder = PAGE.with_suffix("") if options.docs else options.out
     names, measured = options.sections or list(SECTIONS), {}
-    with rig.exits:
+    with context.exits:
         for name in names:
             print(f"==> {name}", file=sys.stderr, flush=True)
             began = time.monotonic()
-            signal.alarm(round(patience))
+            signal.alarm(round(timeout))
             try:
-                measured[name] = SECTIONS[name](rig)
+                measured[name] = SECTIONS[name](context)
             except Exception:
                 traceback.print_exc()
             else:

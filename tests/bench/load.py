@@ -1,4 +1,4 @@
-"""Runs the load generator in src/. Its plan.rs and template.rs explain the fields and the holes."""
+"""Runs the load generator in src/. Its plan.rs and template.rs explain fields and placeholders."""
 
 import json
 import os

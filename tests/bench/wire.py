@@ -116,7 +116,7 @@ class Api:
         return self._request("POST", f"batch/{node}", "application/x-ndjson", line, items)
 
     def get(self, path: str, end: str = '"next":', **query: str) -> Request:
-        """`end` is what stands last in the reply. Holes in the query stay holes."""
+        """`end` is what stands last in the reply. Placeholders in the query are kept."""
         text = urlencode(query, safe="$()", quote_via=quote).replace("random%25", "random%")
         return Request(self._head("GET", f"{path}?{text}"), end, "application/problem+json")
 

@@ -15,7 +15,7 @@ EXCEL = (
 SETTLED = ("--date-order", "dmy", "--timezone", "Europe/Berlin")
 
 
-def tally(published=0, duplicates=0, bad_lines=0):
+def summary(published=0, duplicates=0, bad_lines=0):
     return [{"published": published, "duplicates": duplicates, "bad_lines": bad_lines}]
 
 
@@ -40,19 +40,19 @@ def test_a_spreadsheet_is_imported_once_its_ambiguities_are_settled(cli, node, t
         *[("2026-02-01T12:05", {"raum": "Küche", "temp (°C)": 1021.5})] * 2,
     ]
     longer = (EXCEL + "02.02.2026;09:00;Bad;19\r\n").replace(";", "\t").encode("utf-16")
-    assert cli.json("import", "-", node, *SETTLED, stdin=longer) == tally(1, 4)
+    assert cli.json("import", "-", node, *SETTLED, stdin=longer) == summary(1, 4)
 
 
-def test_bad_rows_are_named_and_can_be_mended(cli, node):
+def test_bad_rows_are_named_and_can_be_fixed(cli, node):
     cli("create", node, "--type", "application/json", "--set", "max_payload_size=30")
     rows = ["time,temp,note", "1773147600,1,", "1773147601,ERR,", f"1773147602,3,{'x' * 40}"]
     log = "\n".join([*rows, "1773147603,4,"])
     out, errors = cli.run("import", "-", node, "--json", stdin=log, code=BAD_INPUT)
-    assert [json.loads(out)] == tally(2, bad_lines=2)
+    assert [json.loads(out)] == summary(2, bad_lines=2)
     assert 'line 3: "ERR" in the column temp' in errors
     assert "line 4: the content has" in errors
-    mended = log.replace("ERR", "2").replace("x" * 40, "")
-    assert cli.json("import", "-", node, stdin=mended) == tally(2, 2)
+    fixed = log.replace("ERR", "2").replace("x" * 40, "")
+    assert cli.json("import", "-", node, stdin=fixed) == summary(2, 2)
 
 
 def test_a_node_of_another_type_stops_the_import_at_once(cli, node):
@@ -67,8 +67,8 @@ def test_json_logs_and_senml_are_imported_once(cli, node):
     own = '{"ts": 1773147600000, "id": 7, "battery": {"level": 0.5}}\n' * 2
     pack = json.dumps([{"bn": "m/", "bt": 1773147600, "n": "a", "v": 1}, {"n": "b", "v": 1}])
     for target, log in [(f"{node}/own", own), (node, pack)]:
-        assert cli.json("import", "-", target, stdin=log) == tally(2)
-        assert cli.json("import", "-", target, stdin=log) == tally(0, 2)
+        assert cli.json("import", "-", target, stdin=log) == summary(2)
+        assert cli.json("import", "-", target, stdin=log) == summary(0, 2)
     assert cli.items(f"{node}/own")[1]["attributes"] == {"id": 7, "battery.level": 0.5}
     assert cli("get", f"{node}/m/b") == "1"
 
@@ -76,9 +76,9 @@ def test_json_logs_and_senml_are_imported_once(cli, node):
 def test_rows_without_times_are_known_by_their_file(cli, node):
     timeless = ("import", "-", node, "--no-time")
     assert "--no-time" in cli.fails(BAD_INPUT, *timeless[:3], stdin="door\nopen\nopen\n")
-    assert cli.json(*timeless, stdin="door\nopen\nopen\n") == tally(2)
-    assert cli.json(*timeless, stdin="door\nopen\nopen\n") == tally(0, 2)
-    assert cli.json(*timeless, stdin="door\nopen\nshut\n") == tally(2)
+    assert cli.json(*timeless, stdin="door\nopen\nopen\n") == summary(2)
+    assert cli.json(*timeless, stdin="door\nopen\nopen\n") == summary(0, 2)
+    assert cli.json(*timeless, stdin="door\nopen\nshut\n") == summary(2)
 
 
 def test_an_import_outlasts_a_crash_of_the_store(new_store, tmp_path):
@@ -111,9 +111,9 @@ def test_an_export_imports_as_the_same_items(cli, node, unique, tmp_path):
         cli("publish", f"{node}/blob", "--attr", 'n="1"', stdin=random.Random(2).randbytes(size))
     copy, file = unique("copy"), tmp_path / "all.ndjson"
     cli("export", node, "--output", file)
-    assert cli.json("import", file) == tally(0, 7)
+    assert cli.json("import", file) == summary(0, 7)
     assert "--from" in cli.fails(BAD_INPUT, "import", file, copy)
-    assert cli.json("import", file, copy, "--from", node) == tally(7)
+    assert cli.json("import", file, copy, "--from", node) == summary(7)
     assert as_published(cli, copy) == as_published(cli, node)
 
 
@@ -125,7 +125,7 @@ def test_csv_is_safe_in_a_spreadsheet_and_imports_again(cli, node, unique, tmp_p
     starts_formula = {cell for row in rows for cell in row.values() if cell[:1] in set("=+-@")}
     assert starts_formula == {"-1.234", "-43.5", "-1"}
     assert (rows[0]["id"], rows[3]["a.b"]) == ("'@id", "1.5")
-    assert cli.json("import", file, copy, "--from", node) == tally(4)
+    assert cli.json("import", file, copy, "--from", node) == summary(4)
     assert as_published(cli, copy) == as_published(cli, node)
 
     cli("publish", f"{node}/picture", stdin=b"\xff\xd8\xff\xe0")

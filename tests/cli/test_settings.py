@@ -106,7 +106,7 @@ def test_doctor_creates_nothing(offline, database, database_kind, request):
         assert request.getfixturevalue("postgres").sql(tables, database).strip() == "0"
 
 
-def test_doctor_says_how_to_mend(offline, tmp_path):
+def test_doctor_says_how_to_fix_it(offline, tmp_path):
     (tmp_path / "notes.db").write_text("not a database, but long enough to have a header" * 9)
     with socket.create_server(("127.0.0.1", 0)) as other:
         address = f"127.0.0.1:{other.getsockname()[1]}"

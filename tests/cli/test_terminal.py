@@ -5,7 +5,7 @@ import re
 
 from tests.cli.shell import FAILED, USAGE
 
-STEERING = "a\x1b]0;title\x07\x1b[2J\x9b31m\r\u202eb"
+CONTROL_SEQUENCES = "a\x1b]0;title\x07\x1b[2J\x9b31m\r\u202eb"
 
 
 def test_a_terminal_gets_an_aligned_table_in_local_time(cli, node):
@@ -20,18 +20,26 @@ def test_a_terminal_gets_an_aligned_table_in_local_time(cli, node):
     assert "No items" in cli.on_terminal("search", node, "--until", "2026-03-10T22:00")
 
 
-def test_stored_text_cannot_steer_the_terminal(cli, node):
+def test_stored_text_cannot_control_the_terminal(cli, node):
     leaf = f"{node}/\u202e"
-    cli("publish", leaf, STEERING, "--type", "text/plain", "--attr", f"note={STEERING}")
-    cli("configure", leaf, "--title", STEERING)
+    cli(
+        "publish",
+        leaf,
+        CONTROL_SEQUENCES,
+        "--type",
+        "text/plain",
+        "--attr",
+        f"note={CONTROL_SEQUENCES}",
+    )
+    cli("configure", leaf, "--title", CONTROL_SEQUENCES)
     lists = [("nodes", node), ("search", node), ("configure", leaf), ("get", leaf)]
     lists += [("watch", node, "--all", "-n", "1"), ("export", node)]
     for command in [*lists, *[(*c, "--json") for c in lists], ("export", node, "--format", "csv")]:
         shown = cli.on_terminal(*command)
         assert "[2J" in shown, command
         assert not set(shown) & set("\x1b\x07\x9b\r\u202e"), command
-    assert json.loads(cli.on_terminal("get", leaf, "--json"))["content"] == STEERING
-    assert cli("get", leaf) == STEERING
+    assert json.loads(cli.on_terminal("get", leaf, "--json"))["content"] == CONTROL_SEQUENCES
+    assert cli("get", leaf) == CONTROL_SEQUENCES
 
 
 def test_binary_content_is_kept_off_the_terminal(cli, node):

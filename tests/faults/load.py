@@ -20,12 +20,12 @@ class Load:
     """While in its `with` block, it publishes and consumes through `url` with the Python SDK.
 
     Leaving the block checks that the store and each consumer have every acknowledged item, once
-    and in order. `patience` is after how many seconds of silence a connection is given up.
+    and in order. A connection is given up after `timeout` seconds of silence.
     """
 
-    def __init__(self, url, token, folder, patience=10):
+    def __init__(self, url, token, folder, timeout=10):
         self.client = ctxstore.Client(
-            url, token, timeout=patience, silence=patience, retry_for=math.inf
+            url, token, timeout=timeout, silence=timeout, retry_for=math.inf
         )
         self.acknowledged = dict.fromkeys(PRODUCERS, 0)
         self.received = {"plain": [], "durable": []}

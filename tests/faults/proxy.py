@@ -123,7 +123,7 @@ class Proxy:
         while others := asyncio.all_tasks() - {asyncio.current_task()}:
             await asyncio.wait(others)
 
-    async def _dial(self):
+    async def _connect_upstream(self):
         first = next(self._turns)
         for turn in range(first, first + len(self.targets)):
             with contextlib.suppress(OSError):
@@ -136,20 +136,20 @@ class Proxy:
         link = _Link([to_client], self._requests, self._replies)
         self._links.add(link)
         if self._accepting and not link.requests:
-            return await self._pump(link, "requests", from_client, None)
-        upstream = await self._dial() if self._accepting else None
+            return await self._forward(link, "requests", from_client, None)
+        upstream = await self._connect_upstream() if self._accepting else None
         if upstream:
             link.ends.append(upstream[1])
         if not upstream or link not in self._links:
             return self._reset(link)
         await asyncio.gather(
-            self._pump(link, "requests", from_client, upstream[1]),
-            self._pump(link, "replies", upstream[0], to_client),
+            self._forward(link, "requests", from_client, upstream[1]),
+            self._forward(link, "replies", upstream[0], to_client),
         )
         if link.requests and link.replies:
             self._links.discard(link)
 
-    async def _pump(self, link, direction, source, sink):
+    async def _forward(self, link, direction, source, sink):
         budget = (direction == "replies" and self.reply_budget) or math.inf
         with contextlib.suppress(OSError):
             while chunk := await source.read(min(65536, budget)):

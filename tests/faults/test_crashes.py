@@ -16,7 +16,7 @@ def test_links_are_cut_and_silenced_while_the_store_is_killed(store, tmp_path):
         (fault, kill) for fault in ("refuse", "black_hole", "swallow_replies") for kill in (0, 1)
     ]
     chance.shuffle(faults)
-    with Proxy(store.port) as proxy, Load(proxy.url, store.token(), tmp_path, patience=1) as load:
+    with Proxy(store.port) as proxy, Load(proxy.url, store.token(), tmp_path, timeout=1) as load:
         for fault, kill in faults:
             before = proxy.connections, proxy.swallowed
             getattr(proxy, fault)()

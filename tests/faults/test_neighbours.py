@@ -47,15 +47,15 @@ def test_a_flood_over_http(store, sdk):
         while not stopping.is_set():
             statuses.append(flooder.post("/api/v1/batch/flood", content=lines).status_code)
 
-    alice.create_node("calm", "text/plain")
-    stream = alice.subscribe("calm")
+    alice.create_node("quiet", "text/plain")
+    stream = alice.subscribe("quiet")
     with ThreadPoolExecutor(12) as pool:
         floods = [pool.submit(flood) for _ in range(12)]
         try:
             wait_until(lambda: statuses)
             for n in range(5):
-                alice.publish("calm", n)
-                assert next(stream).value == alice.latest("calm").value == n
+                alice.publish("quiet", n)
+                assert next(stream).value == alice.latest("quiet").value == n
         finally:
             stopping.set()
     assert [job.result() for job in floods] == [None] * 12
@@ -64,13 +64,13 @@ def test_a_flood_over_http(store, sdk):
 
 
 async def test_a_flood_over_xmpp(service, alice, bob, unique, sdk):
-    calm = await Node(alice, unique("calm"), typed=True).create()
+    quiet = await Node(alice, unique("quiet"), typed=True).create()
     flooded = await Node(bob, unique("flood"), typed=True).create()
     flood = asyncio.gather(*(flooded.publish(str(n)) for n in range(2000)), return_exceptions=True)
     for n in range(5):
-        await calm.publish(str(n))
+        await quiet.publish(str(n))
     outcomes = await flood
-    assert await calm.ids() == list("01234")
+    assert await quiet.ids() == list("01234")
     acknowledged = [each for each in outcomes if isinstance(each, str)]
     assert all(
         isinstance(each, str) or (isinstance(each, StanzaError) and each.type == "wait")

@@ -112,7 +112,7 @@ def fill(store):
 
 
 def mirror(store, source):
-    """The mirror keeps one of two items, so only the bridges' memo knows of the other."""
+    """The mirror keeps one of two items, so only the bridges' saved state knows of the other."""
     for n in range(2):
         query = {"id": f"w{n}", "time": minute(n)}
         source.http().post("/api/v1/items/weather", content="7", params=query).raise_for_status()

@@ -47,8 +47,8 @@ def test_the_newest_fixture_has_every_kind_of_record(tmp_path):
     found = records(unpack(max(FORMATS, key=lambda name: int(name.split("-")[1])), tmp_path))
     # A backup leaves out the instances that run.
     assert {kind for kind, _ in found} == variants("record.rs", "Record") - {"instance"}
-    memos = {name for kind, content in found if kind == "memo" for name in content[2]}
-    assert memos == variants("processor.rs", "Memo")
+    states = {name for kind, content in found if kind == "memo" for name in content[2]}
+    assert states == variants("processor.rs", "Memo")
     processors = {content["definition"]["kind"] for kind, content in found if kind == "processor"}
     assert processors == {"route", "group", "bridge"}
 
@@ -88,8 +88,8 @@ def test_a_bridge_goes_on_and_takes_no_item_twice(file):
         store.flags += ADMIN
         with Store(prosody) as source:
             here, there = Api.of(store, "admin"), Api.of(source, "alice")
-            [memo] = [c[2] for kind, c in records(file) if kind == "memo" and "versions" in c[2]]
-            [(origin, newest)] = memo["versions"].items()
+            [state] = [c[2] for kind, c in records(file) if kind == "memo" and "versions" in c[2]]
+            [(origin, newest)] = state["versions"].items()
             assert origin == f"{source.domain} weather"
             # The item that the mirror has had and trimmed, as a second bridge would bring it.
             stamp = {"service": source.domain, "node": "weather", **newest, "seq": 1}

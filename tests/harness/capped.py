@@ -26,7 +26,7 @@ class CappedStore(Store):
         """The most resident bytes since the start."""
         return self.memory("VmHWM")
 
-    def check_unharmed(self) -> None:
+    def check_healthy(self) -> None:
         assert self.running and "panicked at" not in self.log, self.log[-4000:]
         assert self.peak < RESIDENT_CAP, f"the store took {self.peak // MIB} MiB"
         assert self.is_ready()

@@ -5,7 +5,7 @@ import pytest
 from tests.http.api import Api, refused
 
 
-def standings(entries):
+def affiliation_set(entries):
     return {(each["node"], each["jid"], each["affiliation"]) for each in entries}
 
 
@@ -17,9 +17,9 @@ def test_affiliations_are_inherited(api, other, node):
     api.affiliate(node, other, "member")
     assert other.items(leaf) == []
     granted = (node, other.jid, "member")
-    assert granted in standings(api.get(f"affiliations/{leaf}")["affiliations"])
-    assert granted in standings(other.get("affiliations")["affiliations"])
-    assert standings(api.affiliate(node, other, "none")) == {(node, api.jid, "owner")}
+    assert granted in affiliation_set(api.get(f"affiliations/{leaf}")["affiliations"])
+    assert granted in affiliation_set(other.get("affiliations")["affiliations"])
+    assert affiliation_set(api.affiliate(node, other, "none")) == {(node, api.jid, "owner")}
     with refused("invalid", "owner"):
         api.affiliate(node, api, "member")
 

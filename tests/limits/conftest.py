@@ -10,16 +10,18 @@ from tests.http.api import Api
 
 
 @pytest.fixture(scope="session")
-def _roomy_prosody():
+def _large_stanza_prosody():
     """It passes on stanzas that are too large for the store."""
     with Prosody(edit=lambda text: f"c2s_stanza_size_limit = {4 * MIB}\n{text}") as server:
         yield server
 
 
 @pytest.fixture(scope="module")
-def _module_store(request, _roomy_prosody):
+def _module_store(request, _large_stanza_prosody):
     """A module sets `CONFIG` to lower the limits that can be configured."""
-    with CappedStore(_roomy_prosody, config=getattr(request.module, "CONFIG", None)) as store:
+    with CappedStore(
+        _large_stanza_prosody, config=getattr(request.module, "CONFIG", None)
+    ) as store:
         yield store
 
 
@@ -28,7 +30,7 @@ def capped(_module_store):
     """A store on SQLite and Prosody, which must be serving and within its memory after the test."""
     yield _module_store
     try:
-        _module_store.check_unharmed()
+        _module_store.check_healthy()
     except Exception:
         _module_store.restart()
         raise
@@ -52,7 +54,7 @@ def own_store():
         def make(kind, *arguments, **options):
             store = kind(*arguments, **options)
             cleanup.callback(store.close)
-            cleanup.callback(store.check_unharmed)
+            cleanup.callback(store.check_healthy)
             return store
 
         yield make
@@ -76,4 +78,4 @@ def linked():
     store = FrozenClockStore(flags=["--admin", "admin@localhost"])
     with contextlib.closing(store), contextlib.closing(StandIn(store)) as link:
         yield store, link
-        store.check_unharmed()
+        store.check_healthy()

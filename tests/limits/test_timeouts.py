@@ -14,7 +14,7 @@ DAY = 86_400
 
 
 @pytest.mark.parametrize("route", ["items", "batch"])
-def test_silence_within_a_body(frozen, raw_http, route):
+def test_a_pause_within_a_body(frozen, raw_http, route):
     body = b'{"content": 1}'
 
     def begin():
@@ -49,7 +49,7 @@ def test_the_wait_for_headers(frozen, raw_http):
     assert unfinished.socket.recv(100) == idle.socket.recv(100) == b""
 
 
-def test_the_rest_between_chunks(linked):
+def test_the_pause_between_chunks(linked):
     store, link = linked
 
     def chunk(name, offset):

@@ -1,4 +1,4 @@
-"""How many messages may wait for a bridge. The stand-in plays the other service too."""
+"""How many messages may wait for a bridge. The stand-in acts as the other service too."""
 
 from tests.harness import wait_until
 from tests.harness.capped import KIB

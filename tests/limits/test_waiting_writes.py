@@ -10,7 +10,7 @@ from tests.limits.database import writes_held
 #: A write counts as its content and 1 KiB, so each of these is 1 MiB.
 CONTENT = bytes(MIB - KIB)
 #: The writer may have taken so many out of the queue before it meets the lock.
-IN_HAND = 4
+DEQUEUED = 4
 
 
 @pytest.mark.parametrize(("accounts", "limit"), [(1, 32), (3, 80)], ids=["account", "all"])
@@ -18,21 +18,21 @@ def test_writes(fresh, raw_http, accounts, limit):
     senders = [Api.of(fresh, f"sender{number}") for number in range(accounts)]
     for api in senders:
         api.create(api.jid, content_type="application/octet-stream")
-    fresh.token("modest")
+    fresh.token("other")
     with writes_held(fresh):
         writes = []
-        for number in range(limit + IN_HAND + 1):
+        for number in range(limit + DEQUEUED + 1):
             jid = senders[number % accounts].jid
             writes.append(raw_http(fresh).begin_post(jid, f"items/{jid}", len(CONTENT)))
             writes[-1].send(CONTENT)
         writes.remove(refusal := first_answered(writes))
         assert refusal.outcome() == "rate_limited"
-        modest = raw_http(fresh).begin_post("modest", "items/modest", 0)
+        other = raw_http(fresh).begin_post("other", "items/other", 0)
     outcomes = [write.outcome() for write in writes]
     assert set(outcomes) <= {201, "rate_limited"} and outcomes.count(201) >= limit
     stored = sum(api.get(f"nodes/{api.jid}")["stats"]["items"] for api in senders)
     assert stored == outcomes.count(201)
-    assert modest.outcome() == 201
+    assert other.outcome() == 201
 
 
 def test_large_batches(fresh, raw_http):

@@ -1,4 +1,4 @@
-"""The limits of the XMPP door, and that the rules' limits hold there too."""
+"""The limits of the XMPP frontend, and that the rules' limits hold there too."""
 
 import asyncio
 
@@ -92,7 +92,7 @@ async def test_an_incoming_stanza(client):
     assert str(2 * MIB) in caught.value.text
 
 
-async def test_the_oldest_upload_makes_way(client, node):
+async def test_the_oldest_upload_is_evicted(client, node):
     def chunk(name, offset):
         return client.iq(
             "set", tag("upload", "AAAA", xmlns=CTXSTORE, id=name, node=node, offset=offset)

@@ -76,6 +76,6 @@ def test_a_limited_token(client, new_client, node):
         sensor.me()
 
 
-def test_facts_about_the_store(client):
+def test_information_about_the_store(client):
     assert client.server()["xmpp_domain"] is None
     assert "/#/sign-in?code=" in client.sign_in_link()

@@ -26,24 +26,24 @@ def account(unique):
 
 
 @pytest.fixture
-def play(run, account, unique, node):
-    """Runs a scenario of sdk/rust/tests/scenarios through a proxy, and acts on its cues."""
+def run_scenario(run, account, unique, node):
+    """Runs a scenario of sdk/rust/tests/scenarios through a proxy, with the faults it asks for."""
 
-    def play(store, scenario, **more):
+    def run_scenario(store, scenario, **more):
         with Proxy(store.server.client_port) as proxy:
 
-            def act(program, cue):
+            def inject_fault(program, fault):
                 on_store = {
                     "kill_store": store.kill,
                     "start_store": store.start,
                     "freeze_store": lambda: store.process.send_signal(signal.SIGSTOP),
                     "thaw_store": lambda: store.process.send_signal(signal.SIGCONT),
                 }
-                (on_store.get(cue) or getattr(proxy, cue))()
+                (on_store.get(fault) or getattr(proxy, fault))()
                 program.tell("done")
 
             other = store.server.register(unique("other"))
             env = settings(store, account, proxy.address, OTHER_JID=other, **more)
-            run(env, "scenarios", scenario, node, on_line=act).finish()
+            run(env, "scenarios", scenario, node, on_line=inject_fault).finish()
 
-    return play
+    return run_scenario

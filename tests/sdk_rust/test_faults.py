@@ -10,13 +10,13 @@ from tests.sdk_rust.program import settings
 KEEPALIVE = "1"
 
 
-def test_a_lost_reply_doubles_nothing(service, play):
-    play(service, "lost_replies", KEEPALIVE=KEEPALIVE)
+def test_a_lost_reply_doubles_nothing(service, run_scenario):
+    run_scenario(service, "lost_replies", KEEPALIVE=KEEPALIVE)
 
 
 @pytest.mark.parametrize("scenario", ["store_away", "store_frozen", "large_content"])
-def test_trouble_at_the_store(xmpp_store, play, scenario):
-    play(xmpp_store, scenario, KEEPALIVE="1.5")
+def test_trouble_at_the_store(xmpp_store, run_scenario, scenario):
+    run_scenario(xmpp_store, scenario, KEEPALIVE="1.5")
 
 
 def test_through_cuts_black_holes_and_restarts(new_store, database_kind, database, run, node):

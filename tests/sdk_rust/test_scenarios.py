@@ -24,8 +24,8 @@ from tests.sdk_rust.program import settings
         "closing",
     ],
 )
-def test_scenario(service, play, scenario):
-    play(service, scenario)
+def test_scenario(service, run_scenario, scenario):
+    run_scenario(service, scenario)
 
 
 async def test_odd_stanzas_from_another_account_harm_nothing(service, alice, run, account, node):

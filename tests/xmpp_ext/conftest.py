@@ -4,16 +4,16 @@ import pytest
 
 from tests.harness import ROOT
 from tests.xmpp.node import Node
-from tests.xmpp_ext import ours
+from tests.xmpp_ext import extensions
 
 
 @pytest.fixture(autouse=True)
 def elements_follow_the_xsd(tmp_path):
     """Validates every accepted request, result and message of our namespace in the test."""
-    ours.seen.clear()
+    extensions.seen.clear()
     yield
-    files = [tmp_path / f"{number}.xml" for number in range(len(ours.seen))]
-    for file, xml in zip(files, ours.seen, strict=True):
+    files = [tmp_path / f"{number}.xml" for number in range(len(extensions.seen))]
+    for file, xml in zip(files, extensions.seen, strict=True):
         file.write_text(xml, encoding="utf-8")
     if files:
         command = ["xmllint", "--noout", "--nonet", "--schema", ROOT / "schema/ctxstore.xsd"]

@@ -11,7 +11,7 @@ from tests.harness import DOMAIN, StanzaError, wait_until
 from tests.harness.stanzas import content_of, fields, refused, text_of
 from tests.http.api import Api
 from tests.xmpp.node import Node, eventually
-from tests.xmpp_ext.ours import CHUNK, ask, documents, download, get, send_chunk, upload
+from tests.xmpp_ext.extensions import CHUNK, ask, documents, download, get, send_chunk, upload
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 
 from tests.harness.stanzas import CTXSTORE, content_of, entry, fields, form, refused, tag
 from tests.xmpp.node import Node
-from tests.xmpp_ext.ours import download, get, send_chunk, upload
+from tests.xmpp_ext.extensions import download, get, send_chunk, upload
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 from tests.harness.stanzas import CTXSTORE, PUBSUB, form, refused, tag
 from tests.xmpp.node import eventually, heard
-from tests.xmpp_ext.ours import ask, documents, expect, get, ids, items, subscribe
+from tests.xmpp_ext.extensions import ask, documents, expect, get, ids, items, subscribe
 
 
 async def start(node, **options):

@@ -1,4 +1,4 @@
-"""What only the server's side of the link can show. A small stand-in plays the server."""
+"""What only the server's side of the link can show. A small stand-in acts as the server."""
 
 import asyncio
 import contextlib

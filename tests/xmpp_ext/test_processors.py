@@ -3,7 +3,7 @@
 import asyncio
 
 from tests.harness.stanzas import CTXSTORE, PING, fields, refused
-from tests.xmpp_ext.ours import ask, documents, expect, get, ids, subscribe
+from tests.xmpp_ext.extensions import ask, documents, expect, get, ids, subscribe
 
 
 async def next_call(client, kind):

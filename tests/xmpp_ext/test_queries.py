@@ -2,7 +2,16 @@
 
 from tests.harness.stanzas import CTXSTORE, content_of, fields, item_attr, refused, tag
 from tests.xmpp.node import Node
-from tests.xmpp_ext.ours import as_json, at, documents, get, ids, items, publish_batch, reading
+from tests.xmpp_ext.extensions import (
+    as_json,
+    at,
+    documents,
+    get,
+    ids,
+    items,
+    publish_batch,
+    reading,
+)
 
 
 async def test_search_filters_a_subtree_within_the_callers_rights(home, temp, bob):

@@ -2,9 +2,9 @@
 
 from datetime import UTC, datetime, timedelta
 
+from ..context import Context, note
 from ..load import Request, run
 from ..results import Findings
-from ..rig import Rig, note
 from ..wire import JSON_READING, Api
 
 #: Each item has its own `serial`, which makes a selective match.
@@ -18,22 +18,22 @@ QUICK = ("newest 100", "time window", "selective")
 class Growing:
     """A store whose node `big` is being filled."""
 
-    def __init__(self, rig: Rig, api: Api) -> None:
-        self.rig, self.api = rig, api
+    def __init__(self, context: Context, api: Api) -> None:
+        self.context, self.api = context, api
         self.items = 0
         self.past = datetime.now(UTC)
         api.once(api.create("big"))
 
     def milliseconds(self, request: Request) -> float:
         """The median of requests sent one after another."""
-        seconds = self.rig.seconds / 4
+        seconds = self.context.seconds / 4
         return run(self.api.clients(1), request, seconds=seconds, first=self.items).latency().p50
 
     def publish_time(self) -> float:
-        return self.rig.median(lambda: self.milliseconds(self.api.publish("big", READING)))
+        return self.context.median(lambda: self.milliseconds(self.api.publish("big", READING)))
 
     def fill(self, total: int, to: str = "") -> None:
-        batch = self.rig.size(1000)
+        batch = self.context.size(1000)
         request = self.api.batch("big", batch, READING, to)
         count = (total - self.items) // batch
         done = run(self.api.clients(4), request, count=count, first=self.items)
@@ -44,7 +44,7 @@ class Growing:
         """The fleet's items lie in the middle of the node's, where the time window looks."""
         self.fill(in_node // 2)
         self.past = datetime.now(UTC)
-        fleet = f"fleet/$(n%{self.rig.size(FLEET_NODES)})"
+        fleet = f"fleet/$(n%{self.context.size(FLEET_NODES)})"
         self.fill(self.items + in_node // 10, to=fleet)
         self.fill(in_node + in_node // 10)
 
@@ -77,18 +77,20 @@ class Growing:
         reply.raise_for_status()
 
 
-def grow(rig: Rig, database: str, api: Api, findings: Findings) -> dict[str, dict[str, float]]:
+def grow(
+    context: Context, database: str, api: Api, findings: Findings
+) -> dict[str, dict[str, float]]:
     """Adds the findings on publishing, and returns those on searching by the store's size."""
-    store, million = Growing(rig, api), rig.size(1_000_000)
+    store, million = Growing(context, api), context.size(1_000_000)
     publishing = {"an empty store": store.publish_time()}
     store.fill_fleet_and_node(million)
-    per_item = rig.bytes_on_disk(api.store) / store.items
+    per_item = context.bytes_on_disk(api.store) / store.items
     picture = api.publish("pictures", "x" * 256_000, "image/jpeg")
-    run(api.clients(1), picture, count=rig.size(100))
+    run(api.clients(1), picture, count=context.size(100))
 
     sizes = {f"{database}, {million:,}": (small := store.figures())}
     publishing[f"{million:,} items in the node"] = small[PUBLISH]
-    if rig.ten_million and database == rig.databases[0]:
+    if context.ten_million and database == context.databases[0]:
         store.fill(10 * million)
         sizes[f"{database}, {10 * million:,}"] = large = store.figures()
         for what in (PUBLISH, *QUICK):
@@ -97,7 +99,7 @@ def grow(rig: Rig, database: str, api: Api, findings: Findings) -> dict[str, dic
     store.keep_at_most(api.store.http().get("/api/v1/nodes/big").json()["stats"]["items"])
     publishing["that node full, so that each publish trims"] = store.publish_time()
     store.keep_at_most(None)
-    others = rig.size(100_000)
+    others = context.size(100_000)
     run(api.clients(64), api.create("others/$(n%100)/$(n)"), count=others)
     publishing[f"{others:,} other nodes as well"] = store.publish_time()
 
@@ -113,18 +115,18 @@ def grow(rig: Rig, database: str, api: Api, findings: Findings) -> dict[str, dic
     return sizes
 
 
-def measure(rig: Rig) -> Findings:
+def measure(context: Context) -> Findings:
     findings = Findings(
         "As the store grows",
-        f"One node is filled with {rig.size(1_000_000):,} simulated JSON readings of three"
-        f" attributes, and a collection of {rig.size(FLEET_NODES):,} nodes with a tenth as many,"
-        " none of them recent. Times are medians of whole HTTP requests sent one after another,"
-        " and a search returns up to 100 items.",
+        f"One node is filled with {context.size(1_000_000):,} simulated JSON readings of three"
+        f" attributes, and a collection of {context.size(FLEET_NODES):,} nodes with a tenth as"
+        " many, none of them recent. Times are medians of whole HTTP requests sent one after"
+        " another, and a search returns up to 100 items.",
     )
     columns: dict[str, dict[str, float]] = {}
-    for database in rig.databases:
-        with rig.store(database) as store:
-            columns |= grow(rig, database, Api(store), findings)
+    for database in context.databases:
+        with context.store(database) as store:
+            columns |= grow(context, database, Api(store), findings)
     rows = findings.table("Milliseconds, by the items in the node", "", *columns)
     for what in next(iter(columns.values())):
         rows.append([what, *(column.get(what, "") for column in columns.values())])

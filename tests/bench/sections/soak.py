@@ -1,8 +1,8 @@
 """Many slow producers and consumers for a while."""
 
+from ..context import Context, memory_over_time, note, resident_megabytes
 from ..load import run
 from ..results import Findings, Panel
-from ..rig import Rig, memory_over_time, note, resident_megabytes
 from ..wire import STAMPED_READING, Api
 
 #: Six producers at ten items a minute give each of a room's consumers one event a second.
@@ -17,8 +17,8 @@ def growth(figures: list[float]) -> float:
     return sum(figures[-third:]) / sum(figures[third : 2 * third])
 
 
-def measure(rig: Rig) -> Findings:
-    rooms, seconds, database = rig.size(2000), 30 * rig.seconds, rig.databases[0]
+def measure(context: Context) -> Findings:
+    rooms, seconds, database = context.size(2000), 30 * context.seconds, context.databases[0]
     producers, consumers = rooms * PRODUCERS_PER_ROOM, rooms * CONSUMERS_PER_ROOM
     findings = Findings(
         "Many producers and consumers",
@@ -28,7 +28,7 @@ def measure(rig: Rig) -> Findings:
         " over the middle third.",
     )
     node = f"site/$(n/{PRODUCERS_PER_ROOM}%{rooms})/$(n%{PRODUCERS_PER_ROOM})"
-    with rig.store(database) as store:
+    with context.store(database) as store:
         api = Api(store)
         run(api.clients(16), api.create(node), count=producers)
         streams = [f"site/{room}" for room in range(rooms)] * CONSUMERS_PER_ROOM

@@ -6,10 +6,10 @@ from functools import partial
 
 from tests.harness import DOMAIN
 
+from ..context import Context, note
 from ..load import Outcome, Request, run
 from ..peers import SERVERS
 from ..results import Findings, Panel
-from ..rig import Rig, note
 from ..wire import PUBSUB, XML_READING, PubSub, form
 
 KINDS = {"plain": None, "typed": "text/plain"}
@@ -17,9 +17,9 @@ RATES = (250, 500, 1000, 2000)
 SUBSCRIBERS = (0, 10, 50, 100)
 KILOBYTES = (1, 10, 50, 150)
 #: Requests a second where the experiment is not about load.
-CALM_RATE = 40
+LOW_RATE = 40
 #: Events a second where there are many subscribers.
-CALM_EVENTS = 400
+MAX_EVENT_RATE = 400
 
 
 def entry(text: str) -> str:
@@ -30,8 +30,8 @@ def entry(text: str) -> str:
 
 
 class Experiments:
-    def __init__(self, rig: Rig, service: PubSub, findings: Findings) -> None:
-        self.rig, self.service, self.findings = rig, service, findings
+    def __init__(self, context: Context, service: PubSub, findings: Findings) -> None:
+        self.context, self.service, self.findings = context, service, findings
 
     def compare(
         self, title: str, x_label: str, xs: Sequence[int], trial: Callable[[str, int], Outcome]
@@ -55,7 +55,7 @@ class Experiments:
         """One request for each of the nodes that the first such experiment creates."""
 
         def trial(kind: str, rate: int) -> Outcome:
-            count = self.rig.size(round(rate * self.rig.seconds * 0.75))
+            count = self.context.size(round(rate * self.context.seconds * 0.75))
             sender = self.service.client()
             return run([sender], request(kind, f"{kind}-{rate}-$(n)"), rate=rate, count=count)
 
@@ -65,9 +65,9 @@ class Experiments:
         service, node = self.service, f"{kind}-heard-{subscribers}"
         service.once(service.create(node, KINDS[kind]))
         request = service.publish(node, entry("21.5") if KINDS[kind] else XML_READING)
-        audience = service.audience(node, self.rig.size(subscribers) if subscribers else 0)
-        rate = min(CALM_RATE, CALM_EVENTS / max(1, len(audience.listeners)))
-        count = max(2, round(self.rig.seconds * max(rate, 25)))
+        audience = service.audience(node, self.context.size(subscribers) if subscribers else 0)
+        rate = min(LOW_RATE, MAX_EVENT_RATE / max(1, len(audience.listeners)))
+        count = max(2, round(self.context.seconds * max(rate, 25)))
         return run([service.client()], request, rate=rate, count=count, audience=audience)
 
     def retrieve(self, facet: str, kind: str, kilobytes: int) -> Outcome:
@@ -78,7 +78,7 @@ class Experiments:
         service.once(service.create(node, KINDS[kind]))
         service.once(service.publish(node, payload))
         request = service.retrieve(node + facet if KINDS[kind] else node)
-        return run([service.client()], request, seconds=self.rig.seconds / 3)
+        return run([service.client()], request, seconds=self.context.seconds / 3)
 
     def run_all(self) -> None:
         service = self.service
@@ -96,18 +96,18 @@ class Experiments:
             self.compare(f"Retrieve {part}", "payload, kB", KILOBYTES, trial)
 
 
-def measure(rig: Rig) -> Findings:
-    name, database = rig.servers[0], rig.databases[0]
+def measure(context: Context) -> Findings:
+    name, database = context.servers[0], context.databases[0]
     findings = Findings(
         "Typed nodes against plain ones",
         "The experiments of chapter 6 of Herman Li's thesis on the Impress Context Store, where"
         f" typed nodes took two to three times as long. Requests arrive through {name} as a"
         f" Poisson process, and the store runs on {database}. As in the thesis, publishes come"
-        f" slowly enough not to saturate the server: at most {CALM_EVENTS} events a second."
+        f" slowly enough not to saturate the server: at most {MAX_EVENT_RATE} events a second."
         " The target compares medians, as a"
         " geometric mean over the rows. Retrievals go one after another: a plain node always gives"
         " its whole payload, and a typed node its attributes alone or its content in base64.",
     )
-    with SERVERS[name]["SQLite"]() as server, rig.store(database, server) as store:
-        Experiments(rig, PubSub(server, store.domain), findings).run_all()
+    with SERVERS[name]["SQLite"]() as server, context.store(database, server) as store:
+        Experiments(context, PubSub(server, store.domain), findings).run_all()
     return findings

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 from tests.harness import DOMAIN
 
+from ..context import Context, note, resident_megabytes
 from ..load import run
 from ..peers import SERVERS, NullComponent
 from ..results import Findings, Panel
-from ..rig import Rig, note, resident_megabytes
 from ..wire import PubSub
 
 CEILING = "routing ceiling"
@@ -19,30 +19,30 @@ FASTER_THAN_OWN = {"SQLite": 7, "Postgres": 4}
 Round = dict[str, float]
 
 
-def publishes(rig: Rig, service: PubSub, node: str) -> float:
+def publishes(context: Context, service: PubSub, node: str) -> float:
     sender, request = service.client(), service.publish(node)
-    return run([sender], request, seconds=rig.round_seconds, window=64).items_per_second
+    return run([sender], request, seconds=context.round_seconds, window=64).items_per_second
 
 
-def events(rig: Rig, service: PubSub, node: str) -> float:
-    audience = service.audience(node, rig.size(100))
+def events(context: Context, service: PubSub, node: str) -> float:
+    audience = service.audience(node, context.size(100))
     sender, request = service.client(), service.publish(node)
-    done = run([sender], request, seconds=rig.round_seconds, window=8, audience=audience)
+    done = run([sender], request, seconds=context.round_seconds, window=8, audience=audience)
     return done.events_per_second
 
 
 def in_turns(
-    rig: Rig, services: dict[str, PubSub], rate: Callable[[Rig, PubSub, str], float]
+    context: Context, services: dict[str, PubSub], rate: Callable[[Context, PubSub, str], float]
 ) -> list[Round]:
     """A shared machine's speed drifts, so only rates taken close together can be compared."""
 
     def turn(service: PubSub, node: str) -> float:
         service.once(service.create(node))
-        return rate(rig, service, node)
+        return rate(context, service, node)
 
     return [
         {label: turn(service, f"{rate.__name__}{n}") for label, service in services.items()}
-        for n in range(rig.rounds)
+        for n in range(context.rounds)
     ]
 
 
@@ -50,7 +50,7 @@ def times(rounds: list[Round], label: str, other: str) -> float:
     return statistics.median(each[label] / each[other] for each in rounds)
 
 
-def through(rig: Rig, name: str, findings: Findings) -> None:
+def through(context: Context, name: str, findings: Findings) -> None:
     own = {f"{name}'s own, {storage}": start for storage, start in SERVERS[name].items()}
     with contextlib.ExitStack() as running:
         enter = running.enter_context
@@ -59,12 +59,17 @@ def through(rig: Rig, name: str, findings: Findings) -> None:
         }
         # One more server, which the items of its own pubsub do not weigh down.
         server = enter(next(iter(own.values()))())
-        stores = {database: enter(rig.store(database, server)) for database in rig.databases}
+        stores = {
+            database: enter(context.store(database, server)) for database in context.databases
+        }
         services[CEILING] = PubSub(server, enter(NullComponent(server)).domain)
         services |= {
             f"ctxstore, {on}": PubSub(server, store.domain) for on, store in stores.items()
         }
-        published, heard = in_turns(rig, services, publishes), in_turns(rig, services, events)
+        published, heard = (
+            in_turns(context, services, publishes),
+            in_turns(context, services, events),
+        )
         peaks = {database: resident_megabytes(store, "VmHWM") for database, store in stores.items()}
 
     medians = {
@@ -73,7 +78,7 @@ def through(rig: Rig, name: str, findings: Findings) -> None:
     }
     note(f"{name}: {medians}")
     fastest_own = max(own, key=medians["publishes/s"].__getitem__)
-    for database in rig.databases:
+    for database in context.databases:
         label = f"ctxstore, {database}"
         what = f"Publishes through {name} on {database}, times its own fastest"
         findings.at_least(what, times(published, label, fastest_own), FASTER_THAN_OWN[database])
@@ -89,14 +94,14 @@ def through(rig: Rig, name: str, findings: Findings) -> None:
         findings.panels.append(Panel(f"Through {name}", "", unit, list(rates), heights))
 
 
-def measure(rig: Rig) -> Findings:
+def measure(context: Context) -> Findings:
     findings = Findings(
         "Through an XMPP server",
         "One client publishes a small XML reading to a plain node, with 64 requests in flight."
-        f" For fan-out, {rig.size(100)} accounts subscribe and 8 publishes are in flight."
+        f" For fan-out, {context.size(100)} accounts subscribe and 8 publishes are in flight."
         " The routing ceiling is a component that acknowledges and forwards but stores nothing."
         " The services take turns, and a target compares the rates within each round.",
     )
-    for name in rig.servers:
-        through(rig, name, findings)
+    for name in context.servers:
+        through(context, name, findings)
     return findings

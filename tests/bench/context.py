@@ -17,7 +17,7 @@ DATABASES = ("SQLite", "Postgres")
 
 
 @dataclass
-class Rig:
+class Context:
     #: Tiny sizes, which show that the benchmark works and nothing about speed.
     smoke: bool
     ten_million: bool

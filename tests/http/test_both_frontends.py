@@ -1,4 +1,4 @@
-"""What goes in through one door comes out of the other, under the same rules."""
+"""What goes in through one frontend comes out of the other, under the same rules."""
 
 import pytest
 
@@ -6,7 +6,7 @@ from tests.harness import OTHER_DOMAIN, StanzaError
 from tests.harness.stanzas import DISCO_ITEMS, binary, content_of, entry, fields, item_attr, tag
 from tests.http.api import JPEG, Api, Refused, refused
 from tests.xmpp.node import Node
-from tests.xmpp_ext.ours import ask
+from tests.xmpp_ext.extensions import ask
 
 
 @pytest.fixture
@@ -14,7 +14,7 @@ def api(service, alice):
     return Api.of(service, alice.bare)
 
 
-async def test_xmpp_hears_http(api, bob, node):
+async def test_xmpp_subscribers_get_http_publishes(api, bob, node):
     api.create(node, content_type="image/jpeg")
     await Node(bob, node).subscribe()
     api.publish(node, JPEG, id="photo", query={"attr.reason": "motion"})
@@ -23,7 +23,7 @@ async def test_xmpp_hears_http(api, bob, node):
     assert content_of(await Node(bob, f"{node}-cont").item("photo")) == JPEG
 
 
-async def test_http_hears_xmpp(api, alice, node):
+async def test_http_streams_get_xmpp_publishes(api, alice, node):
     camera = await Node(alice, node).create(content_type="image/jpeg")
     with api.events(node) as stream:
         await camera.publish("photo", payload=entry(item_attr(reason="motion"), binary(JPEG)))
@@ -173,7 +173,7 @@ async def test_every_operation_against_every_role(service, api, bob, connect, un
     client = await connect(service, accounts.get(role))
     actor, wrong = Api.of(service, client.bare), []
     for access_model in ("open", "whitelist"):
-        for door in ("http", "xmpp"):
+        for frontend in ("http", "xmpp"):
             # The affiliation is inherited, as it is for most nodes.
             collection = unique("ward")
             leaf = f"{collection}/bed"
@@ -181,9 +181,9 @@ async def test_every_operation_against_every_role(service, api, bob, connect, un
             if role in AFFILIATIONS:
                 api.affiliate(collection, actor, role)
             operations = over_xmpp(Node(client, leaf, typed=True), bob)
-            if door == "http":
+            if frontend == "http":
                 operations = over_http(actor, leaf, bob)
             for operation, attempt in operations.items():
                 if await is_allowed(attempt) != may(role, operation, access_model):
-                    wrong.append((door, access_model, operation))
+                    wrong.append((frontend, access_model, operation))
     assert wrong == []

@@ -9,7 +9,7 @@ from tests.http.api import Api
 from tests.limits.database import writes_held
 from tests.limits.test_http import names
 
-CROWD = tag("a", "<b/>" * 10_000, xmlns="urn:x")
+MANY_ELEMENTS = tag("a", "<b/>" * 10_000, xmlns="urn:x")
 
 
 def let_the_store_go_on(link):
@@ -24,7 +24,9 @@ def test_publishes_of_many_elements(linked, senders):
     api = Api.of(store, "alice")
     api.create("open", kind="plain", publish_model="open")
     with writes_held(store):
-        waiting = [link.request(f"{name}@localhost/a", *publish("open", CROWD)) for name in senders]
+        waiting = [
+            link.request(f"{name}@localhost/a", *publish("open", MANY_ELEMENTS)) for name in senders
+        ]
         let_the_store_go_on(link)
     for request in waiting:
         link.reply(request)
@@ -50,7 +52,7 @@ def test_requests_for_fresh_values_with_many_elements(linked):
     api.create("meter")
     api.put("entries/meter", {"nodes": ["meter"], "on_demand": True})
     wanted = tag("json", json.dumps({"nodes": ["meter"], "timeout": 60}), xmlns="urn:xmpp:json:0")
-    fresh = tag("fresh", wanted + CROWD, xmlns=CTXSTORE)
+    fresh = tag("fresh", wanted + MANY_ELEMENTS, xmlns=CTXSTORE)
     requests = [link.request("alice@localhost/a", "get", fresh) for _ in range(65)]
     # The last is refused because the others are all waiting.
     with refused("resource-constraint"):

@@ -1,4 +1,4 @@
-"""What happens between the link coming up and an instance on Postgres taking its duties."""
+"""What happens between the link coming up and an instance on Postgres taking the leader role."""
 
 from contextlib import closing
 
@@ -17,7 +17,7 @@ def test_the_first_publish_reaches_plain_subscribers(new_store, postgres):
         store.stop()
 
     def first():
-        # With the writer's connection open, the publish is quicker than taking the duty.
+        # With the writer's connection open, the publish is quicker than becoming leader.
         wait_until(lambda: store.status("/healthz") == 200)
         store.http().post("/api/v1/items/warm-up", content="1").raise_for_status()
         kind, request = publish("news", id="first")

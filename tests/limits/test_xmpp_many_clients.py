@@ -1,4 +1,4 @@
-"""The limits of the XMPP door that take many accounts or resources to reach."""
+"""The limits of the XMPP frontend that take many accounts or resources to reach."""
 
 import base64
 
@@ -40,7 +40,7 @@ def test_resources_whose_presence_is_kept(linked):
     api.post("subscriptions/end", {})
 
     def next_message():
-        # An event to a crowd pauses for a moment, which takes a moving clock.
+        # An event to many recipients pauses for a moment, which takes a moving clock.
         wait_until(lambda: link.has_unasked() or store.jump(1), "an event")
         return link.unasked()
 
