@@ -148,12 +148,12 @@ class Page:
 def refused(
     condition: str, detail: str | None = None, *, feature: str | None = None
 ) -> Iterator[Caught]:
-    """Expects a stanza error with a readable text. `condition` may list alternatives with `|`."""
+    """Expects a stanza error with a readable text."""
     with pytest.raises((StanzaError, IqError)) as caught:
         yield caught
     error = StanzaError(caught.value.iq.xml) if isinstance(caught.value, IqError) else caught.value
     assert isinstance(error, StanzaError)
-    assert error.condition in condition.split("|"), error
+    assert error.condition == condition, error
     assert detail is None or error.detail == detail, error
     assert feature is None or error.feature == feature, error
     assert error.text, error

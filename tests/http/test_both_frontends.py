@@ -154,7 +154,13 @@ def may(role, operation, access_model):
     return next(role in roles for names, roles in allowed.items() if word in names.split())
 
 
-async def is_allowed(attempt):
+def refusal_condition(role, operation, access_model):
+    """XEP-0060 has `not-allowed` for a reader whom only the whitelist keeps out."""
+    only_the_whitelist = access_model == "whitelist" and may(role, operation, "open")
+    return "not-allowed" if only_the_whitelist else "forbidden"
+
+
+async def is_allowed(attempt, condition):
     try:
         if hasattr(outcome := attempt(), "__await__"):
             await outcome
@@ -162,7 +168,7 @@ async def is_allowed(attempt):
         assert refusal.problem["code"] == "forbidden", refusal
         return False
     except StanzaError as error:
-        assert error.condition in ("forbidden", "not-allowed", "not-authorized"), error
+        assert error.condition == condition, error
         return False
     return True
 
@@ -184,6 +190,7 @@ async def test_every_operation_against_every_role(service, api, bob, connect, un
             if frontend == "http":
                 operations = over_http(actor, leaf, bob)
             for operation, attempt in operations.items():
-                if await is_allowed(attempt) != may(role, operation, access_model):
+                condition = refusal_condition(role, operation, access_model)
+                if await is_allowed(attempt, condition) != may(role, operation, access_model):
                     wrong.append((frontend, access_model, operation))
     assert wrong == []

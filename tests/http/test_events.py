@@ -159,4 +159,4 @@ def test_stopping_the_store_ends_streams_so_that_they_resume(store):
     api = Api.of(store, "alice")
     with api.events("") as stream:
         assert store.stop() == 0
-        assert [event.data["status"] for event in stream.rest()] in ([], [503])
+        assert stream.rest() == []

@@ -5,32 +5,36 @@ import json
 import pytest
 
 from tests.harness.stanzas import PUBSUB, refused, tag
-from tests.http.api import Api, Refused
+from tests.http.api import Api
+from tests.http.api import refused as refused_over_http
 from tests.limits.test_http import names
 
 #: Each element inherits the namespace: 2.5 GB from 200 KB.
 INHERITED_NAMESPACE = tag("a", "<b/>" * 25_000, xmlns="urn:" + "x" * 100_000)
 
+#: The code of each refusal, and the batch.
 BATCHES = {
-    "a namespace that every element inherits": [
-        {"content_type": "application/xml", "content": INHERITED_NAMESPACE}
-    ],
-    "a SenML unit that every record inherits": json.dumps(
-        [{"bn": "a", "bu": "u" * 500_000, "v": 1}] + [{"v": 1}] * 9999
+    "a namespace that every element inherits": (
+        "invalid",
+        [{"content_type": "application/xml", "content": INHERITED_NAMESPACE}],
     ),
-    "31 missing ancestors for every line": [
-        {"node": f"{number}" + "/a" * 31, "content": 1} for number in range(10_000)
-    ],
+    "a SenML unit that every record inherits": (
+        "invalid",
+        json.dumps([{"bn": "a", "bu": "u" * 500_000, "v": 1}] + [{"v": 1}] * 9999),
+    ),
+    "31 missing ancestors for every line": (
+        "too_large",
+        [{"node": f"{number}" + "/a" * 31, "content": 1} for number in range(10_000)],
+    ),
 }
 
 
 @pytest.mark.parametrize("what", BATCHES)
 def test_a_costly_batch_is_refused(api, node, what):
     api.create(node, kind="plain")
-    body = BATCHES[what]
-    with pytest.raises(Refused) as caught:
+    code, body = BATCHES[what]
+    with refused_over_http(code):
         api.post(f"batch/{node}", body) if isinstance(body, str) else api.batch(node, body)
-    assert caught.value.problem["code"] in ("invalid", "too_large", "quota_exceeded")
     assert api.ids(node) == []
 
 

@@ -13,8 +13,8 @@ from tests.http.api import Api, refused
 DAY = 86_400
 
 
-@pytest.mark.parametrize("route", ["items", "batch"])
-def test_a_pause_within_a_body(frozen, raw_http, route):
+@pytest.mark.parametrize(("route", "status"), [("items", 201), ("batch", 200)])
+def test_a_pause_within_a_body(frozen, raw_http, route, status):
     body = b'{"content": 1}'
 
     def begin():
@@ -28,7 +28,7 @@ def test_a_pause_within_a_body(frozen, raw_http, route):
     slow, silent = begin(), begin()
     frozen.advance(59)
     slow.send(body)
-    assert slow.outcome() in (200, 201)
+    assert slow.outcome() == status
     frozen.advance(2)
     assert silent.outcome() == "request_timeout"
     assert len(Api.of(frozen, "alice").ids("log")) == 1

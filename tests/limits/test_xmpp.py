@@ -49,7 +49,7 @@ async def test_a_limit_is_reached_but_not_passed(client, node, what):
     value, request = LIMITS[what]
     await client.iq(*publish(node))
     await client.iq(*request(node, value))
-    with refused("bad-request|not-acceptable") as caught:
+    with refused("bad-request") as caught:
         await client.iq(*request(node, value + 1))
     assert str(value) in caught.value.text
 

@@ -155,7 +155,7 @@ def test_refusals_say_what_and_where(client, new_client, node):
     with pytest.raises(ctxstore.StoreError) as caught:
         client.latest(node, where="value > ")
     assert caught.value.code == "invalid_filter"
-    assert caught.value.position in (7, 8)
+    assert caught.value.position == 8
     with pytest.raises(ctxstore.NotFoundError):
         client.get(node, "absent")
     with pytest.raises(ctxstore.ForbiddenError):

@@ -16,7 +16,8 @@ RIGHTS = {
 }
 
 
-async def rights(node):
+async def rights(node, off_whitelist=False):
+    """What the client may do. Reading has its own error if only a whitelist is in the way."""
     requests = {
         "subscribe": node.subscribe,
         "read": node.items,
@@ -31,7 +32,8 @@ async def rights(node):
             await request()
             granted.add(right)
         except StanzaError as error:
-            assert error.condition in ("forbidden", "not-allowed"), error
+            closed = off_whitelist and right in ("subscribe", "read")
+            assert error.condition == ("not-allowed" if closed else "forbidden"), error
     return granted
 
 
@@ -42,7 +44,8 @@ async def test_what_each_affiliation_may_do(leaf, bob, model):
         await node.affiliate(bob, affiliation)
         if (affiliation, model) == ("none", "open"):
             expected = RIGHTS["member"]
-        assert await rights(node.by(bob)) == expected, affiliation
+        off_whitelist = (affiliation, model) == ("none", "whitelist")
+        assert await rights(node.by(bob), off_whitelist) == expected, affiliation
 
 
 async def test_refusals_say_why(leaf, bob, carol):
@@ -101,9 +104,17 @@ async def test_losing_the_right_to_read_takes_effect_at_once(leaf, bob, loss):
     await leaf.retract("before", notify="true")
     assert [event for event in await events(bob) if event[0] != "subscription"] == []
 
+    # XEP-0060 section 6.5.9 has an error for each reason.
+    reason = {
+        "outcast": ["forbidden"],
+        "publish-only": ["forbidden"],
+        "none": ["not-allowed", "closed-node"],
+        "whitelist": ["not-allowed", "closed-node"],
+        "authorize": ["not-authorized", "not-subscribed"],
+    }[loss]
     archive = tag("query", xmlns="urn:xmpp:mam:2", node=leaf.name)
     for request in (leaf.by(bob).items, leaf.by(bob).discover, lambda: bob.iq("set", archive)):
-        with refused("forbidden|not-allowed|not-authorized"):
+        with refused(*reason):
             await request()
 
 
@@ -162,9 +173,9 @@ async def test_management_errors(leaf, bob):
     for request in requests(leaf.by(bob)):
         with refused("forbidden"):
             await request
-    with refused("bad-request|not-acceptable"):
+    with refused("bad-request"):
         await leaf.affiliate(bob, "emperor")
-    with refused("bad-request|not-acceptable"):
+    with refused("bad-request"):
         await leaf.set_subscription(bob, "devoted")
 
 
@@ -196,7 +207,7 @@ async def test_other_domains_need_an_affiliation(leaf, stranger):
             await request()
     await leaf.create(publish_model="open")
     assert await rights(theirs) == set()
-    with refused("forbidden|not-allowed"):
+    with refused("forbidden"):
         await theirs.discover()
     assert (await Node(stranger).discover()).names == []
 

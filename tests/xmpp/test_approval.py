@@ -93,7 +93,7 @@ async def test_get_pending_sends_the_forms_again(leaf, alice, bob, request_form)
         choice = form(None, {"pubsub#node": name})
         return command(client, choice, action="execute", sessionid=session.get("sessionid"))
 
-    with refused("forbidden|bad-request"):
+    with refused("forbidden"):
         await choose(bob, leaf.name)
     with refused("item-not-found"):
         await choose(alice, "missing")

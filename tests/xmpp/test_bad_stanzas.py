@@ -57,15 +57,15 @@ async def test_malformed_requests_are_refused(plain, alice):
         ("set", pubsub(tag("publish", item, node=""))),
         ("set", pubsub(tag("configure", node=plain.name), OWNER)),
     ]:
-        with refused("bad-request|feature-not-implemented"):
+        with refused("bad-request"):
             await alice.iq(kind, payload)
     assert await plain.ids() == []
 
 
 async def test_unknown_requests_and_addresses_are_unavailable(alice):
-    with refused("service-unavailable|feature-not-implemented"):
+    with refused("service-unavailable"):
         await alice.iq("get", "<query xmlns='urn:example:unknown'/>")
-    with refused("service-unavailable|item-not-found"):
+    with refused("service-unavailable"):
         await alice.iq("set", pubsub("<create/>"), to=f"nobody@{alice.service}")
 
 
@@ -83,17 +83,17 @@ async def test_deep_nesting_is_refused(leaf, service):
     # ejabberd 23.01 itself exits on thousands of levels, so only Prosody carries that many.
     depth = 5000 if service.server.name == "prosody" else 100
     await leaf.create()
-    with refused("bad-request|not-acceptable|policy-violation"):
+    with refused("bad-request"):
         await leaf.publish(payload=nested(depth))
     assert await leaf.ids() == []
 
 
 async def test_overlong_names_are_refused(leaf):
     long = "n" * 100_000
-    with refused("bad-request|not-acceptable"):
+    with refused("bad-request"):
         await leaf.named(long).create()
     await leaf.create()
-    with refused("bad-request|not-acceptable"):
+    with refused("bad-request"):
         await leaf.publish(long)
 
 
@@ -101,7 +101,7 @@ async def test_a_request_that_grows_in_transit_harms_nobody(plain, bob):
     """Servers escape quotes, so this reaches the store at six times the size it was sent."""
     await plain.create()
     await plain.by(bob).subscribe()
-    with refused("not-acceptable|policy-violation"):
+    with refused("not-acceptable", "payload-too-big"):
         await plain.publish("large", payload=tag("a", "'" * 250_000, xmlns="urn:a"))
     await plain.publish("small")
     assert await heard(bob) == ["small"]

@@ -148,7 +148,7 @@ async def test_the_tree_stays_a_tree(home):
     ]:
         with refused("not-allowed", "invalid-options"):
             await node.configure(**change)
-    with refused("not-allowed|not-acceptable|feature-not-implemented"):
+    with refused("not-acceptable"):
         await door.configure(collection=[hall.name, corner.name])
     with refused("item-not-found"):
         await door.configure(collection="missing")

@@ -88,7 +88,7 @@ async def test_order_by(leaf, by, expected):
 
 async def test_an_unknown_order_is_refused(plain):
     await plain.create()
-    with refused("bad-request|feature-not-implemented"):
+    with refused("feature-not-implemented"):
         await plain.page(order("colour"))
 
 

@@ -124,7 +124,7 @@ async def test_publishing_creates_a_missing_node_with_the_options(plain, alice, 
 async def test_a_refused_publish_creates_no_node(plain):
     with refused("not-acceptable", "payload-too-big"):
         await plain.publish("a", "x" * 200, max_payload_size=100)
-    with refused("not-acceptable|bad-request|conflict"):
+    with refused("not-acceptable"):
         await plain.publish("a", access_model="nonsense")
     with refused("item-not-found"):
         await plain.info()
@@ -150,7 +150,7 @@ async def test_every_publish_option_is_a_precondition(leaf):
     for name, (_, unmet) in PRECONDITIONS.items():
         with refused("conflict", "precondition-not-met"):
             await leaf.publish("refused", **{name: unmet})
-    with refused("conflict|bad-request|not-acceptable"):
+    with refused("conflict", "precondition-not-met"):
         await leaf.publish("refused", no_such_field=1)
     await leaf.publish("met", **config | {"deliver_payloads": "1", "notify_retract": "true"})
     assert await leaf.ids() == ["met"]

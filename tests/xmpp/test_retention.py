@@ -99,7 +99,7 @@ async def test_the_quota_of_nodes(configured):
     await first.named("second").create()
     third = Node(alice, "third")
     for request in (third.create, third.create_collection, third.publish):
-        with refused("not-allowed|policy-violation|resource-constraint", "max-nodes-exceeded"):
+        with refused("not-allowed", "max-nodes-exceeded"):
             await request()
     await Node(bob, "bob's").create()
     await first.delete()
@@ -127,7 +127,7 @@ async def test_the_quota_of_bytes(configured):
         requests = (leaf.publish(name, "x" * size) for name, size in sizes.items())
         a, b, over, c = await asyncio.gather(*requests, return_exceptions=True)
         assert (a, b, c) == ("a", "b", "c")
-        with refused("policy-violation|resource-constraint|conflict|not-allowed"):
+        with refused("policy-violation"):
             raise over
         await leaf.publish("b", "y" * 4000)
         await leaf.retract("a")

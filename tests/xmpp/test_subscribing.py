@@ -33,7 +33,7 @@ async def test_subscribe_errors(leaf, bob, carol):
     await leaf.create()
     with refused("bad-request", "invalid-jid"):
         await leaf.by(bob).subscribe(carol.bare)
-    with refused("bad-request|jid-malformed"):
+    with refused("bad-request", "invalid-jid"):
         await leaf.by(bob).subscribe("@@/")
     with refused("bad-request"):
         await leaf.by(bob).ask("set", "subscribe")

@@ -147,7 +147,7 @@ async def test_node_attributes_are_published_as_node_attr(camera, bob):
         return form(None, {"mime-type": mime_type, "lens": "wide"}, "result")
 
     await cont(camera).publish("node-attr", payload=attributes(JPEG))
-    with refused("bad-request|not-acceptable|not-allowed"):
+    with refused("not-allowed", "invalid-options"):
         await cont(camera).publish("node-attr", payload=attributes("image/png"))
     with refused("forbidden"):
         await cont(camera).by(bob).publish("node-attr", payload=attributes(JPEG))
@@ -158,7 +158,7 @@ async def test_node_attributes_are_published_as_node_attr(camera, bob):
 
 @pytest.mark.parametrize("content_type", ["jpeg", "image/", "*/*", "image/*", "a b/c"])
 async def test_a_content_type_must_be_a_mime_type(plain, content_type):
-    with refused("not-acceptable|bad-request"):
+    with refused("not-acceptable"):
         await plain.create(content_type=content_type)
     with refused("item-not-found"):
         await plain.info()
@@ -180,7 +180,7 @@ async def test_bad_content_is_refused_and_leaves_no_trace(camera, bob):
         (attr(camera), SMALL),
         (cont(camera), good),
     ]:
-        with refused("bad-request|not-acceptable"):
+        with refused("bad-request"):
             await node.publish("a", payload=payload)
     assert await camera.ids() == []
     assert await heard(bob) == []
