@@ -32,10 +32,13 @@ def records(file):
 
 
 def variants(source, enum):
+    """The names under which the variants of a Rust enum are stored."""
     text = (ROOT / "component/src/model" / source).read_text()
     body = re.search(rf"enum {enum} {{\n(.*?)^}}", text, re.DOTALL | re.MULTILINE)[1]
-    names = re.findall(r"^    ([A-Z]\w*)", body, re.MULTILINE)
-    return {re.sub(r"\B([A-Z])", r"_\1", name).lower() for name in names}
+    found = re.findall(
+        r'^(?:    #\[serde\(rename = "(\w+)"\)\]\n)?    ([A-Z]\w*)', body, re.MULTILINE
+    )
+    return {renamed or re.sub(r"\B([A-Z])", r"_\1", name).lower() for renamed, name in found}
 
 
 @pytest.fixture(params=FORMATS)
@@ -48,7 +51,7 @@ def test_the_newest_fixture_has_every_kind_of_record(tmp_path):
     # A backup leaves out the instances that run.
     assert {kind for kind, _ in found} == variants("record.rs", "Record") - {"instance"}
     states = {name for kind, content in found if kind == "memo" for name in content[2]}
-    assert states == variants("processor.rs", "Memo")
+    assert states == variants("processor.rs", "SavedState")
     processors = {content["definition"]["kind"] for kind, content in found if kind == "processor"}
     assert processors == {"route", "group", "bridge"}
 
