@@ -1,9 +1,15 @@
+//! Attributes are the named values that describe an item or a node.
+//!
+//! A value is a scalar. An integer that would lose digits in a 64-bit float is read as text, so that a
+//! serial number keeps all of them.
+
 use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::limits::EXACT_INTEGERS;
 use crate::{Invalid, Time};
 
 /// The most attributes that an item or a node may be given.
@@ -12,9 +18,6 @@ pub const MAX_ATTRIBUTES: usize = 128;
 pub const MAX_ATTRIBUTE_KEY_BYTES: usize = 255;
 /// The longest text value of an attribute, in bytes.
 pub const MAX_ATTRIBUTE_TEXT_BYTES: usize = 4096;
-
-/// Integers beyond this lose digits in a 64-bit float.
-const EXACT_INTEGERS: u64 = 1 << 53;
 
 /// Named values that describe an item or a node.
 pub type Attributes = BTreeMap<String, Value>;

@@ -1,3 +1,7 @@
+//! A node's configuration, and the patches that change it.
+//!
+//! A patch names fields by their JSON names and leaves the others as they are. Null resets a field.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Attributes, Invalid, attributes};

@@ -1,3 +1,5 @@
+//! Items as they are sent to the store and as it serves them, and its receipts for them.
+
 use bytes::Bytes;
 use jid::BareJid;
 use serde::{Deserialize, Serialize};

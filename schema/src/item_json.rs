@@ -1,3 +1,5 @@
+//! The JSON form of a published item, in which [`Item`] is both written and read.
+
 use std::borrow::Cow;
 
 use bytes::Bytes;

@@ -16,6 +16,8 @@ pub mod filter;
 mod invalid;
 mod item;
 mod item_json;
+#[doc(hidden)]
+pub mod limits;
 mod location;
 mod media_type;
 mod names;

@@ -1,3 +1,5 @@
+//! Where an item was observed.
+
 use serde::{Deserialize, Serialize};
 
 use crate::{Attributes, Invalid, Value};

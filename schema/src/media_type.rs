@@ -1,3 +1,5 @@
+//! MIME types. A [`MediaType`] is always in lower case and has no parameters, so equal types compare equal.
+
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;

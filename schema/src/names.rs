@@ -1,3 +1,5 @@
+//! The names of nodes and the ids of items. Both are checked when they are parsed.
+
 use std::borrow::Borrow;
 use std::fmt;
 use std::str::FromStr;

@@ -1,3 +1,5 @@
+//! The kinds of node, the request that creates one, and what the store says about one.
+
 use jid::BareJid;
 use serde::{Deserialize, Deserializer, Serialize};
 

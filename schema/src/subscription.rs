@@ -1,3 +1,5 @@
+//! Subscriptions, their options, and where their streams begin.
+
 use std::fmt;
 use std::str::FromStr;
 

@@ -1,3 +1,6 @@
+//! Instants, to the microsecond. They print as fixed-width UTC, so the order of their texts is their order
+//! in time.
+
 use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
@@ -114,7 +117,8 @@ mod tests {
 
         #[test]
         fn text_order_is_time_order(a in Time::MIN.0..=Time::MAX.0, b in Time::MIN.0..=Time::MAX.0) {
-            let (a, b) = (Time(a), Time(b));
+            let a = Time(a);
+            let b = Time(b);
             prop_assert_eq!(a.to_string().cmp(&b.to_string()), a.cmp(&b));
             prop_assert_eq!(a.to_string().parse::<Time>().unwrap(), a);
         }

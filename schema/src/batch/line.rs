@@ -1,3 +1,7 @@
+//! Reads and writes one item as a line of NDJSON.
+//!
+//! A line that is written reads back as an equal item, with its content byte for byte.
+
 use std::fmt;
 use std::str::FromStr;
 
@@ -134,7 +138,7 @@ fn inline_bytes(raw: &RawValue, is_json: bool) -> Result<Option<Bytes>, Invalid>
     Ok(match raw.get() {
         "null" if !is_json => None,
         string if !is_json && string.starts_with('"') => {
-            Some(serde_json::from_str::<String>(string).map_err(|error| super::json_fault(&error))?.into())
+            Some(serde_json::from_str::<String>(string).map_err(|error| super::json_error(&error))?.into())
         }
         json => Some(Bytes::copy_from_slice(json.as_bytes())),
     })
@@ -225,7 +229,7 @@ impl FromStr for Line {
         if !text.trim_start().starts_with('{') {
             return Err(Invalid::new(r#"a line must be a JSON object, such as {"content": 21.5}"#));
         }
-        serde_json::from_str::<LineJson>(text).map_err(|error| super::json_fault(&error))?.try_into()
+        serde_json::from_str::<LineJson>(text).map_err(|error| super::json_error(&error))?.try_into()
     }
 }
 
@@ -259,7 +263,8 @@ mod tests {
     fn a_listed_item_is_a_line_unless_its_content_was_left_out() {
         let publisher = "alice@localhost".parse().unwrap();
         let mut item = Item::new("a".parse().unwrap(), "x".parse().unwrap(), 1, Time::default(), publisher);
-        (item.content_type, item.size) = (Some(MediaType::text()), 2);
+        item.content_type = Some(MediaType::text());
+        item.size = 2;
         let listed = |item: &Item| serde_json::to_string(item).unwrap().parse::<Line>();
         assert!(listed(&item).unwrap_err().to_string().contains("no content"));
         item.content = Some("hi".into());

@@ -56,7 +56,7 @@ pub fn ndjson<'a>(
 }
 
 /// The parser's message with a column in place of its "line 1", which would contradict the batch's line.
-fn json_fault(error: &serde_json::Error) -> Invalid {
+fn json_error(error: &serde_json::Error) -> Invalid {
     Invalid::new(format!("{} (column {})", json_cause(error), error.column()))
 }
 

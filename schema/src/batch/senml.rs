@@ -14,7 +14,8 @@ use crate::content::SHORT_TEXT_BYTES;
 use crate::{Invalid, MAX_NAME_BYTES, MediaType, NewItem, NodeName, Time, Value};
 
 /// Times below this many seconds are relative to now.
-const FIRST_ABSOLUTE_TIME: f64 = (1 << 28) as f64;
+#[doc(hidden)]
+pub const FIRST_ABSOLUTE_TIME: f64 = (1 << 28) as f64;
 
 /// The version that RFC 8428 defines. A later one may change what fields mean.
 const VERSION: u64 = 10;
@@ -70,7 +71,7 @@ pub fn records<'a>(
                 return Err(Invalid::new(format!("the record is longer than {MAX_RECORD_BYTES} bytes")));
             }
             let fields: Fields =
-                serde_json::from_str(raw.get()).map_err(|error| super::json_fault(&error))?;
+                serde_json::from_str(raw.get()).map_err(|error| super::json_error(&error))?;
             base.update(&fields)?;
             let Some(item) = base.item(&fields, now)? else { return Ok(None) };
             Ok(Some(Record { line, node: base.node(&fields, under)?, item }))
@@ -193,7 +194,8 @@ mod tests {
     use super::*;
 
     fn read(pack: &str) -> Result<Vec<String>, String> {
-        let (under, now) = ("lab".parse().unwrap(), "2026-03-10T13:00:00Z".parse().unwrap());
+        let under = "lab".parse().unwrap();
+        let now = "2026-03-10T13:00:00Z".parse().unwrap();
         let records = records(pack, Some(&under), now).map_err(|error| error.to_string())?;
         let show = |record: Record| Line::new(Some(record.node), record.item).to_string();
         records.map(|record| record.map(show).map_err(|error| error.to_string())).collect()

@@ -3,10 +3,8 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
+use crate::limits::EXACT_INTEGERS;
 use crate::{Time, Value};
-
-/// Integers from here on lose digits in a 64-bit float.
-const INEXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
 /// The number that a value is or spells. True is 1 and false is 0.
 pub fn number(value: &Value) -> Option<f64> {
@@ -23,7 +21,7 @@ pub fn number(value: &Value) -> Option<f64> {
 /// The number that text spells, unless it is a serial number too long for a float to tell from the next.
 pub(super) fn decimal(text: &str) -> Option<f64> {
     let number = text.parse().ok().filter(|number: &f64| number.is_finite())?;
-    (number.abs() < INEXACT_INTEGERS || text.contains(['.', 'e', 'E'])).then_some(number)
+    (number.abs() < EXACT_INTEGERS as f64 || text.contains(['.', 'e', 'E'])).then_some(number)
 }
 
 /// The instant that a value is or spells. A date alone is its start in UTC.

@@ -31,14 +31,14 @@ impl From<SyntaxError> for Invalid {
 
 /// A failure while parsing. Without a message it only says that an alternative does not apply.
 #[derive(Debug)]
-pub(super) struct Fault {
+pub(super) struct ParseFailure {
     remaining: usize,
     message: Option<String>,
 }
 
-pub(super) type Parse<T> = Result<T, Fault>;
+pub(super) type Parse<T> = Result<T, ParseFailure>;
 
-impl Fault {
+impl ParseFailure {
     /// A final failure at the first visible character of `rest`.
     pub(super) fn at(rest: &str, message: impl Into<String>) -> Self {
         Self { remaining: rest.trim_start().len(), message: Some(message.into()) }
@@ -55,7 +55,7 @@ impl Fault {
     }
 }
 
-impl ParserError<&str> for Fault {
+impl ParserError<&str> for ParseFailure {
     type Inner = Self;
 
     fn from_input(input: &&str) -> Self {

@@ -92,7 +92,8 @@ impl Function {
             Self::Upper => Some(Value::Text(coerce::text(&first).to_uppercase())),
             Self::Round => {
                 let decimals = arguments.next().map_or(Some(0.0), |given| coerce::number(&*given?))?;
-                let (number, scale) = (coerce::number(&first)?, 10f64.powi(decimals.abs().min(22.0) as i32));
+                let number = coerce::number(&first)?;
+                let scale = 10f64.powi(decimals.abs().min(22.0) as i32);
                 let rounded = if decimals < 0.0 {
                     (number / scale).round() * scale
                 } else {

@@ -50,7 +50,8 @@ impl Pattern {
     }
 
     pub(super) fn matches(&self, text: &str) -> bool {
-        let (mut pieces, mut rest) = (self.pieces.as_slice(), text.chars());
+        let mut pieces = self.pieces.as_slice();
+        let mut rest = text.chars();
         // Only the last % is ever retried: whatever an earlier one could absorb, it can too.
         let mut retry = None;
         loop {
@@ -72,7 +73,8 @@ impl Pattern {
                 if absorbed.next().is_none() {
                     return false;
                 }
-                (pieces, rest) = (*after_run, absorbed.clone());
+                pieces = *after_run;
+                rest = absorbed.clone();
             }
         }
     }

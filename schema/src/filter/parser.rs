@@ -3,7 +3,7 @@
 use winnow::Parser;
 use winnow::combinator::{alt, opt};
 
-use super::error::{Fault, Parse, SyntaxError};
+use super::error::{Parse, ParseFailure, SyntaxError};
 use super::like::{MAX_PATTERN_CHARACTERS_IN_ALL, Pattern};
 use super::tokens::{self, accept, expect, keyword, symbol};
 use super::tree::{Comparison, Expr, Field, Operator, Property};
@@ -16,17 +16,17 @@ type Rule = fn(&mut &str, usize) -> Parse<Expr>;
 
 pub(super) fn filter(source: &str) -> Result<Expr, SyntaxError> {
     let tree = expression(source)?;
-    condition(source, tree).map_err(|fault| fault.locate(source))
+    condition(source, tree).map_err(|failure| failure.locate(source))
 }
 
 pub(super) fn expression(source: &str) -> Result<Expr, SyntaxError> {
-    whole(source).map_err(|fault| fault.locate(source))
+    whole(source).map_err(|failure| failure.locate(source))
 }
 
 fn whole(mut input: &str) -> Parse<Expr> {
     if input.len() > MAX_FILTER_BYTES {
         let excess = &input[input.floor_char_boundary(MAX_FILTER_BYTES)..];
-        return Err(Fault::at(excess, format!("a filter may have at most {MAX_FILTER_BYTES} bytes")));
+        return Err(ParseFailure::at(excess, format!("a filter may have at most {MAX_FILTER_BYTES} bytes")));
     }
     let start = input;
     let tree = disjunction(&mut input, 0)?;
@@ -39,12 +39,12 @@ fn whole(mut input: &str) -> Parse<Expr> {
     if pattern_characters > MAX_PATTERN_CHARACTERS_IN_ALL {
         let message =
             format!("a filter's patterns may have at most {MAX_PATTERN_CHARACTERS_IN_ALL} characters in all");
-        return Err(Fault::at(start, message));
+        return Err(ParseFailure::at(start, message));
     }
     match input.trim_start().chars().next() {
         None => Ok(tree),
-        Some(')') => Err(Fault::at(input, "this ) closes nothing")),
-        Some(_) => Err(Fault::at(input, "expected an operator, AND, OR or the end")),
+        Some(')') => Err(ParseFailure::at(input, "this ) closes nothing")),
+        Some(_) => Err(ParseFailure::at(input, "expected an operator, AND, OR or the end")),
     }
 }
 
@@ -54,7 +54,7 @@ fn condition(start: &str, expr: Expr) -> Parse<Expr> {
         Expr::Literal(Value::Text(_) | Value::Number(_) | Value::Time(_))
         | Expr::Field(Field::Property(_))
         | Expr::Negative(_)
-        | Expr::Chain(..) => Err(Fault::at(start, "expected a condition, such as temp > 20")),
+        | Expr::Chain(..) => Err(ParseFailure::at(start, "expected a condition, such as temp > 20")),
         _ => Ok(expr),
     }
 }
@@ -63,7 +63,7 @@ fn deeper(input: &str, depth: usize) -> Parse<usize> {
     if depth < MAX_FILTER_DEPTH {
         Ok(depth + 1)
     } else {
-        Err(Fault::at(input, format!("a filter may nest at most {MAX_FILTER_DEPTH} levels deep")))
+        Err(ParseFailure::at(input, format!("a filter may nest at most {MAX_FILTER_DEPTH} levels deep")))
     }
 }
 
@@ -124,7 +124,7 @@ fn predicate(input: &mut &str, depth: usize) -> Parse<Expr> {
         let start = *input;
         let right = counterpart(input, depth, &left)?;
         if matches!(right, Expr::Null) {
-            return Err(Fault::at(start, "nothing compares with NULL; write IS NULL or IS NOT NULL"));
+            return Err(ParseFailure::at(start, "nothing compares with NULL; write IS NULL or IS NOT NULL"));
         }
         return Ok(Expr::Compare(Box::new(left), comparison, Box::new(right)));
     }
@@ -132,7 +132,7 @@ fn predicate(input: &mut &str, depth: usize) -> Parse<Expr> {
     let negated = keyword(input, "not")?;
     let test = if is_null_test {
         if !keyword(input, "null")? {
-            return Err(Fault::at(input, "expected NULL or NOT NULL after IS"));
+            return Err(ParseFailure::at(input, "expected NULL or NOT NULL after IS"));
         }
         Expr::IsNull(Box::new(left))
     } else if keyword(input, "in")? {
@@ -144,7 +144,7 @@ fn predicate(input: &mut &str, depth: usize) -> Parse<Expr> {
     } else if keyword(input, "ilike")? {
         like(input, left, true)?
     } else if negated {
-        return Err(Fault::at(input, "expected IN, BETWEEN or LIKE after NOT"));
+        return Err(ParseFailure::at(input, "expected IN, BETWEEN or LIKE after NOT"));
     } else {
         left
     };
@@ -156,7 +156,7 @@ fn counterpart(input: &mut &str, depth: usize, left: &Expr) -> Parse<Expr> {
     let start = *input;
     let is_time = matches!(left, Expr::Field(Field::Property(Property::Time | Property::Published)));
     match concatenation(input, depth)? {
-        Expr::Field(_) if start.trim_start().starts_with('"') => Err(Fault::at(
+        Expr::Field(_) if start.trim_start().starts_with('"') => Err(ParseFailure::at(
             start,
             "text goes in 'single quotes'; to compare with an attribute, write attr.\"name\"",
         )),
@@ -164,7 +164,7 @@ fn counterpart(input: &mut &str, depth: usize, left: &Expr) -> Parse<Expr> {
             let time = if let Expr::Literal(value) = &right { coerce::time(value) } else { None };
             let hint =
                 "expected a time with its zone, like '2026-03-10T13:00:00Z', or a date, like '2026-03-10'";
-            time.map(|time| Expr::Literal(time.into())).ok_or_else(|| Fault::at(start, hint))
+            time.map(|time| Expr::Literal(time.into())).ok_or_else(|| ParseFailure::at(start, hint))
         }
         // Generated ids spell times, but an id is matched letter for letter.
         Expr::Literal(time @ Value::Time(_))
@@ -212,7 +212,7 @@ fn list(input: &mut &str, entry: impl Fn(&mut &str) -> Parse<Expr>) -> Parse<Vec
 fn range(input: &mut &str, depth: usize, left: Expr) -> Parse<Expr> {
     let low = counterpart(input, depth, &left)?;
     if !keyword(input, "and")? {
-        return Err(Fault::at(input, "expected AND and the upper bound"));
+        return Err(ParseFailure::at(input, "expected AND and the upper bound"));
     }
     let high = counterpart(input, depth, &left)?;
     Ok(Expr::Between(Box::new([left, low, high])))
@@ -221,8 +221,9 @@ fn range(input: &mut &str, depth: usize, left: Expr) -> Parse<Expr> {
 fn like(input: &mut &str, left: Expr, ignore_case: bool) -> Parse<Expr> {
     let start = *input;
     let text = opt(tokens::string).parse_next(input)?;
-    let text = text.ok_or_else(|| Fault::at(start, "expected a pattern in single quotes, like 'bed%'"))?;
-    let pattern = Pattern::new(&text, ignore_case).map_err(|message| Fault::at(start, message))?;
+    let text =
+        text.ok_or_else(|| ParseFailure::at(start, "expected a pattern in single quotes, like 'bed%'"))?;
+    let pattern = Pattern::new(&text, ignore_case).map_err(|message| ParseFailure::at(start, message))?;
     Ok(Expr::Like(Box::new(left), pattern))
 }
 
@@ -285,13 +286,13 @@ fn primary(input: &mut &str, depth: usize) -> Parse<Expr> {
         return Ok(Expr::Literal(value));
     }
     let Some((field, written)) = opt(tokens::field.with_taken()).parse_next(input)? else {
-        return Err(Fault::at(start, "expected a name, a number or 'text'"));
+        return Err(ParseFailure::at(start, "expected a name, a number or 'text'"));
     };
     match written.trim_start().to_ascii_lowercase().as_str() {
         "null" => Ok(Expr::Null),
         "true" => Ok(Expr::Literal(true.into())),
         "false" => Ok(Expr::Literal(false.into())),
-        word if RESERVED.contains(&word) => Err(Fault::at(
+        word if RESERVED.contains(&word) => Err(ParseFailure::at(
             start,
             "expected a name, a number or 'text'; a name that is a keyword goes in \"double quotes\"",
         )),
@@ -302,7 +303,7 @@ fn primary(input: &mut &str, depth: usize) -> Parse<Expr> {
             } else {
                 list(input, |input| disjunction(input, depth))?
             };
-            functions::call(name, arguments).map_err(|message| Fault::at(start, message))
+            functions::call(name, arguments).map_err(|message| ParseFailure::at(start, message))
         }
         _ => Ok(Expr::Field(field)),
     }

@@ -6,7 +6,7 @@ use winnow::combinator::{alt, opt, preceded, repeat};
 use winnow::token::{one_of, take_till, take_while};
 
 use super::coerce;
-use super::error::{Fault, Parse};
+use super::error::{Parse, ParseFailure};
 use super::tree::Field;
 use crate::Value;
 
@@ -22,7 +22,7 @@ pub(super) fn word<'a>(input: &mut &'a str) -> Parse<&'a str> {
     preceded(space, take_while(1.., is_name_character)).parse_next(input)
 }
 
-pub(super) fn symbol<'a>(text: &'static str) -> impl Parser<&'a str, &'a str, Fault> {
+pub(super) fn symbol<'a>(text: &'static str) -> impl Parser<&'a str, &'a str, ParseFailure> {
     preceded(space, text)
 }
 
@@ -37,7 +37,7 @@ pub(super) fn accept(input: &mut &str, text: &'static str) -> Parse<bool> {
 }
 
 pub(super) fn expect(input: &mut &str, text: &'static str, message: &str) -> Parse<()> {
-    if accept(input, text)? { Ok(()) } else { Err(Fault::at(input, message)) }
+    if accept(input, text)? { Ok(()) } else { Err(ParseFailure::at(input, message)) }
 }
 
 /// Text between two `quote`s, in which a doubled quote stands for itself.
@@ -49,7 +49,7 @@ fn quoted(input: &mut &str, quote: &'static str, doubled: &'static str) -> Parse
     if accept(input, quote)? {
         pieces
     } else {
-        Err(Fault::at(start, format!("this {quote} is never closed")))
+        Err(ParseFailure::at(start, format!("this {quote} is never closed")))
     }
 }
 
@@ -68,12 +68,12 @@ pub(super) fn number(input: &mut &str) -> Parse<Value> {
     let exponent = opt((one_of(['e', 'E']), opt(one_of(['+', '-'])), digit1));
     let text = preceded(space, (mantissa, exponent).take()).parse_next(input)?;
     if input.starts_with(|c| is_name_character(c) || c == '.') {
-        return Err(Fault::at(start, "this is not a number; text goes in 'single quotes'"));
+        return Err(ParseFailure::at(start, "this is not a number; text goes in 'single quotes'"));
     }
     match coerce::decimal(text) {
         Some(number) => Ok(Value::Number(number)),
         None if text.bytes().all(|byte| byte.is_ascii_digit()) => Ok(Value::Text(text.to_owned())),
-        None => Err(Fault::at(start, "this number is too large")),
+        None => Err(ParseFailure::at(start, "this number is too large")),
     }
 }
 
@@ -86,7 +86,7 @@ pub(super) fn field(input: &mut &str) -> Parse<Field> {
         *input = rest;
         let next = opt(step()).parse_next(input)?;
         path.push('.');
-        path.push_str(&next.ok_or_else(|| Fault::at(input, "expected a name after the dot"))?);
+        path.push_str(&next.ok_or_else(|| ParseFailure::at(input, "expected a name after the dot"))?);
     }
     Ok(if is_quoted { Field::Attribute(path) } else { Field::named(&path) })
 }

@@ -42,7 +42,8 @@ fn flatten(mut ring: Ring) -> Result<Ring, String> {
     if ring.len() < 4 {
         return Err("a polygon needs at least three corners".to_owned());
     }
-    let (mut previous, mut turns) = (first[0], 0.0);
+    let mut previous = first[0];
+    let mut turns = 0.0;
     for [lon, _] in &mut ring {
         let step = *lon - previous;
         // An edge takes the short way, except one from -180 to 180, which is meant to go all round.

@@ -73,7 +73,8 @@ impl ProcessorInfo {
             Processor::Bridge(_) => None,
         };
         let regions = filter.map(|filter| filter.regions()).unwrap_or_default();
-        let (state, stats) = (ProcessorState::Running, ProcessorStats::default());
+        let state = ProcessorState::Running;
+        let stats = ProcessorStats::default();
         Self { name, owner, created, definition, state, error: None, lag: 0, stats, regions }
     }
 }

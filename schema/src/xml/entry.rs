@@ -120,7 +120,8 @@ pub fn read_item(item: &Element) -> Result<Item, Invalid> {
 
 /// Writes a stored item as an `<entry>`, with `content` in it if that is given.
 pub fn write_entry(xml: &mut Xml, item: &Item, content: Option<&[u8]>) {
-    let (media, charset) = (item.content_type.as_ref(), item.charset.as_deref());
+    let media = item.content_type.as_ref();
+    let charset = item.charset.as_deref();
     xml.tag_in("entry", ns::CTXSTORE)
         .attr("seq", item.seq)
         .attr("time", item.time)
@@ -136,7 +137,8 @@ pub fn write_entry(xml: &mut Xml, item: &Item, content: Option<&[u8]>) {
 
 /// Writes an item to publish as an `<entry>`. Its id belongs on the `<item>` around it.
 pub fn write_new_item(xml: &mut Xml, item: &NewItem) {
-    let (media, charset) = (item.content_type.as_ref(), item.charset.as_deref());
+    let media = item.content_type.as_ref();
+    let charset = item.charset.as_deref();
     xml.tag_in("entry", ns::CTXSTORE)
         .optional("time", item.time)
         .optional("expires", item.expires)
@@ -225,7 +227,7 @@ mod tests {
     }
 
     #[test]
-    fn a_bad_entry_names_its_fault() {
+    fn a_bad_entry_says_what_is_wrong() {
         let base64 = |text: &str| format!("<base64 xmlns='{}'>{text}</base64>", ns::BASE64);
         assert_eq!(read(&base64(" aG\n k ")).unwrap().content.unwrap(), "hi");
         for (children, fault) in [

@@ -28,7 +28,7 @@ pub enum Piece {
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
-enum Place {
+enum ScanState {
     #[default]
     Text,
     AfterBracket,
@@ -49,7 +49,7 @@ enum Place {
 /// Finds the pieces of one stream.
 #[derive(Default)]
 pub struct Framer {
-    place: Place,
+    state: ScanState,
     /// Open elements, the stream included.
     depth: usize,
     frame: Frame,
@@ -58,10 +58,11 @@ pub struct Framer {
 impl Framer {
     /// Takes bytes from the front of `input` until a piece is whole or none are left.
     pub fn next(&mut self, input: &mut &[u8]) -> Option<Piece> {
-        let (bytes, mut start) = (*input, 0);
+        let bytes = *input;
+        let mut start = 0;
         for (at, &byte) in bytes.iter().enumerate() {
             let depth_before = self.depth;
-            if self.place == Place::Text && depth_before <= 1 {
+            if self.state == ScanState::Text && depth_before <= 1 {
                 // Whatever lies between stanzas is dropped.
                 self.frame = Frame::default();
                 start = at;
@@ -90,8 +91,8 @@ impl Framer {
 
     /// Moves past one byte, and says whether it ended a tag.
     fn step(&mut self, byte: u8) -> bool {
-        use Place::*;
-        self.place = match (self.place, byte) {
+        use ScanState::*;
+        self.state = match (self.state, byte) {
             (Text, b'<') => AfterBracket,
             (Text, _) => Text,
             (AfterBracket, b'/') => EndTag,
@@ -115,7 +116,8 @@ impl Framer {
     }
 
     fn end_tag(&mut self, depth: usize) -> bool {
-        (self.place, self.depth) = (Place::Text, depth);
+        self.state = ScanState::Text;
+        self.depth = depth;
         true
     }
 }
@@ -136,7 +138,8 @@ mod tests {
     ];
 
     fn pieces<'a>(chunks: impl Iterator<Item = &'a [u8]>) -> Vec<Piece> {
-        let (mut framer, mut pieces) = (Framer::default(), Vec::new());
+        let mut framer = Framer::default();
+        let mut pieces = Vec::new();
         for mut chunk in chunks {
             pieces.extend(std::iter::from_fn(|| framer.next(&mut chunk)));
         }

@@ -8,7 +8,8 @@ use crate::{Attributes, Invalid, Location, NewItem, Value};
 
 /// Reads the attributes in a data form. Also returns the children that are none, such as lists.
 pub fn read_attributes(form: &Element) -> Result<(Attributes, Vec<&Element>), Invalid> {
-    let (mut attributes, mut others) = (Attributes::new(), Vec::new());
+    let mut attributes = Attributes::new();
+    let mut others = Vec::new();
     for child in form.children() {
         let single = !child.attr("type").is_some_and(|kind| kind.ends_with("-multi"));
         let var = child
@@ -61,7 +62,8 @@ pub fn write_attributes(xml: &mut Xml, attributes: &Attributes) {
 
 /// Reads the children of `<item-attr>` into the item.
 pub(super) fn read_item_attr(item_attr: &Element, item: &mut NewItem) -> Result<(), Invalid> {
-    let (mut odd_fields, mut extensions) = (None, Vec::new());
+    let mut odd_fields = None;
+    let mut extensions = Vec::new();
     for child in item_attr.children() {
         if child.is("x", ns::DATA_FORMS) && odd_fields.is_none() {
             let (attributes, others) = read_attributes(child)?;
@@ -76,7 +78,8 @@ pub(super) fn read_item_attr(item_attr: &Element, item: &mut NewItem) -> Result<
     item.location.take_if(|location| location.fields().next().is_none());
 
     // The first form that is kept continues the form of the attributes.
-    let (odd_fields, mut kept) = (odd_fields.unwrap_or_default(), Xml::new());
+    let odd_fields = odd_fields.unwrap_or_default();
+    let mut kept = Xml::new();
     if !odd_fields.is_empty() || extensions.iter().any(|child| child.is("x", ns::DATA_FORMS)) {
         kept.tag_in("x", ns::DATA_FORMS)
             .children(|xml| odd_fields.iter().try_for_each(|field| xml.element(field)))?;

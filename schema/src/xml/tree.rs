@@ -1,3 +1,8 @@
+//! Parses untrusted XML into a tree.
+//!
+//! The parser does not recurse, and it bounds the depth, the number of elements and the copies of
+//! namespaces, so that a small document cannot exhaust the stack or the memory.
+
 use minidom::Element;
 use rxml::parser::CommentMode;
 use rxml::{Event, Options, Reader};
@@ -26,8 +31,10 @@ pub fn parse_within(document: &[u8], max_depth: usize) -> Result<Element, Invali
     let max_token_length = document.len().max(64);
     let options = Options { max_token_length, comments: CommentMode::Discard, ..Options::default() };
     let mut reader = Reader::with_options(document, options);
-    let (mut open, mut root) = (Vec::<Element>::new(), None);
-    let (mut elements, mut namespace_bytes) = (0, 0);
+    let mut open = Vec::<Element>::new();
+    let mut root = None;
+    let mut elements = 0;
+    let mut namespace_bytes = 0;
     while let Some(event) =
         reader.read().map_err(|error| Invalid::new(format!("not well-formed XML: {error}")))?
     {

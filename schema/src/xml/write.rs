@@ -1,3 +1,8 @@
+//! Writes XML that is always well-formed.
+//!
+//! All text and attribute values are escaped, and characters that XML forbids become U+FFFD. A tag closes
+//! itself when it is dropped.
+
 use std::fmt::{self, Display, Write};
 
 use minidom::{Element, Node};
@@ -187,7 +192,8 @@ fn write_tree(
     if depth > MAX_DEPTH {
         return Err(Invalid::new(format!("XML is nested deeper than {MAX_DEPTH} levels")));
     }
-    let (name, namespace) = (portable_name(element.name())?, element.ns());
+    let name = portable_name(element.name())?;
+    let namespace = element.ns();
     out.extend(["<", name]);
     if inherited != Some(&namespace) {
         write_attribute(out, "", "xmlns", portable_namespace(&namespace)?);
