@@ -5,6 +5,7 @@
 mod cli;
 mod delivery;
 mod http;
+mod import;
 #[cfg(test)]
 mod layers;
 mod model;

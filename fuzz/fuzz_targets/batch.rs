@@ -6,7 +6,8 @@ use ctxstore_schema::batch::{self, Line, senml};
 use ctxstore_schema::content::DerivedAttributes;
 
 libfuzzer_sys::fuzz_target!(|body: &[u8]| {
-    let (body, node) = (String::from_utf8_lossy(body), "lab".parse().unwrap());
+    let body = String::from_utf8_lossy(body);
+    let node = "lab".parse().unwrap();
     let pack = senml::records(&body, Some(&node), Time::from_micros(1_773_147_600_000_000));
     for record in batch::ndjson(&body, Some(&node)).chain(pack.into_iter().flatten()).flatten() {
         let item = &record.item;

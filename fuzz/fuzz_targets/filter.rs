@@ -24,14 +24,18 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 });
 
 fn item(content: &str) -> Item {
-    let (node, id, publisher) = ("ward/bed", "one", "alice@example.org");
+    let node = "ward/bed";
+    let id = "one";
+    let publisher = "alice@example.org";
     let published = Time::from_micros(1_773_147_600_000_000);
     let mut item =
         Item::new(node.parse().unwrap(), id.parse().unwrap(), 1, published, publisher.parse().unwrap());
     let derived = DerivedAttributes::of(&MediaType::json(), None, content.as_bytes());
     let location = Location::from_attributes(&derived.attributes).unwrap_or(Location::at(43.4723, -80.5449));
-    (item.attributes, item.location) = (derived.attributes, Some(Box::new(location)));
-    (item.content_type, item.content) = (Some(MediaType::json()), Some(content.to_owned().into()));
+    item.attributes = derived.attributes;
+    item.location = Some(Box::new(location));
+    item.content_type = Some(MediaType::json());
+    item.content = Some(content.to_owned().into());
     item
 }
 

@@ -21,7 +21,8 @@ libfuzzer_sys::fuzz_target!(|stream: &[u8]| {
 });
 
 fn pieces<'a>(chunks: impl IntoIterator<Item = &'a [u8]>) -> Vec<Piece> {
-    let (mut framer, mut pieces) = (Framer::default(), Vec::new());
+    let mut framer = Framer::default();
+    let mut pieces = Vec::new();
     for mut chunk in [STREAM_START.as_bytes()].into_iter().chain(chunks) {
         pieces.extend(std::iter::from_fn(|| framer.next(&mut chunk)));
     }

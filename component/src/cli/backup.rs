@@ -1,4 +1,7 @@
-//! `ctxstore backup` and `restore`.
+//! `ctxstore backup` and `restore` copy a whole store between its database and a file.
+//!
+//! A backup gets its name only once it is complete, and never replaces one of the database's own files. A
+//! restore fills only an empty database.
 
 use std::path::{Path, PathBuf};
 
@@ -7,7 +10,7 @@ use clap::Args;
 use indicatif::HumanBytes;
 
 use super::exit::Exit;
-use super::files::{self, Unfinished};
+use super::files::{self, AtomicFile};
 use super::output;
 use super::settings::DatabaseFlags;
 use crate::server::stop_signal;
@@ -34,9 +37,10 @@ pub(super) struct Restore {
 }
 
 pub(super) fn backup(flags: &Backup) -> anyhow::Result<()> {
-    let (database, path) = (flags.database.existing()?, &flags.file);
+    let database = flags.database.existing()?;
+    let path = &flags.file;
     check_target(path, &database, flags.force)?;
-    let file = Unfinished::create(path)?;
+    let file = AtomicFile::create(path)?;
     let bar = output::progress("Backing up", "rows", None);
     let items = until_stopped(copy::back_up(&database, file.temporary_path(), |rows| bar.inc(rows)));
     let items = output::count(items.with_context(|| format!("cannot back up {database}"))?, "item");
@@ -69,7 +73,8 @@ fn check_target(path: &Path, database: &DatabaseUrl, force: bool) -> anyhow::Res
 }
 
 pub(super) fn restore(flags: &Restore) -> anyhow::Result<()> {
-    let (database, path) = (flags.database.resolve()?, &flags.file);
+    let database = flags.database.resolve()?;
+    let path = &flags.file;
     files::open(path)?;
     let bar = output::progress("Restoring", "rows", None);
     let items = until_stopped(copy::restore(path, &database, |rows| bar.inc(rows)));

@@ -1,4 +1,7 @@
-//! `ctxstore doctor`: checks what `serve` needs, and changes nothing.
+//! `ctxstore doctor` checks what `serve` needs, and changes nothing.
+//!
+//! It attaches to the XMPP server only if no running store may hold the link, because attaching would oust
+//! that store. The command fails if any check does.
 
 use std::io::ErrorKind;
 use std::net::TcpListener;
@@ -16,7 +19,7 @@ use crate::store::copy::{self, Inspection};
 use crate::store::{DatabaseUrl, StoreError};
 use crate::xmpp;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Args)]
 pub(super) struct Doctor {
@@ -29,20 +32,20 @@ pub(super) struct Doctor {
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
-enum Status {
+enum CheckStatus {
     Ok,
     /// Not checked, or worth a look.
     Note,
     Failed,
 }
 
-type Finding = (Status, String);
+type CheckResult = (CheckStatus, String);
 
 /// What a store that answers at the HTTP address says of itself.
-struct Running {
+struct RunningStore {
     xmpp_domain: Option<String>,
     /// Why it is not ready.
-    fault: Option<String>,
+    not_ready: Option<String>,
 }
 
 struct Report {
@@ -51,8 +54,8 @@ struct Report {
 }
 
 impl Report {
-    fn add(&mut self, check: &str, (status, detail): Finding) {
-        self.failures += u64::from(status == Status::Failed);
+    fn add(&mut self, check: &str, (status, detail): CheckResult) {
+        self.failures += u64::from(status == CheckStatus::Failed);
         // The exit code must tell the result, even if nobody reads this.
         if self.json {
             let _ =
@@ -67,9 +70,9 @@ impl Report {
 pub(super) async fn run(flags: &Doctor) -> anyhow::Result<()> {
     let mut report = Report { json: flags.json, failures: 0 };
     match flags.server.resolve() {
-        Err(error) => report.add("settings", (Status::Failed, format!("{error:#}"))),
-        Ok(settings::Settings { server, .. }) => {
-            report.add("settings", (Status::Ok, "they are complete and valid".to_owned()));
+        Err(error) => report.add("settings", (CheckStatus::Failed, format!("{error:#}"))),
+        Ok(settings::ServeSettings { server, .. }) => {
+            report.add("settings", (CheckStatus::Ok, "they are complete and valid".to_owned()));
             let inspection = copy::inspect(&server.database).await;
             report.add("database", database(&server.database, &inspection));
             let servers = inspection.ok().map(|found| found.servers);
@@ -87,20 +90,20 @@ pub(super) async fn run(flags: &Doctor) -> anyhow::Result<()> {
     }
 }
 
-fn database(url: &DatabaseUrl, inspection: &Result<Inspection, StoreError>) -> Finding {
+fn database(url: &DatabaseUrl, inspection: &Result<Inspection, StoreError>) -> CheckResult {
     let found = match (inspection, url) {
         (Ok(found), _) => found,
         (Err(error @ (StoreError::TooNew { .. } | StoreError::Refused(_))), _) => {
-            return (Status::Failed, format!("{url}: {error}"));
+            return (CheckStatus::Failed, format!("{url}: {error}"));
         }
         (Err(error), DatabaseUrl::Sqlite(_)) => {
             let advice = "Check --database and the file's owner; if it is damaged, restore a backup";
-            return (Status::Failed, format!("{url}: {error}. {advice}"));
+            return (CheckStatus::Failed, format!("{url}: {error}. {advice}"));
         }
         (Err(error), DatabaseUrl::Postgres(_)) => {
             let advice =
                 "Check that Postgres runs there, and that the database, the user and the password exist";
-            return (Status::Failed, format!("{url}: {error}. {advice}"));
+            return (CheckStatus::Failed, format!("{url}: {error}. {advice}"));
         }
     };
     let unwritable = match url {
@@ -110,14 +113,15 @@ fn database(url: &DatabaseUrl, inspection: &Result<Inspection, StoreError>) -> F
         }
     };
     match (unwritable, found.format) {
-        (Some(cause), _) => (Status::Failed, format!("{url}: {cause}")),
-        (None, 0) => (Status::Ok, format!("{url} holds no store yet; `ctxstore serve` will create it")),
+        (Some(cause), _) => (CheckStatus::Failed, format!("{url}: {cause}")),
+        (None, 0) => (CheckStatus::Ok, format!("{url} holds no store yet; `ctxstore serve` will create it")),
         (None, ctxstore_migrations::FORMAT) => {
-            (Status::Ok, format!("{url} holds {}", output::count(found.nodes, "node")))
+            (CheckStatus::Ok, format!("{url} holds {}", output::count(found.nodes, "node")))
         }
-        (None, _) => {
-            (Status::Note, format!("{url} has an older format, which `serve` upgrades; back it up first"))
-        }
+        (None, _) => (
+            CheckStatus::Note,
+            format!("{url} has an older format, which `serve` upgrades; back it up first"),
+        ),
     }
 }
 
@@ -134,8 +138,8 @@ fn unwritable(path: &Path) -> Option<String> {
     ))
 }
 
-fn ask(url: &str) -> Option<Running> {
-    let agent = client::agent(url, PATIENCE);
+fn ask(url: &str) -> Option<RunningStore> {
+    let agent = client::agent(url, TIMEOUT);
     let get = |path: &str| -> Option<(bool, Value)> {
         let mut reply = agent.get(format!("{url}{path}")).call().ok()?;
         let json = serde_json::from_slice(&reply.body_mut().read_to_vec().ok()?).unwrap_or_default();
@@ -143,30 +147,31 @@ fn ask(url: &str) -> Option<Running> {
     };
     let (_, server) = get("/api/v1/server").filter(|(_, server)| server["password_sign_in"].is_boolean())?;
     let (ready, problem) = get("/readyz")?;
-    Some(Running {
+    Some(RunningStore {
         xmpp_domain: server["xmpp_domain"].as_str().map(str::to_owned),
-        fault: (!ready)
+        not_ready: (!ready)
             .then(|| output::one_line(problem["detail"].as_str().unwrap_or("it does not say why"))),
     })
 }
 
-fn address(listen: &str, running: Option<&Running>, servers: Option<usize>) -> Finding {
-    match running.map(|running| &running.fault) {
-        Some(Some(fault)) => {
-            (Status::Failed, format!("the store at {listen} is not ready: {fault}. See its log"))
+fn address(listen: &str, running: Option<&RunningStore>, servers: Option<usize>) -> CheckResult {
+    match running.map(|running| &running.not_ready) {
+        Some(Some(not_ready)) => {
+            (CheckStatus::Failed, format!("the store at {listen} is not ready: {not_ready}. See its log"))
         }
         Some(None) if servers == Some(0) => (
-            Status::Note,
+            CheckStatus::Note,
             format!("a store runs at {listen}, but on another database; give its --database or --config"),
         ),
-        Some(None) => (Status::Ok, format!("the store at {listen} is ready")),
+        Some(None) => (CheckStatus::Ok, format!("the store at {listen} is ready")),
         None => match TcpListener::bind(listen) {
-            Ok(_) => (Status::Ok, format!("no store runs at {listen}, and the address is free")),
-            Err(error) if error.kind() == ErrorKind::AddrInUse => {
-                (Status::Failed, format!("another program uses {listen}. Stop it, or choose another --http"))
-            }
+            Ok(_) => (CheckStatus::Ok, format!("no store runs at {listen}, and the address is free")),
+            Err(error) if error.kind() == ErrorKind::AddrInUse => (
+                CheckStatus::Failed,
+                format!("another program uses {listen}. Stop it, or choose another --http"),
+            ),
             Err(error) => {
-                (Status::Failed, format!("cannot listen on {listen}: {error}. Choose another --http"))
+                (CheckStatus::Failed, format!("cannot listen on {listen}: {error}. Choose another --http"))
             }
         },
     }
@@ -176,46 +181,47 @@ fn address(listen: &str, running: Option<&Running>, servers: Option<usize>) -> F
 /// of one that runs, so the probe is made only where there is no sign of such a link.
 async fn link(
     settings: Option<&xmpp::Settings>,
-    running: Option<&Running>,
+    running: Option<&RunningStore>,
     servers: Option<usize>,
-) -> Finding {
+) -> CheckResult {
     let Some(settings) = settings else {
-        return (Status::Ok, "none is configured; --xmpp-server and --xmpp-domain add one".to_owned());
+        return (CheckStatus::Ok, "none is configured; --xmpp-server and --xmpp-domain add one".to_owned());
     };
-    let (domain, server) = (&settings.domain, &settings.server);
+    let domain = &settings.domain;
+    let server = &settings.server;
     let same_domain = running.filter(|running| running.xmpp_domain.as_deref() == Some(domain.as_str()));
-    let own_link_is_down = match same_domain.map(|running| running.fault.as_deref()) {
-        Some(None) => return (Status::Ok, format!("the running store is attached as {domain}")),
-        Some(Some(fault)) if fault.contains("XMPP") => true,
+    let own_link_is_down = match same_domain.map(|running| running.not_ready.as_deref()) {
+        Some(None) => return (CheckStatus::Ok, format!("the running store is attached as {domain}")),
+        Some(Some(not_ready)) if not_ready.contains("XMPP") => true,
         Some(Some(_)) => {
-            return (Status::Note, "not tried, because the running store may hold the link".to_owned());
+            return (CheckStatus::Note, "not tried, because the running store may hold the link".to_owned());
         }
         None => false,
     };
     match servers {
         None => (
-            Status::Note,
+            CheckStatus::Note,
             "not tried: without the database, it is unknown whether a store holds it".to_owned(),
         ),
         Some(servers) if servers > usize::from(own_link_is_down) => (
-            Status::Note,
+            CheckStatus::Note,
             "not tried, because a store that runs on this database may hold it; give that store's --http"
                 .to_owned(),
         ),
         Some(_) => match xmpp::probe(settings).await {
-            Ok(()) => (Status::Ok, format!("{server} accepts {domain} and its secret")),
-            Err(error) => (Status::Failed, error.to_string()),
+            Ok(()) => (CheckStatus::Ok, format!("{server} accepts {domain} and its secret")),
+            Err(error) => (CheckStatus::Failed, error.to_string()),
         },
     }
 }
 
-async fn client_port(server: &str) -> Finding {
-    let connected = tokio::time::timeout(PATIENCE, tokio::net::TcpStream::connect(server)).await;
+async fn client_port(server: &str) -> CheckResult {
+    let connected = tokio::time::timeout(TIMEOUT, tokio::net::TcpStream::connect(server)).await;
     match connected.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into())) {
-        Ok(_) => (Status::Ok, format!("{server} takes connections")),
+        Ok(_) => (CheckStatus::Ok, format!("{server} takes connections")),
         Err(error) => {
             let advice = "Give --xmpp-client-server the port for clients, usually 5222";
-            (Status::Failed, format!("cannot reach {server}: {error}. {advice}"))
+            (CheckStatus::Failed, format!("cannot reach {server}: {error}. {advice}"))
         }
     }
 }

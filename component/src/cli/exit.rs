@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind;
 
-use super::client::Problem;
+use super::client::ApiError;
 use crate::store::StoreError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,22 +21,22 @@ pub(super) enum Exit {
 /// An error that knows its exit code.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
-pub(super) struct Failure {
+pub(super) struct ExitError {
     exit: Exit,
     message: String,
 }
 
 impl Exit {
     pub fn because(self, message: impl ToString) -> anyhow::Error {
-        Failure { exit: self, message: message.to_string() }.into()
+        ExitError { exit: self, message: message.to_string() }.into()
     }
 
     pub fn of(error: &anyhow::Error) -> Self {
         let known = error.chain().find_map(|cause| {
-            if let Some(failure) = cause.downcast_ref::<Failure>() {
+            if let Some(failure) = cause.downcast_ref::<ExitError>() {
                 return Some(failure.exit);
             }
-            if let Some(problem) = cause.downcast_ref::<Problem>() {
+            if let Some(problem) = cause.downcast_ref::<ApiError>() {
                 return Some(problem.exit());
             }
             if let Some(StoreError::Unreachable(_)) = cause.downcast_ref() {
@@ -49,7 +49,7 @@ impl Exit {
 }
 
 /// Whether the reader of our output has left, as `head` does. The client reports its own broken
-/// connections as a [`Failure`], so they do not count.
+/// connections as a [`ExitError`], so they do not count.
 pub(super) fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
 }

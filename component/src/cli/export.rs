@@ -1,4 +1,6 @@
-//! `ctxstore export`.
+//! `ctxstore export` writes the selected items as NDJSON or CSV, oldest first.
+//!
+//! The items are never all in memory, and an output file appears only once it is complete.
 
 use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, BufWriter, Seek, Write};
@@ -9,13 +11,14 @@ use clap::{Args, ValueEnum};
 use ctxstore_schema::{Item, Location};
 use indicatif::ProgressBar;
 
-use super::client::{Client, Remote, cut_off};
+use super::client::{Client, Remote, connection_lost};
 use super::files::Destination;
-use super::items::Selection;
+use super::items::SelectionFlags;
 use super::{output, sheet};
+use crate::import::csv_line;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Format {
+enum ExportFormat {
     /// Every item with all its content, exactly
     Ndjson,
     /// For spreadsheets: a column for each attribute, and text content up to 4 KiB
@@ -25,21 +28,23 @@ enum Format {
 #[derive(Args)]
 pub(super) struct Export {
     #[command(flatten)]
-    selection: Selection,
+    selection: SelectionFlags,
     /// Write to this file, which appears once it is complete
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
     /// [default: csv if the file's name ends so, else ndjson]
     #[arg(long, conflicts_with = "json")]
-    format: Option<Format>,
+    format: Option<ExportFormat>,
     #[command(flatten)]
     remote: Remote,
 }
 
 pub(super) fn run(flags: Export) -> anyhow::Result<()> {
     let extension = flags.output.as_ref().and_then(|path| path.extension());
-    let named = extension.filter(|extension| extension.eq_ignore_ascii_case("csv")).map(|_| Format::Csv);
-    let (client, mut destination) = (flags.remote.connect()?, Destination::open(flags.output.as_deref())?);
+    let named =
+        extension.filter(|extension| extension.eq_ignore_ascii_case("csv")).map(|_| ExportFormat::Csv);
+    let client = flags.remote.connect()?;
+    let mut destination = Destination::open(flags.output.as_deref())?;
     let bar = |unit| {
         if destination.is_terminal {
             ProgressBar::hidden()
@@ -47,16 +52,16 @@ pub(super) fn run(flags: Export) -> anyhow::Result<()> {
             output::progress("Exporting", unit, None)
         }
     };
-    match flags.format.or(named).unwrap_or(Format::Ndjson) {
-        Format::Ndjson => ndjson(&client, &flags.selection, &bar("bytes"), &mut destination)?,
-        Format::Csv => csv(&client, &flags.selection, bar("items"), &mut destination)?,
+    match flags.format.or(named).unwrap_or(ExportFormat::Ndjson) {
+        ExportFormat::Ndjson => ndjson(&client, &flags.selection, &bar("bytes"), &mut destination)?,
+        ExportFormat::Csv => csv(&client, &flags.selection, bar("items"), &mut destination)?,
     }
     destination.finish()
 }
 
 fn ndjson(
     client: &Client,
-    selection: &Selection,
+    selection: &SelectionFlags,
     bar: &ProgressBar,
     to: &mut Destination,
 ) -> anyhow::Result<()> {
@@ -65,19 +70,27 @@ fn ndjson(
         return to.download(lines);
     }
     for line in BufReader::new(lines).lines() {
-        writeln!(to.writer, "{}", output::harmless_json(&line.map_err(cut_off)?))?;
+        writeln!(to.writer, "{}", output::escape_json_controls(&line.map_err(connection_lost)?))?;
     }
     Ok(())
 }
 
-fn csv(client: &Client, selection: &Selection, bar: ProgressBar, to: &mut Destination) -> anyhow::Result<()> {
+fn csv(
+    client: &Client,
+    selection: &SelectionFlags,
+    bar: ProgressBar,
+    to: &mut Destination,
+) -> anyhow::Result<()> {
     // The header needs every attribute's name, so the items wait on disk until the last has come.
     let mut spool = BufWriter::new(tempfile::tempfile().context("cannot make a temporary file")?);
-    let (mut attributes, mut places, mut without_content) = (BTreeSet::new(), BTreeSet::new(), 0);
+    let mut attributes = BTreeSet::new();
+    let mut location_fields = BTreeSet::new();
+    let mut without_content = 0;
     client.each(&selection.call("items").with("order", "asc"), "items", None, |entry| {
         let item: Item = serde_json::from_str(entry.get())?;
         without_content += u64::from(item.size > 0 && item.content.is_none());
-        places.extend(item.location.iter().flat_map(|location| location.fields()).map(|(field, _)| field));
+        location_fields
+            .extend(item.location.iter().flat_map(|location| location.fields()).map(|(field, _)| field));
         attributes.extend(item.attributes.into_keys());
         bar.inc(1);
         writeln!(spool, "{}", entry.get()).context("cannot write a temporary file")
@@ -85,8 +98,9 @@ fn csv(client: &Client, selection: &Selection, bar: ProgressBar, to: &mut Destin
     let mut spool = spool.into_inner()?;
     spool.rewind()?;
 
-    let places = Location::FIELDS.iter().copied().filter(|field| places.contains(field)).collect();
-    let columns = sheet::Columns { attributes: attributes.into_iter().collect(), places };
+    let location_fields =
+        Location::FIELDS.iter().copied().filter(|field| location_fields.contains(field)).collect();
+    let columns = sheet::ExportColumns { attributes: attributes.into_iter().collect(), location_fields };
     if !to.is_terminal {
         // Without the mark, Excel reads UTF-8 as a legacy code page.
         to.writer.write_all("\u{feff}".as_bytes())?;
@@ -104,9 +118,9 @@ fn csv(client: &Client, selection: &Selection, bar: ProgressBar, to: &mut Destin
 }
 
 fn write_row(to: &mut Destination, cells: Vec<String>) -> std::io::Result<()> {
-    let row = sheet::line(&cells);
+    let row = csv_line(&cells);
     if to.is_terminal {
-        writeln!(to.writer, "{}", output::harmless(&row))
+        writeln!(to.writer, "{}", output::escape_controls(&row))
     } else {
         write!(to.writer, "{row}\r\n")
     }

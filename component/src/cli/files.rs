@@ -1,4 +1,7 @@
-//! Files that commands read and write.
+//! Opens the files that commands read and write.
+//!
+//! A regular file is written under a temporary name and renamed once it is complete and on disk, so a
+//! command that fails leaves the old file as it was. Devices and pipes are written to directly.
 
 use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Read, Write};
@@ -7,7 +10,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use tempfile::NamedTempFile;
 
-use super::client::cut_off;
+use super::client::connection_lost;
 use super::exit::Exit;
 
 /// Whether the path stands for standard input or output.
@@ -24,12 +27,12 @@ pub(super) fn open(path: &Path) -> anyhow::Result<File> {
 }
 
 /// A file that only its owner can read, and that gets its name once it is complete.
-pub(super) struct Unfinished {
+pub(super) struct AtomicFile {
     temporary: NamedTempFile,
     path: PathBuf,
 }
 
-impl Unfinished {
+impl AtomicFile {
     pub fn create(path: &Path) -> anyhow::Result<Self> {
         // Through a link, it is the target that is replaced.
         let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
@@ -62,7 +65,7 @@ pub(super) struct Destination {
     pub writer: BufWriter<Box<dyn Write>>,
     /// Whether a person reads it directly.
     pub is_terminal: bool,
-    file: Option<Unfinished>,
+    file: Option<AtomicFile>,
 }
 
 impl Destination {
@@ -76,7 +79,7 @@ impl Destination {
                 (device.is_terminal(), Box::new(device), None)
             }
             Some(path) => {
-                let file = Unfinished::create(path)?;
+                let file = AtomicFile::create(path)?;
                 (false, Box::new(file.temporary.as_file().try_clone()?), Some(file))
             }
         };
@@ -87,7 +90,7 @@ impl Destination {
     pub fn download(&mut self, mut reply: impl Read) -> anyhow::Result<()> {
         let mut piece = vec![0; 64 * 1024];
         loop {
-            match reply.read(&mut piece).map_err(cut_off)? {
+            match reply.read(&mut piece).map_err(connection_lost)? {
                 0 => return Ok(()),
                 length => self.writer.write_all(&piece[..length])?,
             }
@@ -96,6 +99,6 @@ impl Destination {
 
     pub fn finish(mut self) -> anyhow::Result<()> {
         self.writer.flush()?;
-        self.file.map_or(Ok(()), Unfinished::finish)
+        self.file.map_or(Ok(()), AtomicFile::finish)
     }
 }

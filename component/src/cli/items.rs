@@ -1,4 +1,7 @@
-//! `ctxstore get` and `search`.
+//! `ctxstore get` and `search` print items and their content.
+//!
+//! Content goes to a file or a pipe byte for byte. A terminal gets only text, with its control characters
+//! escaped.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -7,10 +10,10 @@ use clap::Args;
 use ctxstore_schema::{Item, ItemId, MediaType, NodeName, Time, content};
 use indicatif::HumanBytes;
 
-use super::client::{Call, Client, Remote, cut_off};
+use super::client::{ApiCall, Client, Remote, connection_lost};
 use super::exit::Exit;
 use super::files::Destination;
-use super::output::{self, Listing};
+use super::output::{self, ListPrinter};
 use super::values;
 
 const MAX_SHOWN_BYTES: u64 = 4 << 20;
@@ -35,7 +38,7 @@ pub(super) fn summary(item: &Item) -> String {
 
 /// Which items a command is about.
 #[derive(Args)]
-pub(super) struct Selection {
+pub(super) struct SelectionFlags {
     /// A node, or a collection with everything below it [default: all you may read]
     node: Option<NodeName>,
     /// Only items that match, such as "temp > 20 AND room = 'kitchen'"
@@ -52,9 +55,9 @@ pub(super) struct Selection {
     content_type: Option<String>,
 }
 
-impl Selection {
-    pub fn call(&self, route: &str) -> Call {
-        let call = Call::get(route).of(self.node.as_ref()).with_some("where", &self.filter);
+impl SelectionFlags {
+    pub fn call(&self, route: &str) -> ApiCall {
+        let call = ApiCall::get(route).of(self.node.as_ref()).with_some("where", &self.filter);
         call.with_some("type", &self.content_type)
             .with_some("since", self.since)
             .with_some("until", self.until)
@@ -64,7 +67,7 @@ impl Selection {
 #[derive(Args)]
 pub(super) struct Search {
     #[command(flatten)]
-    selection: Selection,
+    selection: SelectionFlags,
     /// The most items to show
     #[arg(long, short = 'n', value_name = "N", default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..))]
     limit: u32,
@@ -88,13 +91,13 @@ pub(super) fn search(flags: Search) -> anyhow::Result<()> {
     let call = flags.selection.call(if flags.latest { "latest" } else { "items" });
     let call = call.with_some("as_of", flags.as_of).with_some("order", flags.oldest_first.then_some("asc"));
     let limit = (!flags.all).then_some(flags.limit as usize);
-    let mut listing = Listing::new(["TIME", "NODE", "ID", "VALUE"], flags.remote.json);
+    let mut printer = ListPrinter::new(["TIME", "NODE", "ID", "VALUE"], flags.remote.json);
     let more = flags.remote.connect()?.each(&call, "items", limit, |item| {
-        listing.add(item, |item: Item| {
+        printer.add(item, |item: Item| {
             [output::time(item.time), item.node.to_string(), item.id.to_string(), summary(&item)]
         })
     })?;
-    listing.finish("No items found.")?;
+    printer.finish("No items found.")?;
     if more {
         output::note(format_args!("These are the first {}; --limit or --all shows more.", flags.limit));
     }
@@ -118,10 +121,11 @@ pub(super) fn get(flags: Get) -> anyhow::Result<()> {
     if flags.remote.json {
         return describe(&client, &flags);
     }
-    let reply = client.call(&Call::get("content").of(Some(&flags.node)).with_some("id", &flags.id))?;
+    let reply = client.call(&ApiCall::get("content").of(Some(&flags.node)).with_some("id", &flags.id))?;
     let label = reply.headers().get("content-type").and_then(|label| label.to_str().ok());
     let label = label.and_then(|label| MediaType::with_charset(label).ok());
-    let (mut body, mut destination) = (reply.into_body(), Destination::open(flags.output.as_deref())?);
+    let mut body = reply.into_body();
+    let mut destination = Destination::open(flags.output.as_deref())?;
     match label {
         Some((media, charset)) if destination.is_terminal => {
             let unfit = || {
@@ -130,9 +134,9 @@ pub(super) fn get(flags: Get) -> anyhow::Result<()> {
             if !media.is_textual() || body.content_length().is_some_and(|length| length > MAX_SHOWN_BYTES) {
                 return Err(unfit());
             }
-            let bytes = body.read_to_vec().map_err(cut_off)?;
+            let bytes = body.read_to_vec().map_err(connection_lost)?;
             let text = content::decode(&bytes, charset.as_deref()).ok_or_else(unfit)?;
-            writeln!(destination.writer, "{}", output::harmless(&text).trim_end_matches('\n'))?;
+            writeln!(destination.writer, "{}", output::escape_controls(&text).trim_end_matches('\n'))?;
         }
         None if destination.is_terminal => {
             output::note("The item has no content; --json shows its attributes.")
@@ -148,7 +152,7 @@ pub(super) fn get(flags: Get) -> anyhow::Result<()> {
 }
 
 fn describe(client: &Client, flags: &Get) -> anyhow::Result<()> {
-    let call = Call::get("items").of(Some(&flags.node)).with_some("id", &flags.id);
+    let call = ApiCall::get("items").of(Some(&flags.node)).with_some("id", &flags.id);
     let page = client.page(&call.with_some("limit", flags.id.is_none().then_some(1)), "items")?;
     let missing = || Exit::NotFound.because(format!("{} has no such item", flags.node));
     output::print_json(page.entries.first().ok_or_else(missing)?)

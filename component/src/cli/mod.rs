@@ -1,4 +1,8 @@
-//! The command line.
+//! The command line: it parses the flags, runs one command, and turns its error into an exit code.
+//!
+//! Most commands are clients of the HTTP API. Only `serve`, `backup`, `restore`, `doctor` and `token` open
+//! the database. A command's result goes to standard output, and everything else to standard error. The doc
+//! comments on clap's types are the help text.
 
 mod access;
 mod backup;
@@ -40,7 +44,7 @@ Exit codes: 0 done, 1 failed, 2 wrong flags or settings, 3 not found, 4 not allo
 /// A context store: readings, events and pictures, over XMPP and HTTP
 #[derive(Parser)]
 #[command(name = "ctxstore", version, max_term_width = 110, after_help = FIRST_STEPS)]
-enum Command {
+enum CliCommand {
     /// Run the store
     Serve(settings::ServerFlags),
     /// List nodes with their latest values
@@ -65,13 +69,13 @@ enum Command {
     Export(export::Export),
     /// Decide who may read and publish
     #[command(subcommand)]
-    Access(access::Command),
+    Access(access::AccessCommand),
     /// Declare and inspect routes, groups and bridges
     #[command(subcommand)]
-    Processor(processor::Command),
+    Processor(processor::ProcessorCommand),
     /// Create, list and revoke tokens
     #[command(subcommand)]
-    Token(token::Command),
+    Token(token::TokenCommand),
     /// Copy the whole store to a file, also while it runs
     Backup(backup::Backup),
     /// Fill an empty database from a backup
@@ -84,7 +88,7 @@ enum Command {
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    match run(Command::parse()) {
+    match run(CliCommand::parse()) {
         Err(error) if !exit::is_closed_pipe(&error) => {
             output::note(format_args!("ctxstore: {error:#}"));
             ExitCode::from(Exit::of(&error) as u8)
@@ -93,29 +97,29 @@ pub fn main() -> ExitCode {
     }
 }
 
-fn run(command: Command) -> anyhow::Result<()> {
+fn run(command: CliCommand) -> anyhow::Result<()> {
     match command {
-        Command::Serve(flags) => serve::run(&flags),
-        Command::Nodes(flags) => nodes::list(flags),
-        Command::Create(flags) => nodes::create(flags),
-        Command::Configure(flags) => nodes::configure(flags),
-        Command::Delete(flags) => nodes::delete(flags),
-        Command::Publish(flags) => publish::run(flags),
-        Command::Get(flags) => items::get(flags),
-        Command::Search(flags) => items::search(flags),
-        Command::Watch(flags) => watch::run(&flags),
-        Command::Import(flags) => import::run(flags),
-        Command::Export(flags) => export::run(flags),
-        Command::Access(command) => access::run(command),
-        Command::Processor(command) => processor::run(command),
-        Command::Token(command) => token::run(command),
-        Command::Backup(flags) => backup::backup(&flags),
-        Command::Restore(flags) => backup::restore(&flags),
-        Command::Doctor(flags) => doctor::run(&flags),
-        Command::Completions { shell } => {
+        CliCommand::Serve(flags) => serve::run(&flags),
+        CliCommand::Nodes(flags) => nodes::list(flags),
+        CliCommand::Create(flags) => nodes::create(flags),
+        CliCommand::Configure(flags) => nodes::configure(flags),
+        CliCommand::Delete(flags) => nodes::delete(flags),
+        CliCommand::Publish(flags) => publish::run(flags),
+        CliCommand::Get(flags) => items::get(flags),
+        CliCommand::Search(flags) => items::search(flags),
+        CliCommand::Watch(flags) => watch::run(&flags),
+        CliCommand::Import(flags) => import::run(flags),
+        CliCommand::Export(flags) => export::run(flags),
+        CliCommand::Access(command) => access::run(command),
+        CliCommand::Processor(command) => processor::run(command),
+        CliCommand::Token(command) => token::run(command),
+        CliCommand::Backup(flags) => backup::backup(&flags),
+        CliCommand::Restore(flags) => backup::restore(&flags),
+        CliCommand::Doctor(flags) => doctor::run(&flags),
+        CliCommand::Completions { shell } => {
             // The generator panics if it cannot write.
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Command::command(), "ctxstore", &mut script);
+            clap_complete::generate(shell, &mut CliCommand::command(), "ctxstore", &mut script);
             Ok(std::io::stdout().write_all(&script)?)
         }
     }
@@ -127,6 +131,6 @@ mod tests {
 
     #[test]
     fn the_flags_are_consistent() {
-        Command::command().debug_assert();
+        CliCommand::command().debug_assert();
     }
 }

@@ -1,4 +1,7 @@
-//! `ctxstore nodes`, `create`, `configure` and `delete`.
+//! `ctxstore nodes`, `create`, `configure` and `delete` list and change nodes.
+//!
+//! The server decides which settings are valid; this module only gives each value the JSON type of its
+//! field. Deleting a collection that has children needs a flag that says what becomes of them.
 
 use std::io::IsTerminal;
 
@@ -10,9 +13,9 @@ use ctxstore_schema::{
 use serde::Deserialize;
 use serde_json::Value as Json;
 
-use super::client::{Call, Client, Remote};
+use super::client::{ApiCall, Client, Remote};
 use super::exit::Exit;
-use super::output::{self, Listing, or_blank};
+use super::output::{self, ListPrinter, or_blank};
 use super::{items, values};
 
 #[derive(Args)]
@@ -36,7 +39,7 @@ pub(super) struct List {
 }
 
 #[derive(Deserialize)]
-struct Found {
+struct NodeSummary {
     name: NodeName,
     kind: NodeKind,
     content_type: Option<MediaType>,
@@ -45,12 +48,12 @@ struct Found {
 }
 
 pub(super) fn list(flags: List) -> anyhow::Result<()> {
-    let call = Call::get("nodes").with("latest", true).with_flag("brief", !flags.remote.json);
+    let call = ApiCall::get("nodes").with("latest", true).with_flag("brief", !flags.remote.json);
     let call = call.with_some("under", flags.collection).with_some("depth", flags.depth);
     let call = call.with_some("prefix", flags.prefix).with_some("type", flags.content_type);
-    let mut listing = Listing::new(["NODE", "TYPE", "ITEMS", "LAST", "VALUE"], flags.remote.json);
+    let mut printer = ListPrinter::new(["NODE", "TYPE", "ITEMS", "LAST", "VALUE"], flags.remote.json);
     flags.remote.connect()?.each(&call.with_some("where", flags.filter), "nodes", None, |node| {
-        listing.add(node, |node: Found| {
+        printer.add(node, |node: NodeSummary| {
             [
                 node.name.to_string(),
                 node.content_type.map_or_else(|| output::word(&node.kind), |media| media.to_string()),
@@ -60,11 +63,11 @@ pub(super) fn list(flags: List) -> anyhow::Result<()> {
             ]
         })
     })?;
-    listing.finish("No nodes found. `ctxstore publish home/kitchen/temp 21.5` makes one.")
+    printer.finish("No nodes found. `ctxstore publish home/kitchen/temp 21.5` makes one.")
 }
 
 #[derive(Args)]
-struct Changes {
+struct ConfigFlags {
     /// A short name for people
     #[arg(long, value_name = "TEXT")]
     title: Option<String>,
@@ -79,7 +82,7 @@ struct Changes {
     settings: Vec<(String, String)>,
 }
 
-impl Changes {
+impl ConfigFlags {
     /// `attributes` are those that the node has now.
     fn patch(self, mut attributes: ConfigPatch) -> anyhow::Result<ConfigPatch> {
         let mut patch = ConfigPatch::new();
@@ -127,16 +130,16 @@ pub(super) struct Create {
     /// Its name. Missing collections above it are created too
     node: NodeName,
     #[command(flatten)]
-    kind: Kind,
+    kind: KindFlags,
     #[command(flatten)]
-    changes: Changes,
+    changes: ConfigFlags,
     #[command(flatten)]
     remote: Remote,
 }
 
 #[derive(Args)]
 #[group(required = true, multiple = false)]
-struct Kind {
+struct KindFlags {
     /// It holds items of this MIME type, such as text/plain, application/json or image/jpeg
     #[arg(long = "type", value_name = "TYPE")]
     content_type: Option<MediaType>,
@@ -155,7 +158,7 @@ pub(super) fn create(flags: Create) -> anyhow::Result<()> {
         None => NodeSpec::plain(),
     };
     spec.config = flags.changes.patch(ConfigPatch::new())?;
-    let call = Call::put("nodes").of(Some(&flags.node)).with("if_absent", true);
+    let call = ApiCall::put("nodes").of(Some(&flags.node)).with("if_absent", true);
     let node: Json = flags.remote.connect()?.send_json(&call, &spec)?;
     flags.remote.done(&node, format_args!("Created {}.", flags.node))
 }
@@ -164,18 +167,18 @@ pub(super) fn create(flags: Create) -> anyhow::Result<()> {
 pub(super) struct Configure {
     node: NodeName,
     #[command(flatten)]
-    changes: Changes,
+    changes: ConfigFlags,
     #[command(flatten)]
     remote: Remote,
 }
 
 pub(super) fn configure(flags: Configure) -> anyhow::Result<()> {
     let client = flags.remote.connect()?;
-    let node: ConfigPatch = client.json(&Call::get("nodes").of(Some(&flags.node)))?;
+    let node: ConfigPatch = client.json(&ApiCall::get("nodes").of(Some(&flags.node)))?;
     let attributes = node.get("attributes").and_then(Json::as_object).cloned().unwrap_or_default();
     let patch = flags.changes.patch(attributes)?;
     if !patch.is_empty() {
-        let node: Json = client.send_json(&Call::patch("nodes").of(Some(&flags.node)), &patch)?;
+        let node: Json = client.send_json(&ApiCall::patch("nodes").of(Some(&flags.node)), &patch)?;
         return flags.remote.done(&node, format_args!("Configured {}.", flags.node));
     }
     output::fields(&node, flags.remote.json)
@@ -204,19 +207,20 @@ pub(super) struct Delete {
 }
 
 pub(super) fn delete(flags: Delete) -> anyhow::Result<()> {
-    let (client, node) = (flags.remote.connect()?, &flags.node);
+    let client = flags.remote.connect()?;
+    let node = &flags.node;
     let (call, what) = match flags.id.len() as u64 {
-        0 if flags.purge => (Call::delete("items").with("all", true), format!("all items of {node}")),
+        0 if flags.purge => (ApiCall::delete("items").with("all", true), format!("all items of {node}")),
         0 if flags.recursive => {
-            (Call::delete("nodes").with("recursive", true), format!("{node} and everything below it"))
+            (ApiCall::delete("nodes").with("recursive", true), format!("{node} and everything below it"))
         }
         0 if !flags.keep_children && has_children(&client, node)? => {
             let advice = "--recursive deletes them too, and --keep-children moves them to the root";
             return Err(Exit::Conflict.because(format!("{node} holds other nodes; {advice}")));
         }
-        0 => (Call::delete("nodes"), node.to_string()),
+        0 => (ApiCall::delete("nodes"), node.to_string()),
         ids => (
-            Call::delete("items").with_some("id", &flags.id),
+            ApiCall::delete("items").with_some("id", &flags.id),
             format!("{} of {node}", output::count(ids, "item")),
         ),
     };
@@ -228,13 +232,13 @@ pub(super) fn delete(flags: Delete) -> anyhow::Result<()> {
 }
 
 fn has_children(client: &Client, node: &NodeName) -> anyhow::Result<bool> {
-    let found: Found = client.json(&Call::get("nodes").of(Some(node)))?;
-    let children = Call::get("nodes").with("under", node).with("limit", 1);
+    let found: NodeSummary = client.json(&ApiCall::get("nodes").of(Some(node)))?;
+    let children = ApiCall::get("nodes").with("under", node).with("limit", 1);
     Ok(found.kind == NodeKind::Collection && !client.page(&children, "nodes")?.entries.is_empty())
 }
 
 fn confirm(client: &Client, node: &NodeName, what: &str) -> anyhow::Result<()> {
-    let found: Found = client.json(&Call::get("nodes").of(Some(node)))?;
+    let found: NodeSummary = client.json(&ApiCall::get("nodes").of(Some(node)))?;
     let holds = or_blank(found.stats.map(|stats| format!(" ({})", output::count(stats.items, "item"))));
     output::note(format_args!("Delete {what}{holds}? This cannot be undone. [y/N]"));
     let mut answer = String::new();

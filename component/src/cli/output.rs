@@ -1,4 +1,7 @@
-//! Everything that is printed. Stored text passes through here, so it cannot steer a terminal.
+//! Prints results, notes, tables and progress bars.
+//!
+//! All stored text that is shown to a person passes through here and has its control characters escaped, so
+//! that it cannot send commands to a terminal.
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
@@ -16,14 +19,14 @@ const TABLE_ROWS: usize = 2000;
 const CELL_CHARS: usize = 200;
 
 /// Control characters, and those that reverse the direction of the text after them.
-fn steers(c: char) -> bool {
+fn is_terminal_control(c: char) -> bool {
     c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 fn escape(text: &str, keep: &[char]) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
-        if steers(c) && !keep.contains(&c) {
+        if is_terminal_control(c) && !keep.contains(&c) {
             safe.extend(c.escape_default());
         } else {
             safe.push(c);
@@ -38,17 +41,17 @@ pub(super) fn one_line(text: &str) -> String {
 }
 
 /// The text with its lines and tabs, and other control characters spelled out.
-pub(super) fn harmless(text: &str) -> String {
+pub(super) fn escape_controls(text: &str) -> String {
     escape(&text.replace("\r\n", "\n"), &['\n', '\t'])
 }
 
 /// The same JSON value, with the controls that JSON allows in strings escaped too.
-pub(super) fn harmless_json(json: &str) -> String {
+pub(super) fn escape_json_controls(json: &str) -> String {
     let mut safe = String::with_capacity(json.len());
     for c in json.chars() {
         match c {
             '\n' | '\r' | '\t' => safe.push(' '),
-            c if steers(c) => safe.push_str(&format!("\\u{:04x}", c as u32)),
+            c if is_terminal_control(c) => safe.push_str(&format!("\\u{:04x}", c as u32)),
             c => safe.push(c),
         }
     }
@@ -57,11 +60,11 @@ pub(super) fn harmless_json(json: &str) -> String {
 
 /// Prints a line of the command's result. Unlike `println!`, it survives a closed pipe.
 pub(super) fn print(line: impl Display) -> io::Result<()> {
-    writeln!(io::stdout(), "{}", harmless(&line.to_string()))
+    writeln!(io::stdout(), "{}", escape_controls(&line.to_string()))
 }
 
 pub(super) fn print_json(value: &(impl Serialize + ?Sized)) -> anyhow::Result<()> {
-    Ok(writeln!(io::stdout(), "{}", harmless_json(&serde_json::to_string(value)?))?)
+    Ok(writeln!(io::stdout(), "{}", escape_json_controls(&serde_json::to_string(value)?))?)
 }
 
 /// Prints an object: its fields one below the other, or its JSON.
@@ -69,17 +72,17 @@ pub(super) fn fields(object: &serde_json::Map<String, serde_json::Value>, json: 
     if json {
         return print_json(object);
     }
-    let mut listing = Listing::new(["FIELD", "VALUE"], false);
+    let mut printer = ListPrinter::new(["FIELD", "VALUE"], false);
     for (field, value) in object {
         let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        listing.push([field.clone(), if value.is_null() { String::new() } else { text }])?;
+        printer.push([field.clone(), if value.is_null() { String::new() } else { text }])?;
     }
-    listing.flush()
+    printer.flush()
 }
 
 /// Tells the person something that is not part of the result.
 pub(super) fn note(line: impl Display) {
-    let _ = writeln!(io::stderr(), "{}", harmless(&line.to_string()));
+    let _ = writeln!(io::stderr(), "{}", escape_controls(&line.to_string()));
 }
 
 /// A time for a table: local on a terminal, exact UTC elsewhere.
@@ -124,14 +127,14 @@ pub(super) fn progress(doing: &'static str, unit: &str, total: Option<u64>) -> P
 }
 
 /// A list: a table on a terminal, tab-separated rows elsewhere, or a JSON object a line.
-pub(super) struct Listing<const N: usize> {
+pub(super) struct ListPrinter<const N: usize> {
     header: [&'static str; N],
     json: bool,
     rows: Vec<[String; N]>,
     empty: bool,
 }
 
-impl<const N: usize> Listing<N> {
+impl<const N: usize> ListPrinter<N> {
     pub fn new(header: [&'static str; N], json: bool) -> Self {
         Self { header, json, rows: Vec::new(), empty: true }
     }
@@ -193,9 +196,9 @@ mod tests {
 
         #[test]
         fn no_text_steers_a_terminal_and_json_keeps_its_value(text in "[\\x00-\\xa0\u{202e}\u{2067}é]{0,40}") {
-            prop_assert!(!one_line(&text).contains(steers));
-            let json = harmless_json(&serde_json::to_string(&text).unwrap());
-            prop_assert!(!json.contains(steers));
+            prop_assert!(!one_line(&text).contains(is_terminal_control));
+            let json = escape_json_controls(&serde_json::to_string(&text).unwrap());
+            prop_assert!(!json.contains(is_terminal_control));
             prop_assert_eq!(serde_json::from_str::<String>(&json).unwrap(), text);
         }
     }

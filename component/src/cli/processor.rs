@@ -1,4 +1,6 @@
-//! `ctxstore processor`: routes, groups and bridges.
+//! `ctxstore processor` declares and inspects routes, groups and bridges.
+//!
+//! Definitions and replies are handled as untyped JSON, so it is the server that validates them.
 
 use std::io::Read;
 use std::path::PathBuf;
@@ -10,25 +12,25 @@ use ctxstore_schema::{NodeName, Time, content};
 use jid::BareJid;
 use serde_json::{Map, Value, json};
 
-use super::client::{Call, Remote};
+use super::client::{ApiCall, Remote};
 use super::exit::Exit;
-use super::output::{self, Listing};
+use super::output::{self, ListPrinter};
 use super::{files, values};
 
 const MAX_DEFINITION_BYTES: u64 = 1 << 20;
 
 #[derive(Subcommand)]
-pub(super) enum Command {
+pub(super) enum ProcessorCommand {
     /// Declare a processor, or change it
     Put(Box<Put>),
     /// List processors with their state and lag
     List(Remote),
     /// Show a processor's definition and statistics
-    Show(Named),
+    Show(NameFlags),
     /// Remove a processor. Its output stays
-    Delete(Named),
+    Delete(NameFlags),
     /// List a group's members
-    Members(Named),
+    Members(NameFlags),
     /// Send a message to the publishers of a group's members
     Tell {
         /// The group
@@ -40,7 +42,7 @@ pub(super) enum Command {
 }
 
 #[derive(Args)]
-pub(super) struct Named {
+pub(super) struct NameFlags {
     name: NodeName,
     /// For admins: whose it is
     #[arg(long, value_name = "JID", value_parser = values::account)]
@@ -49,8 +51,8 @@ pub(super) struct Named {
     remote: Remote,
 }
 
-impl Named {
-    fn call(&self, call: Call) -> Call {
+impl NameFlags {
+    fn call(&self, call: ApiCall) -> ApiCall {
         call.of(Some(&self.name)).with_some("owner", &self.owner)
     }
 }
@@ -128,23 +130,23 @@ fn without_nulls(mut object: Value) -> Value {
     object
 }
 
-pub(super) fn run(command: Command) -> anyhow::Result<()> {
+pub(super) fn run(command: ProcessorCommand) -> anyhow::Result<()> {
     match command {
-        Command::Put(flags) => put(*flags),
-        Command::List(remote) => list(&remote),
-        Command::Show(named) => output::fields(
-            &named.remote.connect()?.json(&named.call(Call::get("processors")))?,
+        ProcessorCommand::Put(flags) => put(*flags),
+        ProcessorCommand::List(remote) => list(&remote),
+        ProcessorCommand::Show(named) => output::fields(
+            &named.remote.connect()?.json(&named.call(ApiCall::get("processors")))?,
             named.remote.json,
         ),
-        Command::Delete(named) => {
-            named.remote.connect()?.call(&named.call(Call::delete("processors")))?;
+        ProcessorCommand::Delete(named) => {
+            named.remote.connect()?.call(&named.call(ApiCall::delete("processors")))?;
             named.remote.done(&json!({"name": named.name}), format_args!("Deleted {}.", named.name))
         }
-        Command::Members(named) => members(&named),
-        Command::Tell { name, text, remote } => {
+        ProcessorCommand::Members(named) => members(&named),
+        ProcessorCommand::Tell { name, text, remote } => {
             let reply: Value = remote
                 .connect()?
-                .send_json(&Call::post("members").of(Some(&name)), &json!({"body": text}))?;
+                .send_json(&ApiCall::post("members").of(Some(&name)), &json!({"body": text}))?;
             let told = reply["recipients"].as_array().map_or(0, Vec::len);
             remote.done(&reply, format_args!("Told {}.", output::count(told as u64, "account")))
         }
@@ -175,7 +177,7 @@ fn put(flags: Put) -> anyhow::Result<()> {
         }
     };
     let processor: Value =
-        flags.remote.connect()?.send_json(&Call::put("processors").of(Some(&flags.name)), &definition)?;
+        flags.remote.connect()?.send_json(&ApiCall::put("processors").of(Some(&flags.name)), &definition)?;
     flags.remote.done(&processor, format_args!("Declared {}.", flags.name))
 }
 
@@ -189,20 +191,20 @@ fn cell(value: &Value) -> String {
 }
 
 fn list(remote: &Remote) -> anyhow::Result<()> {
-    let mut listing =
-        Listing::new(["NAME", "OWNER", "KIND", "FROM", "TO", "STATE", "LAG", "ERROR"], remote.json);
-    for entry in remote.connect()?.page(&Call::get("processors"), "processors")?.entries {
+    let mut printer =
+        ListPrinter::new(["NAME", "OWNER", "KIND", "FROM", "TO", "STATE", "LAG", "ERROR"], remote.json);
+    for entry in remote.connect()?.page(&ApiCall::get("processors"), "processors")?.entries {
         let fields = ["name", "owner", "kind", "from", "to", "state", "lag", "error"];
-        listing.add(&entry, |processor: Value| fields.map(|field| cell(&processor[field])))?;
+        printer.add(&entry, |processor: Value| fields.map(|field| cell(&processor[field])))?;
     }
-    listing.finish("There are no processors.")
+    printer.finish("There are no processors.")
 }
 
-fn members(group: &Named) -> anyhow::Result<()> {
-    let mut listing = Listing::new(["NODE", "PUBLISHER", "SINCE"], group.remote.json);
-    for entry in group.remote.connect()?.page(&group.call(Call::get("members")), "members")?.entries {
-        listing
+fn members(group: &NameFlags) -> anyhow::Result<()> {
+    let mut printer = ListPrinter::new(["NODE", "PUBLISHER", "SINCE"], group.remote.json);
+    for entry in group.remote.connect()?.page(&group.call(ApiCall::get("members")), "members")?.entries {
+        printer
             .add(&entry, |member: Value| ["node", "publisher", "since"].map(|field| cell(&member[field])))?;
     }
-    listing.finish("The group has no members.")
+    printer.finish("The group has no members.")
 }

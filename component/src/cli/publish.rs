@@ -1,4 +1,7 @@
-//! `ctxstore publish`.
+//! `ctxstore publish` publishes a value, a file or standard input as one item, or each line as an item.
+//!
+//! A single item is sent once, and its content is streamed. With `--lines` each item gets an id here, so
+//! that its batch can be repeated, and what has been read is sent before waiting for more input.
 
 use std::io::{self, BufRead, BufReader, IsTerminal, Read};
 use std::path::{Path, PathBuf};
@@ -10,12 +13,11 @@ use ctxstore_schema::{ItemId, ItemRef, MediaType, NewItem, NodeName, Receipt, Ti
 use indicatif::ProgressBar;
 use ureq::SendBody;
 
-use super::client::{Call, Client, Remote};
+use super::client::{ApiCall, Client, Remote};
 use super::exit::Exit;
-use super::sender::Sender;
+use super::sender::BatchSender;
 use super::{files, output, values};
-
-const MAX_LINE_BYTES: u64 = 1 << 20;
+use crate::import::MAX_LINE_BYTES;
 
 #[derive(Args)]
 pub(super) struct Publish {
@@ -67,10 +69,15 @@ impl Publish {
     /// The item without its content.
     fn item(&self) -> anyhow::Result<NewItem> {
         let mut item = NewItem::default();
-        (item.id, item.time, item.expires) = (self.id.clone(), self.time, self.expires);
-        (item.if_absent, item.caused_by) = (self.if_absent, self.caused_by.clone());
-        (item.content_type, item.charset) =
-            self.label.clone().map_or((None, None), |(media, set)| (Some(media), set));
+        item.id = self.id.clone();
+        item.time = self.time;
+        item.expires = self.expires;
+        item.if_absent = self.if_absent;
+        item.caused_by = self.caused_by.clone();
+        if let Some((media, charset)) = self.label.clone() {
+            item.content_type = Some(media);
+            item.charset = charset;
+        }
         item.attributes = self.attributes.iter().cloned().collect();
         for (field, text) in &self.location {
             item.location.get_or_insert_default().set(field, text)?;
@@ -81,8 +88,8 @@ impl Publish {
 }
 
 /// The request that publishes an item whose content is the body.
-pub(super) fn description(node: &NodeName, item: &NewItem) -> anyhow::Result<Call> {
-    let mut call = Call::post("items").of(Some(node)).with_some("id", &item.id);
+pub(super) fn publish_call(node: &NodeName, item: &NewItem) -> anyhow::Result<ApiCall> {
+    let mut call = ApiCall::post("items").of(Some(node)).with_some("id", &item.id);
     call = call.with_some("time", item.time).with_some("expires", item.expires);
     for (key, value) in &item.attributes {
         call = call.with(&format!("attr.{key}"), serde_json::to_string(value)?);
@@ -101,13 +108,15 @@ pub(super) fn label(item: &NewItem) -> Option<String> {
 }
 
 pub(super) fn run(flags: Publish) -> anyhow::Result<()> {
-    let (item, client) = (flags.item()?, flags.remote.connect()?);
+    let item = flags.item()?;
+    let client = flags.remote.connect()?;
     let path = flags.file.as_deref().filter(|path| !files::is_dash(path));
     if flags.lines {
         return each_line(&client, &flags, &item, input(path)?.0);
     }
-    let call = description(&flags.node, &item)?.with_flag("if_absent", item.if_absent);
-    let call = call.labelled(label(&item).or_else(|| type_for_new_node(&client, &flags.node, path?)));
+    let call = publish_call(&flags.node, &item)?.with_flag("if_absent", item.if_absent);
+    let call =
+        call.with_content_type(label(&item).or_else(|| type_for_new_node(&client, &flags.node, path?)));
     let reply = match flags.value.as_deref().filter(|value| *value != "-") {
         Some(value) => client.send(&call, value)?,
         None => {
@@ -145,7 +154,7 @@ fn input(path: Option<&Path>) -> anyhow::Result<(Box<dyn Read>, Option<u64>)> {
 /// An existing node has its own type. A new one gets that of the file's extension.
 fn type_for_new_node(client: &Client, node: &NodeName, path: &Path) -> Option<String> {
     let guess = mime_guess::from_path(path).first_raw()?;
-    let missing = client.call(&Call::get("nodes").of(Some(node))).err()?;
+    let missing = client.call(&ApiCall::get("nodes").of(Some(node))).err()?;
     (Exit::of(&missing) == Exit::NotFound).then(|| guess.to_owned())
 }
 
@@ -153,18 +162,21 @@ fn each_line(client: &Client, flags: &Publish, template: &NewItem, input: impl R
     client.check()?;
     let input =
         encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(input);
-    let (mut input, mut sender) = (BufReader::new(input), Sender::new(client, ProgressBar::hidden()));
+    let mut input = BufReader::new(input);
+    let mut sender = BatchSender::new(client, ProgressBar::hidden());
     // Ids of our own make it safe to repeat a batch. The random part keeps two publishers apart.
-    let (run, started, mut time) = (rand::random::<u32>(), Time::now(), Time::MIN);
+    let run = rand::random::<u32>();
+    let started = Time::now();
+    let mut time = Time::MIN;
     for number in 1.. {
         if !input.buffer().contains(&b'\n') {
             sender.flush()?;
         }
         let mut line = Vec::new();
-        if input.by_ref().take(MAX_LINE_BYTES + 1).read_until(b'\n', &mut line)? == 0 {
+        if input.by_ref().take(MAX_LINE_BYTES as u64 + 1).read_until(b'\n', &mut line)? == 0 {
             break;
         }
-        if line.len() as u64 > MAX_LINE_BYTES && !line.ends_with(b"\n") {
+        if line.len() > MAX_LINE_BYTES && !line.ends_with(b"\n") {
             sender.reject(number, &format!("it is longer than {MAX_LINE_BYTES} bytes"));
             input.skip_until(b'\n')?;
         } else if !line.trim_ascii().is_empty() {
@@ -178,8 +190,8 @@ fn each_line(client: &Client, flags: &Publish, template: &NewItem, input: impl R
         }
     }
     sender.flush()?;
-    let tally = sender.into_tally();
-    let sent = output::count(tally.published + tally.duplicates, "item");
-    let reported = flags.remote.done(&tally, format_args!("Published {sent}."));
-    tally.verdict().and(reported)
+    let counts = sender.into_counts();
+    let sent = output::count(counts.published + counts.duplicates, "item");
+    let reported = flags.remote.done(&counts, format_args!("Published {sent}."));
+    counts.fail_if_bad_lines().and(reported)
 }

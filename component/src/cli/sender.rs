@@ -1,41 +1,45 @@
-//! Publishes many items in batches. Each has an id and is sent `if_absent`, so a batch may be repeated.
+//! Publishes many items in batches, in the order in which they are pushed.
+//!
+//! Each item has an id and is sent `if_absent`, so a batch may be repeated while the store is unavailable.
+//! If the store refuses one line as invalid or too large, that line is reported and the batch is sent again
+//! without it. Any other refusal ends the run.
 
 use ctxstore_schema::batch::{Line, MAX_BATCH_BYTES};
 use ctxstore_schema::{NewItem, NodeName, Receipt};
 use indicatif::ProgressBar;
 use serde::{Deserialize, Serialize};
 
-use super::client::{Call, Client, Problem, patiently};
+use super::client::{ApiCall, ApiError, Client, with_retries};
 use super::exit::Exit;
 use super::output;
-use super::publish::{self, description};
+use super::publish::{self, publish_call};
 
 const BATCH_ITEMS: usize = 2000;
 const BATCH_BYTES: usize = 4 << 20;
 /// After so many, more lines of the same kind only bury the first.
-const REPORTED_LINES: u64 = 50;
+const MAX_REPORTED_LINES: u64 = 50;
 /// Each refusal costs a batch. So many with no success between them mean that the rest would fail too.
-const MOST_REFUSALS: usize = 200;
+const MAX_REFUSALS: usize = 200;
 
 #[derive(Default, Serialize)]
-pub(super) struct Tally {
+pub(super) struct SendCounts {
     pub published: u64,
     pub duplicates: u64,
     pub bad_lines: u64,
 }
 
-impl Tally {
+impl SendCounts {
     pub fn reject(&mut self, line: usize, cause: &str) {
         self.bad_lines += 1;
-        if self.bad_lines <= REPORTED_LINES {
+        if self.bad_lines <= MAX_REPORTED_LINES {
             output::note(format_args!("line {line}: {}", output::one_line(cause)));
-        } else if self.bad_lines == REPORTED_LINES + 1 {
+        } else if self.bad_lines == MAX_REPORTED_LINES + 1 {
             output::note("Further bad lines are only counted.");
         }
     }
 
     /// An error if any line was left out.
-    pub fn verdict(&self) -> anyhow::Result<()> {
+    pub fn fail_if_bad_lines(&self) -> anyhow::Result<()> {
         match self.bad_lines {
             0 => Ok(()),
             bad => Err(Exit::BadInput.because(format!("left out {}", output::count(bad, "bad line")))),
@@ -44,32 +48,39 @@ impl Tally {
 }
 
 #[derive(Deserialize)]
-struct BatchReceipt {
+struct BatchReply {
     published: u64,
     duplicates: u64,
 }
 
-pub(super) struct Sender<'a> {
+pub(super) struct BatchSender<'a> {
     client: &'a Client,
     bar: ProgressBar,
     /// Lines of NDJSON, each with its line in the input.
     waiting: Vec<(usize, String)>,
     waiting_bytes: usize,
     refusals: usize,
-    tally: Tally,
+    counts: SendCounts,
 }
 
-impl<'a> Sender<'a> {
+impl<'a> BatchSender<'a> {
     pub fn new(client: &'a Client, bar: ProgressBar) -> Self {
-        Self { client, bar, waiting: Vec::new(), waiting_bytes: 0, refusals: 0, tally: Tally::default() }
+        Self {
+            client,
+            bar,
+            waiting: Vec::new(),
+            waiting_bytes: 0,
+            refusals: 0,
+            counts: SendCounts::default(),
+        }
     }
 
-    pub fn into_tally(self) -> Tally {
-        self.tally
+    pub fn into_counts(self) -> SendCounts {
+        self.counts
     }
 
     pub fn reject(&mut self, line: usize, cause: &str) {
-        self.bar.suspend(|| self.tally.reject(line, cause));
+        self.bar.suspend(|| self.counts.reject(line, cause));
     }
 
     pub fn push(&mut self, line: usize, node: NodeName, item: NewItem) -> anyhow::Result<()> {
@@ -90,17 +101,18 @@ impl<'a> Sender<'a> {
 
     /// Returns once the store has acknowledged or refused every item pushed.
     pub fn flush(&mut self) -> anyhow::Result<()> {
-        let call = Call::post("batch").with("if_absent", true).labelled(Some("application/x-ndjson"));
+        let call =
+            ApiCall::post("batch").with("if_absent", true).with_content_type(Some("application/x-ndjson"));
         while !self.waiting.is_empty() {
             let body: String = self.waiting.iter().map(|(_, text)| text.as_str()).collect();
-            match patiently(|| self.client.read::<BatchReceipt>(self.client.send(&call, &body)?)) {
+            match with_retries(|| self.client.read::<BatchReply>(self.client.send(&call, &body)?)) {
                 Ok(receipt) => {
                     self.acknowledged(receipt.published, receipt.duplicates);
                     self.waiting.clear();
                 }
                 Err(error) => {
                     let place =
-                        error.downcast_ref::<Problem>().and_then(|problem| problem.line?.checked_sub(1));
+                        error.downcast_ref::<ApiError>().and_then(|problem| problem.line?.checked_sub(1));
                     let Some(place) = place.filter(|&place| place < self.waiting.len()) else {
                         return Err(error);
                     };
@@ -114,9 +126,9 @@ impl<'a> Sender<'a> {
     }
 
     fn send_alone(&mut self, line: usize, node: &NodeName, item: &NewItem) -> anyhow::Result<()> {
-        let call = description(node, item)?.with("if_absent", true).labelled(publish::label(item));
+        let call = publish_call(node, item)?.with("if_absent", true).with_content_type(publish::label(item));
         let content = item.content.as_deref().unwrap_or_default();
-        match patiently(|| self.client.read::<Receipt>(self.client.upload(&call, content, None)?)) {
+        match with_retries(|| self.client.read::<Receipt>(self.client.upload(&call, content, None)?)) {
             Ok(receipt) => self.acknowledged((!receipt.duplicate).into(), receipt.duplicate.into()),
             Err(error) => self.refused(line, error)?,
         }
@@ -124,8 +136,8 @@ impl<'a> Sender<'a> {
     }
 
     fn acknowledged(&mut self, published: u64, duplicates: u64) {
-        self.tally.published += published;
-        self.tally.duplicates += duplicates;
+        self.counts.published += published;
+        self.counts.duplicates += duplicates;
         self.refusals = 0;
         self.bar.inc(published + duplicates);
     }
@@ -133,8 +145,8 @@ impl<'a> Sender<'a> {
     /// Goes on if the fault is the line's own, and not the node's or the token's.
     fn refused(&mut self, line: usize, error: anyhow::Error) -> anyhow::Result<()> {
         self.refusals += 1;
-        match error.downcast_ref::<Problem>() {
-            Some(problem) if matches!(problem.status, 400 | 413) && self.refusals <= MOST_REFUSALS => {
+        match error.downcast_ref::<ApiError>() {
+            Some(problem) if matches!(problem.status, 400 | 413) && self.refusals <= MAX_REFUSALS => {
                 self.reject(line, problem.cause());
                 Ok(())
             }

@@ -15,7 +15,7 @@ use crate::server::{self, Server};
 use crate::service::{Actor, Service};
 
 /// The first token may end up in a log, so it does not last.
-const FIRST_TOKEN_LIFE: Duration = Duration::from_secs(24 * 3600);
+const FIRST_TOKEN_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
 #[tokio::main]
 pub(super) async fn run(flags: &ServerFlags) -> anyhow::Result<()> {
@@ -50,9 +50,10 @@ async fn welcome(service: &Service, url: &str) -> anyhow::Result<()> {
     let actor = Actor::new(&jid);
     let mut request = NewToken::default();
     request.label = Some("first run".to_owned());
-    request.expires = Some(Time::now().plus(FIRST_TOKEN_LIFE));
+    request.expires = Some(Time::now().plus(FIRST_TOKEN_LIFETIME));
     let token = service.create_token(&actor, request, TokenPurpose::Api);
-    let (link, token) = (http::sign_in_link(service, &actor, url).await?.url, token.await?.secret);
+    let link = http::sign_in_link(service, &actor, url).await?.url;
+    let token = token.await?.secret;
     Ok(output::print(format_args!(
         "
 This store is new. Sign in as {jid} (the link works once, for 15 minutes):

@@ -1,4 +1,7 @@
-//! `ctxstore token`: on the database, which needs no token yet, or over HTTP.
+//! `ctxstore token` creates, lists and revokes tokens, and makes sign-in links.
+//!
+//! Each command works either on the database, which needs no token yet, or over HTTP. `StoreFlags` decides
+//! which.
 
 use anyhow::Context;
 use clap::{Args, Subcommand};
@@ -7,9 +10,9 @@ use jid::BareJid;
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
-use super::client::{Call, Client, Remote};
+use super::client::{ApiCall, Client, Remote};
 use super::exit::Exit;
-use super::output::{self, Listing, or_blank};
+use super::output::{self, ListPrinter, or_blank};
 use super::settings::{AddressFlags, DatabaseFlags, variable};
 use super::values;
 use crate::model::{Key, Record, Step, Token, TokenPurpose};
@@ -17,7 +20,7 @@ use crate::service::{IssuedToken, issue_token};
 use crate::store::{DatabaseUrl, Store};
 
 #[derive(Subcommand)]
-pub(super) enum Command {
+pub(super) enum TokenCommand {
     /// Print a new token, and nothing else
     Create {
         /// Whose it is, such as alice@example.org
@@ -36,7 +39,7 @@ pub(super) enum Command {
         #[arg(long, value_name = "WHEN", value_parser = values::future)]
         expires: Option<Time>,
         #[command(flatten)]
-        place: Place,
+        store: StoreFlags,
     },
     /// Print a link that signs in to the web UI once, within 15 minutes
     Link {
@@ -44,7 +47,7 @@ pub(super) enum Command {
         #[arg(value_parser = values::account)]
         jid: BareJid,
         #[command(flatten)]
-        place: Place,
+        store: StoreFlags,
         #[command(flatten)]
         address: AddressFlags,
     },
@@ -54,26 +57,26 @@ pub(super) enum Command {
         #[arg(value_parser = values::account)]
         jid: Option<BareJid>,
         #[command(flatten)]
-        place: Place,
+        store: StoreFlags,
     },
     /// Revoke a token, and end its streams
     Revoke {
         /// Its id, from `token list`
         id: String,
         #[command(flatten)]
-        place: Place,
+        store: StoreFlags,
     },
 }
 
 #[derive(Args)]
-pub(super) struct Place {
+pub(super) struct StoreFlags {
     #[command(flatten)]
     database: DatabaseFlags,
     #[command(flatten)]
     remote: Remote,
 }
 
-impl Place {
+impl StoreFlags {
     /// The client, if the command is to go over HTTP. Flags decide; among variables the database wins.
     fn client(&self) -> anyhow::Result<Option<Client>> {
         let has_database = variable("CTXSTORE_DATABASE").or(variable("CTXSTORE_CONFIG")).is_some();
@@ -86,34 +89,36 @@ impl Place {
     }
 }
 
-pub(super) fn run(command: Command) -> anyhow::Result<()> {
+pub(super) fn run(command: TokenCommand) -> anyhow::Result<()> {
     match command {
-        Command::Create { jid, label, subtree, access, expires, place } => {
+        TokenCommand::Create { jid, label, subtree, access, expires, store } => {
             let mut request = NewToken::default();
-            (request.label, request.subtree, request.access, request.expires) =
-                (label, subtree, access, expires);
-            create(jid, request, &place)
+            request.label = label;
+            request.subtree = subtree;
+            request.access = access;
+            request.expires = expires;
+            create(jid, request, &store)
         }
-        Command::Link { jid, place, address } => link(jid, &place, &address),
-        Command::List { jid, place } => list(jid, &place),
-        Command::Revoke { id, place } => revoke(&id, &place),
+        TokenCommand::Link { jid, store, address } => link(jid, &store, &address),
+        TokenCommand::List { jid, store } => list(jid, &store),
+        TokenCommand::Revoke { id, store } => revoke(&id, &store),
     }
 }
 
 /// Prints one field of a reply, or with `--json` all of it.
-fn show(reply: &Value, field: &str, place: &Place) -> anyhow::Result<()> {
-    if place.remote.json {
+fn show(reply: &Value, field: &str, store: &StoreFlags) -> anyhow::Result<()> {
+    if store.remote.json {
         return output::print_json(reply);
     }
     Ok(output::print(reply[field].as_str().with_context(|| format!("the reply has no {field}"))?)?)
 }
 
-fn create(jid: BareJid, mut request: NewToken, place: &Place) -> anyhow::Result<()> {
-    if let Some(client) = place.client()? {
+fn create(jid: BareJid, mut request: NewToken, store: &StoreFlags) -> anyhow::Result<()> {
+    if let Some(client) = store.client()? {
         request.jid = Some(jid);
-        return show(&client.send_json(&Call::post("tokens"), &request)?, "token", place);
+        return show(&client.send_json(&ApiCall::post("tokens"), &request)?, "token", store);
     }
-    let database = place.database.resolve()?;
+    let database = store.database.resolve()?;
     if matches!(&database, DatabaseUrl::Sqlite(path) if !path.exists()) {
         output::note(format_args!(
             "Creating {database}. The token works only for a server on that database."
@@ -122,42 +127,43 @@ fn create(jid: BareJid, mut request: NewToken, place: &Place) -> anyhow::Result<
     let issued = issue(&database, jid, request, TokenPurpose::Api)?;
     let mut reply = serde_json::to_value(&issued.token.info)?;
     reply["token"] = issued.secret.into();
-    show(&reply, "token", place)
+    show(&reply, "token", store)
 }
 
-fn link(jid: BareJid, place: &Place, address: &AddressFlags) -> anyhow::Result<()> {
-    if let Some(client) = place.client()? {
-        if client.json::<Value>(&Call::get("me"))?["jid"] != jid.as_str() {
+fn link(jid: BareJid, store: &StoreFlags, address: &AddressFlags) -> anyhow::Result<()> {
+    if let Some(client) = store.client()? {
+        if client.json::<Value>(&ApiCall::get("me"))?["jid"] != jid.as_str() {
             return Err(Exit::Denied.because(format!(
                 "over HTTP a link is for the token's own account; for {jid}, run this on the server with --database"
             )));
         }
-        return show(&client.json(&Call::post("sign-in-links"))?, "url", place);
+        return show(&client.json(&ApiCall::post("sign-in-links"))?, "url", store);
     }
-    let base = address.browser_url(&place.database)?;
-    let issued = issue(&place.database.existing()?, jid, NewToken::default(), TokenPurpose::SignInLink)?;
-    let (code, expires) = (issued.secret, issued.token.info.expires);
+    let base = address.browser_url(&store.database)?;
+    let issued = issue(&store.database.existing()?, jid, NewToken::default(), TokenPurpose::SignInLink)?;
+    let code = issued.secret;
+    let expires = issued.token.info.expires;
     show(
         &json!({"url": format!("{base}/#/sign-in?code={code}"), "code": code, "expires": expires}),
         "url",
-        place,
+        store,
     )
 }
 
-fn list(jid: Option<BareJid>, place: &Place) -> anyhow::Result<()> {
-    let tokens: Vec<Box<RawValue>> = match place.client()? {
-        Some(client) => client.page(&Call::get("tokens").with_some("jid", jid), "tokens")?.entries,
+fn list(jid: Option<BareJid>, store: &StoreFlags) -> anyhow::Result<()> {
+    let tokens: Vec<Box<RawValue>> = match store.client()? {
+        Some(client) => client.page(&ApiCall::get("tokens").with_some("jid", jid), "tokens")?.entries,
         None => {
-            let mut tokens = stored(&place.database.existing()?)?;
+            let mut tokens = stored(&store.database.existing()?)?;
             tokens.retain(|token| jid.as_ref().is_none_or(|jid| token.info.jid == *jid));
             tokens.sort_by_key(|token| token.info.created);
             tokens.iter().map(|token| to_raw_value(&token.info)).collect::<Result<_, _>>()?
         }
     };
     let header = ["ID", "ACCOUNT", "ACCESS", "SUBTREE", "CREATED", "EXPIRES", "LABEL"];
-    let mut listing = Listing::new(header, place.remote.json);
+    let mut printer = ListPrinter::new(header, store.remote.json);
     for token in &tokens {
-        listing.add(token, |token: TokenInfo| {
+        printer.add(token, |token: TokenInfo| {
             [
                 token.id,
                 token.jid.to_string(),
@@ -169,14 +175,14 @@ fn list(jid: Option<BareJid>, place: &Place) -> anyhow::Result<()> {
             ]
         })?;
     }
-    listing.finish("There are no tokens.")
+    printer.finish("There are no tokens.")
 }
 
-fn revoke(id: &str, place: &Place) -> anyhow::Result<()> {
-    if let Some(client) = place.client()? {
-        return client.call(&Call::delete("tokens").of(Some(&id.parse()?))).map(drop);
+fn revoke(id: &str, store: &StoreFlags) -> anyhow::Result<()> {
+    if let Some(client) = store.client()? {
+        return client.call(&ApiCall::delete("tokens").of(Some(&id.parse()?))).map(drop);
     }
-    let database = place.database.existing()?;
+    let database = store.database.existing()?;
     let token = stored(&database)?.into_iter().find(|token| token.info.id == id);
     let token =
         token.ok_or_else(|| Exit::NotFound.because("no token has this id; see `ctxstore token list`"))?;
@@ -203,7 +209,8 @@ async fn amend(database: &DatabaseUrl, step: Step) -> anyhow::Result<()> {
 /// The tokens that have not expired.
 #[tokio::main(flavor = "current_thread")]
 async fn stored(database: &DatabaseUrl) -> anyhow::Result<Vec<std::sync::Arc<Token>>> {
-    let (mut tokens, now) = (Vec::new(), Time::now());
+    let mut tokens = Vec::new();
+    let now = Time::now();
     let keep = |record| match record {
         Record::Token(token) if !token.has_expired(now) => tokens.push(token),
         _ => {}

@@ -1,19 +1,23 @@
-//! `ctxstore watch`: an event stream that resumes where it broke off.
+//! `ctxstore watch` prints an event stream, and resumes it where it broke off.
+//!
+//! The cursor moves only after an event has been printed, and a durable watch acknowledges only that
+//! cursor, so no item is skipped. The command reconnects only once the store has given it a cursor.
 
 use std::io::{BufRead, BufReader, Read};
 use std::time::{Duration, Instant};
 
 use clap::Args;
+use ctxstore_schema::backoff::Backoff;
 use ctxstore_schema::{Item, NodeName, Time};
 use serde_json::{Value, json};
 
-use super::client::{Call, Client, Problem, Remote, cut_off};
+use super::client::{ApiCall, ApiError, Client, Remote, connection_lost};
 use super::exit::Exit;
 use super::{items, output, values};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
-const MAX_LINE_BYTES: u64 = 16 << 20;
+const MAX_EVENT_LINE_BYTES: u64 = 16 << 20;
 
 #[derive(Args)]
 pub(super) struct Watch {
@@ -51,20 +55,22 @@ pub(super) struct Watch {
 }
 
 #[derive(Debug, Default, PartialEq)]
-struct Event {
+struct ServerSentEvent {
     kind: String,
     id: Option<String>,
     data: String,
 }
 
 /// The next server-sent event. One that is cut short is an error, and is not seen.
-fn next_event(stream: &mut impl BufRead) -> anyhow::Result<Event> {
-    let mut event = Event::default();
+fn next_event(stream: &mut impl BufRead) -> anyhow::Result<ServerSentEvent> {
+    let mut event = ServerSentEvent::default();
     loop {
         let mut line = String::new();
-        stream.by_ref().take(MAX_LINE_BYTES).read_line(&mut line).map_err(cut_off)?;
-        let line =
-            line.strip_suffix('\n').ok_or_else(|| cut_off("the stream closed"))?.trim_end_matches('\r');
+        stream.by_ref().take(MAX_EVENT_LINE_BYTES).read_line(&mut line).map_err(connection_lost)?;
+        let line = line
+            .strip_suffix('\n')
+            .ok_or_else(|| connection_lost("the stream closed"))?
+            .trim_end_matches('\r');
         match line.split_once(':').map(|(field, value)| (field, value.trim_start())) {
             Some(("event", kind)) => event.kind = kind.to_owned(),
             Some(("id", id)) => event.id = Some(id.to_owned()),
@@ -75,7 +81,7 @@ fn next_event(stream: &mut impl BufRead) -> anyhow::Result<Event> {
     }
 }
 
-struct Watcher<'a> {
+struct WatchSession<'a> {
     flags: &'a Watch,
     client: Client,
     began: Instant,
@@ -83,42 +89,49 @@ struct Watcher<'a> {
     cursor: Option<String>,
     acknowledged: Option<String>,
     printed: u64,
-    /// How long to wait before the next attempt; `None` while the stream is up.
-    pause: Option<Duration>,
+    /// The pauses between attempts to resume. It is reset once the stream is up.
+    backoff: Backoff,
 }
 
 pub(super) fn run(flags: &Watch) -> anyhow::Result<()> {
-    let (client, began) = (flags.remote.connect()?, Instant::now());
-    let mut watcher =
-        Watcher { flags, client, began, cursor: None, acknowledged: None, printed: 0, pause: None };
+    let client = flags.remote.connect()?;
+    let began = Instant::now();
+    let mut session = WatchSession {
+        flags,
+        client,
+        began,
+        cursor: None,
+        acknowledged: None,
+        printed: 0,
+        backoff: Backoff::new(FIRST_PAUSE, LONGEST_PAUSE),
+    };
     loop {
-        let Err(error) = watcher.follow() else { return watcher.acknowledge() };
+        let Err(error) = session.follow() else { return session.acknowledge() };
         // A store that never answered is more likely a wrong address than an outage.
         if Exit::of(&error) != Exit::Unavailable
-            || watcher.cursor.is_none()
-            || watcher.time_left() == Some(Duration::ZERO)
+            || session.cursor.is_none()
+            || session.time_left() == Some(Duration::ZERO)
         {
             return Err(error);
         }
-        if watcher.pause.is_none() {
+        if !session.backoff.has_failed() {
             output::note(format_args!("{error:#}; trying to resume"));
         }
-        let pause = watcher.pause.map_or(FIRST_PAUSE, |pause| LONGEST_PAUSE.min(pause * 2));
-        std::thread::sleep(pause.min(watcher.time_left().unwrap_or(pause)));
-        watcher.pause = Some(pause);
+        let pause = session.backoff.next_pause();
+        std::thread::sleep(pause.min(session.time_left().unwrap_or(pause)));
     }
 }
 
-impl Watcher<'_> {
+impl WatchSession<'_> {
     fn time_left(&self) -> Option<Duration> {
         self.flags.duration.map(|duration| duration.saturating_sub(self.began.elapsed()))
     }
 
-    fn call(&self) -> Call {
+    fn call(&self) -> ApiCall {
         let flags = self.flags;
         let start = flags.since.map(|time| time.to_string()).or(flags.last.map(|n| format!("last:{n}")));
         let seconds = |span: Duration| span.as_secs_f64().max(0.001);
-        Call::get("events")
+        ApiCall::get("events")
             .of(flags.node.as_ref())
             .with_some("where", &flags.filter)
             .with_some("start", start.or(flags.all.then(|| "beginning".to_owned())))
@@ -138,10 +151,13 @@ impl Watcher<'_> {
             }
             let event = next_event(&mut stream)?;
             match event.kind.as_str() {
-                "ready" if self.pause.take().is_some() => output::note("Resumed."),
+                "ready" if self.backoff.has_failed() => {
+                    self.backoff.reset();
+                    output::note("Resumed.");
+                }
                 "ready" => output::note("Watching. Ctrl-C ends it."),
                 "item" => self.show(&event.data)?,
-                "error" => return Err(serde_json::from_str::<Problem>(&event.data)?.into()),
+                "error" => return Err(serde_json::from_str::<ApiError>(&event.data)?.into()),
                 "end" if self.time_left().is_some_and(|left| left < Duration::from_secs(1)) => break,
                 "end" => return Err(Exit::Conflict.because(change(&event))),
                 _ if event.data.is_empty() => {}
@@ -154,7 +170,7 @@ impl Watcher<'_> {
 
     fn show(&mut self, data: &str) -> anyhow::Result<()> {
         if self.flags.remote.json {
-            output::print(output::harmless_json(data))?;
+            output::print(output::escape_json_controls(data))?;
         } else {
             let item: Item = serde_json::from_str(data)?;
             let cells = [output::time(item.time), item.node.to_string(), items::summary(&item)];
@@ -167,7 +183,7 @@ impl Watcher<'_> {
     fn acknowledge(&mut self) -> anyhow::Result<()> {
         if let Some(name) = self.flags.durable.as_ref().filter(|_| self.cursor != self.acknowledged) {
             let place = json!({"durable": name, "cursor": self.cursor});
-            self.client.send_json::<Value>(&Call::post("acknowledgements"), &place)?;
+            self.client.send_json::<Value>(&ApiCall::post("acknowledgements"), &place)?;
             self.acknowledged.clone_from(&self.cursor);
         }
         Ok(())
@@ -175,7 +191,7 @@ impl Watcher<'_> {
 }
 
 /// An event that is no item, in words.
-fn change(event: &Event) -> String {
+fn change(event: &ServerSentEvent) -> String {
     let data: Value = serde_json::from_str(&event.data).unwrap_or_default();
     let text = |field: &str| data[field].as_str().unwrap_or_default();
     let what = match event.kind.as_str() {
@@ -197,7 +213,8 @@ mod tests {
     #[test]
     fn an_event_that_is_cut_short_is_not_seen() {
         let stream = "event: item\r\nid: 1-0\r\ndata: {}\r\n\r\n";
-        let whole = Event { kind: "item".to_owned(), id: Some("1-0".to_owned()), data: "{}".to_owned() };
+        let whole =
+            ServerSentEvent { kind: "item".to_owned(), id: Some("1-0".to_owned()), data: "{}".to_owned() };
         assert_eq!(next_event(&mut stream.as_bytes()).unwrap(), whole);
         for end in 0..stream.len() {
             assert_eq!(Exit::of(&next_event(&mut &stream.as_bytes()[..end]).unwrap_err()), Exit::Unavailable);

@@ -10,14 +10,14 @@ use ureq::http::Method;
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
 #[derive(Clone)]
-pub(in crate::cli) struct Call {
+pub(in crate::cli) struct ApiCall {
     pub(super) method: Method,
     path: String,
     query: Vec<(String, String)>,
     pub(super) content_type: Option<String>,
 }
 
-impl Call {
+impl ApiCall {
     fn new(method: Method, route: &str) -> Self {
         Self { method, path: format!("/api/v1/{route}"), query: Vec::new(), content_type: None }
     }
@@ -65,7 +65,7 @@ impl Call {
         self.with_some(key, set.then_some(true))
     }
 
-    pub fn labelled(self, content_type: Option<impl Display>) -> Self {
+    pub fn with_content_type(self, content_type: Option<impl Display>) -> Self {
         Self { content_type: content_type.map(|label| label.to_string()), ..self }
     }
 

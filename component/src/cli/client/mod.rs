@@ -1,7 +1,11 @@
-//! The commands' way to a running store: its HTTP API.
+//! The commands' client of a running store's HTTP API.
+//!
+//! Every reply that is not a success becomes an error that carries its exit code. The client follows no
+//! redirect, so the token goes only to the address that the user gave. It repeats a call only where the
+//! caller asks for that with `with_retries`.
 
 mod call;
-mod problem;
+mod error;
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -11,6 +15,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use clap::Args;
+use ctxstore_schema::query::MAX_LIMIT;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
@@ -22,13 +27,13 @@ use ureq::{Agent, AsSendBody, Body};
 use super::exit::Exit;
 use super::settings::{self, variable};
 use super::{output, values};
-pub(super) use call::Call;
-pub(super) use problem::Problem;
+pub(super) use call::ApiCall;
+pub(super) use error::ApiError;
 
 const DEFAULT_URL: &str = "http://127.0.0.1:8060";
-const CONNECT_LIMIT: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// An event stream sends something every 15 seconds, so three missed signs mean a dead connection.
-const SILENCE_LIMIT: Duration = Duration::from_secs(50);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(50);
 const MAX_REPLY_BYTES: u64 = 512 << 20;
 /// The pauses, in seconds, before a call that is safe to repeat is given up.
 const RETRY_PAUSES: [u64; 6] = [1, 1, 2, 4, 8, 15];
@@ -80,13 +85,13 @@ impl Remote {
                 Exit::Usage.because("the token must be one word, as `ctxstore token create` prints it")
             );
         }
-        Ok(Client { token: token.trim().to_owned(), agent: agent(&url, SILENCE_LIMIT), url })
+        Ok(Client { token: token.trim().to_owned(), agent: agent(&url, IDLE_TIMEOUT), url })
     }
 }
 
 /// An HTTP client that follows no redirect, verifies TLS by the system's certificates, and leaves
 /// statuses to the caller.
-pub(super) fn agent(url: &str, silence_limit: Duration) -> Agent {
+pub(super) fn agent(url: &str, idle_timeout: Duration) -> Agent {
     #[allow(
         deprecated,
         reason = "ring lacks post-quantum key exchange, but the XMPP and SQL crates use it too"
@@ -99,9 +104,9 @@ pub(super) fn agent(url: &str, silence_limit: Duration) -> Agent {
         .http_status_as_error(false)
         .max_redirects(0)
         .user_agent(concat!("ctxstore/", env!("CARGO_PKG_VERSION")))
-        .timeout_connect(Some(CONNECT_LIMIT))
-        .timeout_per_read(Some(silence_limit))
-        .timeout_per_write(Some(silence_limit));
+        .timeout_connect(Some(CONNECT_TIMEOUT))
+        .timeout_per_read(Some(idle_timeout))
+        .timeout_per_write(Some(idle_timeout));
     // A proxy from the environment would see the token, and cannot reach this machine's loopback.
     if is_loopback(url) { config.proxy(None) } else { config }.build().into()
 }
@@ -119,21 +124,21 @@ pub(super) struct Client {
 }
 
 /// One reply of a listing.
-pub(super) struct Page {
+pub(super) struct ApiPage {
     pub entries: Vec<Box<RawValue>>,
     next: Option<String>,
 }
 
 impl Client {
     /// Sends a request. A reply that is no success becomes an error.
-    pub fn send(&self, call: &Call, body: impl AsSendBody) -> anyhow::Result<Response<Body>> {
+    pub fn send(&self, call: &ApiCall, body: impl AsSendBody) -> anyhow::Result<Response<Body>> {
         self.exchange(call, Request::builder(), body)
     }
 
     /// Like [`Client::send`], but lets the server refuse before a large body is on its way.
     pub fn upload(
         &self,
-        call: &Call,
+        call: &ApiCall,
         body: impl AsSendBody,
         length: Option<u64>,
     ) -> anyhow::Result<Response<Body>> {
@@ -147,12 +152,12 @@ impl Client {
 
     /// Fails at once if the store cannot be reached or the token is wrong.
     pub fn check(&self) -> anyhow::Result<()> {
-        self.json::<serde::de::IgnoredAny>(&Call::get("me")).map(drop)
+        self.json::<serde::de::IgnoredAny>(&ApiCall::get("me")).map(drop)
     }
 
     fn exchange(
         &self,
-        call: &Call,
+        call: &ApiCall,
         request: Builder,
         body: impl AsSendBody,
     ) -> anyhow::Result<Response<Body>> {
@@ -171,48 +176,52 @@ impl Client {
             return Ok(reply);
         }
         let problem = serde_json::from_slice(&reply.body_mut().read_to_vec().unwrap_or_default());
-        let problem = problem.unwrap_or_else(|_| Problem::foreign(reply.status().as_u16(), &self.url));
+        let problem = problem.unwrap_or_else(|_| ApiError::foreign(reply.status().as_u16(), &self.url));
         Err(problem.explained(call.parameter("where")))
     }
 
-    pub fn call(&self, call: &Call) -> anyhow::Result<Response<Body>> {
+    pub fn call(&self, call: &ApiCall) -> anyhow::Result<Response<Body>> {
         self.send(call, ())
     }
 
-    pub fn json<T: DeserializeOwned>(&self, call: &Call) -> anyhow::Result<T> {
+    pub fn json<T: DeserializeOwned>(&self, call: &ApiCall) -> anyhow::Result<T> {
         self.read(self.call(call)?)
     }
 
-    pub fn send_json<T: DeserializeOwned>(&self, call: &Call, body: &impl Serialize) -> anyhow::Result<T> {
-        self.read(self.send(&call.clone().labelled(Some("application/json")), serde_json::to_vec(body)?)?)
+    pub fn send_json<T: DeserializeOwned>(&self, call: &ApiCall, body: &impl Serialize) -> anyhow::Result<T> {
+        self.read(
+            self.send(&call.clone().with_content_type(Some("application/json")), serde_json::to_vec(body)?)?,
+        )
     }
 
     /// The JSON of a reply; null if it has no body.
     pub fn read<T: DeserializeOwned>(&self, mut reply: Response<Body>) -> anyhow::Result<T> {
-        let bytes = reply.body_mut().with_config().limit(MAX_REPLY_BYTES).read_to_vec().map_err(cut_off)?;
+        let bytes =
+            reply.body_mut().with_config().limit(MAX_REPLY_BYTES).read_to_vec().map_err(connection_lost)?;
         serde_json::from_slice(if bytes.is_empty() { b"null" } else { &bytes })
             .with_context(|| format!("{} does not answer as a ctxstore does", self.url))
     }
 
     /// The list called `field` in a reply.
-    pub fn page(&self, call: &Call, field: &str) -> anyhow::Result<Page> {
+    pub fn page(&self, call: &ApiCall, field: &str) -> anyhow::Result<ApiPage> {
         let reply: HashMap<String, Box<RawValue>> = self.json(call)?;
         let part = |name: &str| reply.get(name).map_or("null", |raw| raw.get());
-        Ok(Page { entries: serde_json::from_str(part(field))?, next: serde_json::from_str(part("next"))? })
+        Ok(ApiPage { entries: serde_json::from_str(part(field))?, next: serde_json::from_str(part("next"))? })
     }
 
     /// Visits at most `limit` entries of a paged listing, and tells whether there may be more.
     pub fn each(
         &self,
-        call: &Call,
+        call: &ApiCall,
         field: &str,
         limit: Option<usize>,
         mut visit: impl FnMut(&RawValue) -> anyhow::Result<()>,
     ) -> anyhow::Result<bool> {
-        let (mut left, mut cursor) = (limit.unwrap_or(usize::MAX), None);
+        let mut left = limit.unwrap_or(usize::MAX);
+        let mut cursor = None;
         while left > 0 {
-            let page =
-                self.page(&call.clone().with("limit", left.min(1000)).with_some("cursor", cursor), field)?;
+            let page = self
+                .page(&call.clone().with("limit", left.min(MAX_LIMIT)).with_some("cursor", cursor), field)?;
             page.entries.iter().try_for_each(|entry| visit(entry))?;
             left = left.saturating_sub(page.entries.len());
             cursor = page.next;
@@ -225,12 +234,12 @@ impl Client {
 }
 
 /// The error for a reply that stopped half way.
-pub(super) fn cut_off(error: impl std::fmt::Display) -> anyhow::Error {
+pub(super) fn connection_lost(error: impl std::fmt::Display) -> anyhow::Error {
     Exit::Unavailable.because(format!("the connection to the store was lost ({error})"))
 }
 
 /// Repeats a call that is safe to repeat while the store is unavailable, for about half a minute.
-pub(super) fn patiently<T>(mut attempt: impl FnMut() -> anyhow::Result<T>) -> anyhow::Result<T> {
+pub(super) fn with_retries<T>(mut attempt: impl FnMut() -> anyhow::Result<T>) -> anyhow::Result<T> {
     for pause in RETRY_PAUSES {
         match attempt() {
             Err(error) if Exit::of(&error) == Exit::Unavailable => {

@@ -1,8 +1,9 @@
-//! `ctxstore import`. The whole file is read before anything is sent, so an ambiguity stops it cleanly.
+//! `ctxstore import`: runs the importer on a file, and publishes or prints its items.
+//!
+//! The whole file is read before anything is sent, so an ambiguity stops the command with nothing
+//! published.
 
-mod ids;
-mod options;
-mod read;
+mod flags;
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -11,17 +12,15 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use clap::Args;
 use ctxstore_schema::batch::Line;
-use ctxstore_schema::{NewItem, NodeName, Time};
+use ctxstore_schema::{NodeName, Time};
 
 use super::client::{Client, Remote};
 use super::exit::Exit;
 use super::files::{self, Destination};
 use super::output::{self, count};
-use super::sender::{Sender, Tally};
-use ids::{Ids, Rehearsal};
-use options::Options;
-pub(super) use read::looks_typed;
-use read::{Fault, Log, Reading};
+use super::sender::{BatchSender, SendCounts};
+use crate::import::{ImportError, Importer};
+use flags::ReadFlags;
 
 #[derive(Args)]
 pub(super) struct Import {
@@ -36,32 +35,26 @@ pub(super) struct Import {
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]
-    options: Options,
+    read: ReadFlags,
     #[command(flatten)]
     remote: Remote,
 }
-
-type Placed = Result<(NodeName, NewItem), Fault>;
 
 pub(super) fn run(flags: Import) -> anyhow::Result<()> {
     let mut source = seekable(&flags.file)?;
     let client = (!flags.dry_run).then(|| flags.remote.connect()).transpose()?;
     client.as_ref().map(Client::check).transpose()?;
 
+    let options = flags.read.into_options(flags.node, flags.from);
     let bar = output::progress("Reading", "rows", None);
-    let rehearsed =
-        Log::open(&mut source, &flags.options, flags.node.as_ref(), Time::now()).and_then(|mut log| {
-            let ids = flags.rehearse(&mut log, || bar.inc(1))?;
-            Ok((log, ids))
-        });
-    let (mut log, ids) =
-        rehearsed.map_err(|fault| Exit::BadInput.because(fault)).context("nothing was imported")?;
-    let rows = bar.position();
+    let mut importer = Importer::open(&mut source, &options, Time::now(), || bar.inc(1))
+        .map_err(|error| Exit::BadInput.because(error))
+        .context("nothing was imported")?;
     drop(bar);
-    log.notes.iter().for_each(|note| output::note(output::one_line(note)));
+    importer.notes().iter().for_each(|note| output::note(output::one_line(note)));
     match client {
-        Some(client) => flags.send(&client, &mut log, ids, rows),
-        None => flags.print(&mut log, ids),
+        Some(client) => send(&mut importer, &client, &flags.remote),
+        None => print(&mut importer),
     }
 }
 
@@ -77,102 +70,46 @@ fn seekable(path: &Path) -> anyhow::Result<File> {
     Ok(spool)
 }
 
-/// The rest of `name` if it is `top` or below it.
-fn below<'a>(name: &'a NodeName, top: &NodeName) -> Option<&'a str> {
-    name.as_str().strip_prefix(top.as_str()).filter(|rest| rest.is_empty() || rest.starts_with('/'))
+fn send(importer: &mut Importer<'_>, client: &Client, remote: &Remote) -> anyhow::Result<()> {
+    let mut sender =
+        BatchSender::new(client, output::progress("Importing", "rows", Some(importer.row_count())));
+    let sent = importer.rows()?.try_for_each(|(line, row)| match row {
+        Ok((node, item)) => sender.push(line, node, item),
+        Err(ImportError::BadRow(cause)) => {
+            sender.reject(line, &cause);
+            Ok(())
+        }
+        Err(fatal) => Err(fatal.into()),
+    });
+    let sent = sent.and_then(|()| sender.flush());
+    let counts = sender.into_counts();
+    let imported = count(counts.published, "item");
+    sent.with_context(|| match counts.published {
+        0 => "the import stopped".to_owned(),
+        _ => format!("the import stopped after {imported}, which a second run does not double"),
+    })?;
+    let known = output::or_blank(
+        (counts.duplicates > 0).then(|| format!("; {} already there", count(counts.duplicates, "item"))),
+    );
+    let reported = remote.done(&counts, format_args!("Imported {imported}{known}."));
+    counts.fail_if_bad_lines().and(reported)
 }
 
-impl Import {
-    fn place(&self, Reading { node, item }: Reading) -> Placed {
-        item.check()?;
-        let node = match (node, &self.node) {
-            (None, None) => {
-                return Err(Fault::Stop("name the node for the rows: ctxstore import FILE NODE".to_owned()));
+fn print(importer: &mut Importer<'_>) -> anyhow::Result<()> {
+    let mut counts = SendCounts::default();
+    let mut out = Destination::open(None)?;
+    for (line, row) in importer.rows()? {
+        match row {
+            Ok((node, item)) => {
+                writeln!(
+                    out.writer,
+                    "{}",
+                    output::escape_json_controls(&Line::new(Some(node), item).to_string())
+                )?;
             }
-            (None, Some(target)) => target.clone(),
-            (Some(named), None) => named,
-            (Some(named), Some(target)) => match below(&named, self.from.as_ref().unwrap_or(target)) {
-                Some(rest) => format!("{target}{rest}").parse()?,
-                None => {
-                    return Err(Fault::Stop(format!(
-                        "it is for the node {named}. Leave out {target} to keep the file's names, \
-                         or say with --from which of its nodes becomes {target}"
-                    )));
-                }
-            },
-        };
-        Ok((node, item))
-    }
-
-    fn rehearse(&self, log: &mut Log<'_>, count_row: impl Fn()) -> Result<Ids, Fault> {
-        let (mut rehearsal, mut is_empty) = (Rehearsal::default(), true);
-        for (line, reading) in log.rows()? {
-            is_empty = false;
-            match reading.and_then(|reading| self.place(reading)) {
-                Ok((_, item)) => {
-                    rehearsal.see(&item);
-                    count_row();
-                }
-                Err(Fault::Bad(_)) => {}
-                Err(Fault::Stop(cause)) => return Err(Fault::Stop(format!("line {line}: {cause}"))),
-            }
+            Err(ImportError::BadRow(cause)) => counts.reject(line, &cause),
+            Err(fatal) => return Err(fatal.into()),
         }
-        if is_empty { Err(Fault::Stop("the file has no rows".to_owned())) } else { Ok(rehearsal.finish()) }
     }
-
-    fn items<'a>(
-        &'a self,
-        log: &'a mut Log<'_>,
-        mut ids: Ids,
-    ) -> Result<impl Iterator<Item = (usize, Placed)>, Fault> {
-        let mut identified = move |reading| -> Placed {
-            let (node, mut item) = self.place(reading)?;
-            if item.id.is_none() {
-                item.id = Some(ids.next(&node, &item)?);
-            }
-            Ok((node, item))
-        };
-        Ok(log.rows()?.map(move |(line, reading)| (line, reading.and_then(&mut identified))))
-    }
-
-    fn send(&self, client: &Client, log: &mut Log<'_>, ids: Ids, rows: u64) -> anyhow::Result<()> {
-        let mut sender = Sender::new(client, output::progress("Importing", "rows", Some(rows)));
-        let sent = self.items(log, ids)?.try_for_each(|(line, placed)| match placed {
-            Ok((node, item)) => sender.push(line, node, item),
-            Err(Fault::Bad(cause)) => {
-                sender.reject(line, &cause);
-                Ok(())
-            }
-            Err(stop) => Err(stop.into()),
-        });
-        let (sent, tally) = (sent.and_then(|()| sender.flush()), sender.into_tally());
-        let imported = count(tally.published, "item");
-        sent.with_context(|| match tally.published {
-            0 => "the import stopped".to_owned(),
-            _ => format!("the import stopped after {imported}, which a second run does not double"),
-        })?;
-        let known = output::or_blank(
-            (tally.duplicates > 0).then(|| format!("; {} already there", count(tally.duplicates, "item"))),
-        );
-        let reported = self.remote.done(&tally, format_args!("Imported {imported}{known}."));
-        tally.verdict().and(reported)
-    }
-
-    fn print(&self, log: &mut Log<'_>, ids: Ids) -> anyhow::Result<()> {
-        let (mut tally, mut out) = (Tally::default(), Destination::open(None)?);
-        for (line, placed) in self.items(log, ids)? {
-            match placed {
-                Ok((node, item)) => {
-                    writeln!(
-                        out.writer,
-                        "{}",
-                        output::harmless_json(&Line::new(Some(node), item).to_string())
-                    )?;
-                }
-                Err(Fault::Bad(cause)) => tally.reject(line, &cause),
-                Err(stop) => return Err(stop.into()),
-            }
-        }
-        out.finish().and(tally.verdict())
-    }
+    out.finish().and(counts.fail_if_bad_lines())
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use clap::Args;
 
-use super::file::File;
+use super::file::ConfigFile;
 use super::variable;
 use crate::cli::exit::Exit;
 use crate::store::DatabaseUrl;
@@ -28,7 +28,7 @@ impl DatabaseFlags {
     }
 
     pub fn resolve(&self) -> anyhow::Result<DatabaseUrl> {
-        self.file().and_then(|file| self.url(&file)).map_err(super::unusable)
+        self.file().and_then(|file| self.url(&file)).map_err(super::usage_error)
     }
 
     /// For commands that have nothing to do on a new store.
@@ -43,12 +43,12 @@ impl DatabaseFlags {
         }
     }
 
-    pub(super) fn file(&self) -> anyhow::Result<File> {
+    pub(super) fn file(&self) -> anyhow::Result<ConfigFile> {
         let path = self.config.clone().or_else(|| variable("CTXSTORE_CONFIG").map(PathBuf::from));
-        path.map_or_else(|| Ok(File::default()), |path| File::read(&path))
+        path.map_or_else(|| Ok(ConfigFile::default()), |path| ConfigFile::read(&path))
     }
 
-    pub(super) fn url(&self, file: &File) -> anyhow::Result<DatabaseUrl> {
+    pub(super) fn url(&self, file: &ConfigFile) -> anyhow::Result<DatabaseUrl> {
         ensure!(
             !self.database.as_deref().is_some_and(has_password),
             "--database must not hold a password, because other users can see flags. \

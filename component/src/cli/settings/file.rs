@@ -11,7 +11,7 @@ use crate::service::Limits;
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct File {
+pub(super) struct ConfigFile {
     pub database: Option<String>,
     pub http: Option<String>,
     pub public_url: Option<String>,
@@ -46,7 +46,7 @@ pub(super) struct Map {
     pub attribution: Option<String>,
 }
 
-impl File {
+impl ConfigFile {
     pub fn read(path: &Path) -> anyhow::Result<Self> {
         let file = Self::parse(&read_text(path)?).with_context(|| path.display().to_string())?;
         Ok(Self { folder: path.parent().unwrap_or(path).to_owned(), ..file })
@@ -75,8 +75,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_fault_is_placed_but_not_quoted() {
-        let error = File::parse("[xmpp]\nsecrett = \"hunter2\"").err().unwrap().to_string();
+    fn an_error_names_its_line_but_does_not_quote_it() {
+        let error = ConfigFile::parse("[xmpp]\nsecrett = \"hunter2\"").err().unwrap().to_string();
         assert!(
             error.starts_with("line 2: unknown field `secrett`") && !error.contains("hunter2"),
             "{error}"

@@ -1,4 +1,7 @@
-//! The server's settings: from flags, then `CTXSTORE_*` variables, then the TOML file.
+//! Resolves the server's settings.
+//!
+//! A flag wins over a `CTXSTORE_*` variable, and that wins over the TOML file. A secret is never taken from
+//! a flag, because other users can see flags. Every error here ends the command as a usage error.
 
 mod database;
 mod file;
@@ -9,6 +12,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail, ensure};
 use clap::Args;
 use ctxstore_schema::NodeConfig;
+use ctxstore_schema::limits::DEFAULT_STANZA_BYTES;
 use jid::BareJid;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 
@@ -16,12 +20,11 @@ use super::exit::Exit;
 use super::values;
 use crate::{http, server, service, xmpp};
 pub(super) use database::DatabaseFlags;
-use file::File;
+use file::ConfigFile;
 
 const DEFAULT_LISTEN: &str = "127.0.0.1:8060";
-const DEFAULT_STANZA_BYTES: usize = 240 * 1024;
 /// The least that RFC 6120 lets a server accept. A configuration form needs most of it.
-const LEAST_STANZA_BYTES: usize = 10_000;
+const MIN_STANZA_BYTES: usize = 10_000;
 
 /// Where the web UI and the API are.
 #[derive(Args)]
@@ -84,7 +87,7 @@ pub(super) struct ServerFlags {
     xmpp: XmppFlags,
 }
 
-pub(super) struct Settings {
+pub(super) struct ServeSettings {
     pub server: server::Settings,
     pub log: Targets,
 }
@@ -98,7 +101,7 @@ fn first(given: &Option<String>, in_file: &Option<String>) -> Option<String> {
     [given, in_file].into_iter().flatten().find(|value| !value.is_empty()).cloned()
 }
 
-fn unusable(error: anyhow::Error) -> anyhow::Error {
+fn usage_error(error: anyhow::Error) -> anyhow::Error {
     Exit::Usage.because(format!("{error:#}"))
 }
 
@@ -112,7 +115,7 @@ pub(super) fn secret(flag: Option<&Path>, name: &str) -> anyhow::Result<Option<S
 }
 
 fn read_secret(path: &Path) -> anyhow::Result<String> {
-    let secret = file::read_text(path).map_err(unusable)?.trim().to_owned();
+    let secret = file::read_text(path).map_err(usage_error)?.trim().to_owned();
     ensure!(!secret.is_empty(), Exit::Usage.because(format!("{} is empty", path.display())));
     Ok(secret)
 }
@@ -145,11 +148,12 @@ pub(super) fn local_url(listen: &str) -> String {
 impl AddressFlags {
     /// The address to give a person, for a server with these settings.
     pub fn browser_url(&self, database: &DatabaseFlags) -> anyhow::Result<String> {
-        let (listen, public_url) = database.file().and_then(|file| self.resolve(&file)).map_err(unusable)?;
+        let (listen, public_url) =
+            database.file().and_then(|file| self.resolve(&file)).map_err(usage_error)?;
         Ok(public_url.unwrap_or_else(|| local_url(&listen)))
     }
 
-    fn resolve(&self, file: &File) -> anyhow::Result<(String, Option<String>)> {
+    fn resolve(&self, file: &ConfigFile) -> anyhow::Result<(String, Option<String>)> {
         let listen = first(&self.http, &file.http).unwrap_or_else(|| DEFAULT_LISTEN.to_owned());
         let public_url = first(&self.public_url, &file.public_url).map(|url| values::base_url(&url));
         Ok((
@@ -160,12 +164,12 @@ impl AddressFlags {
 }
 
 impl XmppFlags {
-    fn link(&self, file: &File) -> anyhow::Result<Option<xmpp::Settings>> {
+    fn link(&self, file: &ConfigFile) -> anyhow::Result<Option<xmpp::Settings>> {
         let max_stanza_bytes =
             self.max_stanza_size.or(file.xmpp.max_stanza_size).unwrap_or(DEFAULT_STANZA_BYTES);
         ensure!(
-            max_stanza_bytes >= LEAST_STANZA_BYTES,
-            "--max-stanza-size is in bytes and must be at least {LEAST_STANZA_BYTES}, which every XMPP server accepts"
+            max_stanza_bytes >= MIN_STANZA_BYTES,
+            "--max-stanza-size is in bytes and must be at least {MIN_STANZA_BYTES}, which every XMPP server accepts"
         );
         let own_domain = self.xmpp_domain.clone().or_else(|| file.xmpp.domain.clone());
         let (server, own_domain) = match (first(&self.xmpp_server, &file.xmpp.server), own_domain) {
@@ -179,7 +183,7 @@ impl XmppFlags {
         Ok(Some(xmpp::Settings { server, domain: own_domain, secret: self.secret(file)?, max_stanza_bytes }))
     }
 
-    fn secret(&self, file: &File) -> anyhow::Result<String> {
+    fn secret(&self, file: &ConfigFile) -> anyhow::Result<String> {
         let given = secret(self.xmpp_secret_file.as_deref(), "CTXSTORE_XMPP_SECRET")?;
         match (given, &file.xmpp.secret, &file.xmpp.secret_file) {
             (Some(secret), ..) => Ok(secret),
@@ -192,7 +196,7 @@ impl XmppFlags {
         }
     }
 
-    fn sign_in(&self, file: &File, parent: Option<&str>) -> anyhow::Result<Option<http::SignIn>> {
+    fn sign_in(&self, file: &ConfigFile, parent: Option<&str>) -> anyhow::Result<Option<http::SignIn>> {
         let Some(server) = first(&self.xmpp_client_server, &file.xmpp.client_server) else { return Ok(None) };
         let users = first(&self.xmpp_client_domain, &file.xmpp.client_domain);
         let users = users.as_deref().or(parent).context("--xmpp-client-server needs --xmpp-client-domain")?;
@@ -204,11 +208,11 @@ impl XmppFlags {
 }
 
 impl ServerFlags {
-    pub fn resolve(&self) -> anyhow::Result<Settings> {
-        self.database.file().and_then(|file| self.with_file(&file)).map_err(unusable)
+    pub fn resolve(&self) -> anyhow::Result<ServeSettings> {
+        self.database.file().and_then(|file| self.with_file(&file)).map_err(usage_error)
     }
 
-    fn with_file(&self, file: &File) -> anyhow::Result<Settings> {
+    fn with_file(&self, file: &ConfigFile) -> anyhow::Result<ServeSettings> {
         let (listen, public_url) = self.address.resolve(file)?;
         let xmpp = self.xmpp.link(file)?;
         let xmpp_domain = xmpp.as_ref().map(|link| link.domain.clone());
@@ -232,13 +236,13 @@ impl ServerFlags {
         );
         let map_attribution = first(&self.map_attribution, &file.map.attribution);
         let http = http::Settings { map_tiles, map_attribution, xmpp_domain, sign_in, public_url };
-        Ok(Settings {
+        Ok(ServeSettings {
             server: server::Settings { database: self.database.url(file)?, listen, service, http, xmpp },
             log: log_filter(first(&self.log, &file.log).as_deref().unwrap_or("info"))?,
         })
     }
 
-    fn admins(&self, file: &File) -> anyhow::Result<Vec<BareJid>> {
+    fn admins(&self, file: &ConfigFile) -> anyhow::Result<Vec<BareJid>> {
         let read = |text: &str| values::account(text).or_else(|error| bail!("--admin {text}: {error}"));
         match listed(&self.admin).as_slice() {
             [] => file.admins.iter().map(|jid| read(jid.as_str())).collect(),
@@ -246,7 +250,11 @@ impl ServerFlags {
         }
     }
 
-    fn allowed_domains(&self, file: &File, parent: Option<&str>) -> anyhow::Result<Option<Vec<String>>> {
+    fn allowed_domains(
+        &self,
+        file: &ConfigFile,
+        parent: Option<&str>,
+    ) -> anyhow::Result<Option<Vec<String>>> {
         let given = Some(listed(&self.allowed_domain)).filter(|domains| !domains.is_empty());
         let domains = given.or(file.allowed_domains.as_deref().map(listed)).or(parent.map(|one| vec![one]));
         domains

@@ -1,4 +1,7 @@
-//! Dates and times as loggers, spreadsheets and people write them.
+//! Parses dates and times as loggers, spreadsheets and people write them.
+//!
+//! This module resolves no ambiguity. It returns the date for each order of day, month and year that fits,
+//! and an offset only if the text states one.
 
 use jiff::SignedDuration;
 use jiff::civil::Date;
@@ -24,7 +27,7 @@ const FILLERS: [&str; 11] = ["t", "st", "nd", "rd", "th", "at", "of", "de", "年
 
 /// A written time, before it is decided what it means.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct Written {
+pub(super) struct WrittenTime {
     /// The date if it is read day first, month first or year first.
     pub dates: [Option<Date>; 3],
     /// Since midnight.
@@ -34,7 +37,7 @@ pub(super) struct Written {
     pub abbreviation: Option<String>,
 }
 
-impl Written {
+impl WrittenTime {
     pub fn read(text: &str) -> Option<Self> {
         if text.len() > 100 {
             return None;
@@ -124,7 +127,8 @@ fn clock(text: &str) -> Option<(SignedDuration, &str)> {
     let number = |digits: &str, most: i64| {
         digits.parse::<u8>().ok().map(i64::from).filter(|&n| digits.len() <= 2 && n <= most)
     };
-    let (mut hours, minutes) = (number(hours, 24)?, number(minutes, 59)?);
+    let mut hours = number(hours, 24)?;
+    let minutes = number(minutes, 59)?;
     let seconds = if seconds.is_empty() { 0 } else { number(seconds, 60)?.min(59) };
     let mut rest = rest.trim_start();
     let halves = [("am", 0), ("a.m.", 0), ("pm", 12), ("p.m.", 12)];
@@ -133,7 +137,8 @@ fn clock(text: &str) -> Option<(SignedDuration, &str)> {
         if hours > 12 || after.starts_with(char::is_alphabetic) {
             return None;
         }
-        (hours, rest) = (hours % 12 + half, after);
+        hours = hours % 12 + half;
+        rest = after;
     }
     let micros: i32 = format!("{fraction:0<6.6}").parse().ok()?;
     let clock = SignedDuration::new(hours * 3600 + minutes * 60 + seconds, micros * 1000);
@@ -141,7 +146,7 @@ fn clock(text: &str) -> Option<(SignedDuration, &str)> {
 }
 
 /// `z`, `utc`, `+01:00`, `-0500`, `gmt+1`, in lower case.
-pub(in crate::cli::import) fn offset(word: &str) -> Option<Offset> {
+pub(super) fn offset(word: &str) -> Option<Offset> {
     if matches!(word, "z" | "utc" | "gmt") {
         return Some(Offset::UTC);
     }
@@ -179,7 +184,8 @@ fn date(year: &str, month: i8, day: &str) -> Option<Date> {
 }
 
 fn dates(mut text: &str) -> Option<[Option<Date>; 3]> {
-    let (mut numbers, mut named) = (Vec::new(), None);
+    let mut numbers = Vec::new();
+    let mut named = None;
     loop {
         text = text.trim_start_matches(|c: char| c.is_whitespace() || "-/.,_:".contains(c));
         let letters = text.find(|c: char| !c.is_alphabetic()).unwrap_or(text.len());

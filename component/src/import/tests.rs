@@ -1,30 +1,28 @@
 use std::io::Cursor;
 
-use clap::Parser;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+use super::error::ImportError;
+use super::importer::Importer;
+use super::log::LogFile;
 use super::numbers::Number;
-use super::*;
-
-#[derive(Parser)]
-struct Flags {
-    #[command(flatten)]
-    options: Options,
-}
+use super::row::ParsedRow;
+use super::{records, test_flags};
 
 /// Each row as `TIME CONTENT`, or as `line N: CAUSE`; or why the file cannot be read.
 fn read(file: impl AsRef<[u8]>, flags: &str) -> Result<Vec<String>, String> {
-    let options = Flags::parse_from(["import"].into_iter().chain(flags.split_whitespace())).options;
-    let (mut source, now) = (Cursor::new(file.as_ref()), "2026-12-01T00:00:00Z".parse().unwrap());
-    let mut log = Log::open(&mut source, &options, None, now).map_err(|fault| fault.to_string())?;
-    let row = |(line, reading)| match reading {
-        Ok(Reading { item, .. }) => {
+    let options = test_flags::options(flags).unwrap();
+    let mut source = Cursor::new(file.as_ref());
+    let now = "2026-12-01T00:00:00Z".parse().unwrap();
+    let mut log = LogFile::open(&mut source, &options, now).map_err(|error| error.to_string())?;
+    let row = |(line, parsed)| match parsed {
+        Ok(ParsedRow { item, .. }) => {
             let time = item.time.map(|time| time.to_string().replace(".000000", "")).unwrap_or_default();
             Ok(format!("{time} {}", String::from_utf8_lossy(&item.content.unwrap_or_default())))
         }
-        Err(Fault::Bad(cause)) => Ok(format!("line {line}: {cause}")),
-        Err(Fault::Stop(cause)) => Err(cause),
+        Err(ImportError::BadRow(cause)) => Ok(format!("line {line}: {cause}")),
+        Err(ImportError::Fatal(cause)) => Err(cause),
     };
     log.rows().unwrap().map(row).collect()
 }
@@ -197,6 +195,27 @@ fn senml_bases_last_to_the_end_of_their_pack() {
     assert!(read(packs.replace(":10", ":NaN"), "").unwrap_err().contains("base fields"));
 }
 
+#[test]
+fn the_importer_counts_good_rows_and_gives_the_same_ids_on_every_pass() {
+    let mut options = test_flags::options("").unwrap();
+    options.node = Some("lab".parse().unwrap());
+    let mut source = Cursor::new("ts,value\n1773147600,1\nsoon,2\n1773147600,1\n");
+    let now = "2026-12-01T00:00:00Z".parse().unwrap();
+    let mut progress = 0;
+    let mut importer = Importer::open(&mut source, &options, now, || progress += 1).unwrap();
+    assert_eq!(importer.row_count(), 2);
+    assert_eq!(progress, 2);
+    assert_eq!(importer.notes(), ["Time: ts", "Numbers: value"]);
+
+    let rows: Vec<_> = importer.rows().unwrap().collect();
+    let [(2, Ok((node, first))), (3, Err(ImportError::BadRow(_))), (4, Ok((_, repeat)))] = &rows[..] else {
+        panic!("{rows:?}");
+    };
+    assert_eq!(node.as_str(), "lab");
+    assert_eq!(repeat.id.as_ref().unwrap().as_str(), format!("{}-2", first.id.as_ref().unwrap()));
+    assert_eq!(importer.rows().unwrap().collect::<Vec<_>>(), rows);
+}
+
 const PIECES: [&str; 32] = [
     "time",
     "value",
@@ -251,9 +270,9 @@ proptest! {
     #[test]
     fn written_cells_are_read_back(cells in prop::collection::vec("[a,;\" \t\r\n'é]{0,6}", 0..5)) {
         let cells = [vec!["first".to_owned()], cells].concat();
-        let text = crate::cli::sheet::line(&cells);
+        let text = records::csv_line(&cells);
         let lines = (1..).zip(text.split_inclusive('\n').map(|line| Ok(line.to_owned())));
-        prop_assert_eq!(records::Records::new(lines, ',').collect::<Vec<_>>(), [(1, Ok(cells))]);
+        prop_assert_eq!(records::CsvRecords::new(lines, ',').collect::<Vec<_>>(), [(1, Ok(cells))]);
     }
 
     #[test]

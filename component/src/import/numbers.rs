@@ -1,11 +1,12 @@
-//! Numbers as locales and spreadsheets write them.
+//! Parses numbers as locales and spreadsheets write them.
+//!
+//! A cell is read with both decimal marks, and the result says which of them fit. Choosing between them is
+//! left to the column.
 
+use ctxstore_schema::limits::EXACT_INTEGERS;
 use unicode_normalization::UnicodeNormalization;
 
-use crate::cli::import::options::Decimal;
-
-/// Whole numbers from here on lose digits as floats. They are serial numbers, and stay text.
-const INEXACT: f64 = (1u64 << 53) as f64;
+use super::options::DecimalMark;
 
 /// What a cell means with each decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -13,7 +14,7 @@ pub(super) enum Number {
     /// The same with both, as `12`.
     Plain(f64),
     /// A number with only one of them, as `12,5`.
-    Marked(Decimal, f64),
+    Marked(DecimalMark, f64),
     /// As `1,234`.
     Either { point: f64, comma: f64 },
 }
@@ -38,8 +39,8 @@ impl Number {
         match (read('.', ','), read(',', '.')) {
             (Some(point), Some(comma)) if point == comma => Some(Self::Plain(point)),
             (Some(point), Some(comma)) => Some(Self::Either { point, comma }),
-            (Some(point), None) => Some(Self::Marked(Decimal::Point, point)),
-            (None, comma) => comma.map(|comma| Self::Marked(Decimal::Comma, comma)),
+            (Some(point), None) => Some(Self::Marked(DecimalMark::Point, point)),
+            (None, comma) => comma.map(|comma| Self::Marked(DecimalMark::Comma, comma)),
         }
     }
 }
@@ -62,21 +63,22 @@ fn unsigned(text: &str, mark: char, other: char) -> Option<f64> {
         }
     }
     let number: f64 = format!("0{digits}.{fraction}0e{}", exponent.unwrap_or("0")).parse().ok()?;
-    let is_serial = exponent.is_none() && fraction.is_empty() && number >= INEXACT;
+    // A whole number that would lose digits as a float is a serial number, and stays text.
+    let is_serial = exponent.is_none() && fraction.is_empty() && number >= EXACT_INTEGERS as f64;
     (number.is_finite() && !is_serial).then_some(number)
 }
 
 /// Which decimal marks some cells have shown beyond doubt.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Evidence {
+pub(super) struct MarksSeen {
     point: bool,
     comma: bool,
 }
 
-impl Evidence {
-    pub fn see(&mut self, number: Number) {
-        self.point |= matches!(number, Number::Marked(Decimal::Point, _));
-        self.comma |= matches!(number, Number::Marked(Decimal::Comma, _));
+impl MarksSeen {
+    pub fn observe(&mut self, number: Number) {
+        self.point |= matches!(number, Number::Marked(DecimalMark::Point, _));
+        self.comma |= matches!(number, Number::Marked(DecimalMark::Comma, _));
     }
 
     pub fn and(self, other: Self) -> Self {
@@ -87,7 +89,7 @@ impl Evidence {
         !self.point && !self.comma
     }
 
-    pub fn mark(self) -> Option<Decimal> {
-        (self.point != self.comma).then_some(if self.point { Decimal::Point } else { Decimal::Comma })
+    pub fn mark(self) -> Option<DecimalMark> {
+        (self.point != self.comma).then_some(if self.point { DecimalMark::Point } else { DecimalMark::Comma })
     }
 }

@@ -1,12 +1,15 @@
-//! What a table's columns are called and hold, and the value of each cell.
+//! Decides what a table's columns are called and what they hold, and reads the value of each cell.
+//!
+//! A column's kind and decimal mark follow from the `ColumnStats` of all its cells, so a late row can
+//! settle how an early one is read. A number whose decimal mark stays ambiguous is a fatal error.
 
 use ctxstore_schema::{Invalid, Value};
 use unicode_normalization::UnicodeNormalization;
 
-use super::Fault;
 use super::dates::is_digits;
-use super::numbers::{Evidence, Number};
-use crate::cli::import::options::{Decimal, Kind};
+use super::error::ImportError;
+use super::numbers::{MarksSeen, Number};
+use super::options::{ColumnKind, DecimalMark};
 
 /// How loggers say that there is no reading.
 const MISSING: [&str; 12] =
@@ -24,7 +27,7 @@ fn flag(cell: &str) -> Option<bool> {
 }
 
 /// Whether a cell with this text could be read as a number or a boolean.
-pub(in crate::cli) fn looks_typed(text: &str) -> bool {
+pub(crate) fn looks_typed(text: &str) -> bool {
     flag(text).is_some() || Number::read(text).is_some()
 }
 
@@ -49,20 +52,20 @@ pub(super) fn attribute_name(heading: &str, keep_case: bool) -> String {
 
 /// What the cells of a column look like.
 #[derive(Clone, Default)]
-pub(super) struct Census {
+pub(super) struct ColumnStats {
     numbers: u64,
     others: u64,
     /// Whether it has whole numbers with leading zeros, as codes do.
     padded: bool,
-    pub evidence: Evidence,
+    pub marks_seen: MarksSeen,
 }
 
-impl Census {
-    pub fn see(&mut self, cell: &str) {
+impl ColumnStats {
+    pub fn observe(&mut self, cell: &str) {
         match Number::read(cell) {
             Some(number) => {
                 self.numbers += 1;
-                self.evidence.see(number);
+                self.marks_seen.observe(number);
                 self.padded |= cell.len() > 1 && cell.starts_with('0') && is_digits(cell);
             }
             None => self.others += u64::from(!cell.is_empty() && !is_missing(cell)),
@@ -73,42 +76,45 @@ impl Census {
         self.numbers + self.others == 0
     }
 
-    pub fn kind(&self) -> Kind {
+    pub fn kind(&self) -> ColumnKind {
         match self {
-            Self { padded: true, .. } if self.evidence.is_empty() => Kind::Text,
-            Self { numbers, others, .. } if numbers >= others => Kind::Number,
-            _ => Kind::Mixed,
+            Self { padded: true, .. } if self.marks_seen.is_empty() => ColumnKind::Text,
+            Self { numbers, others, .. } if numbers >= others => ColumnKind::Number,
+            _ => ColumnKind::Mixed,
         }
     }
 }
 
 pub(super) struct Column {
     pub name: String,
-    pub kind: Kind,
+    pub kind: ColumnKind,
     /// The decimal mark, if the user or the file has settled it.
-    pub mark: Option<Decimal>,
+    pub mark: Option<DecimalMark>,
     /// Whether the user has: then a number with the other mark is none.
     pub strict: bool,
     /// Whether commas separate the cells. A point is then a decimal mark unless the file shows otherwise.
-    pub leans_to_point: bool,
+    pub defaults_to_point: bool,
 }
 
 impl Column {
     /// `None` for a cell without a reading.
-    pub fn value(&self, cell: &str) -> Result<Option<Value>, Fault> {
+    pub fn value(&self, cell: &str) -> Result<Option<Value>, ImportError> {
         let text = || Value::text(&composed(cell));
         Ok(match self.kind {
             _ if cell.is_empty() => None,
-            Kind::Skip => None,
-            Kind::Text => Some(text()),
-            Kind::Mixed if cell.starts_with(['0', '+', '(']) && !cell.contains(['.', ',']) && cell != "0" => {
+            ColumnKind::Skip => None,
+            ColumnKind::Text => Some(text()),
+            ColumnKind::Mixed
+                if cell.starts_with(['0', '+', '(']) && !cell.contains(['.', ',']) && cell != "0" =>
+            {
                 Some(text())
             }
-            Kind::Mixed => Some(self.typed(cell)?.unwrap_or_else(text)),
-            Kind::Number if is_missing(cell) => None,
-            Kind::Number => Some(Value::Number(self.number(cell)?.ok_or_else(|| {
-                let (name, cell) = (&self.name, Invalid::quote(cell));
-                Fault::Bad(format!(
+            ColumnKind::Mixed => Some(self.typed(cell)?.unwrap_or_else(text)),
+            ColumnKind::Number if is_missing(cell) => None,
+            ColumnKind::Number => Some(Value::Number(self.number(cell)?.ok_or_else(|| {
+                let name = &self.name;
+                let cell = Invalid::quote(cell);
+                ImportError::BadRow(format!(
                     "{cell} in the column {name} is not a number; --column '{name}=mixed' accepts it"
                 ))
             })?)),
@@ -116,20 +122,20 @@ impl Column {
     }
 
     /// The number or boolean that the cell is, if it is one.
-    pub fn typed(&self, cell: &str) -> Result<Option<Value>, Fault> {
+    pub fn typed(&self, cell: &str) -> Result<Option<Value>, ImportError> {
         Ok(self.number(cell)?.map(Value::Number).or(flag(cell).map(Value::Bool)))
     }
 
-    fn number(&self, cell: &str) -> Result<Option<f64>, Fault> {
-        let mark = self.mark.or((self.leans_to_point && cell.contains('.')).then_some(Decimal::Point));
+    fn number(&self, cell: &str) -> Result<Option<f64>, ImportError> {
+        let mark = self.mark.or((self.defaults_to_point && cell.contains('.')).then_some(DecimalMark::Point));
         Ok(match (Number::read(cell), mark) {
             (None, _) => None,
             (Some(Number::Marked(own, _)), Some(mark)) if self.strict && own != mark => None,
             (Some(Number::Plain(number) | Number::Marked(_, number)), _) => Some(number),
-            (Some(Number::Either { point, .. }), Some(Decimal::Point)) => Some(point),
-            (Some(Number::Either { comma, .. }), Some(Decimal::Comma)) => Some(comma),
+            (Some(Number::Either { point, .. }), Some(DecimalMark::Point)) => Some(point),
+            (Some(Number::Either { comma, .. }), Some(DecimalMark::Comma)) => Some(comma),
             (Some(Number::Either { point, comma }), None) => {
-                return Err(Fault::Stop(format!(
+                return Err(ImportError::Fatal(format!(
                     "{} in the column {} is ambiguous. Give --decimal point for {point}, or --decimal comma for {comma}",
                     Invalid::quote(cell),
                     self.name

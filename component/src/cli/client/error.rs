@@ -8,7 +8,7 @@ use crate::cli::output::one_line;
 /// An RFC 9457 document.
 #[derive(Debug, Deserialize, thiserror::Error)]
 #[error("{}", one_line(detail))]
-pub(in crate::cli) struct Problem {
+pub(in crate::cli) struct ApiError {
     pub status: u16,
     detail: String,
     /// The line of a batch, from 1.
@@ -16,7 +16,7 @@ pub(in crate::cli) struct Problem {
     position: Option<usize>,
 }
 
-impl Problem {
+impl ApiError {
     /// For a reply that is not the API's, such as a proxy's.
     pub(super) fn foreign(status: u16, url: &str) -> Self {
         let detail = format!("{url} answers with HTTP status {status}, and not as a ctxstore does");

@@ -1,19 +1,22 @@
 //! Finds a table's separator, header and time columns from its first lines.
+//!
+//! The lines are split with each candidate separator. The layout with several columns and the most rows as
+//! wide as its header wins. What the options state is never detected.
 
-use super::Fault;
-use super::clock::{self, Clock, joined, quoted};
-use super::dates::Written;
+use super::dates::WrittenTime;
+use super::error::ImportError;
 use super::numbers::Number;
-use super::records::Records;
+use super::options::ImportOptions;
+use super::records::CsvRecords;
+use super::sheet;
 use super::text::trim;
-use crate::cli::import::options::Options;
-use crate::cli::sheet;
+use super::times::{self, TimeParser, joined, quoted};
 
 /// In order of preference: a comma is the likeliest to stand inside a cell.
 const DELIMITERS: [char; 4] = ['\t', ';', '|', ','];
 /// A header may be followed by this many rows of units and the like.
-const MOST_SUBHEADINGS: usize = 3;
-const JUDGED_ROWS: usize = 30;
+const MAX_SUBHEADINGS: usize = 3;
+const SAMPLE_ROWS: usize = 30;
 
 pub(super) struct Layout {
     pub delimiter: char,
@@ -29,12 +32,12 @@ pub(super) struct Layout {
     regular_rows: usize,
 }
 
-struct Sample<'a> {
+struct LayoutSample<'a> {
     delimiter: char,
     lines: Vec<usize>,
     rows: Vec<Vec<String>>,
-    options: &'a Options,
-    clock: &'a Clock<'a>,
+    options: &'a ImportOptions,
+    time_parser: &'a TimeParser<'a>,
 }
 
 fn filled(row: &[String]) -> usize {
@@ -43,24 +46,30 @@ fn filled(row: &[String]) -> usize {
 
 /// Whether the row has a cell that no header would.
 fn has_data(row: &[String]) -> bool {
-    row.iter().any(|cell| Number::read(trim(cell)).is_some() || Written::read(cell).is_some())
+    row.iter().any(|cell| Number::read(trim(cell)).is_some() || WrittenTime::read(cell).is_some())
 }
 
 impl Layout {
     /// `start` holds the file's first lines.
-    pub fn find(start: &[(usize, String)], options: &Options, clock: &Clock<'_>) -> Result<Self, Fault> {
+    pub fn find(
+        start: &[(usize, String)],
+        options: &ImportOptions,
+        time_parser: &TimeParser<'_>,
+    ) -> Result<Self, ImportError> {
         let declared = start
             .first()
             .and_then(|(_, line)| line.trim_end_matches(['\r', '\n']).strip_prefix("sep=")?.parse().ok());
         let start = &start[usize::from(declared.is_some())..];
         let delimiters = options.delimiter.or(declared).map_or(DELIMITERS.to_vec(), |given| vec![given]);
-        let samples: Vec<_> =
-            delimiters.into_iter().map(|delimiter| Sample::of(start, delimiter, options, clock)).collect();
+        let samples: Vec<_> = delimiters
+            .into_iter()
+            .map(|delimiter| LayoutSample::of(start, delimiter, options, time_parser))
+            .collect();
         let best = |layouts: Vec<Self>| {
             layouts.into_iter().rev().max_by_key(|layout| (filled(&layout.header) > 1, layout.regular_rows))
         };
-        let timeless = best(samples.iter().filter_map(Sample::timeless).collect());
-        let timeless = timeless.ok_or_else(|| Fault::Stop("the file has no rows".to_owned()))?;
+        let timeless = best(samples.iter().filter_map(LayoutSample::timeless).collect());
+        let timeless = timeless.ok_or_else(|| ImportError::Fatal("the file has no rows".to_owned()))?;
         if options.no_time {
             return Ok(timeless);
         }
@@ -75,18 +84,22 @@ impl Layout {
         }
     }
 
-    fn without_times(&self, options: &Options) -> Fault {
-        let (names, line) = (quoted(&self.header), self.header_line);
-        Fault::Stop(
+    fn without_times(&self, options: &ImportOptions) -> ImportError {
+        let names = quoted(&self.header);
+        let line = self.header_line;
+        ImportError::Fatal(
             if line > 0
-                && self.header.iter().any(|cell| Written::read(cell).is_some() || cell.parse::<f64>().is_ok())
+                && self
+                    .header
+                    .iter()
+                    .any(|cell| WrittenTime::read(cell).is_some() || cell.parse::<f64>().is_ok())
             {
                 format!(
                     "line {line} has values where a header should be. Name the columns with --names time,A,B, or give --header-line"
                 )
             } else if self.first_line == usize::MAX {
                 "the file has no rows below its header".to_owned()
-            } else if !options.time_column.is_empty() {
+            } else if !options.time_columns.is_empty() {
                 format!("--time-column names none of the columns: {names}")
             } else {
                 format!(
@@ -97,15 +110,21 @@ impl Layout {
     }
 }
 
-impl<'a> Sample<'a> {
-    fn of(start: &[(usize, String)], delimiter: char, options: &'a Options, clock: &'a Clock<'a>) -> Self {
-        let records = Records::new(start.iter().map(|(number, line)| (*number, Ok(line.clone()))), delimiter);
+impl<'a> LayoutSample<'a> {
+    fn of(
+        start: &[(usize, String)],
+        delimiter: char,
+        options: &'a ImportOptions,
+        time_parser: &'a TimeParser<'a>,
+    ) -> Self {
+        let records =
+            CsvRecords::new(start.iter().map(|(number, line)| (*number, Ok(line.clone()))), delimiter);
         let mut records: Vec<_> = records.filter_map(|(line, cells)| Some((line, cells.ok()?))).collect();
         if !options.names.is_empty() {
             records.insert(0, (0, options.names.clone()));
         }
         let (lines, rows) = records.into_iter().unzip();
-        Self { delimiter, lines, rows, options, clock }
+        Self { delimiter, lines, rows, options, time_parser }
     }
 
     fn given_header(&self) -> Option<usize> {
@@ -113,15 +132,17 @@ impl<'a> Sample<'a> {
     }
 
     fn below(&self, header: usize) -> &[Vec<String>] {
-        &self.rows[header + 1..self.rows.len().min(header + 1 + JUDGED_ROWS)]
+        &self.rows[header + 1..self.rows.len().min(header + 1 + SAMPLE_ROWS)]
     }
 
     fn layout(&self, header: usize, time_columns: Vec<usize>) -> Layout {
         let below = self.below(header);
         let is_subheading = |row: &&Vec<String>| {
-            !time_columns.is_empty() && !has_data(row) && !self.clock.is_time(&joined(row, &time_columns))
+            !time_columns.is_empty()
+                && !has_data(row)
+                && !self.time_parser.is_time(&joined(row, &time_columns))
         };
-        let subheadings = below.iter().take(MOST_SUBHEADINGS).take_while(is_subheading).count();
+        let subheadings = below.iter().take(MAX_SUBHEADINGS).take_while(is_subheading).count();
         Layout {
             delimiter: self.delimiter,
             header: self.rows[header].clone(),
@@ -153,21 +174,22 @@ impl<'a> Sample<'a> {
 
     /// The header is a row of words with times closely below one of them. Of several such rows, the one
     /// that calls that column a time wins, and then the fullest.
-    fn timed(&self) -> Result<Option<Layout>, Fault> {
-        let (mut best, mut unclear) = (None::<((bool, usize), Layout)>, None);
+    fn timed(&self) -> Result<Option<Layout>, ImportError> {
+        let mut best = None::<((bool, usize), Layout)>;
+        let mut unclear = None;
         for (at, row) in self.rows.iter().enumerate() {
             let is_given = self.given_header().map(|line| line == self.lines[at]);
             if sheet::is_export(row) && is_given != Some(false) {
-                return Ok(Some(self.layout(at, clock::find(row, "time").into_iter().collect())));
+                return Ok(Some(self.layout(at, times::find(row, "time").into_iter().collect())));
             }
-            let is_data = |layout: &Layout| self.clock.is_time(&joined(row, &layout.time_columns));
+            let is_data = |layout: &Layout| self.time_parser.is_time(&joined(row, &layout.time_columns));
             if best.as_ref().is_some_and(|((named, _), layout)| *named && is_data(layout)) {
                 break;
             }
             let could_be = || {
                 let numbers = row.iter().filter(|cell| Number::read(trim(cell)).is_some()).count();
-                let is_named = row.iter().any(|cell| clock::time_rank(cell).is_some());
-                (is_named || numbers == 0) && !row.iter().any(|cell| Written::read(cell).is_some())
+                let is_named = row.iter().any(|cell| times::time_rank(cell).is_some());
+                (is_named || numbers == 0) && !row.iter().any(|cell| WrittenTime::read(cell).is_some())
             };
             if !is_given.unwrap_or_else(could_be) {
                 continue;
@@ -178,23 +200,25 @@ impl<'a> Sample<'a> {
             if is_given.is_none() && fitting.count() * 2 < below.len() {
                 continue;
             }
-            let columns = self.clock.columns(row, below).unwrap_or_else(|fault| {
-                unclear = Some(fault);
+            let columns = self.time_parser.columns(row, below).unwrap_or_else(|error| {
+                unclear = Some(error);
                 None
             });
             let Some(columns) = columns else { continue };
-            let is_near =
-                below.iter().take(MOST_SUBHEADINGS + 1).any(|row| self.clock.is_time(&joined(row, &columns)));
+            let is_near = below
+                .iter()
+                .take(MAX_SUBHEADINGS + 1)
+                .any(|row| self.time_parser.is_time(&joined(row, &columns)));
             let is_named =
-                !self.options.time_column.is_empty() || clock::time_rank(&row[columns[0]]).is_some();
-            let merit = (is_named, filled(row));
-            let is_better = best.as_ref().is_none_or(|(most, _)| merit > *most);
+                !self.options.time_columns.is_empty() || times::time_rank(&row[columns[0]]).is_some();
+            let score = (is_named, filled(row));
+            let is_better = best.as_ref().is_none_or(|(most, _)| score > *most);
             if is_better && (is_near || is_given.is_some() || (is_named && filled(row) * 2 >= row.len())) {
-                best = Some((merit, self.layout(at, columns)));
+                best = Some((score, self.layout(at, columns)));
             }
         }
         match (best, unclear) {
-            (None, Some(fault)) => Err(fault),
+            (None, Some(error)) => Err(error),
             (best, _) => Ok(best.map(|(_, layout)| layout)),
         }
     }

@@ -1,4 +1,8 @@
-//! Decides which column holds the times, and what instant each of its cells means.
+//! Decides which columns hold the times, and what instant each of their cells means.
+//!
+//! A `TimeParser` first observes every time in the file, to learn the order of day, month and year. A copy
+//! of it then reads the rows in the file's order, which can settle the hour that comes twice when the
+//! clocks go back. A time with several possible meanings is a fatal error and never a guess.
 
 use std::time::Duration;
 
@@ -7,10 +11,10 @@ use jiff::civil::{self, DateTime};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 
-use super::Fault;
-use super::dates::{self, Written, is_digits};
+use super::dates::{self, WrittenTime, is_digits};
+use super::error::ImportError;
+use super::options::{ImportOptions, RepeatedHour};
 use super::text::trim;
-use crate::cli::import::options::{Options, RepeatedHour};
 
 /// Names of a time column, the likeliest first.
 const TIME_NAMES: [&str; 14] = [
@@ -34,16 +38,16 @@ const FIRST_EPOCH_SECOND: i128 = 631_152_000;
 const YEAR: Duration = Duration::from_secs(366 * 86_400);
 const DAY_MICROS: i128 = 86_400_000_000;
 
-enum Stamp {
+enum ParsedTime {
     Epoch(Time),
     /// A number that may count a spreadsheet's days.
     Serial,
-    Written(Written),
+    Written(WrittenTime),
 }
 
 #[derive(Clone)]
-pub(super) struct Clock<'a> {
-    options: &'a Options,
+pub(super) struct TimeParser<'a> {
+    options: &'a ImportOptions,
     now: Time,
     /// The offset in the column's name, as in `Time (UTC)`.
     stated: Option<Offset>,
@@ -67,9 +71,9 @@ fn from_micros(micros: i128) -> Option<Time> {
     Time::try_from_micros(micros.try_into().ok()?).ok()
 }
 
-fn local(at: DateTime, offset: Option<Offset>) -> Stamp {
+fn local(at: DateTime, offset: Option<Offset>) -> ParsedTime {
     let clock = Some(at.time().duration_since(civil::Time::midnight()));
-    Stamp::Written(Written { dates: [Some(at.date()); 3], clock, offset, abbreviation: None })
+    ParsedTime::Written(WrittenTime { dates: [Some(at.date()); 3], clock, offset, abbreviation: None })
 }
 
 fn words(name: &str) -> Vec<String> {
@@ -99,15 +103,15 @@ pub(super) fn joined(row: &[String], columns: &[usize]) -> String {
     if cells.contains(&"") { String::new() } else { cells.join(" ") }
 }
 
-impl<'a> Clock<'a> {
-    pub fn new(options: &'a Options, now: Time) -> Self {
+impl<'a> TimeParser<'a> {
+    pub fn new(options: &'a ImportOptions, now: Time) -> Self {
         Self { options, now, stated: None, orders: [true; 3], last: None, falling: false, shared: false }
     }
 
-    fn stamp(&self, text: &str) -> Option<Stamp> {
+    fn parse(&self, text: &str) -> Option<ParsedTime> {
         match self.options.time_format.as_deref() {
-            Some("unix") => from_micros(scaled(text, 1_000_000)?).map(Stamp::Epoch),
-            Some("unix-ms") => from_micros(scaled(text, 1000)?).map(Stamp::Epoch),
+            Some("unix") => from_micros(scaled(text, 1_000_000)?).map(ParsedTime::Epoch),
+            Some("unix-ms") => from_micros(scaled(text, 1000)?).map(ParsedTime::Epoch),
             Some("excel") => {
                 // Spreadsheets keep milliseconds; finer digits are the noise of a float.
                 let millis = i64::try_from((scaled(text, DAY_MICROS)? + 500) / 1000).ok()?;
@@ -118,28 +122,28 @@ impl<'a> Clock<'a> {
                 let parts = jiff::fmt::strtime::parse(pattern, text).ok()?;
                 Some(local(parts.to_datetime().ok()?, parts.offset()))
             }
-            None => self.number(text).or_else(|| Written::read(text).map(Stamp::Written)),
+            None => self.number(text).or_else(|| WrittenTime::read(text).map(ParsedTime::Written)),
         }
     }
 
     /// Seconds, milliseconds, microseconds or nanoseconds: only one gives a time from 1990 to next year.
-    fn number(&self, text: &str) -> Option<Stamp> {
+    fn number(&self, text: &str) -> Option<ParsedTime> {
         let nanos = [1_000_000_000, 1_000_000, 1000, 1].into_iter().filter_map(|unit| scaled(text, unit));
         let likely = FIRST_EPOCH_SECOND * 1_000_000..i128::from(self.now.plus(YEAR).micros());
         match nanos.map(|nanos| nanos / 1000).find(|micros| likely.contains(micros)) {
-            Some(micros) => from_micros(micros).map(Stamp::Epoch),
-            None => (20_000..80_000).contains(&scaled(text, 1)?).then_some(Stamp::Serial),
+            Some(micros) => from_micros(micros).map(ParsedTime::Epoch),
+            None => (20_000..80_000).contains(&scaled(text, 1)?).then_some(ParsedTime::Serial),
         }
     }
 
     pub fn is_time(&self, text: &str) -> bool {
-        self.stamp(text).is_some()
+        self.parse(text).is_some()
     }
 
     /// The columns that make the time: one, or a date and a time of day. `Ok(None)` if there is none.
-    pub fn columns(&self, names: &[String], rows: &[Vec<String>]) -> Result<Option<Vec<usize>>, Fault> {
-        if !self.options.time_column.is_empty() {
-            return Ok(self.options.time_column.iter().map(|wanted| find(names, wanted)).collect());
+    pub fn columns(&self, names: &[String], rows: &[Vec<String>]) -> Result<Option<Vec<usize>>, ImportError> {
+        if !self.options.time_columns.is_empty() {
+            return Ok(self.options.time_columns.iter().map(|wanted| find(names, wanted)).collect());
         }
         let mostly = |column: usize, fits: &dyn Fn(&str) -> bool| {
             let cells = rows.iter().filter_map(|row| row.get(column)).map(|cell| trim(cell));
@@ -148,7 +152,7 @@ impl<'a> Clock<'a> {
         };
         let rank = |column: &usize| time_rank(&names[*column]).unwrap_or(usize::MAX);
         // A number counts as a time only under a name that says so.
-        let is_written = |cell: &str| Written::read(cell).is_some() && !is_digits(cell);
+        let is_written = |cell: &str| WrittenTime::read(cell).is_some() && !is_digits(cell);
         let holds_times = |column: &usize| match time_rank(&names[*column]) {
             Some(_) => mostly(*column, &|cell| self.is_time(cell)),
             None => mostly(*column, &|cell| is_written(cell) && self.is_time(cell)),
@@ -159,12 +163,16 @@ impl<'a> Clock<'a> {
             [] => return Ok(None),
             [first, second, ..] if rank(first) == rank(second) => {
                 let names = quoted(dated.iter().map(|&column| &names[column]));
-                return Err(Fault::Stop(format!("{names} all hold times; choose one with --time-column")));
+                return Err(ImportError::Fatal(format!(
+                    "{names} all hold times; choose one with --time-column"
+                )));
             }
             [first, ..] => *first,
         };
-        let lacks_clock =
-            mostly(date, &|cell| matches!(self.stamp(cell), Some(Stamp::Written(at)) if at.clock.is_none()));
+        let lacks_clock = mostly(
+            date,
+            &|cell| matches!(self.parse(cell), Some(ParsedTime::Written(at)) if at.clock.is_none()),
+        );
         let clocks = (0..names.len()).filter(|&column| lacks_clock && mostly(column, &dates::is_clock));
         let clock = clocks.filter(|column| rank(column) < usize::MAX || *column == date + 1).min_by_key(rank);
         // Taking the dates alone would put every row at midnight.
@@ -174,7 +182,7 @@ impl<'a> Clock<'a> {
                 && mostly(*column, &|_| true)
         };
         if let Some(unread) = (0..names.len()).find(is_unread).filter(|_| lacks_clock && clock.is_none()) {
-            return Err(Fault::Stop(format!(
+            return Err(ImportError::Fatal(format!(
                 "the times of day in {} cannot be read. Give --time-column for the date and again for the time, with a --time-format for both",
                 quoted([&names[unread]])
             )));
@@ -183,7 +191,7 @@ impl<'a> Clock<'a> {
     }
 
     /// Takes the zone from names such as `Time (UTC)` and `Date Time, GMT-05:00`.
-    pub fn heed(&mut self, name: &str) {
+    pub fn take_zone_from(&mut self, name: &str) {
         let name = name.to_lowercase().replace(" +", "+").replace(" -", "-");
         let words =
             name.split([' ', '(', ')', '[', ']', ',', '_']).filter(|word| word.starts_with(['u', 'g']));
@@ -191,33 +199,33 @@ impl<'a> Clock<'a> {
     }
 
     /// Learns from a cell in which order the file writes dates, and tells whether it is a time.
-    pub fn see(&mut self, text: &str) -> bool {
-        let stamp = self.stamp(text);
-        if let Some(Stamp::Written(written)) = &stamp {
+    pub fn observe(&mut self, text: &str) -> bool {
+        let parsed = self.parse(text);
+        if let Some(ParsedTime::Written(written)) = &parsed {
             self.orders.iter_mut().zip(written.dates).for_each(|(fits, date)| *fits &= date.is_some());
         }
-        stamp.is_some()
+        parsed.is_some()
     }
 
     /// The instant of the next row.
-    pub fn read(&mut self, text: &str) -> Result<Time, Fault> {
+    pub fn read(&mut self, text: &str) -> Result<Time, ImportError> {
         let shown = || Invalid::quote(text);
-        let written = match self.stamp(text) {
-            Some(Stamp::Epoch(time)) => return Ok(time),
-            Some(Stamp::Written(written)) => written,
-            Some(Stamp::Serial) => {
+        let written = match self.parse(text) {
+            Some(ParsedTime::Epoch(time)) => return Ok(time),
+            Some(ParsedTime::Written(written)) => written,
+            Some(ParsedTime::Serial) => {
                 let advice = "If it counts a spreadsheet's days, give --time-format excel";
-                return Err(Fault::Stop(format!("the time is the number {}. {advice}", shown())));
+                return Err(ImportError::Fatal(format!("the time is the number {}. {advice}", shown())));
             }
-            None if text.is_empty() => return Err(Fault::Bad("it has no time".to_owned())),
+            None if text.is_empty() => return Err(ImportError::BadRow("it has no time".to_owned())),
             None => {
-                return Err(Fault::Bad(format!(
+                return Err(ImportError::BadRow(format!(
                     "{} is not a time; --time-format reads unusual ones",
                     shown()
                 )));
             }
         };
-        let out_of_range = || Fault::Bad(format!("{} is out of range", shown()));
+        let out_of_range = || ImportError::BadRow(format!("{} is out of range", shown()));
         let midnight = self.date(&written, text)?.at(0, 0, 0, 0);
         let at = midnight.checked_add(written.clock.unwrap_or_default()).map_err(|_| out_of_range())?;
         let instant = self.offset(&written, at, text)?.to_timestamp(at).map_err(|_| out_of_range())?;
@@ -228,10 +236,10 @@ impl<'a> Clock<'a> {
         Ok(Time::try_from_micros(instant.as_microsecond())?)
     }
 
-    fn date(&self, written: &Written, text: &str) -> Result<civil::Date, Fault> {
+    fn date(&self, written: &WrittenTime, text: &str) -> Result<civil::Date, ImportError> {
         if let Some(order) = self.options.date_order {
             let unfit = || {
-                Fault::Bad(format!(
+                ImportError::BadRow(format!(
                     "{} is not a date in the order that --date-order gives",
                     Invalid::quote(text)
                 ))
@@ -248,19 +256,22 @@ impl<'a> Clock<'a> {
             _ => {
                 let choices = readings.iter().map(|(name, date)| format!("--date-order {name} for {date}"));
                 let choices = choices.collect::<Vec<_>>().join(", or ");
-                Err(Fault::Stop(format!("the date in {} is ambiguous. Give {choices}", Invalid::quote(text))))
+                Err(ImportError::Fatal(format!(
+                    "the date in {} is ambiguous. Give {choices}",
+                    Invalid::quote(text)
+                )))
             }
         }
     }
 
-    fn offset(&self, written: &Written, at: DateTime, text: &str) -> Result<Offset, Fault> {
+    fn offset(&self, written: &WrittenTime, at: DateTime, text: &str) -> Result<Offset, ImportError> {
         let shown = || Invalid::quote(text);
         let zone = match (written.offset, &self.options.timezone, self.stated) {
             (Some(offset), ..) | (None, None, Some(offset)) => return Ok(offset),
             (None, Some(zone), _) => zone,
             (None, None, None) => {
                 let advice = "Give --timezone, such as UTC, Europe/Berlin, +01:00 or local";
-                return Err(Fault::Stop(format!("{} has no offset from UTC. {advice}", shown())));
+                return Err(ImportError::Fatal(format!("{} has no offset from UTC. {advice}", shown())));
             }
         };
         let (before, after) = match zone.to_ambiguous_timestamp(at).offset() {
@@ -268,7 +279,10 @@ impl<'a> Clock<'a> {
             AmbiguousOffset::Fold { before, after } => (before, after),
             AmbiguousOffset::Gap { .. } => {
                 let advice = "If the logger ignores summer time, give --timezone its offset, such as +01:00";
-                return Err(Fault::Stop(format!("the clocks skip {} in that zone. {advice}", shown())));
+                return Err(ImportError::Fatal(format!(
+                    "the clocks skip {} in that zone. {advice}",
+                    shown()
+                )));
             }
         };
         let named = [before, after].into_iter().find(|&offset| is_called(zone, offset, at, written));
@@ -277,7 +291,7 @@ impl<'a> Clock<'a> {
             (None, Some(RepeatedHour::Earlier)) => Ok(before),
             (None, Some(RepeatedHour::Later)) => Ok(after),
             (None, Some(RepeatedHour::InOrder)) => Ok(self.in_order(at, before, after)),
-            (None, None) => Err(Fault::Stop(format!(
+            (None, None) => Err(ImportError::Fatal(format!(
                 "{} comes twice, because the clocks go back. Give --repeated-hour in-order, earlier or later",
                 shown()
             ))),
@@ -297,7 +311,7 @@ impl<'a> Clock<'a> {
 }
 
 /// Whether the cell's abbreviation is the zone's for that offset.
-fn is_called(zone: &TimeZone, offset: Offset, at: DateTime, written: &Written) -> bool {
+fn is_called(zone: &TimeZone, offset: Offset, at: DateTime, written: &WrittenTime) -> bool {
     let both = written.abbreviation.as_ref().zip(offset.to_timestamp(at).ok());
     both.is_some_and(|(name, instant)| zone.to_offset_info(instant).abbreviation().eq_ignore_ascii_case(name))
 }

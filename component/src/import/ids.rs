@@ -18,15 +18,15 @@ fn fingerprint(item: &NewItem) -> u64 {
 
 /// What must be known of the whole file before its first id is made.
 #[derive(Default)]
-pub(super) struct Rehearsal {
+pub(super) struct FirstPass {
     last: Option<Time>,
     rises: bool,
     falls: bool,
     timeless: Sha256,
 }
 
-impl Rehearsal {
-    pub fn see(&mut self, item: &NewItem) {
+impl FirstPass {
+    pub fn observe(&mut self, item: &NewItem) {
         match item.time {
             _ if item.id.is_some() => {}
             Some(time) => {
@@ -38,13 +38,15 @@ impl Rehearsal {
         }
     }
 
-    pub fn finish(self) -> Ids {
-        let (sorted, file) = (!(self.rises && self.falls), short(self.timeless));
-        Ids { sorted, last: None, seen: HashMap::new(), file, timeless: 0 }
+    pub fn finish(self) -> IdGenerator {
+        let sorted = !(self.rises && self.falls);
+        let file = short(self.timeless);
+        IdGenerator { sorted, last: None, seen: HashMap::new(), file, timeless: 0 }
     }
 }
 
-pub(super) struct Ids {
+#[derive(Clone)]
+pub(super) struct IdGenerator {
     /// In a sorted file no time comes back, so only the rows of the current time are remembered.
     sorted: bool,
     last: Option<Time>,
@@ -53,7 +55,7 @@ pub(super) struct Ids {
     timeless: u64,
 }
 
-impl Ids {
+impl IdGenerator {
     /// The time and a hash of the values, numbered if the file has had the same row before. Without a
     /// time, equal values say nothing, so the id is the row's place in exactly this file.
     pub fn next(&mut self, node: &NodeName, item: &NewItem) -> Result<ItemId, Invalid> {
@@ -86,9 +88,10 @@ mod tests {
         let item = |&(time, value): &(i64, u8)| {
             NewItem::new(MediaType::text(), value.to_string()).with_time(Time::from_micros(time))
         };
-        let (items, mut rehearsal): (Vec<_>, _) = (rows.iter().map(item).collect(), Rehearsal::default());
-        items.iter().for_each(|item| rehearsal.see(item));
-        let mut ids = rehearsal.finish();
+        let items: Vec<_> = rows.iter().map(item).collect();
+        let mut first_pass = FirstPass::default();
+        items.iter().for_each(|item| first_pass.observe(item));
+        let mut ids = first_pass.finish();
         items.iter().map(|item| ids.next(&"a".parse().unwrap(), item).unwrap()).collect()
     }
 

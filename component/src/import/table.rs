@@ -1,25 +1,30 @@
-//! CSV and its relatives: each row becomes one item.
+//! Reads CSV and its relatives. Each row becomes at most one item.
+//!
+//! One pass over the whole file learns the order of its dates and what each column holds. After that the
+//! conventions are fixed, so every later pass reads the same items. Comments, repeated headers and rows
+//! that have a time but no values give no item.
 
 use ctxstore_schema::content::SMALL_CONTENT_BYTES;
 use ctxstore_schema::{Attributes, MediaType, NewItem, Time, Value};
 
-use super::clock::{Clock, find, joined, quoted};
-use super::columns::{Census, Column, attribute_name};
+use super::columns::{Column, ColumnStats, attribute_name};
+use super::error::ImportError;
 use super::layout::Layout;
-use super::numbers::Evidence;
-use super::records::{MAX_LINE_BYTES, Record, Records};
-use super::text::{Text, trim};
-use super::{Fault, Reading, Rows};
-use crate::cli::import::options::{Decimal, Kind, Options};
-use crate::cli::sheet;
+use super::numbers::MarksSeen;
+use super::options::{ColumnKind, DecimalMark, ImportOptions};
+use super::records::{CsvRecord, CsvRecords, MAX_LINE_BYTES};
+use super::row::{ParsedRow, ParsedRows};
+use super::sheet;
+use super::text::{TextFile, trim};
+use super::times::{TimeParser, find, joined, quoted};
 
 const SAMPLE_LINES: usize = 300;
 const MAX_COLUMNS: usize = 2000;
 
-pub(super) struct Table<'a> {
+pub(super) struct CsvReader<'a> {
     layout: Layout,
     columns: Vec<Column>,
-    clock: Clock<'a>,
+    time_parser: TimeParser<'a>,
     /// The column that is the content, if that is not the whole row.
     value_column: Option<usize>,
     /// The fewest cells of a row that is not cut short.
@@ -27,8 +32,9 @@ pub(super) struct Table<'a> {
     is_export: bool,
 }
 
-fn first_lines(text: &mut Text<'_>) -> Result<Vec<(usize, String)>, Fault> {
-    let (mut start, mut bytes) = (Vec::new(), 0);
+fn first_lines(text: &mut TextFile<'_>) -> Result<Vec<(usize, String)>, ImportError> {
+    let mut start = Vec::new();
+    let mut bytes = 0;
     for (number, line) in text.reader()?.lines(MAX_LINE_BYTES).take(SAMPLE_LINES) {
         match line {
             Ok(line) if bytes < MAX_LINE_BYTES => {
@@ -36,11 +42,11 @@ fn first_lines(text: &mut Text<'_>) -> Result<Vec<(usize, String)>, Fault> {
                 start.push((number, line));
             }
             Ok(_) => break,
-            Err(Fault::Bad(cause)) if start.is_empty() => {
-                return Err(Fault::Stop(format!("line {number}: {cause}")));
+            Err(ImportError::BadRow(cause)) if start.is_empty() => {
+                return Err(ImportError::Fatal(format!("line {number}: {cause}")));
             }
-            Err(Fault::Bad(_)) => {}
-            Err(stop) => return Err(stop),
+            Err(ImportError::BadRow(_)) => {}
+            Err(fatal) => return Err(fatal),
         }
     }
     Ok(start)
@@ -49,16 +55,16 @@ fn first_lines(text: &mut Text<'_>) -> Result<Vec<(usize, String)>, Fault> {
 /// The records below the header, without comments and without the header again, as after a logger's restart.
 fn body<'a>(
     layout: &'a Layout,
-    clock: &'a Clock<'_>,
-    text: &'a mut Text<'_>,
-) -> Result<impl Iterator<Item = Record>, Fault> {
+    time_parser: &'a TimeParser<'_>,
+    text: &'a mut TextFile<'_>,
+) -> Result<impl Iterator<Item = CsvRecord>, ImportError> {
     let is_comment = |cells: &[String]| {
         let is_marked = cells.first().is_some_and(|cell| cell.starts_with('#') || cell.starts_with("```"));
         is_marked
             && cells.len() != layout.header.len()
-            && !clock.is_time(&joined(cells, &layout.time_columns))
+            && !time_parser.is_time(&joined(cells, &layout.time_columns))
     };
-    let records = Records::new(text.reader()?.lines(MAX_LINE_BYTES), layout.delimiter);
+    let records = CsvRecords::new(text.reader()?.lines(MAX_LINE_BYTES), layout.delimiter);
     Ok(records.filter(move |(line, cells)| {
         *line >= layout.first_line
             && !cells.as_ref().is_ok_and(|cells| *cells == layout.header || is_comment(cells))
@@ -76,90 +82,96 @@ fn unique_names(header: &[String], keep_case: bool) -> Vec<String> {
     names
 }
 
-impl<'a> Table<'a> {
+impl<'a> CsvReader<'a> {
     /// Reads the whole text once, to learn its conventions.
-    pub fn survey(
-        text: &mut Text<'_>,
-        options: &'a Options,
+    pub fn detect(
+        text: &mut TextFile<'_>,
+        options: &'a ImportOptions,
         now: Time,
         notes: &mut Vec<String>,
-    ) -> Result<Self, Fault> {
-        let mut clock = Clock::new(options, now);
+    ) -> Result<Self, ImportError> {
+        let mut time_parser = TimeParser::new(options, now);
         let start = first_lines(text)?;
-        let layout = Layout::find(&start, options, &clock)?;
+        let layout = Layout::find(&start, options, &time_parser)?;
         if layout.header.len() > MAX_COLUMNS {
-            return Err(Fault::Stop(format!("the table has more than {MAX_COLUMNS} columns")));
+            return Err(ImportError::Fatal(format!("the table has more than {MAX_COLUMNS} columns")));
         }
-        layout.time_columns.iter().for_each(|&column| clock.heed(&layout.header[column]));
-        let (mut censuses, blank_clock) = (vec![Census::default(); layout.header.len()], clock.clone());
-        for cells in body(&layout, &blank_clock, text)?.filter_map(|(_, cells)| cells.ok()) {
+        layout.time_columns.iter().for_each(|&column| time_parser.take_zone_from(&layout.header[column]));
+        let mut column_stats = vec![ColumnStats::default(); layout.header.len()];
+        let initial_parser = time_parser.clone();
+        for cells in body(&layout, &initial_parser, text)?.filter_map(|(_, cells)| cells.ok()) {
             let time = joined(&cells, &layout.time_columns);
             // A row of totals or a footnote says nothing about the columns.
-            if clock.see(&time) || layout.time_columns.is_empty() {
-                censuses.iter_mut().zip(&cells).for_each(|(census, cell)| census.see(trim(cell)));
+            if time_parser.observe(&time) || layout.time_columns.is_empty() {
+                column_stats.iter_mut().zip(&cells).for_each(|(stats, cell)| stats.observe(trim(cell)));
             }
         }
-        layout.time_columns.iter().for_each(|&column| censuses[column] = Census::default());
+        layout.time_columns.iter().for_each(|&column| column_stats[column] = ColumnStats::default());
         let named =
             layout.header.iter().rposition(|heading| !trim(heading).is_empty()).map_or(0, |last| last + 1);
         let mut table = Self {
-            columns: Self::columns(&layout, &censuses, options),
+            columns: Self::columns(&layout, &column_stats, options),
             least_cells: if options.short_rows { 0 } else { named },
             is_export: sheet::is_export(&layout.header),
             value_column: None,
             layout,
-            clock,
+            time_parser,
         };
-        table.obey(options)?;
+        table.apply_column_options(options)?;
         if !table.is_export {
-            notes.extend(table.describe(&start, &censuses));
+            notes.extend(table.describe(&start, &column_stats));
         }
         Ok(table)
     }
 
-    fn columns(layout: &Layout, censuses: &[Census], options: &Options) -> Vec<Column> {
-        let numeric = censuses.iter().filter(|census| census.kind() == Kind::Number);
-        let in_file = numeric.fold(Evidence::default(), |all, census| all.and(census.evidence));
-        let column = |(at, (name, census)): (usize, (String, &Census))| {
-            let evidence = if census.evidence.is_empty() { in_file } else { census.evidence };
+    fn columns(layout: &Layout, column_stats: &[ColumnStats], options: &ImportOptions) -> Vec<Column> {
+        let numeric = column_stats.iter().filter(|stats| stats.kind() == ColumnKind::Number);
+        let in_file = numeric.fold(MarksSeen::default(), |all, stats| all.and(stats.marks_seen));
+        let column = |(at, (name, stats)): (usize, (String, &ColumnStats))| {
+            let marks_seen = if stats.marks_seen.is_empty() { in_file } else { stats.marks_seen };
             Column {
                 name,
-                kind: if layout.time_columns.contains(&at) { Kind::Skip } else { census.kind() },
-                mark: options.decimal.or(evidence.mark()),
+                kind: if layout.time_columns.contains(&at) { ColumnKind::Skip } else { stats.kind() },
+                mark: options.decimal.or(marks_seen.mark()),
                 strict: options.decimal.is_some(),
-                leans_to_point: layout.delimiter == ',' && evidence.is_empty(),
+                defaults_to_point: layout.delimiter == ',' && marks_seen.is_empty(),
             }
         };
         unique_names(&layout.header, options.keep_case)
             .into_iter()
-            .zip(censuses)
+            .zip(column_stats)
             .enumerate()
             .map(column)
             .collect()
     }
 
     /// Applies the flags that name columns.
-    fn obey(&mut self, options: &Options) -> Result<(), Fault> {
+    fn apply_column_options(&mut self, options: &ImportOptions) -> Result<(), ImportError> {
         let names: Vec<_> = self.columns.iter().map(|column| column.name.clone()).collect();
         let place = |wanted: &str| {
             let unknown = || {
-                Fault::Stop(format!("there is no column {}; there are {}", quoted([wanted]), quoted(&names)))
+                ImportError::Fatal(format!(
+                    "there is no column {}; there are {}",
+                    quoted([wanted]),
+                    quoted(&names)
+                ))
             };
             find(&names, wanted).ok_or_else(unknown)
         };
-        for (name, kind) in &options.column {
+        for (name, kind) in &options.column_kinds {
             self.columns[place(name)?].kind = *kind;
         }
         let named = self.columns.iter().zip(&self.layout.header);
-        let values: Vec<_> =
-            named.filter(|(column, heading)| column.kind != Kind::Skip && !heading.is_empty()).collect();
+        let values: Vec<_> = named
+            .filter(|(column, heading)| column.kind != ColumnKind::Skip && !heading.is_empty())
+            .collect();
         let is_bare = matches!(values.as_slice(), [(only, _)] if only.name == "value");
         self.value_column =
             options.value_column.as_deref().or(is_bare.then_some("value")).map(place).transpose()?;
         Ok(())
     }
 
-    fn describe(&self, start: &[(usize, String)], censuses: &[Census]) -> Vec<String> {
+    fn describe(&self, start: &[(usize, String)], column_stats: &[ColumnStats]) -> Vec<String> {
         let layout = &self.layout;
         let above = start.iter().take_while(|(number, _)| *number < layout.first_line);
         let skipped = above
@@ -169,53 +181,58 @@ impl<'a> Table<'a> {
             let used = self
                 .columns
                 .iter()
-                .zip(censuses)
-                .filter(|(column, census)| wanted(column) && !census.is_empty());
+                .zip(column_stats)
+                .filter(|(column, stats)| wanted(column) && !stats.is_empty());
             used.map(|(column, _)| column.name.as_str()).collect::<Vec<_>>().join(", ")
         };
         let time: Vec<_> =
             layout.time_columns.iter().map(|&column| self.columns[column].name.as_str()).collect();
-        let facts = [
+        let findings = [
             ("Time", time.join(" + ")),
-            ("Numbers", names(&|column| column.kind == Kind::Number)),
+            ("Numbers", names(&|column| column.kind == ColumnKind::Number)),
             (
                 "With a decimal comma",
-                names(&|column| column.kind == Kind::Number && column.mark == Some(Decimal::Comma)),
+                names(&|column| column.kind == ColumnKind::Number && column.mark == Some(DecimalMark::Comma)),
             ),
-            ("Other values", names(&|column| matches!(column.kind, Kind::Text | Kind::Mixed))),
+            ("Other values", names(&|column| matches!(column.kind, ColumnKind::Text | ColumnKind::Mixed))),
             ("Lines skipped as titles", skipped.join(", ")),
         ];
-        facts
+        findings
             .into_iter()
             .filter(|(_, names)| !names.is_empty())
             .map(|(what, names)| format!("{what}: {names}"))
             .collect()
     }
 
-    pub fn rows<'b>(&'b self, text: &'b mut Text<'_>) -> Result<Rows<'b>, Fault> {
-        let mut clock = self.clock.clone();
-        let rows = body(&self.layout, &self.clock, text)?.filter_map(move |(line, cells)| {
-            Some((line, cells.and_then(|cells| self.reading(&cells, &mut clock)).transpose()?))
+    pub fn rows<'b>(&'b self, text: &'b mut TextFile<'_>) -> Result<ParsedRows<'b>, ImportError> {
+        let mut time_parser = self.time_parser.clone();
+        let rows = body(&self.layout, &self.time_parser, text)?.filter_map(move |(line, cells)| {
+            Some((line, cells.and_then(|cells| self.parse_row(&cells, &mut time_parser)).transpose()?))
         });
         Ok(Box::new(rows))
     }
 
     /// `None` for a row that has a time and no values.
-    fn reading(&self, cells: &[String], clock: &mut Clock<'_>) -> Result<Option<Reading>, Fault> {
-        let (found, expected) = (cells.len(), self.columns.len());
+    fn parse_row(
+        &self,
+        cells: &[String],
+        time_parser: &mut TimeParser<'_>,
+    ) -> Result<Option<ParsedRow>, ImportError> {
+        let found = cells.len();
+        let expected = self.columns.len();
         if cells.iter().skip(expected).any(|cell| !trim(cell).is_empty()) {
-            return Err(Fault::Bad(format!("it has {found} cells, and the header has {expected}")));
+            return Err(ImportError::BadRow(format!("it has {found} cells, and the header has {expected}")));
         }
         if found < self.least_cells {
-            return Err(Fault::Bad(format!(
+            return Err(ImportError::BadRow(format!(
                 "it has only {found} of {expected} cells; --short-rows accepts that"
             )));
         }
         let columns = &self.layout.time_columns;
-        let time = (!columns.is_empty()).then(|| clock.read(&joined(cells, columns))).transpose()?;
+        let time = (!columns.is_empty()).then(|| time_parser.read(&joined(cells, columns))).transpose()?;
         let (node, mut item) = if self.is_export {
             let typed = |at: usize, cell: &str| {
-                Ok::<_, Fault>(self.columns[at].typed(cell)?.unwrap_or_else(|| Value::text(cell)))
+                Ok::<_, ImportError>(self.columns[at].typed(cell)?.unwrap_or_else(|| Value::text(cell)))
             };
             sheet::item(&self.layout.header, cells, typed)?
         } else {
@@ -223,16 +240,16 @@ impl<'a> Table<'a> {
             (None, item)
         };
         item.time = time;
-        Ok(Some(Reading { node, item }))
+        Ok(Some(ParsedRow { node, item }))
     }
 
-    fn item(&self, cells: &[String]) -> Result<Option<NewItem>, Fault> {
+    fn item(&self, cells: &[String]) -> Result<Option<NewItem>, ImportError> {
         let mut values = Attributes::new();
         for (column, cell) in self.columns.iter().zip(cells) {
             values.extend(column.value(trim(cell))?.map(|value| (column.name.clone(), value)));
         }
         // In a log of bare times, such as a doorbell's, each row is an event.
-        if values.is_empty() && self.columns.iter().any(|column| column.kind != Kind::Skip) {
+        if values.is_empty() && self.columns.iter().any(|column| column.kind != ColumnKind::Skip) {
             return Ok(None);
         }
         let mut item = NewItem::default();
@@ -246,7 +263,8 @@ impl<'a> Table<'a> {
                 }
             }
             None => {
-                let json = serde_json::to_vec(&values).map_err(|error| Fault::Bad(error.to_string()))?;
+                let json =
+                    serde_json::to_vec(&values).map_err(|error| ImportError::BadRow(error.to_string()))?;
                 // Only small content adds its own attributes.
                 let kept = if json.len() > SMALL_CONTENT_BYTES { ctxstore_schema::MAX_ATTRIBUTES } else { 0 };
                 let fits = |value: &Value| value.as_text().is_none_or(|text| text.len() <= 200);

@@ -1,41 +1,48 @@
-//! From bytes to numbered lines, in any character set and with any line end.
+//! Turns bytes into numbered lines, in any character set and with any line end.
+//!
+//! The file's length and character set are fixed when it is opened, so every pass reads the same text. A
+//! line that is too long or cannot be decoded is a bad row, and the lines after it are still read.
 
-use std::io::{self, BufRead, BufReader, Read, SeekFrom};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 
 use ctxstore_schema::Invalid;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::{Fault, Source};
+use super::error::ImportError;
 
 const START_BYTES: u64 = 64 * 1024;
-const PACKED: [(&[u8], &str); 3] = [
+const ARCHIVE_SIGNATURES: [(&[u8], &str); 3] = [
     (b"PK\x03\x04", "a workbook or a ZIP archive; save it as CSV, or unpack it"),
     (b"\xd0\xcf\x11\xe0", "an Excel workbook; save it as CSV"),
     (b"\x1f\x8b", "compressed; unpack it: zcat FILE | ctxstore import - NODE"),
 ];
 
-/// A line's number, from 1, and its text.
-pub(super) type Line = (usize, Result<String, Fault>);
+/// The input. It is read several times from its start.
+pub(crate) trait ReadSeek: Read + Seek {}
+impl<T: Read + Seek> ReadSeek for T {}
 
-pub(super) struct Text<'a> {
-    source: &'a mut dyn Source,
+/// A line's number, from 1, and its text.
+pub(super) type NumberedLine = (usize, Result<String, ImportError>);
+
+pub(super) struct TextFile<'a> {
+    source: &'a mut dyn ReadSeek,
     /// A logger may be adding to the file; every pass reads the same part.
     length: u64,
     encoding: &'static Encoding,
 }
 
-impl<'a> Text<'a> {
+impl<'a> TextFile<'a> {
     pub fn open(
-        source: &'a mut dyn Source,
+        source: &'a mut dyn ReadSeek,
         given: Option<&'static Encoding>,
         notes: &mut Vec<String>,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, ImportError> {
         let mut text = Self { length: source.seek(SeekFrom::End(0))?, source, encoding: UTF_8 };
         let mut start = Vec::new();
         text.bytes()?.take(512).read_to_end(&mut start)?;
-        if let Some((_, what)) = PACKED.iter().find(|(mark, _)| start.starts_with(mark)) {
-            return Err(Fault::Stop(format!("the file is {what}")));
+        if let Some((_, what)) = ARCHIVE_SIGNATURES.iter().find(|(mark, _)| start.starts_with(mark)) {
+            return Err(ImportError::Fatal(format!("the file is {what}")));
         }
         let marked = Encoding::for_bom(&start).map(|(encoding, _)| encoding);
         text.encoding = match marked.or(given).or_else(|| unmarked_utf16(&start)) {
@@ -51,12 +58,12 @@ impl<'a> Text<'a> {
     }
 
     /// The text as UTF-8, from its start.
-    pub fn reader(&mut self) -> io::Result<Reader<'_>> {
+    pub fn reader(&mut self) -> io::Result<TextReader<'_>> {
         let converted = Some(self.encoding).filter(|&encoding| encoding != UTF_8);
         let mut builder = DecodeReaderBytesBuilder::new();
         builder.encoding(converted).utf8_passthru(true).strip_bom(true);
         let bytes: Box<dyn Read> = Box::new(builder.build(self.bytes()?));
-        Ok(Reader { bytes: BufReader::with_capacity(64 * 1024, bytes), converted })
+        Ok(TextReader { bytes: BufReader::with_capacity(64 * 1024, bytes), converted })
     }
 
     pub fn start(&mut self) -> io::Result<String> {
@@ -76,9 +83,16 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
 }
 
 /// UTF-8 if most of what is not ASCII is that; Windows-1252 if that gives western text; else the user must say.
-fn eight_bit_encoding(mut bytes: impl BufRead, notes: &mut Vec<String>) -> Result<&'static Encoding, Fault> {
-    let (mut valid, mut invalid, mut line, mut number) = (0, 0, Vec::new(), 1);
-    let (mut example, mut foreign) = (None, None);
+fn eight_bit_encoding(
+    mut bytes: impl BufRead,
+    notes: &mut Vec<String>,
+) -> Result<&'static Encoding, ImportError> {
+    let mut valid = 0;
+    let mut invalid = 0;
+    let mut line = Vec::new();
+    let mut number = 1;
+    let mut example = None;
+    let mut foreign = None;
     while bytes.by_ref().take(1 << 20).read_until(b'\n', &mut line)? > 0 {
         if !line.is_ascii() {
             let before = invalid;
@@ -104,7 +118,7 @@ fn eight_bit_encoding(mut bytes: impl BufRead, notes: &mut Vec<String>) -> Resul
             ));
             Ok(WINDOWS_1252)
         }
-        (Some(_), Some(line)) => Err(Fault::Stop(format!(
+        (Some(_), Some(line)) => Err(ImportError::Fatal(format!(
             "line {line} is not UTF-8. Name the character set with --encoding, such as windows-1252, \
              windows-1251 or gbk; --encoding utf-8 leaves such lines out"
         ))),
@@ -121,32 +135,32 @@ pub(super) fn trim(text: &str) -> &str {
     text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\u{1a}' | '\u{feff}'))
 }
 
-pub(super) struct Reader<'a> {
+pub(super) struct TextReader<'a> {
     pub bytes: BufReader<Box<dyn Read + 'a>>,
     converted: Option<&'static Encoding>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> TextReader<'a> {
     /// Bytes from this reader as text. The decoder has replaced what it could not convert.
-    pub fn text(&self, bytes: Vec<u8>) -> Result<String, Fault> {
+    pub fn text(&self, bytes: Vec<u8>) -> Result<String, ImportError> {
         let text = String::from_utf8(bytes)
             .ok()
             .filter(|text| self.converted.is_none() || !text.contains('\u{fffd}'));
         let name = self.converted.unwrap_or(UTF_8).name();
         text.ok_or_else(|| {
-            Fault::Bad(format!("it is not valid {name}; --encoding names another character set"))
+            ImportError::BadRow(format!("it is not valid {name}; --encoding names another character set"))
         })
     }
 
     /// The lines with their ends. They stop after a failure to read.
-    pub fn lines(mut self, max_bytes: usize) -> impl Iterator<Item = Line> + 'a {
+    pub fn lines(mut self, max_bytes: usize) -> impl Iterator<Item = NumberedLine> + 'a {
         let mut failed = false;
         (1..).map_while(move |number| {
             let line = match self.line(max_bytes) {
                 _ if failed => return None,
                 Ok(line) if line.is_empty() => return None,
                 Ok(line) if line.len() > max_bytes => {
-                    Err(Fault::Bad(format!("it is longer than {max_bytes} bytes")))
+                    Err(ImportError::BadRow(format!("it is longer than {max_bytes} bytes")))
                 }
                 Ok(line) => self.text(line),
                 Err(error) => {

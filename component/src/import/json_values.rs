@@ -1,9 +1,12 @@
-//! Cuts JSON text into its objects, without holding more than one of them.
+//! Cuts JSON text into its objects, without parsing them.
+//!
+//! Only one object is held at a time, and little more than `MAX_OBJECT_BYTES` of it. An object that is
+//! broken is yielded like any other, so that the caller can report it with its line.
 
 use std::io::BufRead;
 
-use super::Fault;
-use super::text::{Reader, trim};
+use super::error::ImportError;
+use super::text::{TextReader, trim};
 
 /// The largest content as base64, and its description.
 const MAX_OBJECT_BYTES: usize = 344 << 20;
@@ -16,11 +19,11 @@ pub(super) enum Framing {
     Free,
 }
 
-pub(super) struct Object {
+pub(super) struct JsonObject {
     pub line: usize,
     /// Its place in its array, from 1; 0 outside one.
     pub place: usize,
-    pub text: Result<String, Fault>,
+    pub text: Result<String, ImportError>,
 }
 
 fn is_comment(line: &str) -> bool {
@@ -44,28 +47,28 @@ impl Framing {
         }
     }
 
-    pub fn objects<'a>(self, reader: Reader<'a>) -> Box<dyn Iterator<Item = Object> + 'a> {
+    pub fn objects<'a>(self, reader: TextReader<'a>) -> Box<dyn Iterator<Item = JsonObject> + 'a> {
         if self == Self::Free {
-            return Box::new(Scanner { reader, line: 1, place: None, failed: false });
+            return Box::new(JsonScanner { reader, line: 1, place: None, failed: false });
         }
         Box::new(reader.lines(MAX_OBJECT_BYTES).filter_map(|(line, text)| {
             let text = text.map(|text| trim(&text).trim_end_matches(',').to_owned());
             let is_blank = text.as_ref().is_ok_and(|text| text.is_empty() || is_comment(text));
-            (!is_blank).then_some(Object { line, place: 0, text })
+            (!is_blank).then_some(JsonObject { line, place: 0, text })
         }))
     }
 }
 
-struct Scanner<'a> {
-    reader: Reader<'a>,
+struct JsonScanner<'a> {
+    reader: TextReader<'a>,
     line: usize,
     /// How many objects the open array has had.
     place: Option<usize>,
     failed: bool,
 }
 
-impl Scanner<'_> {
-    fn byte(&mut self) -> Result<Option<u8>, Fault> {
+impl JsonScanner<'_> {
+    fn byte(&mut self) -> Result<Option<u8>, ImportError> {
         let byte = self.reader.bytes.fill_buf().inspect_err(|_| self.failed = true)?.first().copied();
         self.reader.bytes.consume(usize::from(byte.is_some()));
         self.line += usize::from(byte == Some(b'\n'));
@@ -73,7 +76,7 @@ impl Scanner<'_> {
     }
 
     /// Moves past what stands between objects, and returns the first byte of the next.
-    fn opening(&mut self) -> Result<Option<u8>, Fault> {
+    fn opening(&mut self) -> Result<Option<u8>, ImportError> {
         loop {
             match self.byte()? {
                 Some(b'[') => self.place = Some(0),
@@ -81,7 +84,7 @@ impl Scanner<'_> {
                 Some(b'/' | b'#' | b'`') => while !matches!(self.byte()?, None | Some(b'\n' | b'\r')) {},
                 Some(b',' | 0..=b' ') => {}
                 None if self.place.take().is_some() => {
-                    return Err(Fault::Bad("the file ends before its list does".to_owned()));
+                    return Err(ImportError::BadRow("the file ends before its list does".to_owned()));
                 }
                 other => return Ok(other),
             }
@@ -89,8 +92,11 @@ impl Scanner<'_> {
     }
 
     /// Reads to the end of an object. Anything else ends at a comma or with its line.
-    fn rest(&mut self, first: u8) -> Result<String, Fault> {
-        let (mut bytes, mut depth, mut quoted, mut escaped) = (Vec::new(), 0usize, false, false);
+    fn rest(&mut self, first: u8) -> Result<String, ImportError> {
+        let mut bytes = Vec::new();
+        let mut depth = 0usize;
+        let mut quoted = false;
+        let mut escaped = false;
         let mut next = Some(first);
         while let Some(byte) = next {
             if bytes.len() <= MAX_OBJECT_BYTES {
@@ -115,19 +121,20 @@ impl Scanner<'_> {
             next = self.byte()?;
         }
         if bytes.len() > MAX_OBJECT_BYTES {
-            return Err(Fault::Bad(format!("it is longer than {MAX_OBJECT_BYTES} bytes")));
+            return Err(ImportError::BadRow(format!("it is longer than {MAX_OBJECT_BYTES} bytes")));
         }
         self.reader.text(bytes)
     }
 }
 
-impl Iterator for Scanner<'_> {
-    type Item = Object;
+impl Iterator for JsonScanner<'_> {
+    type Item = JsonObject;
 
-    fn next(&mut self) -> Option<Object> {
+    fn next(&mut self) -> Option<JsonObject> {
         let first = if self.failed { None } else { self.opening().transpose() }?;
         self.place = self.place.map(|place| place + 1);
-        let (line, place) = (self.line, self.place.unwrap_or(0));
-        Some(Object { line, place, text: first.and_then(|first| self.rest(first)) })
+        let line = self.line;
+        let place = self.place.unwrap_or(0);
+        Some(JsonObject { line, place, text: first.and_then(|first| self.rest(first)) })
     }
 }
