@@ -1,3 +1,5 @@
+//! Collects a client's settings, checks them and starts the client.
+
 use std::fmt;
 use std::time::Duration;
 

@@ -57,8 +57,8 @@ impl Error {
         self.kind
     }
 
-    /// Whether the fault lies with the moment, not with the request.
-    pub(crate) fn is_passing(&self) -> bool {
+    /// Whether the same request may succeed later.
+    pub(crate) fn is_retryable(&self) -> bool {
         matches!(self.kind, ErrorKind::Unavailable | ErrorKind::Interrupted)
     }
 

@@ -1,3 +1,5 @@
+//! Reads items: by id, by search, as series and with their lineage. Large content is fetched in chunks.
+
 use bytes::Bytes;
 use ctxstore_schema::query::{
     ItemPage, ItemQuery, Latest, LatestQuery, Lineage, LineageQuery, Series, SeriesQuery,
@@ -65,9 +67,11 @@ impl Client {
         node: N,
         wanted: ItemQuery,
     ) -> impl Stream<Item = Result<Item>> + Send + Unpin + use<N> {
-        let (client, node) = (self.clone(), optional_node(node.into()));
+        let client = self.clone();
+        let node = optional_node(node.into());
         let pages = stream::try_unfold(Some(wanted), move |wanted| {
-            let (client, node) = (client.clone(), node.clone());
+            let client = client.clone();
+            let node = node.clone();
             async move {
                 let Some(mut wanted) = wanted else { return Ok::<_, Error>(None) };
                 let page = client.link().search(node?.as_ref(), &wanted).await?;
@@ -82,14 +86,17 @@ impl Client {
     pub async fn latest(&self, wanted: &LatestQuery) -> Result<Latest> {
         let result = self.link().get(&query("latest", None, wanted)).await?;
         let mut latest = Latest::default();
-        (latest.items, latest.refused) = (item_children(&result)?, json_children(&result)?);
+        latest.items = item_children(&result)?;
+        latest.refused = json_children(&result)?;
         latest.next = next_cursor(&result);
         Ok(latest)
     }
 
     /// The count, minimum, maximum, mean and last value of a number in each bucket of time.
     pub async fn series<'a>(&self, node: impl Into<Option<&'a str>>, wanted: &SeriesQuery) -> Result<Series> {
-        let (node, mut wanted, mut buckets) = (optional_node(node.into())?, wanted.clone(), Vec::new());
+        let node = optional_node(node.into())?;
+        let mut wanted = wanted.clone();
+        let mut buckets = Vec::new();
         loop {
             let result = self.link().get(&query("series", node.as_ref(), &wanted)).await?;
             let mut series: Series = json_child(&result)?;
@@ -99,7 +106,8 @@ impl Client {
                 return Ok(series);
             }
             wanted.since = Some(attribute(&result, "next")?);
-            (wanted.bucket, wanted.points) = (Some(series.bucket), None);
+            wanted.bucket = Some(series.bucket);
+            wanted.points = None;
         }
     }
 
@@ -111,14 +119,16 @@ impl Client {
         });
         let result = self.link().get(&request).await?;
         let mut lineage = Lineage::default();
-        (lineage.items, lineage.missing) = (item_children(&result)?, json_children(&result)?);
+        lineage.items = item_children(&result)?;
+        lineage.missing = json_children(&result)?;
         lineage.truncated = result.attr("truncated") == Some("true");
         Ok(lineage)
     }
 
     /// Removes an item.
     pub async fn retract(&self, node: &str, id: &str) -> Result<()> {
-        let (node, id) = (node.parse::<NodeName>()?, id.parse::<ItemId>()?);
+        let node = node.parse::<NodeName>()?;
+        let id = id.parse::<ItemId>()?;
         let request = pubsub(|xml| {
             xml.tag("retract").attr("node", node).children(|xml| drop(xml.tag("item").attr("id", id)));
         });

@@ -47,7 +47,8 @@ impl Client {
 
     /// Changes the settings that `changes` names, and leaves the others.
     pub async fn configure_node(&self, node: &str, changes: &NodeSpec) -> Result<()> {
-        let (node, form) = (node.parse::<NodeName>()?, form(changes)?);
+        let node = node.parse::<NodeName>()?;
+        let form = form(changes)?;
         self.link()
             .set(&pubsub_owner(|xml| xml.tag("configure").attr("node", node).wrap(&form)))
             .await
@@ -89,7 +90,8 @@ fn form(spec: &NodeSpec) -> Result<Xml> {
 }
 
 fn creation(node: &str, spec: &NodeSpec) -> Result<Xml> {
-    let (node, form) = (node.parse::<NodeName>()?, form(spec)?);
+    let node = node.parse::<NodeName>()?;
+    let form = form(spec)?;
     Ok(pubsub(|xml| {
         xml.tag("create").attr("node", node);
         xml.tag("configure").wrap(&form);

@@ -48,11 +48,11 @@ impl Client {
     /// Sends text to the publishers of a group's members, and returns who they are.
     pub async fn tell(&self, group: &str, text: &str) -> Result<Vec<BareJid>> {
         #[derive(Deserialize)]
-        struct Told {
+        struct TellReply {
             recipients: Vec<BareJid>,
         }
         let request = Xml::build(|xml| named(xml, "tell", group).text(text));
-        Ok(json_result::<Told>(&self.link().set_once(&request).await?)?.recipients)
+        Ok(json_result::<TellReply>(&self.link().set_once(&request).await?)?.recipients)
     }
 }
 

@@ -1,35 +1,39 @@
-//! Requests: how often and how long they are tried, and the parts that many share.
+//! Decides how often and how long a request is tried, and holds the parts that many requests share.
+//!
+//! A request whose reply was lost is repeated only if it is safe to make twice. The caller says so by its
+//! choice of `get`, `set`, `set_once` or `set_with_retries`.
 
 use std::time::Duration;
 
 use ctxstore_schema::NodeName;
+use ctxstore_schema::backoff::Backoff;
 use ctxstore_schema::xml::{Tag, Xml, ns};
 use minidom::Element;
 use serde::de::DeserializeOwned;
 use tokio::time::{sleep, timeout};
 use tokio_xmpp::parsers::ns::RSM;
 
-use crate::link::{Link, Verb};
+use crate::link::{FIRST_PAUSE, LONGEST_PAUSE, Link, Verb};
 use crate::{ConnectionState, Error, ErrorKind, Result};
 
 /// How long a last request may take that nobody waits for.
-const FAREWELL: Duration = Duration::from_secs(5);
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl Link {
     /// Asks a question, and returns the payload of the result.
     pub async fn get(&self, request: &Xml) -> Result<Element> {
-        let mut iq = self.in_time(self.repeat(Verb::Get, request)).await?;
+        let mut iq = self.with_timeout(self.repeat(Verb::Get, request)).await?;
         iq.unshift_child().ok_or_else(|| Error::unreadable("it is empty"))
     }
 
     /// Makes a change that is safe to make twice.
     pub async fn set(&self, request: &Xml) -> Result<Element> {
-        self.in_time(self.repeat(Verb::Set, request)).await
+        self.with_timeout(self.repeat(Verb::Set, request)).await
     }
 
     /// Makes a change that must not be made twice.
     pub async fn set_once(&self, request: &Xml) -> Result<Element> {
-        self.in_time(self.call(Verb::Set, request)).await
+        self.with_timeout(self.call(Verb::Set, request)).await
     }
 
     pub async fn repeat(&self, verb: Verb, request: &Xml) -> Result<Element> {
@@ -42,17 +46,17 @@ impl Link {
     }
 
     /// Makes a change that is safe to make twice, however long that takes.
-    pub async fn insist(&self, request: &Xml) -> Result<Element> {
-        let mut patience = Patience::default();
+    pub async fn set_with_retries(&self, request: &Xml) -> Result<Element> {
+        let mut retry = Retry::default();
         loop {
             match self.call(Verb::Set, request).await {
-                Err(error) => patience.bear(error).await?,
+                Err(error) => retry.wait_or_fail(error).await?,
                 outcome => return outcome,
             }
         }
     }
 
-    pub async fn in_time<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+    pub async fn with_timeout<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         self.within(self.settings.timeout, work).await
     }
 
@@ -66,9 +70,9 @@ impl Link {
     }
 
     /// Tidies up at the store, if that can be done now.
-    pub async fn farewell<T>(&self, work: impl Future<Output = Result<T>>) {
+    pub async fn clean_up<T>(&self, work: impl Future<Output = Result<T>>) {
         if *self.states().borrow() == ConnectionState::Online {
-            _ = timeout(FAREWELL, work).await;
+            _ = timeout(CLEANUP_TIMEOUT, work).await;
         }
     }
 
@@ -78,7 +82,8 @@ impl Link {
         name: &'static str,
         attributes: impl Fn(Tag<'_>) -> Tag<'_>,
     ) -> Result<Vec<T>> {
-        let (mut all, mut cursor) = (Vec::new(), None);
+        let mut all = Vec::new();
+        let mut cursor = None;
         loop {
             let request =
                 Xml::build(|xml| drop(attributes(xml.tag_in(name, ns::CTXSTORE)).optional("cursor", cursor)));
@@ -97,7 +102,8 @@ impl Link {
         request: impl Fn(&Xml) -> Xml,
         read: impl Fn(&Element) -> Result<Vec<T>>,
     ) -> Result<Vec<T>> {
-        let (mut all, mut after) = (Vec::new(), Xml::new());
+        let mut all = Vec::new();
+        let mut after = Xml::new();
         loop {
             let result = self.get(&request(&after)).await?;
             all.extend(read(&result)?);
@@ -110,20 +116,24 @@ impl Link {
     }
 }
 
-/// Waits out failures that pass, a little longer each time.
-#[derive(Default)]
-pub(crate) struct Patience(Duration);
+/// Waits between the attempts at one request, twice as long each time.
+pub(crate) struct Retry(Backoff);
 
-impl Patience {
+impl Default for Retry {
+    fn default() -> Self {
+        Self(Backoff::new(FIRST_PAUSE, LONGEST_PAUSE))
+    }
+}
+
+impl Retry {
     /// Returns when it is time to try again, or with the error if that would not help.
-    pub async fn bear(&mut self, error: Error) -> Result<()> {
-        if !error.is_passing() {
+    pub async fn wait_or_fail(&mut self, error: Error) -> Result<()> {
+        if !error.is_retryable() {
             return Err(error);
         }
         if error.kind() == ErrorKind::Unavailable {
             tracing::warn!("trying again: {error}");
-            self.0 = (2 * self.0).clamp(Duration::from_millis(100), Duration::from_secs(10));
-            sleep(self.0).await;
+            sleep(self.0.next_pause()).await;
         }
         Ok(())
     }

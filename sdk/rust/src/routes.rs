@@ -1,11 +1,15 @@
 //! Hands the store's messages to the subscriptions and directory entries that they may be for.
+//!
+//! Dispatching never waits: a full inbox loses the message and is marked as overflowed. A durable
+//! subscription's or an entry's name has at most one route at a time.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ctxstore_schema::directory::Participant;
 use ctxstore_schema::xml::{ns, read_json};
 use minidom::Element;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
@@ -76,12 +80,12 @@ impl Interest {
 
 impl Routes {
     fn open(&self) -> MutexGuard<'_, Vec<Route>> {
-        let mut routes = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut routes = self.0.lock();
         routes.retain(|route| !route.messages.is_closed());
         routes
     }
 
-    /// If the name's holder is finishing, this waits for it, so that its last words come before our first.
+    /// If the name's holder is finishing, this waits for it, so that its last request comes before our first.
     pub async fn add(&self, interest: Interest, stop: &CancellationToken) -> Result<Inbox> {
         loop {
             let leaving = {
@@ -96,8 +100,8 @@ impl Routes {
                             .because(format!("this client is already using the name {name:?}")));
                     }
                     None => {
-                        let ((sender, messages), overflowed) =
-                            (mpsc::channel(BACKLOG), Arc::<AtomicBool>::default());
+                        let (sender, messages) = mpsc::channel(BACKLOG);
+                        let overflowed = Arc::<AtomicBool>::default();
                         routes.push(Route {
                             interest,
                             stop: stop.clone(),

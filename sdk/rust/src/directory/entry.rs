@@ -1,3 +1,8 @@
+//! An entry in the directory, and the task that renews its lease.
+//!
+//! The lease is renewed after a third of its time and after every reconnection, whether or not anybody
+//! reads the entry's calls.
+
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -32,10 +37,11 @@ impl Client {
     /// For a producer that only reads sensors on demand, [`Client::serve`] is simpler.
     pub async fn register(&self, name: &str, entry: &Registration) -> Result<Entry> {
         entry.check()?;
-        let (link, stop) = (self.link().clone(), self.link().closing.child_token());
+        let link = self.link().clone();
+        let stop = self.link().closing.child_token();
         let mut inbox = link.routes.add(Interest::Entry(name.to_owned()), &stop).await?;
         let (sender, calls) = mpsc::channel(BACKLOG);
-        let mut keeper = Keeper {
+        let mut renewer = LeaseRenewer {
             addresses: link.addresses(),
             request: Xml::build(|xml| named(xml, "register", name).children(|xml| xml.json(entry))),
             period: Duration::from_secs_f64(entry.lease / 3.0),
@@ -44,16 +50,16 @@ impl Client {
             calls: sender,
             link,
         };
-        self.link().in_time(keeper.renew()).await?;
+        self.link().with_timeout(renewer.renew()).await?;
         let _stop_on_drop = stop.clone().drop_guard();
         let leave = Xml::build(|xml| drop(named(xml, "unregister", name)));
         self.link().tasks.spawn(async move {
-            if let Some(Err(error)) = stop.run_until_cancelled(keeper.keep(&mut inbox)).await {
+            if let Some(Err(error)) = stop.run_until_cancelled(renewer.run(&mut inbox)).await {
                 tracing::warn!("an entry in the directory has ended: {error}");
-                stop.run_until_cancelled(keeper.calls.send(Err(error))).await;
+                stop.run_until_cancelled(renewer.calls.send(Err(error))).await;
             }
             stop.cancel();
-            keeper.link.farewell(keeper.link.insist(&leave)).await;
+            renewer.link.clean_up(renewer.link.set_with_retries(&leave)).await;
         });
         Ok(Entry { client: self.clone(), calls, _stop_on_drop })
     }
@@ -73,7 +79,7 @@ impl fmt::Debug for Entry {
     }
 }
 
-struct Keeper {
+struct LeaseRenewer {
     link: Link,
     addresses: watch::Receiver<Option<FullJid>>,
     request: Xml,
@@ -84,9 +90,9 @@ struct Keeper {
     calls: mpsc::Sender<Result<Call>>,
 }
 
-impl Keeper {
+impl LeaseRenewer {
     /// Returns only if the entry cannot be renewed.
-    async fn keep(&mut self, inbox: &mut Inbox) -> Result<()> {
+    async fn run(&mut self, inbox: &mut Inbox) -> Result<()> {
         loop {
             let due = Instant::now() + self.period;
             loop {
@@ -97,7 +103,7 @@ impl Keeper {
                     Some(message) = inbox.messages.recv() => message,
                 };
                 match message.get_child("call", ns::CTXSTORE).map(read_json) {
-                    Some(Ok(call)) => self.pass_on(call),
+                    Some(Ok(call)) => self.forward(call),
                     _ => tracing::debug!("skipping a call that this version does not know"),
                 }
             }
@@ -108,15 +114,15 @@ impl Keeper {
     /// The reply states the demand, which makes up for any call that was lost.
     async fn renew(&mut self) -> Result<()> {
         self.addresses.mark_unchanged();
-        let lease: Lease = json_result(&self.link.insist(&self.request).await?)?;
+        let lease: Lease = json_result(&self.link.set_with_retries(&self.request).await?)?;
         if self.on_demand {
-            self.pass_on(Call::Demand { demand: lease.demand });
+            self.forward(Call::Demand { demand: lease.demand });
         }
         Ok(())
     }
 
     /// An entry whose calls nobody reads must still be renewed, so this never waits.
-    fn pass_on(&mut self, call: Call) {
+    fn forward(&mut self, call: Call) {
         let demand = match &call {
             Call::Demand { demand } if self.demand.as_ref() == Some(demand) => return,
             Call::Demand { demand } => Some(demand.clone()),

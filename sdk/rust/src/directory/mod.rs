@@ -26,17 +26,18 @@ impl Client {
     }
 
     /// Asks the on-demand producers of these nodes for new items. Returns when all have published, or after
-    /// `patience` (at most a minute) with those that came and the names of the silent nodes.
+    /// `timeout` (at most a minute) with those that came and the names of the silent nodes.
     ///
     /// An answer larger than a stanza is completed with [`Client::latest`], and for a collection may then
     /// include leaves that have no on-demand producer.
-    pub async fn fresh(&self, nodes: &[&str], patience: Duration) -> Result<Fresh> {
+    pub async fn fresh(&self, nodes: &[&str], timeout: Duration) -> Result<Fresh> {
         let mut wanted = FreshQuery::default();
         wanted.nodes = nodes.iter().map(|node| node.parse()).collect::<Result<_, _>>()?;
-        wanted.timeout = patience.as_secs_f64();
-        let (link, request) = (self.link(), query("fresh", None, &wanted));
-        let limit = link.settings.timeout.saturating_add(patience);
-        let iq = link.within(limit, link.repeat(Verb::GetOutOfTurn, &request)).await?;
+        wanted.timeout = timeout.as_secs_f64();
+        let link = self.link();
+        let request = query("fresh", None, &wanted);
+        let limit = link.settings.timeout.saturating_add(timeout);
+        let iq = link.within(limit, link.repeat(Verb::GetUnordered, &request)).await?;
         let result = iq.get_child("fresh", ns::CTXSTORE).ok_or_else(|| Error::unreadable("it is empty"))?;
         let mut fields: serde_json::Map<_, _> = crate::request::json_child(result)?;
         fields.insert("items".to_owned(), serde_json::json!([]));
@@ -51,7 +52,8 @@ impl Client {
     /// Adds the items that did not fit in the answer. By now they are their nodes' latest.
     async fn complete(&self, fresh: &mut Fresh, nodes: Vec<NodeName>) -> Result<()> {
         let mut rest = LatestQuery::default();
-        (rest.nodes, rest.cursor) = (nodes, fresh.items.last().map(|item| item.node.to_string()));
+        rest.nodes = nodes;
+        rest.cursor = fresh.items.last().map(|item| item.node.to_string());
         loop {
             let page = self.latest(&rest).await?;
             let answered = |node| !fresh.silent.contains(node) && !fresh.unserved.contains(node);

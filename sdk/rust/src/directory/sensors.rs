@@ -1,3 +1,8 @@
+//! Reads and publishes sensors while somebody wants their nodes.
+//!
+//! Each sensor has its own loop, so a slow one delays no other. Consumers can lengthen a sensor's period
+//! but not shorten it; only a request for a fresh value causes an extra reading.
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
@@ -10,12 +15,12 @@ use tokio::time::{Instant, sleep};
 
 use crate::{Client, NewItem, Result};
 
-type Read = Box<dyn FnMut() -> BoxFuture<'static, Result<NewItem, String>> + Send>;
+type ReadFn = Box<dyn FnMut() -> BoxFuture<'static, Result<NewItem, String>> + Send>;
 
 /// The read functions of an on-demand producer, for [`Client::serve`].
 #[derive(Default)]
 #[must_use]
-pub struct Sensors(BTreeMap<String, (Duration, Read)>);
+pub struct Sensors(BTreeMap<String, (Duration, ReadFn)>);
 
 impl Sensors {
     /// No sensors yet.
@@ -50,7 +55,7 @@ impl fmt::Debug for Sensors {
 
 /// What is asked of one sensor.
 #[derive(Default)]
-struct Orders {
+struct SensorControl {
     demand: watch::Sender<Option<Demand>>,
     read_now: Notify,
 }
@@ -64,41 +69,43 @@ impl Client {
         registration.nodes = sensors.0.keys().map(|node| node.parse()).collect::<Result<_, _>>()?;
         registration.on_demand = true;
         let mut entry = self.register(name, &registration).await?;
-        let orders: Vec<_> = registration.nodes.iter().map(|node| (node, Orders::default())).collect();
+        let controls: Vec<_> =
+            registration.nodes.iter().map(|node| (node, SensorControl::default())).collect();
         let relaying = async {
             while let Some(call) = entry.try_next().await? {
-                for (node, orders) in &orders {
+                for (node, control) in &controls {
                     match &call {
                         Call::Demand { demand } => {
-                            orders
+                            control
                                 .demand
                                 .send_replace(demand.iter().find(|each| each.node == **node).cloned());
                         }
-                        Call::Read { nodes, .. } if nodes.contains(node) => orders.read_now.notify_one(),
+                        Call::Read { nodes, .. } if nodes.contains(node) => control.read_now.notify_one(),
                         _ => {}
                     }
                 }
             }
             Ok(())
         };
-        let sampling = sensors.0.into_iter().zip(&orders);
+        let sampling = sensors.0.into_iter().zip(&controls);
         let sampling =
-            join_all(sampling.map(|((node, sensor), (_, orders))| self.sample(node, sensor, orders)));
+            join_all(sampling.map(|((node, sensor), (_, control))| self.sample(node, sensor, control)));
         tokio::select! {
             outcome = relaying => outcome,
             _ = sampling => Ok(()),
         }
     }
 
-    async fn sample(&self, node: String, (period, mut read): (Duration, Read), orders: &Orders) {
-        let (mut demand, mut last) = (orders.demand.subscribe(), None::<Instant>);
+    async fn sample(&self, node: String, (period, mut read): (Duration, ReadFn), control: &SensorControl) {
+        let mut demand = control.demand.subscribe();
+        let mut last = None::<Instant>;
         loop {
             let interval = demand.borrow_and_update().as_ref().map(|demand| interval(demand, period));
             let pause = interval.zip(last).map(|(interval, last)| interval.saturating_sub(last.elapsed()));
             tokio::select! {
                 biased;
                 _ = demand.changed() => continue,
-                () = orders.read_now.notified() => {}
+                () = control.read_now.notified() => {}
                 () = sleep(pause.unwrap_or_default()), if interval.is_some() => {}
             }
             last = Some(Instant::now());
@@ -128,7 +135,8 @@ mod tests {
             [(Some(9.0), false, 9), (Some(9.0), true, 2), (Some(0.5), false, 2)]
         {
             let mut demand = Demand::new("a".parse().unwrap());
-            (demand.interval, demand.every_item) = (asked, every_item);
+            demand.interval = asked;
+            demand.every_item = every_item;
             assert_eq!(interval(&demand, Duration::from_secs(2)).as_secs(), expected);
         }
     }

@@ -22,14 +22,14 @@ use tokio_xmpp::parsers::{ns, starttls};
 use tokio_xmpp::xmlstream::{StreamHeader, Timeouts, XmppStream, XmppStreamElement, initiate_stream};
 
 use super::Settings;
-use super::reader::Reader;
+use super::reader::StanzaReader;
 use crate::{Error, ErrorKind, Result};
 
 pub(super) trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
 
 pub(super) struct Connection {
-    pub reader: Reader<ReadHalf<Box<dyn Socket>>>,
+    pub reader: StanzaReader<ReadHalf<Box<dyn Socket>>>,
     pub writer: WriteHalf<Box<dyn Socket>>,
     pub jid: FullJid,
 }
@@ -135,7 +135,7 @@ async fn authenticate(socket: &mut BufReader<Box<dyn Socket>>, settings: &Settin
 
 async fn bind(socket: Box<dyn Socket>, settings: &Settings) -> Result<Connection> {
     let (reader, mut writer) = tokio::io::split(socket);
-    let mut reader = Reader::new(reader);
+    let mut reader = StanzaReader::new(reader);
     let header = Xml::build(|xml| {
         let stream = xml.tag_in("stream:stream", ns::JABBER_CLIENT).attr("xmlns:stream", ns::STREAM);
         stream.attr("version", "1.0").attr("to", settings.account.domain());

@@ -1,4 +1,8 @@
 //! The connection to the store, and the task that keeps it up.
+//!
+//! A `Link` is a handle that passes requests to the one `ConnectionTask`. That task logs in again after
+//! every failure, with growing pauses, until the client closes or its very first login is refused. A
+//! request waits until the store is in reach, and arrives there at most once.
 
 mod login;
 mod reader;
@@ -8,6 +12,8 @@ mod tls;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ctxstore_schema::backoff::Backoff;
+use ctxstore_schema::limits::DEFAULT_STANZA_BYTES;
 use ctxstore_schema::xml::Xml;
 use jid::{BareJid, FullJid};
 use minidom::Element;
@@ -21,18 +27,16 @@ pub(crate) use self::tls::Trust;
 use crate::routes::Routes;
 use crate::{Error, ErrorKind, Result};
 
-/// Servers close a connection that sends a stanza of more than about 256 KiB.
-const MAX_REQUEST_BYTES: usize = 240 * 1024;
-
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+/// The bounds on the pause before a connection or a request is tried again.
+pub(crate) const FIRST_PAUSE: Duration = Duration::from_millis(100);
+pub(crate) const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 /// Servers lock out an address that keeps failing to log in.
 const LONGEST_PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(300);
 /// The bounds on the time for a login, which takes some ten round trips and a key derivation.
-const SHORTEST_LOGIN: Duration = Duration::from_secs(5);
-const LONGEST_LOGIN: Duration = Duration::from_secs(60);
+const MIN_LOGIN_TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_LOGIN_TIMEOUT: Duration = Duration::from_secs(60);
 /// A connection that lasted this long was a success, and the next is tried at once.
-const STEADY: Duration = Duration::from_secs(1);
+const STABLE_AFTER: Duration = Duration::from_secs(1);
 
 /// Whether a [`Client`](crate::Client) can reach its store.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -64,11 +68,11 @@ pub(crate) struct Settings {
 pub(crate) enum Verb {
     Get,
     /// A question that the store answers in its own time, after later ones.
-    GetOutOfTurn,
+    GetUnordered,
     Set,
 }
 
-struct Call {
+struct IqRequest {
     verb: Verb,
     payload: Xml,
     /// `None` if the server sent the request back, so that it never reached the store.
@@ -83,16 +87,16 @@ pub(crate) struct Link {
     /// Tells `tasks` to finish. The connection stays until they have.
     pub closing: CancellationToken,
     pub tasks: TaskTracker,
-    calls: mpsc::Sender<Call>,
+    calls: mpsc::Sender<IqRequest>,
     state: watch::Receiver<ConnectionState>,
     address: watch::Receiver<Option<FullJid>>,
 }
 
 /// The other end of a [`Link`].
-struct Keeper {
+struct ConnectionTask {
     settings: Arc<Settings>,
     routes: Arc<Routes>,
-    calls: mpsc::Receiver<Call>,
+    calls: mpsc::Receiver<IqRequest>,
     state: watch::Sender<ConnectionState>,
     address: watch::Sender<Option<FullJid>>,
     stop: CancellationToken,
@@ -101,7 +105,7 @@ struct Keeper {
 impl Link {
     pub fn start(settings: Settings) -> Self {
         let (call_sender, calls) = mpsc::channel(1);
-        let keeper = Keeper {
+        let task = ConnectionTask {
             settings: Arc::new(settings),
             routes: Arc::default(),
             calls,
@@ -110,16 +114,16 @@ impl Link {
             stop: CancellationToken::new(),
         };
         let link = Self {
-            settings: keeper.settings.clone(),
-            routes: keeper.routes.clone(),
+            settings: task.settings.clone(),
+            routes: task.routes.clone(),
             closing: CancellationToken::new(),
             tasks: TaskTracker::new(),
             calls: call_sender,
-            state: keeper.state.subscribe(),
-            address: keeper.address.subscribe(),
+            state: task.state.subscribe(),
+            address: task.address.subscribe(),
         };
-        tokio::spawn(link.clone().stop_after_tasks(keeper.stop.clone()));
-        tokio::spawn(keeper.run(link.closing.clone()));
+        tokio::spawn(link.clone().stop_after_tasks(task.stop.clone()));
+        tokio::spawn(task.run(link.closing.clone()));
         link
     }
 
@@ -152,7 +156,10 @@ impl Link {
         check_size(payload)?;
         loop {
             let (reply, outcome) = oneshot::channel();
-            self.calls.send(Call { verb, payload: payload.clone(), reply }).await.map_err(|_| self.end())?;
+            self.calls
+                .send(IqRequest { verb, payload: payload.clone(), reply })
+                .await
+                .map_err(|_| self.end())?;
             if let Some(outcome) = outcome.await.map_err(|_| self.end())? {
                 return outcome;
             }
@@ -162,13 +169,13 @@ impl Link {
 
 pub(crate) fn check_size(payload: &Xml) -> Result<()> {
     match payload.len() {
-        ..=MAX_REQUEST_BYTES => Ok(()),
+        ..=DEFAULT_STANZA_BYTES => Ok(()),
         size => Err(ErrorKind::Limit
-            .because(format!("the request takes {size} bytes as XML; the limit is {MAX_REQUEST_BYTES}"))),
+            .because(format!("the request takes {size} bytes as XML; the limit is {DEFAULT_STANZA_BYTES}"))),
     }
 }
 
-impl Keeper {
+impl ConnectionTask {
     async fn run(mut self, closing: CancellationToken) {
         let reason = self.stay_connected().await;
         self.state.send_replace(ConnectionState::Closed(reason));
@@ -176,18 +183,24 @@ impl Keeper {
     }
 
     async fn stay_connected(&mut self) -> Error {
-        let (mut pause, mut was_accepted) = (FIRST_PAUSE, false);
-        let (settings, stop) = (self.settings.clone(), self.stop.clone());
-        let usual_patience = (2 * settings.keepalive).clamp(SHORTEST_LOGIN, LONGEST_LOGIN);
-        let mut patience = usual_patience;
-        while let Some(attempt) = stop.run_until_cancelled(timeout(patience, login::log_in(&settings))).await
+        let mut backoff = Backoff::new(FIRST_PAUSE, LONGEST_PAUSE);
+        let mut was_accepted = false;
+        let settings = self.settings.clone();
+        let stop = self.stop.clone();
+        let usual_timeout = (2 * settings.keepalive).clamp(MIN_LOGIN_TIMEOUT, MAX_LOGIN_TIMEOUT);
+        let mut login_timeout = usual_timeout;
+        while let Some(attempt) =
+            stop.run_until_cancelled(timeout(login_timeout, login::log_in(&settings))).await
         {
             let reason = match attempt {
                 Ok(Ok(connection)) => {
                     let began = Instant::now();
                     let Err(reason) = session::serve(self, connection).await else { break };
-                    (was_accepted, patience) = (true, usual_patience);
-                    pause = if began.elapsed() > STEADY { FIRST_PAUSE } else { pause };
+                    was_accepted = true;
+                    login_timeout = usual_timeout;
+                    if began.elapsed() > STABLE_AFTER {
+                        backoff.reset();
+                    }
                     reason
                 }
                 // Later on, the server's own user database is the likelier fault.
@@ -195,14 +208,15 @@ impl Keeper {
                 Ok(Err(error)) => error,
                 Err(_) => {
                     // A slow machine or link must get through in the end.
-                    patience = (2 * patience).min(LONGEST_LOGIN);
+                    login_timeout = (2 * login_timeout).min(MAX_LOGIN_TIMEOUT);
                     ErrorKind::Unavailable.because("the XMPP server did not answer the login in time")
                 }
             };
             let refused = reason.kind() == ErrorKind::Authentication;
             self.report(ConnectionState::Offline(reason));
-            stop.run_until_cancelled(sleep(pause.mul_f64(rand::random_range(0.5..1.0)))).await;
-            pause = (2 * pause).min(if refused { LONGEST_PAUSE_AFTER_REFUSAL } else { LONGEST_PAUSE });
+            let pause = backoff.next_pause().mul_f64(rand::random_range(0.5..1.0));
+            stop.run_until_cancelled(sleep(pause)).await;
+            backoff.set_longest(if refused { LONGEST_PAUSE_AFTER_REFUSAL } else { LONGEST_PAUSE });
         }
         Error::closed()
     }

@@ -11,21 +11,21 @@ use crate::{Error, ErrorKind, Result};
 /// Stands for the stream's start tag, whose namespaces a stanza inherits.
 const CONTEXT: &[u8] = b"<s xmlns='jabber:client' xmlns:stream='http://etherx.jabber.org/streams'>";
 
-pub(super) struct Reader<R> {
+pub(super) struct StanzaReader<R> {
     socket: BufReader<R>,
     framer: Framer,
     /// When the last byte came.
-    pub heard: Instant,
+    pub last_received: Instant,
 }
 
 pub(super) fn broken(reason: impl std::fmt::Display) -> Error {
     ErrorKind::Unavailable.because(format!("the connection to the XMPP server ended: {reason}"))
 }
 
-impl<R: AsyncRead + Unpin> Reader<R> {
+impl<R: AsyncRead + Unpin> StanzaReader<R> {
     pub fn new(socket: R) -> Self {
         let socket = BufReader::with_capacity(64 * 1024, socket);
-        Self { socket, framer: Framer::default(), heard: Instant::now() }
+        Self { socket, framer: Framer::default(), last_received: Instant::now() }
     }
 
     /// The next stanza that can be read. Cancel safe.
@@ -36,7 +36,7 @@ impl<R: AsyncRead + Unpin> Reader<R> {
             let piece = if available == 0 { Some(Piece::StreamEnd) } else { self.framer.next(&mut input) };
             let used = available - input.len();
             self.socket.consume(used);
-            self.heard = Instant::now();
+            self.last_received = Instant::now();
             let frame = match piece {
                 Some(Piece::Stanza(frame)) => frame,
                 Some(Piece::StreamEnd) => return Err(broken("the server closed it")),
@@ -74,7 +74,7 @@ mod tests {
             "<stream:error><conflict xmlns='urn:ietf:params:xml:ns:xmpp-streams'/></stream:error>".to_owned(),
         ]
         .concat();
-        let mut reader = Reader::new(stream.as_bytes());
+        let mut reader = StanzaReader::new(stream.as_bytes());
         for id in ["long", "last"] {
             assert_eq!(reader.stanza().await.unwrap().attr("id"), Some(id));
         }

@@ -1,4 +1,9 @@
-//! One connection: matches replies to requests, and notices when the server or the store has gone.
+//! Serves one connection: it matches replies to requests, and notices when the server or the store has
+//! gone.
+//!
+//! Requests are sent only while the store is known to be up, and at most `MAX_IN_FLIGHT` at a time. A
+//! request that the server bounces never reached the store, so it is sent again. One whose reply is lost
+//! fails as interrupted, because it may have taken effect.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -13,34 +18,34 @@ use tokio_xmpp::parsers::ns;
 
 use super::login::{Connection, send};
 use super::reader::broken;
-use super::{Call, ConnectionState, Keeper, Verb};
+use super::{ConnectionState, ConnectionTask, IqRequest, Verb};
 use crate::error::STANZAS;
 use crate::{Error, ErrorKind, Result};
 
 const MAX_IN_FLIGHT: usize = 64;
 /// The resource in the `by` of the store's own errors. Any other error is the server's bounce.
 const STORE_MARK: &str = "/ctxstore";
-const GOODBYE: Duration = Duration::from_secs(1);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
-struct Waiting {
+struct PendingRequest {
     sent: Instant,
-    in_turn: bool,
+    in_order: bool,
     reply: oneshot::Sender<Option<Result<Element>>>,
 }
 
 struct Session<'a> {
-    keeper: &'a mut Keeper,
+    task: &'a mut ConnectionTask,
     jid: FullJid,
     output: mpsc::Sender<Xml>,
-    waiting: BTreeMap<u64, Waiting>,
+    waiting: BTreeMap<u64, PendingRequest>,
     last_id: u64,
     store_is_up: bool,
-    store_heard: Instant,
+    last_from_store: Instant,
     probed: Instant,
 }
 
 /// Serves until the client stops, or fails with the reason why the connection ended.
-pub(super) async fn serve(keeper: &mut Keeper, connection: Connection) -> Result<()> {
+pub(super) async fn serve(task: &mut ConnectionTask, connection: Connection) -> Result<()> {
     let Connection { mut reader, mut writer, jid } = connection;
     let (output, mut queued) = mpsc::channel::<Xml>(4 * MAX_IN_FLIGHT);
     let writing = async {
@@ -51,17 +56,18 @@ pub(super) async fn serve(keeper: &mut Keeper, connection: Connection) -> Result
         writer.shutdown().await
     };
     let mut writing = std::pin::pin!(writing);
-    let mut ticks = interval(keeper.settings.keepalive / 10);
+    let mut ticks = interval(task.settings.keepalive / 10);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let (now, stop) = (Instant::now(), keeper.stop.clone());
+    let now = Instant::now();
+    let stop = task.stop.clone();
     let mut session = Session {
-        keeper,
+        task,
         jid,
         output,
         waiting: BTreeMap::new(),
         last_id: 0,
         store_is_up: false,
-        store_heard: now,
+        last_from_store: now,
         probed: now,
     };
     session.probe();
@@ -72,19 +78,19 @@ pub(super) async fn serve(keeper: &mut Keeper, connection: Connection) -> Result
                 Ok(stanza) => session.receive(stanza),
                 Err(reason) => break reason,
             },
-            Some(call) = session.keeper.calls.recv(), if has_room => session.start(call),
-            _ = ticks.tick() => if let Err(reason) = session.check(reader.heard.elapsed()) {
+            Some(call) = session.task.calls.recv(), if has_room => session.start(call),
+            _ = ticks.tick() => if let Err(reason) = session.check(reader.last_received.elapsed()) {
                 break reason;
             },
             Err(error) = &mut writing => break broken(error),
             () = stop.cancelled() => {
                 drop(session);
-                _ = timeout(GOODBYE, writing).await;
+                _ = timeout(CLOSE_TIMEOUT, writing).await;
                 return Ok(());
             }
         }
     };
-    session.give_up(&reason, |_, _| true);
+    session.fail_pending(&reason, |_, _| true);
     Err(reason)
 }
 
@@ -94,22 +100,22 @@ impl Session<'_> {
         _ = self.output.try_send(Xml::build(write));
     }
 
-    fn start(&mut self, Call { verb, payload, reply }: Call) {
+    fn start(&mut self, IqRequest { verb, payload, reply }: IqRequest) {
         if reply.is_closed() {
             return;
         }
         self.last_id += 1;
         let kind = match verb {
-            Verb::Get | Verb::GetOutOfTurn => "get",
+            Verb::Get | Verb::GetUnordered => "get",
             Verb::Set => "set",
         };
-        let store = &self.keeper.settings.store;
+        let store = &self.task.settings.store;
         self.write(|xml| {
             xml.tag("iq").attr("type", kind).attr("id", self.last_id).attr("to", store).wrap(&payload)
         });
         self.waiting.insert(
             self.last_id,
-            Waiting { sent: Instant::now(), in_turn: verb != Verb::GetOutOfTurn, reply },
+            PendingRequest { sent: Instant::now(), in_order: verb != Verb::GetUnordered, reply },
         );
     }
 
@@ -124,47 +130,51 @@ impl Session<'_> {
     fn probe(&mut self) {
         self.last_id += 1;
         self.probed = Instant::now();
-        self.ping(self.keeper.settings.store.as_str(), &format!("probe{}", self.last_id));
+        self.ping(self.task.settings.store.as_str(), &format!("probe{}", self.last_id));
     }
 
     fn check(&mut self, silence: Duration) -> Result<()> {
-        let keepalive = self.keeper.settings.keepalive;
+        let keepalive = self.task.settings.keepalive;
         if silence > 2 * keepalive {
             return Err(broken(format!("nothing came for {:?}", 2 * keepalive)));
         }
-        if self.store_heard.elapsed() > 3 * keepalive {
+        if self.last_from_store.elapsed() > 3 * keepalive {
             // Its requests stay open. If it is only slow, repeating them would make it slower.
-            self.lose_store("it does not answer");
+            self.mark_store_down("it does not answer");
         }
-        self.waiting.retain(|_, waiting| waiting.in_turn || !waiting.reply.is_closed());
+        self.waiting.retain(|_, waiting| waiting.in_order || !waiting.reply.is_closed());
         let overdue = self
             .waiting
             .values()
-            .find(|waiting| waiting.in_turn)
+            .find(|waiting| waiting.in_order)
             .is_some_and(|oldest| oldest.sent.elapsed() > keepalive / 5);
-        let in_doubt = overdue || !self.store_is_up || self.store_heard.elapsed() > keepalive;
+        let in_doubt = overdue || !self.store_is_up || self.last_from_store.elapsed() > keepalive;
         // Probes must not add much to the load of a store or server that is slow.
-        let pause = (self.store_heard.elapsed() / 4).clamp(keepalive / 10, keepalive / 2);
+        let pause = (self.last_from_store.elapsed() / 4).clamp(keepalive / 10, keepalive / 2);
         if in_doubt && self.probed.elapsed() > pause {
             self.probe();
             if silence > keepalive {
                 // The server's answer tells a dead link from a busy store.
-                self.ping(self.keeper.settings.account.domain().as_str(), "keepalive");
+                self.ping(self.task.settings.account.domain().as_str(), "keepalive");
             }
         }
         Ok(())
     }
 
-    fn lose_store(&mut self, why: &str) {
-        let store = &self.keeper.settings.store;
+    fn mark_store_down(&mut self, why: &str) {
+        let store = &self.task.settings.store;
         let reason = ErrorKind::Unavailable.because(format!(
             "the XMPP server cannot reach the store {store} ({why}); check the domain, and that the store runs"
         ));
         self.store_is_up = false;
-        self.keeper.report(ConnectionState::Offline(reason));
+        self.task.report(ConnectionState::Offline(reason));
     }
 
-    fn give_up(&mut self, reason: &dyn std::fmt::Display, is_lost: impl Fn(u64, &Waiting) -> bool) {
+    fn fail_pending(
+        &mut self,
+        reason: &dyn std::fmt::Display,
+        is_lost: impl Fn(u64, &PendingRequest) -> bool,
+    ) {
         for (_, lost) in self.waiting.extract_if(.., |&id, waiting| is_lost(id, waiting)) {
             let message = format!("the request may or may not have taken effect: {reason}");
             _ = lost.reply.send(Some(Err(ErrorKind::Interrupted.because(message))));
@@ -172,13 +182,13 @@ impl Session<'_> {
     }
 
     fn receive(&mut self, stanza: Element) {
-        let is_from_store = stanza.attr("from") == Some(self.keeper.settings.store.as_str());
+        let is_from_store = stanza.attr("from") == Some(self.task.settings.store.as_str());
         match (stanza.name(), stanza.attr("type").unwrap_or_default()) {
             ("iq", "get" | "set") => self.answer(&stanza),
             ("iq", _) if is_from_store => self.receive_reply(stanza),
             ("message", kind) if is_from_store && kind != "error" => {
-                self.store_heard = Instant::now();
-                self.keeper.routes.dispatch(stanza);
+                self.last_from_store = Instant::now();
+                self.task.routes.dispatch(stanza);
             }
             _ => {}
         }
@@ -190,34 +200,35 @@ impl Session<'_> {
         let waiting = id.parse().ok().and_then(|id| self.waiting.remove(&id));
         let outcome = match iq.get_child("error", ns::JABBER_CLIENT) {
             Some(error) if !error.attr("by").is_some_and(|by| by.ends_with(STORE_MARK)) => {
-                self.lose_store(&Error::from_stanza(error).to_string());
+                self.mark_store_down(&Error::from_stanza(error).to_string());
                 None
             }
             Some(error) => Some(Err(Error::from_stanza(error))),
             None => Some(Ok(iq)),
         };
         if outcome.is_some() {
-            self.store_heard = Instant::now();
+            self.last_from_store = Instant::now();
         }
         if let (Some(probe), Some(Ok(_))) = (probe, &outcome) {
-            self.give_up(&"the store did not reply", |id, waiting| id < probe && waiting.in_turn);
-            self.find_store();
+            self.fail_pending(&"the store did not reply", |id, waiting| id < probe && waiting.in_order);
+            self.mark_store_up();
         } else if let Some(waiting) = waiting {
             _ = waiting.reply.send(outcome);
         }
     }
 
-    fn find_store(&mut self) {
+    fn mark_store_up(&mut self) {
         if !std::mem::replace(&mut self.store_is_up, true) {
             // For nodes that deliver only to those who are online. Contacts are told nothing.
-            self.write(|xml| drop(xml.tag("presence").attr("to", &self.keeper.settings.store)));
-            self.keeper.address.send_replace(Some(self.jid.clone()));
-            self.keeper.report(ConnectionState::Online);
+            self.write(|xml| drop(xml.tag("presence").attr("to", &self.task.settings.store)));
+            self.task.address.send_replace(Some(self.jid.clone()));
+            self.task.report(ConnectionState::Online);
         }
     }
 
     fn answer(&self, request: &Element) {
-        let (id, from) = (request.attr("id").unwrap_or_default(), request.attr("from"));
+        let id = request.attr("id").unwrap_or_default();
+        let from = request.attr("from");
         // Echoing an id of any length could take the reply over the server's size limit.
         if id.len() > 1024 {
             return;

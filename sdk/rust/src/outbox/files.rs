@@ -13,7 +13,7 @@ use ctxstore_schema::Invalid;
 use ctxstore_schema::xml::{self, MAX_DEPTH, Xml, ns};
 
 use super::Rejected;
-use crate::publish::{Parcel, Stamps};
+use crate::publish::{IdGenerator, OutgoingItem};
 use crate::{Error, ErrorKind, NewItem, NodeName, Result};
 
 const ITEM: &str = "item";
@@ -26,7 +26,7 @@ const BLOCK: u64 = 4096;
 pub(super) struct Folder {
     path: PathBuf,
     _lock: File,
-    stamps: Stamps,
+    ids: IdGenerator,
     /// The bytes of each file, by number.
     pub waiting: BTreeMap<u64, u64>,
     pub rejected: BTreeMap<u64, u64>,
@@ -55,7 +55,8 @@ impl Folder {
                 ErrorKind::Conflict.because(format!("the outbox {} is open elsewhere", path.display()))
             }
         })?;
-        let (mut waiting, mut reasons) = (BTreeMap::new(), Vec::new());
+        let mut waiting = BTreeMap::new();
+        let mut reasons = Vec::new();
         for entry in fs::read_dir(&path).map_err(failed)? {
             let entry = entry.map_err(failed)?;
             let name = entry.file_name();
@@ -72,8 +73,8 @@ impl Folder {
         let next = waiting.keys().chain(&reasons).max().map_or(1, |last| last + 1);
         let bytes = waiting.values().sum();
         let rejected = reasons.iter().filter_map(|number| waiting.remove_entry(number)).collect();
-        let stamps = Stamps::default();
-        Ok(Self { path, _lock: lock, stamps, waiting, rejected, bytes, capacity, first_of_run: next, next })
+        let ids = IdGenerator::default();
+        Ok(Self { path, _lock: lock, ids, waiting, rejected, bytes, capacity, first_of_run: next, next })
     }
 
     fn file(&self, number: u64, kind: &str) -> PathBuf {
@@ -99,8 +100,9 @@ impl Folder {
     }
 
     pub fn add(&mut self, node: NodeName, item: NewItem) -> Result<crate::ItemId> {
-        let parcel = self.stamps.wrap(node, item)?;
-        let (head, content) = (head(&parcel), parcel.item.content.unwrap_or_default());
+        let outgoing = self.ids.prepare(node, item)?;
+        let head = head(&outgoing);
+        let content = outgoing.item.content.unwrap_or_default();
         let size = blocks((head.len() + content.len()) as u64);
         if self.bytes + size > self.capacity {
             return Err(ErrorKind::Limit.because(format!(
@@ -114,11 +116,11 @@ impl Folder {
         self.waiting.insert(self.next, size);
         self.bytes += size;
         self.next += 1;
-        Ok(parcel.id)
+        Ok(outgoing.id)
     }
 
     /// The inner error is that of a file which will never be readable.
-    pub fn read(&self, number: u64) -> Result<Result<Parcel, Invalid>> {
+    pub fn read(&self, number: u64) -> Result<Result<OutgoingItem, Invalid>> {
         let path = self.file(number, ITEM);
         match fs::read(&path) {
             Ok(bytes) => Ok(decode(bytes.into(), number < self.first_of_run)),
@@ -151,13 +153,13 @@ impl Folder {
     pub fn describe_rejected(&self, number: u64) -> Result<Rejected> {
         let path = self.file(number, REASON);
         let reason = fs::read(&path).map_err(|error| disk_error(&path, error))?;
-        let parcel = self.read(number)?.ok();
+        let outgoing = self.read(number)?.ok();
         Ok(Rejected {
             number,
             file: self.file(number, ITEM),
             reason: String::from_utf8_lossy(&reason).into_owned(),
-            node: parcel.as_ref().map(|parcel| parcel.node.clone()),
-            item: parcel.map(|parcel| parcel.item.with_id(parcel.id)),
+            node: outgoing.as_ref().map(|outgoing| outgoing.node.clone()),
+            item: outgoing.map(|outgoing| outgoing.item.with_id(outgoing.id)),
         })
     }
 }
@@ -181,18 +183,19 @@ fn disk_error(path: &Path, error: io::Error) -> Error {
     ErrorKind::Disk.because(format!("the outbox cannot use {}: {error}", path.display()))
 }
 
-fn head(parcel: &Parcel) -> String {
+fn head(outgoing: &OutgoingItem) -> String {
     let head = Xml::build(|xml| {
         let queued = xml.tag_in("queued", ns::CTXSTORE).attr("format", FORMAT);
-        let queued = queued.attr("node", &parcel.node).attr("id", &parcel.id);
-        queued.optional("size", parcel.item.content.as_ref().map(Bytes::len)).wrap(&parcel.description());
+        let queued = queued.attr("node", &outgoing.node).attr("id", &outgoing.id);
+        queued.optional("size", outgoing.item.content.as_ref().map(Bytes::len)).wrap(&outgoing.description());
     });
     head.as_str().replace('\n', "&#10;") + "\n"
 }
 
-fn decode(file: Bytes, maybe_sent: bool) -> Result<Parcel, Invalid> {
+fn decode(file: Bytes, maybe_sent: bool) -> Result<OutgoingItem, Invalid> {
     let end = file.iter().position(|&byte| byte == b'\n').ok_or_else(|| Invalid::new("it is cut short"))?;
-    let (head, content) = (xml::parse_within(&file[..end], 2 * MAX_DEPTH)?, file.slice(end + 1..));
+    let head = xml::parse_within(&file[..end], 2 * MAX_DEPTH)?;
+    let content = file.slice(end + 1..);
     if head.attr("format") != Some(FORMAT) {
         return Err(Invalid::new("it is in a format that this version does not know"));
     }
@@ -203,7 +206,12 @@ fn decode(file: Bytes, maybe_sent: bool) -> Result<Parcel, Invalid> {
     let item = head.children().next().map(xml::read_new_item).transpose()?.flatten();
     let mut item = item.ok_or_else(|| Invalid::new("it describes no item"))?;
     item.content = size.map(|_| content);
-    Ok(Parcel { node: xml::required(&head, "node")?, id: xml::required(&head, "id")?, item, maybe_sent })
+    Ok(OutgoingItem {
+        node: xml::required(&head, "node")?,
+        id: xml::required(&head, "id")?,
+        item,
+        maybe_sent,
+    })
 }
 
 #[cfg(test)]
@@ -221,9 +229,9 @@ mod tests {
             .with_attribute("note", "two\nlines <&>")
             .with_attribute("floor", "2")
             .with_location(Location::at(43.5, -80.5));
-        let parcel = Stamps::default().wrap("a'b".parse().unwrap(), item).unwrap();
-        let file = Bytes::from([head(&parcel).as_bytes(), b"\n\0\xff"].concat());
-        assert_eq!(decode(file.clone(), false).unwrap(), parcel);
+        let outgoing = IdGenerator::default().prepare("a'b".parse().unwrap(), item).unwrap();
+        let file = Bytes::from([head(&outgoing).as_bytes(), b"\n\0\xff"].concat());
+        assert_eq!(decode(file.clone(), false).unwrap(), outgoing);
         assert!((0..file.len()).all(|length| decode(file.slice(..length), false).is_err()));
     }
 

@@ -1,18 +1,22 @@
-//! Items that wait on disk.
+//! Keeps items on disk until the store has them, and sends them in the background.
+//!
+//! An item's file is removed only after the store has acknowledged the item, or when the user discards it
+//! as rejected. Files are read and written on blocking threads, under one lock.
 
 mod files;
 
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio_util::task::AbortOnDropHandle;
 
 use self::files::Folder;
 use crate::link::Link;
 use crate::publish::{ROUND_ITEMS, Sender, client_stopped};
-use crate::request::Patience;
+use crate::request::Retry;
 use crate::{Client, ErrorKind, ItemId, NewItem, NodeName, Result};
 
 const DEFAULT_CAPACITY: u64 = 1 << 30;
@@ -82,7 +86,8 @@ impl Outbox {
         let folder = off_thread(move || Folder::open(path, bytes)).await?;
         let shared = Shared { folder: Arc::new(Mutex::new(Some(folder))), status: watch::Sender::default() };
         shared.with(|_| Ok(())).await?;
-        let (link, sending) = (client.link().clone(), shared.clone());
+        let link = client.link().clone();
+        let sending = shared.clone();
         let task = tokio::spawn(async move {
             link.closing.run_until_cancelled(sending.keep_sending(&link)).await;
         });
@@ -133,7 +138,8 @@ impl Outbox {
     }
 
     async fn wait_for(&self, condition: impl Fn(&Status) -> bool) -> Result<()> {
-        let (link, mut status) = (self.client.link(), self.shared.status.subscribe());
+        let link = self.client.link();
+        let mut status = self.shared.status.subscribe();
         tokio::select! {
             biased;
             _ = status.wait_for(condition) => Ok(()),
@@ -144,7 +150,7 @@ impl Outbox {
 
 impl Drop for Outbox {
     fn drop(&mut self) {
-        self.shared.folder.lock().unwrap_or_else(PoisonError::into_inner).take();
+        self.shared.folder.lock().take();
     }
 }
 
@@ -165,7 +171,7 @@ impl Shared {
     ) -> Result<T> {
         let Self { folder, status } = self.clone();
         off_thread(move || {
-            let mut folder = folder.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut folder = folder.lock();
             let folder = folder.as_mut().ok_or_else(|| ErrorKind::Closed.because("the outbox is closed"))?;
             let outcome = work(folder);
             let numbers = || folder.waiting.keys().copied();
@@ -181,24 +187,26 @@ impl Shared {
     }
 
     async fn keep_sending(&self, link: &Link) {
-        let (sender, mut status) = (Sender::new(link.clone()), self.status.subscribe());
-        let mut patience = Patience::default();
+        let sender = Sender::new(link.clone());
+        let mut status = self.status.subscribe();
+        let mut retry = Retry::default();
         while status.wait_for(|status| status.waiting > 0).await.is_ok() {
             match self.send_round(&sender).await {
-                Ok(()) => patience = Patience::default(),
-                Err(error) => _ = patience.bear(ErrorKind::Unavailable.because(error)).await,
+                Ok(()) => retry = Retry::default(),
+                Err(error) => _ = retry.wait_or_fail(ErrorKind::Unavailable.because(error)).await,
             }
         }
     }
 
     async fn send_round(&self, sender: &Sender) -> Result<()> {
         let round = self.with(|folder| {
-            let (mut round, mut bytes) = (Vec::new(), 0);
+            let mut round = Vec::new();
+            let mut bytes = 0;
             let front: Vec<_> =
                 folder.waiting.iter().take(ROUND_ITEMS).map(|(&n, &size)| (n, size)).collect();
             for (number, size) in front {
                 match folder.read(number)? {
-                    Ok(parcel) => round.push((parcel, number)),
+                    Ok(outgoing) => round.push((outgoing, number)),
                     Err(flaw) => folder.reject(number, &format!("the file is damaged: {flaw}"))?,
                 }
                 bytes += size;

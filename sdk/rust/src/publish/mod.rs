@@ -1,18 +1,22 @@
 //! Publishing: a queue in memory, and the task that sends it.
+//!
+//! An item gets its id and time as it is queued, so it can be sent again safely. The queue is bounded in
+//! bytes, and the task goes on sending it while the client closes.
 
-mod parcel;
+mod outgoing;
 mod send;
 mod upload;
 
 use std::pin::Pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll};
 
+use parking_lot::Mutex;
 use serde::Serialize;
 use tokio::sync::{mpsc, oneshot};
 
-pub(crate) use self::parcel::{Parcel, Stamps};
+pub(crate) use self::outgoing::{IdGenerator, OutgoingItem};
 pub(crate) use self::send::{ROUND_ITEMS, Sender, client_stopped};
 use crate::link::Link;
 use crate::{Client, Error, ErrorKind, MediaType, NewItem, Receipt, Result};
@@ -77,17 +81,17 @@ impl Future for Publishing {
     }
 }
 
-type Queued = (Parcel, oneshot::Sender<Result<Receipt>>);
+type Queued = (OutgoingItem, oneshot::Sender<Result<Receipt>>);
 
 pub(crate) struct Publisher {
     /// Locked while an item is queued, so that the order of times is the order of the queue.
-    stamps: Mutex<Stamps>,
+    ids: Mutex<IdGenerator>,
     queue: mpsc::UnboundedSender<Queued>,
-    load: Arc<Load>,
+    size: Arc<QueueSize>,
 }
 
 #[derive(Default)]
-struct Load {
+struct QueueSize {
     bytes: AtomicUsize,
     items: AtomicUsize,
 }
@@ -95,37 +99,37 @@ struct Load {
 impl Publisher {
     pub fn start(link: &Link) -> Self {
         let (queue, queued) = mpsc::unbounded_channel();
-        let load = Arc::<Load>::default();
-        link.tasks.spawn(drain(link.clone(), queued, load.clone()));
-        Self { stamps: Mutex::default(), queue, load }
+        let size = Arc::<QueueSize>::default();
+        link.tasks.spawn(drain(link.clone(), queued, size.clone()));
+        Self { ids: Mutex::default(), queue, size }
     }
 
     /// How many items the store has neither accepted nor refused.
     pub fn unacknowledged(&self) -> usize {
-        self.load.items.load(Ordering::SeqCst)
+        self.size.items.load(Ordering::SeqCst)
     }
 
     fn queue(&self, node: &str, item: NewItem, link: &Link) -> Result<oneshot::Receiver<Result<Receipt>>> {
-        let mut stamps = self.stamps.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut ids = self.ids.lock();
         if link.closing.is_cancelled() {
             return Err(link.end());
         }
-        if self.load.bytes.load(Ordering::SeqCst) >= QUEUE_BYTES {
+        if self.size.bytes.load(Ordering::SeqCst) >= QUEUE_BYTES {
             let waiting = self.unacknowledged();
             return Err(ErrorKind::Limit.because(format!(
                 "{waiting} items wait to be sent, which fills the queue; await them first"
             )));
         }
-        let parcel = stamps.wrap(node.parse()?, item)?;
-        self.load.bytes.fetch_add(parcel.weight(), Ordering::SeqCst);
-        self.load.items.fetch_add(1, Ordering::SeqCst);
+        let outgoing = ids.prepare(node.parse()?, item)?;
+        self.size.bytes.fetch_add(outgoing.accounted_bytes(), Ordering::SeqCst);
+        self.size.items.fetch_add(1, Ordering::SeqCst);
         let (report, outcome) = oneshot::channel();
-        self.queue.send((parcel, report)).map_err(|_| link.end())?;
+        self.queue.send((outgoing, report)).map_err(|_| link.end())?;
         Ok(outcome)
     }
 }
 
-async fn drain(link: Link, mut queued: mpsc::UnboundedReceiver<Queued>, load: Arc<Load>) {
+async fn drain(link: Link, mut queued: mpsc::UnboundedReceiver<Queued>, size: Arc<QueueSize>) {
     let sender = Sender::new(link.clone());
     loop {
         let mut round = Vec::new();
@@ -136,13 +140,13 @@ async fn drain(link: Link, mut queued: mpsc::UnboundedReceiver<Queued>, load: Ar
         if round.is_empty() {
             return;
         }
-        let settle = |parcel: &Parcel, report: oneshot::Sender<_>, outcome: Result<Receipt>| {
-            load.bytes.fetch_sub(parcel.weight(), Ordering::SeqCst);
+        let settle = |outgoing: &OutgoingItem, report: oneshot::Sender<_>, outcome: Result<Receipt>| {
+            size.bytes.fetch_sub(outgoing.accounted_bytes(), Ordering::SeqCst);
             if !outcome.as_ref().is_err_and(client_stopped) {
-                load.items.fetch_sub(1, Ordering::SeqCst);
+                size.items.fetch_sub(1, Ordering::SeqCst);
             }
             if let Err(Err(error)) = report.send(outcome) {
-                tracing::warn!(node = %parcel.node, "an item was not published: {error}");
+                tracing::warn!(node = %outgoing.node, "an item was not published: {error}");
             }
         };
         sender.send(round, settle).await;

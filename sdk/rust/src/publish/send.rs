@@ -9,10 +9,10 @@ use ctxstore_schema::xml::{Xml, ns, write_new_item};
 use futures::future::join_all;
 use minidom::Element;
 
-use super::Parcel;
+use super::OutgoingItem;
 use super::upload::Uploader;
 use crate::link::{Link, Verb};
-use crate::request::{Patience, attribute, pubsub};
+use crate::request::{Retry, attribute, pubsub};
 use crate::{Error, ErrorKind, Item, NodeName, Receipt, Result};
 
 /// The most items to give [`Sender::send`] at once.
@@ -36,20 +36,25 @@ impl Sender {
         Self { uploader: Uploader::new(link.clone()).into(), link }
     }
 
-    /// Tries until the store has accepted or refused each parcel, and hands `settle` each outcome.
-    pub async fn send<T>(&self, round: Vec<(Parcel, T)>, settle: impl Fn(&Parcel, T, Result<Receipt>)) {
-        let mut by_node = BTreeMap::<NodeName, (Vec<Parcel>, Vec<T>)>::new();
-        for (parcel, tag) in round {
-            by_node.entry(parcel.node.clone()).or_default().extend([(parcel, tag)]);
+    /// Tries until the store has accepted or refused each item, and hands `settle` each outcome.
+    pub async fn send<T>(
+        &self,
+        round: Vec<(OutgoingItem, T)>,
+        settle: impl Fn(&OutgoingItem, T, Result<Receipt>),
+    ) {
+        let mut by_node = BTreeMap::<NodeName, (Vec<OutgoingItem>, Vec<T>)>::new();
+        for (outgoing, tag) in round {
+            by_node.entry(outgoing.node.clone()).or_default().extend([(outgoing, tag)]);
         }
         let settle = &settle;
-        join_all(by_node.into_values().map(|(parcels, tags)| async move {
-            let (mut rest, mut tags) = (parcels.as_slice(), tags.into_iter());
+        join_all(by_node.into_values().map(|(pending, tags)| async move {
+            let mut rest = pending.as_slice();
+            let mut tags = tags.into_iter();
             while !rest.is_empty() {
                 let outcomes = self.send_front(rest).await;
                 let done = outcomes.len();
-                for ((outcome, parcel), tag) in outcomes.into_iter().zip(rest).zip(&mut tags) {
-                    settle(parcel, tag, outcome);
+                for ((outcome, outgoing), tag) in outcomes.into_iter().zip(rest).zip(&mut tags) {
+                    settle(outgoing, tag, outcome);
                 }
                 rest = &rest[done..];
             }
@@ -57,72 +62,74 @@ impl Sender {
         .await;
     }
 
-    /// Sends the first few of one node's parcels.
-    async fn send_front(&self, parcels: &[Parcel]) -> Vec<Result<Receipt>> {
-        let (mut items, mut count) = (Xml::new(), 0);
-        for parcel in parcels.iter().take_while(|p| p.item.if_absent && p.large_content().is_none()) {
-            let item = item_element(parcel, |xml| write_new_item(xml, &parcel.item));
+    /// Sends the first few of one node's items.
+    async fn send_front(&self, pending: &[OutgoingItem]) -> Vec<Result<Receipt>> {
+        let mut items = Xml::new();
+        let mut count = 0;
+        for outgoing in pending.iter().take_while(|p| p.item.if_absent && p.large_content().is_none()) {
+            let item = item_element(outgoing, |xml| write_new_item(xml, &outgoing.item));
             if items.len() + item.len() > BATCH_BYTES {
                 break;
             }
             items.append(&item);
             count += 1;
         }
-        let batch = &parcels[..count.max(1)];
+        let batch = &pending[..count.max(1)];
         if count > 1 {
-            let result = self.link.insist(&request(&batch[0].node, &items)).await;
+            let result = self.link.set_with_retries(&request(&batch[0].node, &items)).await;
             if let Ok(receipts) = result.and_then(|iq| receipts(&iq, batch)) {
                 return receipts.into_iter().map(Ok).collect();
             }
         }
         // A batch is refused as a whole. One by one, only those at fault are.
         let mut outcomes = Vec::new();
-        for parcel in batch {
-            outcomes.push(self.send_one(parcel).await);
+        for outgoing in batch {
+            outcomes.push(self.send_one(outgoing).await);
         }
         outcomes
     }
 
-    async fn send_one(&self, parcel: &Parcel) -> Result<Receipt> {
-        let (mut maybe_sent, mut patience) = (parcel.maybe_sent, Patience::default());
+    async fn send_one(&self, outgoing: &OutgoingItem) -> Result<Receipt> {
+        let mut maybe_sent = outgoing.maybe_sent;
+        let mut retry = Retry::default();
         loop {
-            match self.attempt(parcel, maybe_sent).await {
-                Err(error) => patience.bear(error).await?,
+            match self.attempt(outgoing, maybe_sent).await {
+                Err(error) => retry.wait_or_fail(error).await?,
                 receipt => return receipt,
             }
             maybe_sent = true;
         }
     }
 
-    async fn attempt(&self, parcel: &Parcel, maybe_sent: bool) -> Result<Receipt> {
+    async fn attempt(&self, outgoing: &OutgoingItem, maybe_sent: bool) -> Result<Receipt> {
         if maybe_sent
-            && !parcel.item.if_absent
-            && let Some(receipt) = self.find(parcel).await?
+            && !outgoing.item.if_absent
+            && let Some(receipt) = self.find(outgoing).await?
         {
             return Ok(receipt);
         }
-        let iq = match parcel.large_content() {
-            Some(content) => self.uploader.lock().await.publish(parcel, content).await?,
+        let iq = match outgoing.large_content() {
+            Some(content) => self.uploader.lock().await.publish(outgoing, content).await?,
             None => {
-                let item = item_element(parcel, |xml| write_new_item(xml, &parcel.item));
-                self.link.call(Verb::Set, &request(&parcel.node, &item)).await?
+                let item = item_element(outgoing, |xml| write_new_item(xml, &outgoing.item));
+                self.link.call(Verb::Set, &request(&outgoing.node, &item)).await?
             }
         };
-        Ok(receipts(&iq, std::slice::from_ref(parcel))?.remove(0))
+        Ok(receipts(&iq, std::slice::from_ref(outgoing))?.remove(0))
     }
 
     /// An item that replaces another cannot rely on `if_absent`, so we look whether it has arrived.
-    async fn find(&self, parcel: &Parcel) -> Result<Option<Receipt>> {
+    async fn find(&self, outgoing: &OutgoingItem) -> Result<Option<Receipt>> {
         let is_ours = |stored: &Item| {
-            let sent = &parcel.item;
+            let sent = &outgoing.item;
             stored.publisher == self.link.settings.account
                 && (Some(stored.time), stored.expires) == (sent.time, sent.expires)
                 && (&stored.content, &stored.caused_by) == (&sent.content, &sent.caused_by)
                 && (sent.location.is_none() || stored.location == sent.location)
                 && sent.attributes.iter().all(|(key, value)| stored.attributes.get(key) == Some(value))
         };
-        match self.link.whole_item(&parcel.node, &parcel.id).await {
-            Err(error) if error.is_passing() => Err(error),
+        match self.link.whole_item(&outgoing.node, &outgoing.id).await {
+            Err(error) if error.is_retryable() => Err(error),
             found => Ok(found.ok().filter(is_ours).map(|stored| {
                 let mut receipt = Receipt::new(stored.node, stored.id, stored.seq, stored.time);
                 receipt.duplicate = true;
@@ -132,8 +139,8 @@ impl Sender {
     }
 }
 
-pub(super) fn item_element(parcel: &Parcel, entry: impl FnOnce(&mut Xml)) -> Xml {
-    Xml::build(|xml| xml.tag("item").attr("id", &parcel.id).children(entry))
+pub(super) fn item_element(outgoing: &OutgoingItem, entry: impl FnOnce(&mut Xml)) -> Xml {
+    Xml::build(|xml| xml.tag("item").attr("id", &outgoing.id).children(entry))
 }
 
 pub(super) fn request(node: &NodeName, items: &Xml) -> Xml {
@@ -143,18 +150,19 @@ pub(super) fn request(node: &NodeName, items: &Xml) -> Xml {
     })
 }
 
-fn receipts(iq: &Element, parcels: &[Parcel]) -> Result<Vec<Receipt>> {
+fn receipts(iq: &Element, pending: &[OutgoingItem]) -> Result<Vec<Receipt>> {
     let publish =
         iq.get_child("pubsub", ns::PUBSUB).and_then(|pubsub| pubsub.get_child("publish", ns::PUBSUB));
     let mut items = publish.into_iter().flat_map(Element::children);
-    let read = |parcel: &Parcel| {
+    let read = |outgoing: &OutgoingItem| {
         let found = items.next().and_then(|item| item.get_child("receipt", ns::CTXSTORE));
         let found =
             found.ok_or_else(|| Error::unreadable("a receipt is missing; is the service a ctxstore?"))?;
-        let (seq, time) = (attribute(found, "seq")?, attribute(found, "time")?);
-        let mut receipt = Receipt::new(parcel.node.clone(), parcel.id.clone(), seq, time);
+        let seq = attribute(found, "seq")?;
+        let time = attribute(found, "time")?;
+        let mut receipt = Receipt::new(outgoing.node.clone(), outgoing.id.clone(), seq, time);
         receipt.duplicate = found.attr("duplicate") == Some("true");
         Ok(receipt)
     };
-    parcels.iter().map(read).collect()
+    pending.iter().map(read).collect()
 }

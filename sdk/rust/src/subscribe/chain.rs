@@ -1,11 +1,11 @@
 use std::collections::VecDeque;
 
 /// The cursors from the one that the store has confirmed to the one accepted last. Each delivery names the
-/// one before it, which shows up both repeats and holes.
+/// one before it, which shows up both repeats and gaps.
 #[derive(Default)]
-pub(super) struct Chain(VecDeque<String>);
+pub(super) struct CursorChain(VecDeque<String>);
 
-impl Chain {
+impl CursorChain {
     pub fn is_followed_by(&self, previous: &str) -> bool {
         self.0.back().is_some_and(|last| last == previous)
     }
@@ -36,7 +36,7 @@ mod tests {
 
     #[test]
     fn a_confirmation_that_lags_lets_no_repeat_in() {
-        let mut chain = Chain::default();
+        let mut chain = CursorChain::default();
         chain.confirm("0");
         ["1", "2", "3"].into_iter().for_each(|cursor| chain.push(cursor));
         for lagging in ["0", "2"] {

@@ -1,16 +1,20 @@
-//! What a subscription says to the store: subscribing again, renewing its lease and acknowledging.
+//! Makes a subscription's requests to the store: it subscribes again, renews the lease and acknowledges.
+//!
+//! It never acknowledges more than the consumer has handled. Subscribing and unsubscribing share a lock, so
+//! that neither can undo the other.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use ctxstore_schema::SubscriptionOptions;
 use ctxstore_schema::xml::{FormKind, Xml, ns, write_options_form};
 use jid::FullJid;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use super::chain::Chain;
+use super::chain::CursorChain;
 use super::listener::{Events, Listener};
 use crate::access::unsubscription;
 use crate::link::Link;
@@ -24,9 +28,9 @@ const RENEWAL: Duration = Duration::from_secs(3600);
 
 type Addresses = watch::Receiver<Option<FullJid>>;
 
-/// A place in the deliveries.
+/// How many deliveries the consumer has had, and the cursor of the last.
 #[derive(Clone, Default)]
-pub(super) struct Mark {
+pub(super) struct DeliveryPosition {
     pub count: u64,
     pub cursor: Option<String>,
 }
@@ -39,12 +43,12 @@ pub(super) struct Driver {
     pub stop: CancellationToken,
     state: Mutex<State>,
     pub wants_acknowledgement: Notify,
-    /// Rung when items may have been missed without the store knowing.
+    /// Notified when items may have been missed without the store knowing.
     pub missed: Notify,
-    /// The count of the last mark that the store has recorded.
+    /// The count of the last position that the store has recorded.
     confirmed: watch::Sender<u64>,
     /// Held while subscribing or unsubscribing, so that the one cannot undo the other.
-    turn: tokio::sync::Mutex<()>,
+    subscribe_lock: tokio::sync::Mutex<()>,
 }
 
 #[derive(Default)]
@@ -53,8 +57,8 @@ pub(super) struct State {
     pub subid: String,
     jid: String,
     pub pending: bool,
-    pub chain: Chain,
-    handled: Mark,
+    pub chain: CursorChain,
+    handled: DeliveryPosition,
     pub failure: Option<Error>,
 }
 
@@ -70,18 +74,18 @@ impl Driver {
             wants_acknowledgement: Notify::new(),
             missed: Notify::new(),
             confirmed: watch::Sender::new(0),
-            turn: tokio::sync::Mutex::default(),
+            subscribe_lock: tokio::sync::Mutex::default(),
         }
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        self.state.lock()
     }
 
-    pub fn mark_handled(&self, mark: &Mark) {
+    pub fn mark_handled(&self, position: &DeliveryPosition) {
         let mut state = self.state();
-        if state.handled.count < mark.count {
-            state.handled = mark.clone();
+        if state.handled.count < position.count {
+            state.handled = position.clone();
             self.wants_acknowledgement.notify_one();
         }
     }
@@ -108,15 +112,15 @@ impl Driver {
             () = self.stop.cancelled() => Ok(()),
             () = sleep(lifetime) => Ok(()),
             outcome = Listener::new(&self, &events).listen(&mut inbox) => outcome,
-            outcome = self.keep(addresses) => outcome,
+            outcome = self.maintain(addresses) => outcome,
         };
         self.state().failure = outcome.err();
         self.stop.cancel();
         drop(events);
-        self.link.farewell(self.take_leave()).await;
+        self.link.clean_up(self.finish()).await;
     }
 
-    async fn take_leave(&self) -> Result<()> {
+    async fn finish(&self) -> Result<()> {
         if self.is_temporary {
             self.unsubscribe().await
         } else if self.state().handled.count > *self.confirmed.borrow() {
@@ -127,7 +131,7 @@ impl Driver {
     }
 
     /// Returns only if the subscription cannot go on.
-    async fn keep(&self, mut addresses: Addresses) -> Result<()> {
+    async fn maintain(&self, mut addresses: Addresses) -> Result<()> {
         let mut renewal = Instant::now() + RENEWAL;
         loop {
             tokio::select! {
@@ -151,10 +155,11 @@ impl Driver {
 
     /// Makes the subscription or takes it over, which also restarts its delivery at once.
     async fn subscribe(&self, addresses: &mut Addresses) -> Result<()> {
-        let _turn = self.turn.lock().await;
+        let _guard = self.subscribe_lock.lock().await;
         let jid = addresses.wait_for(Option::is_some).await.ok().and_then(|jid| jid.clone());
         let jid = jid.ok_or_else(|| self.link.end())?.to_string();
-        let (before, mut options) = (self.state().subid.clone(), self.options.clone());
+        let before = self.state().subid.clone();
+        let mut options = self.options.clone();
         if self.is_temporary {
             options.expire = options.expire.into_iter().chain([Time::now().plus(LEASE)]).min();
         }
@@ -169,7 +174,7 @@ impl Driver {
                 let options = xml.tag("options").optional("node", self.node.as_ref()).attr("jid", &jid);
                 options.attr("subid", &before).wrap(&form);
             });
-            if self.link.insist(&renewal).await.is_ok() {
+            if self.link.set_with_retries(&renewal).await.is_ok() {
                 return Ok(());
             }
         }
@@ -177,12 +182,13 @@ impl Driver {
             xml.tag("subscribe").optional("node", self.node.as_ref()).attr("jid", &jid);
             xml.tag("options").wrap(&form);
         });
-        let iq = self.link.insist(&request).await?;
+        let iq = self.link.set_with_retries(&request).await?;
         let part = |name, namespace| iq.get_child("pubsub", ns::PUBSUB)?.get_child(name, namespace);
         let made =
             part("subscription", ns::PUBSUB).ok_or_else(|| Error::unreadable("it has no subscription"))?;
         let mut state = self.state();
-        (state.subid, state.jid) = (attribute(made, "subid")?, jid);
+        state.subid = attribute(made, "subid")?;
+        state.jid = jid;
         state.pending = made.attr("subscription") == Some("pending");
         if let Some(cursor) = part("ack", ns::CTXSTORE).and_then(|ack| ack.attr("cursor")) {
             state.chain.confirm(cursor);
@@ -203,7 +209,7 @@ impl Driver {
         let request = Xml::build(|xml| {
             drop(xml.tag_in("ack", ns::CTXSTORE).attr("durable", name).attr("cursor", cursor))
         });
-        let iq = self.link.insist(&request).await?;
+        let iq = self.link.set_with_retries(&request).await?;
         let ack = iq.get_child("ack", ns::CTXSTORE).ok_or_else(|| Error::unreadable("it has no cursor"))?;
         self.state().chain.confirm(&attribute::<String>(ack, "cursor")?);
         self.confirmed.send_replace(count);
@@ -212,12 +218,12 @@ impl Driver {
 
     pub async fn unsubscribe(&self) -> Result<()> {
         self.stop.cancel();
-        let _turn = self.turn.lock().await;
+        let _guard = self.subscribe_lock.lock().await;
         let request = match &*self.state() {
             State { subid, .. } if subid.is_empty() => return Ok(()),
             State { subid, jid, .. } => unsubscription(self.node.as_ref(), jid, subid),
         };
-        match self.link.insist(&request).await {
+        match self.link.set_with_retries(&request).await {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
             _ => self.state().subid.clear(),
         }

@@ -1,3 +1,5 @@
+//! The events of a subscription, and how they are read from deliveries and notifications.
+
 use ctxstore_schema::Invalid;
 use ctxstore_schema::directory::Participant;
 use ctxstore_schema::xml::{
@@ -119,9 +121,12 @@ fn published(element: &Element, name: ItemRef, store: &BareJid) -> Result<Event,
         xml.element(payload)?;
         (MediaType::xml(), xml.into())
     };
-    let (mut item, derived) =
-        (Item::new(name.node, name.id, 0, Time::now(), publisher), derived_attributes(payload));
-    (item.attributes, item.location) = (derived.attributes, derived.location);
-    (item.content_type, item.size, item.content) = (Some(media), content.len() as u64, Some(content.into()));
+    let mut item = Item::new(name.node, name.id, 0, Time::now(), publisher);
+    let derived = derived_attributes(payload);
+    item.attributes = derived.attributes;
+    item.location = derived.location;
+    item.content_type = Some(media);
+    item.size = content.len() as u64;
+    item.content = Some(content.into());
     Ok(Event::Item(item))
 }

@@ -1,4 +1,7 @@
-//! What a subscription hears from the store: turns messages into events.
+//! Turns the messages that the store sends to a subscription into events.
+//!
+//! A delivery is accepted only if it follows the one accepted last, which keeps items in order and drops
+//! repeats. Where items may have been lost for good, the consumer gets a gap event.
 
 use std::sync::atomic::Ordering;
 
@@ -34,7 +37,7 @@ impl<'a> Listener<'a> {
             tokio::select! {
                 biased;
                 () = self.driver.missed.notified() => self.emit(gap.clone(), None).await,
-                Some(message) = inbox.messages.recv() => if self.hear(&message).await? {
+                Some(message) = inbox.messages.recv() => if self.handle(&message).await? {
                     return Ok(());
                 },
             }
@@ -51,14 +54,14 @@ impl<'a> Listener<'a> {
     }
 
     /// Says whether the subscribed node is gone.
-    async fn hear(&mut self, message: &Element) -> Result<bool> {
+    async fn handle(&mut self, message: &Element) -> Result<bool> {
         let subid = self.driver.state().subid.clone();
         let is_ours = |element: &Element| element.attr("subid").is_none_or(|named| named == subid);
         let event = message.get_child("event", ns::PUBSUB_EVENT);
         if let Some(delivery) = message.get_child("delivery", ns::CTXSTORE) {
-            self.hear_delivery(delivery).await;
+            self.handle_delivery(delivery).await;
         } else if let Some(part) = message.get_child("bundle", ns::CTXSTORE).filter(|part| is_ours(part)) {
-            self.hear_bundle(part).await;
+            self.handle_bundle(part).await;
         } else if let Some(verdict) =
             event.and_then(|event| event.get_child("subscription", ns::PUBSUB_EVENT))
         {
@@ -69,12 +72,12 @@ impl<'a> Listener<'a> {
             }
         } else if header(message, "SubID").next().is_none() || header(message, "SubID").any(|id| id == subid)
         {
-            return Ok(self.hear_notification(message).await);
+            return Ok(self.handle_notification(message).await);
         }
         Ok(false)
     }
 
-    async fn hear_delivery(&self, delivery: &Element) {
+    async fn handle_delivery(&self, delivery: &Element) {
         let (Some(cursor), Some(previous)) = (delivery.attr("cursor"), delivery.attr("previous")) else {
             return;
         };
@@ -89,7 +92,7 @@ impl<'a> Listener<'a> {
         self.emit(read_delivery(delivery), Some(cursor)).await;
     }
 
-    async fn hear_bundle(&mut self, part: &Element) {
+    async fn handle_bundle(&mut self, part: &Element) {
         for item in part.children().filter_map(|item| read_item(item).ok()) {
             // A node that comes twice shows that the end of the last bundle was lost.
             if self.bundle.iter().any(|had| had.node == item.node) {
@@ -103,7 +106,7 @@ impl<'a> Listener<'a> {
         }
     }
 
-    async fn hear_notification(&self, message: &Element) -> bool {
+    async fn handle_notification(&self, message: &Element) -> bool {
         let Driver { link, options, node, .. } = self.driver;
         let takes_plain_items = options.durable.is_none() && options.bundle_every.is_none();
         let events = read_notification(message, &link.settings.store).unwrap_or_else(|reason| {

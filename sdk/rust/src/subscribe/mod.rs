@@ -17,10 +17,10 @@ use futures::Stream;
 use tokio::sync::mpsc;
 use tokio_util::sync::DropGuard;
 
-use self::driver::{Driver, Mark};
+use self::driver::{DeliveryPosition, Driver};
 pub use self::event::Event;
 pub use self::request::Subscribe;
-use self::request::Wish;
+use self::request::SubscribeSpec;
 use crate::routes::{BACKLOG, Interest};
 use crate::{Client, ErrorKind, Result};
 
@@ -36,28 +36,32 @@ pub struct Subscription {
     driver: Arc<Driver>,
     events: mpsc::Receiver<(Event, Option<String>)>,
     /// The last delivery that the consumer was given.
-    given: Mark,
+    given: DeliveryPosition,
     manual: bool,
     _stop_on_drop: DropGuard,
 }
 
 impl Subscription {
-    async fn open(client: Client, Wish { node, mut options, manual }: Wish) -> Result<Self> {
+    async fn open(
+        client: Client,
+        SubscribeSpec { node, mut options, manual }: SubscribeSpec,
+    ) -> Result<Self> {
         let link = client.link();
         let is_temporary = options.durable.is_none();
         if is_temporary && options.bundle_every.is_none() && !is_transient(&client, node.as_ref()).await? {
             options.durable = Some(format!("temporary-{:016x}", rand::random::<u64>()));
         }
         options.check()?;
-        let (durable, bundles) = (options.durable.clone(), options.bundle_every.is_some());
+        let durable = options.durable.clone();
+        let bundles = options.bundle_every.is_some();
         let interest = Interest::Subscription { node: node.clone(), durable, bundles };
         let driver = Arc::new(Driver::new(link.clone(), node, options, is_temporary));
         let inbox = link.routes.add(interest, &driver.stop).await?;
         let (sender, events) = mpsc::channel(BACKLOG);
-        let addresses = link.in_time(driver.subscribe_first()).await?;
+        let addresses = link.with_timeout(driver.subscribe_first()).await?;
         let _stop_on_drop = driver.stop.clone().drop_guard();
         link.tasks.spawn(driver.clone().run(inbox, addresses, sender));
-        Ok(Self { client, driver, events, given: Mark::default(), manual, _stop_on_drop })
+        Ok(Self { client, driver, events, given: DeliveryPosition::default(), manual, _stop_on_drop })
     }
 
     /// Whether an owner has yet to approve the subscription. Events begin once one has.
@@ -69,12 +73,12 @@ impl Subscription {
     /// leaving a durable subscription, or its last item comes again next time.
     pub async fn acknowledge(&mut self) -> Result<()> {
         self.driver.mark_handled(&self.given);
-        self.client.link().in_time(self.driver.confirmation(self.given.count)).await
+        self.client.link().with_timeout(self.driver.confirmation(self.given.count)).await
     }
 
     /// Ends the subscription, also a durable one, and waits until the store has.
     pub async fn unsubscribe(self) -> Result<()> {
-        self.client.link().in_time(self.driver.unsubscribe()).await
+        self.client.link().with_timeout(self.driver.unsubscribe()).await
     }
 }
 
@@ -103,7 +107,7 @@ impl Stream for Subscription {
             return Poll::Ready(self.driver.state().failure.take().map(Err));
         };
         if cursor.is_some() {
-            self.given = Mark { count: self.given.count + 1, cursor };
+            self.given = DeliveryPosition { count: self.given.count + 1, cursor };
         }
         Poll::Ready(Some(Ok(event)))
     }

@@ -1,3 +1,5 @@
+//! The builder of a subscription. An invalid option is reported when the builder is awaited.
+
 use std::time::Duration;
 
 use ctxstore_schema::{SubscriptionOptions, SubscriptionType};
@@ -12,8 +14,8 @@ impl Client {
     /// Begins a subscription to a node, to all below a collection, or with `None` to everything that the
     /// account may read. Set any options, then await it.
     pub fn subscribe<'a>(&self, node: impl Into<Option<&'a str>>) -> Subscribe {
-        let wish = |node| Wish { node, options: SubscriptionOptions::default(), manual: false };
-        Subscribe { client: self.clone(), wish: optional_node(node.into()).map(wish) }
+        let spec = |node| SubscribeSpec { node, options: SubscriptionOptions::default(), manual: false };
+        Subscribe { client: self.clone(), spec: optional_node(node.into()).map(spec) }
     }
 }
 
@@ -22,25 +24,25 @@ impl Client {
 #[must_use = "nothing is subscribed until this is awaited"]
 pub struct Subscribe {
     client: Client,
-    wish: Result<Wish>,
+    spec: Result<SubscribeSpec>,
 }
 
 #[derive(Debug)]
-pub(super) struct Wish {
+pub(super) struct SubscribeSpec {
     pub node: Option<NodeName>,
     pub options: SubscriptionOptions,
     pub manual: bool,
 }
 
 impl Subscribe {
-    fn try_set(mut self, change: impl FnOnce(&mut Wish) -> Result<()>) -> Self {
-        self.wish = self.wish.and_then(|mut wish| change(&mut wish).map(|()| wish));
+    fn try_set(mut self, change: impl FnOnce(&mut SubscribeSpec) -> Result<()>) -> Self {
+        self.spec = self.spec.and_then(|mut spec| change(&mut spec).map(|()| spec));
         self
     }
 
     fn set(mut self, change: impl FnOnce(&mut SubscriptionOptions)) -> Self {
-        if let Ok(wish) = &mut self.wish {
-            change(&mut wish.options);
+        if let Ok(spec) = &mut self.spec {
+            change(&mut spec.options);
         }
         self
     }
@@ -59,16 +61,16 @@ impl Subscribe {
 
     /// Only items that match a filter, such as `room = 'hall' AND temp > 20`.
     pub fn filter(self, filter: &str) -> Self {
-        self.try_set(|wish| {
-            wish.options.filter = Some(filter.parse().map_err(|error| ErrorKind::Invalid.because(error))?);
+        self.try_set(|spec| {
+            spec.options.filter = Some(filter.parse().map_err(|error| ErrorKind::Invalid.because(error))?);
             Ok(())
         })
     }
 
     /// Only these leaves of the collection.
     pub fn nodes<'a>(self, leaves: impl IntoIterator<Item = &'a str>) -> Self {
-        self.try_set(|wish| {
-            wish.options.nodes = leaves.into_iter().map(str::parse).collect::<Result<_, _>>()?;
+        self.try_set(|spec| {
+            spec.options.nodes = leaves.into_iter().map(str::parse).collect::<Result<_, _>>()?;
             Ok(())
         })
     }
@@ -116,8 +118,8 @@ impl Subscribe {
     /// Counts events as handled only on [`Subscription::acknowledge`], for a consumer that works in batches.
     /// The store sends at most 256 items beyond the last acknowledged.
     pub fn manual_acknowledgement(self) -> Self {
-        self.try_set(|wish| {
-            wish.manual = true;
+        self.try_set(|spec| {
+            spec.manual = true;
             Ok(())
         })
     }
@@ -128,6 +130,6 @@ impl IntoFuture for Subscribe {
     type IntoFuture = BoxFuture<'static, Self::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
-        Box::pin(async move { Subscription::open(self.client, self.wish?).await })
+        Box::pin(async move { Subscription::open(self.client, self.spec?).await })
     }
 }

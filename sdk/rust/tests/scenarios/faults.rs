@@ -6,15 +6,16 @@ use anyhow::Result;
 use ctxstore_sdk::{ConnectionState, ErrorKind, Event, MediaType, NewItem, NodeSpec};
 use futures::{StreamExt, TryStreamExt};
 
-use crate::stage::{Stage, cue, hear, next, publish_all, refused, settings, until_online};
+use crate::fixture::{Fixture, cue, hear, next, publish_all, refused, settings, until_online};
 
 fn text(content: &'static str) -> NewItem {
     NewItem::new(MediaType::text(), content)
 }
 
 /// The store commits, and its reply never comes.
-pub async fn lost_replies(stage: &Stage) -> Result<()> {
-    let (client, node) = (&stage.client, stage.root.as_str());
+pub async fn lost_replies(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let node = fixture.root.as_str();
     client.publish(node, text("old").with_id("fixed".parse()?)).await?;
     let mut events = client.subscribe(node).await?;
     for item in [text("new"), text("replaced").with_id("fixed".parse()?)] {
@@ -33,12 +34,14 @@ pub async fn lost_replies(stage: &Stage) -> Result<()> {
 }
 
 /// The server's bounces must not pass for refusals.
-pub async fn store_away(stage: &Stage) -> Result<()> {
-    let (client, node, transient) = (&stage.client, &stage.node("kept"), &stage.node("transient"));
+pub async fn store_away(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let node = &fixture.node("kept");
+    let transient = &fixture.node("transient");
     client.publish_text(node, "0").await?;
     client.create_node(transient, &NodeSpec::typed(MediaType::text()).with("persist_items", false)).await?;
-    let (mut events, mut live) =
-        (client.subscribe(node.as_str()).await?, client.subscribe(transient.as_str()).await?);
+    let mut events = client.subscribe(node.as_str()).await?;
+    let mut live = client.subscribe(transient.as_str()).await?;
     cue("kill_store").await;
     let (published, ()) = tokio::join!(publish_all(client, node, 1..=3), async {
         until_online(client, false).await;
@@ -57,17 +60,18 @@ pub async fn store_away(stage: &Stage) -> Result<()> {
 }
 
 /// A store that is only slow is not sent the same request again.
-pub async fn store_frozen(stage: &Stage) -> Result<()> {
+pub async fn store_frozen(fixture: &Fixture) -> Result<()> {
     cue("freeze_store").await;
-    let publishing = stage.client.publish_text(&stage.root, "once");
-    until_online(&stage.client, false).await;
+    let publishing = fixture.client.publish_text(&fixture.root, "once");
+    until_online(&fixture.client, false).await;
     cue("thaw_store").await;
     assert!(!publishing.await?.duplicate);
     Ok(())
 }
 
-pub async fn large_content(stage: &Stage) -> Result<()> {
-    let (client, node) = (&stage.client, stage.root.as_str());
+pub async fn large_content(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let node = fixture.root.as_str();
     let content: Vec<u8> = (0..2_000_001_u32).map(|n| (n % 251) as u8).collect();
     let publishing = client.publish(node, NewItem::new("application/octet-stream".parse()?, content.clone()));
     for fault in ["swallow_replies", "heal", "cut", "kill_store", "start_store"] {
@@ -85,8 +89,8 @@ pub async fn large_content(stage: &Stage) -> Result<()> {
     Ok(())
 }
 
-pub async fn closing(stage: &Stage) -> Result<()> {
-    let node = stage.root.as_str();
+pub async fn closing(fixture: &Fixture) -> Result<()> {
+    let node = fixture.root.as_str();
     let client = settings()?.connect().await?;
     let queued = client.publish_text(node, "sent");
     client.close().await?;
@@ -97,10 +101,11 @@ pub async fn closing(stage: &Stage) -> Result<()> {
     cue("refuse").await;
     let client = settings()?.timeout(Duration::from_millis(300)).start()?;
     let stuck = client.publish_text(node, "stuck");
-    until_online(&stage.client, false).await;
+    until_online(&fixture.client, false).await;
     refused(client.node(node).await, ErrorKind::Interrupted, "no reply");
     let block = NewItem::new(MediaType::text(), vec![b'x'; 64 << 20]);
-    let (filling, overflowing) = (client.publish(node, block), client.publish_text(node, "more"));
+    let filling = client.publish(node, block);
+    let overflowing = client.publish_text(node, "more");
     refused(overflowing.await, ErrorKind::Limit, "queue");
     refused(client.close().await, ErrorKind::Interrupted, "2 items");
     for unsent in [stuck, filling] {
@@ -111,8 +116,9 @@ pub async fn closing(stage: &Stage) -> Result<()> {
 
 /// Publishes the numbers from 0 at a steady rate, whatever the link does, until `count` or the end of standard
 /// input. Prints each that is acknowledged, and finishes with `end`.
-pub async fn produce(stage: &Stage, count: usize, per_second: f64) -> Result<()> {
-    let (client, node) = (&stage.client, stage.root.as_str());
+pub async fn produce(fixture: &Fixture, count: usize, per_second: f64) -> Result<()> {
+    let client = &fixture.client;
+    let node = fixture.root.as_str();
     let (queue, mut queued) = futures::channel::mpsc::unbounded();
     let (told, mut stop) = tokio::sync::oneshot::channel();
     std::thread::spawn(move || told.send(std::io::stdin().lines().count()));
@@ -137,11 +143,12 @@ pub async fn produce(stage: &Stage, count: usize, per_second: f64) -> Result<()>
 }
 
 /// Prints `ready`, and then all that it hears up to `end`.
-pub async fn consume(stage: &Stage, durable: Option<&String>) -> Result<()> {
-    let (client, node) = (&stage.client, stage.root.as_str());
+pub async fn consume(fixture: &Fixture, durable: Option<&String>) -> Result<()> {
+    let client = &fixture.client;
+    let node = fixture.root.as_str();
     client.ensure_node(node, &NodeSpec::typed(MediaType::text())).await?;
     let mut events =
-        durable.into_iter().fold(client.subscribe(node), |wish, name| wish.durable(name)).await?;
+        durable.into_iter().fold(client.subscribe(node), |builder, name| builder.durable(name)).await?;
     println!("ready");
     while let Some(event) = events.try_next().await? {
         match event {

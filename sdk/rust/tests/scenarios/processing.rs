@@ -9,12 +9,13 @@ use ctxstore_sdk::{Entry, ErrorKind, Event, MediaType, NewItem, NodeSpec, Sensor
 use futures::TryStreamExt;
 use serde_json::json;
 
-use crate::stage::{Stage, cue, eventually, hear, next, refused, texts};
+use crate::fixture::{Fixture, cue, eventually, hear, next, refused, texts};
 
-async fn producer(stage: &Stage, node: &str) -> Result<Registration> {
-    stage.client.ensure_node(node, &NodeSpec::typed(MediaType::text())).await?;
+async fn producer(fixture: &Fixture, node: &str) -> Result<Registration> {
+    fixture.client.ensure_node(node, &NodeSpec::typed(MediaType::text())).await?;
     let mut entry = Registration::default();
-    (entry.nodes, entry.on_demand) = (vec![node.parse()?], true);
+    entry.nodes = vec![node.parse()?];
+    entry.on_demand = true;
     Ok(entry)
 }
 
@@ -23,8 +24,10 @@ async fn demanded(entry: &mut Entry) -> Result<Vec<Option<f64>>> {
     Ok(demand.iter().map(|each| each.interval).collect())
 }
 
-pub async fn processors(stage: &Stage) -> Result<()> {
-    let (client, raw, public) = (&stage.client, &stage.node("raw"), &stage.node("public"));
+pub async fn processors(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let raw = &fixture.node("raw");
+    let public = &fixture.node("public");
     for node in [raw, public] {
         client.create_node(node, &NodeSpec::typed(MediaType::json())).await?;
     }
@@ -40,11 +43,11 @@ pub async fn processors(stage: &Stage) -> Result<()> {
     client.delete_processor("fahrenheit").await?;
     refused(client.processor("fahrenheit").await, ErrorKind::NotFound, "fahrenheit");
 
-    let battery = &stage.node("batteries/one");
-    let mut entry = client.register("device", &producer(stage, battery).await?).await?;
+    let battery = &fixture.node("batteries/one");
+    let mut entry = client.register("device", &producer(fixture, battery).await?).await?;
     client.publish_text(battery, "0.05").await?;
     let group =
-        Group::new(stage.node("batteries").parse()?, stage.node("low").parse()?, "value < 0.1".parse()?);
+        Group::new(fixture.node("batteries").parse()?, fixture.node("low").parse()?, "value < 0.1".parse()?);
     client.put_processor("low", &Processor::Group(group)).await?;
     assert_eq!(Vec::from_iter(client.processors().await?.into_iter().map(|each| each.name)), ["low"]);
     eventually(async || Ok(client.members("low").await?.iter().any(|each| each.node.as_str() == battery)))
@@ -58,9 +61,11 @@ pub async fn processors(stage: &Stage) -> Result<()> {
     }
 }
 
-pub async fn directory(stage: &Stage) -> Result<()> {
-    let (client, root, node) = (&stage.client, stage.root.as_str(), &stage.node("lamp"));
-    let mut registration = producer(stage, node).await?;
+pub async fn directory(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let root = fixture.root.as_str();
+    let node = &fixture.node("lamp");
+    let mut registration = producer(fixture, node).await?;
     let mut watchers = [
         client.subscribe(root).directory().passive().await?,
         client.subscribe(node.as_str()).directory().passive().await?,
@@ -78,7 +83,9 @@ pub async fn directory(stage: &Stage) -> Result<()> {
     drop(entry);
     assert!(matches!(next(&mut watchers[0]).await?, Event::Left(who) if who.name == "lamp"));
 
-    (registration.role, registration.on_demand, registration.lease) = (Role::Consumer, false, 3.0);
+    registration.role = Role::Consumer;
+    registration.on_demand = false;
+    registration.lease = 3.0;
     let _entry = client.register("viewer", &registration).await?;
     let present = client.directory(root).await?;
     tokio::time::sleep(Duration::from_millis(3500)).await;
@@ -87,11 +94,14 @@ pub async fn directory(stage: &Stage) -> Result<()> {
 }
 
 /// One client is both producer and consumer.
-pub async fn on_demand(stage: &Stage) -> Result<()> {
-    let (client, good, broken) = (&stage.client, &stage.node("good"), &stage.node("broken"));
-    producer(stage, good).await?;
-    producer(stage, broken).await?;
-    let (mut readings, period) = (0, Duration::from_millis(50));
+pub async fn on_demand(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let good = &fixture.node("good");
+    let broken = &fixture.node("broken");
+    producer(fixture, good).await?;
+    producer(fixture, broken).await?;
+    let mut readings = 0;
+    let period = Duration::from_millis(50);
     let count = move || {
         readings += 1;
         std::future::ready(anyhow::Ok(NewItem::new(MediaType::text(), readings.to_string())))
@@ -100,10 +110,10 @@ pub async fn on_demand(stage: &Stage) -> Result<()> {
         Sensors::new().with(good, period, count).with(broken, period, || async { Err("unplugged") });
     let serving = client.clone();
     tokio::spawn(async move { serving.serve("station", sensors).await.unwrap() });
-    eventually(async || Ok(client.directory(stage.root.as_str()).await?.len() == 2)).await?;
+    eventually(async || Ok(client.directory(fixture.root.as_str()).await?.len() == 2)).await?;
 
     // It has slept so far, so this is its first reading.
-    let fresh = client.fresh(&[&stage.root], Duration::from_secs(3)).await?;
+    let fresh = client.fresh(&[&fixture.root], Duration::from_secs(3)).await?;
     assert_eq!((texts(&fresh.items), fresh.silent), (vec!["1".to_owned()], vec![broken.parse()?]));
     let mut events = client.subscribe(good.as_str()).await?;
     assert_eq!(hear(&mut events, 3).await?, ["2", "3", "4"]);
@@ -111,18 +121,19 @@ pub async fn on_demand(stage: &Stage) -> Result<()> {
 }
 
 /// More fresh values than one stanza holds.
-pub async fn many_fresh(stage: &Stage) -> Result<()> {
-    let (client, mut sensors) = (&stage.client, Sensors::new());
-    let nodes: Vec<_> = (10..80).map(|number| stage.node(&number.to_string())).collect();
-    futures::future::try_join_all(nodes.iter().map(|node| producer(stage, node))).await?;
+pub async fn many_fresh(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let mut sensors = Sensors::new();
+    let nodes: Vec<_> = (10..80).map(|number| fixture.node(&number.to_string())).collect();
+    futures::future::try_join_all(nodes.iter().map(|node| producer(fixture, node))).await?;
     for node in &nodes {
         let read = || async { anyhow::Ok(NewItem::new(MediaType::text(), "x".repeat(4000))) };
         sensors = sensors.with(node, Duration::from_secs(1), read);
     }
     let serving = client.clone();
     tokio::spawn(async move { serving.serve("array", sensors).await.unwrap() });
-    eventually(async || Ok(!client.directory(stage.root.as_str()).await?.is_empty())).await?;
-    let fresh = client.fresh(&[&stage.root], Duration::from_secs(60)).await?;
+    eventually(async || Ok(!client.directory(fixture.root.as_str()).await?.is_empty())).await?;
+    let fresh = client.fresh(&[&fixture.root], Duration::from_secs(60)).await?;
     assert_eq!(Vec::from_iter(fresh.items.iter().map(|item| item.node.to_string())), nodes);
     Ok(())
 }

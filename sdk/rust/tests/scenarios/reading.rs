@@ -8,11 +8,13 @@ use futures::TryStreamExt;
 use futures::future::try_join_all;
 use serde_json::json;
 
-use crate::stage::{Stage, refused, texts};
+use crate::fixture::{Fixture, refused, texts};
 
 /// The methods of the thesis's Appendix A, but for subscriptions.
-pub async fn nodes(stage: &Stage) -> Result<()> {
-    let (client, camera, notes) = (&stage.client, &stage.node("hall/camera"), &stage.node("notes"));
+pub async fn nodes(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let camera = &fixture.node("hall/camera");
+    let notes = &fixture.node("notes");
     let jpeg: MediaType = "image/jpeg".parse()?;
     let spec = NodeSpec::typed(jpeg.clone()).with("attributes", json!({"room": "hall"}));
     client.create_node(camera, &spec).await?;
@@ -26,10 +28,11 @@ pub async fn nodes(stage: &Stage) -> Result<()> {
         (Some(jpeg.clone()), Some("<Hall> & door"))
     );
     assert_eq!(info.config.attributes["room"], Value::from("hall"));
-    assert_eq!(client.node(&stage.node("hall")).await?.kind, NodeKind::Collection);
+    assert_eq!(client.node(&fixture.node("hall")).await?.kind, NodeKind::Collection);
 
     let mut wanted = NodeQuery::default();
-    (wanted.under, wanted.content_type) = (Some(stage.root.parse()?), Some("image/*".into()));
+    wanted.under = Some(fixture.root.parse()?);
+    wanted.content_type = Some("image/*".into());
     let found = client.find_nodes(&wanted).await?.nodes;
     assert_eq!(Vec::from_iter(found.iter().map(|node| node.name.as_str())), [camera]);
 
@@ -60,8 +63,10 @@ fn minute(number: i64) -> Time {
     Time::from_micros(1_800_000_000_000_000 + number * 60_000_000)
 }
 
-pub async fn queries(stage: &Stage) -> Result<()> {
-    let (client, root, temp) = (&stage.client, stage.root.as_str(), &stage.node("temp"));
+pub async fn queries(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let root = fixture.root.as_str();
+    let temp = &fixture.node("temp");
     let mut last = None;
     for (at, celsius) in [(0, 18), (1, 22), (2, 26), (3, 20)] {
         last =
@@ -69,7 +74,7 @@ pub async fn queries(stage: &Stage) -> Result<()> {
     }
     let cause = last.map(|last| ItemRef { node: last.node, id: last.id }).unwrap();
     client
-        .publish(&stage.node("alarm"), NewItem::new(MediaType::text(), "off").with_cause(cause.clone()))
+        .publish(&fixture.node("alarm"), NewItem::new(MediaType::text(), "off").with_cause(cause.clone()))
         .await?;
 
     let mut warm = ItemQuery::default();
@@ -80,7 +85,8 @@ pub async fn queries(stage: &Stage) -> Result<()> {
     refused(client.json::<String>(&found[0]).await, ErrorKind::Invalid, "expected a string");
 
     let mut state = LatestQuery::default();
-    (state.nodes, state.as_of) = (vec![temp.parse()?, stage.node("missing").parse()?], Some(minute(1)));
+    state.nodes = vec![temp.parse()?, fixture.node("missing").parse()?];
+    state.as_of = Some(minute(1));
     let latest = client.latest(&state).await?;
     assert_eq!((texts(&latest.items), &latest.refused[0].node), (texts(&found[1..]), &state.nodes[1]));
 
@@ -96,9 +102,10 @@ pub async fn queries(stage: &Stage) -> Result<()> {
 }
 
 /// More ids, items and buckets than one stanza holds.
-pub async fn long_lists(stage: &Stage) -> Result<()> {
+pub async fn long_lists(fixture: &Fixture) -> Result<()> {
     const COUNT: i64 = 2500;
-    let (client, node) = (&stage.client, stage.root.as_str());
+    let client = &fixture.client;
+    let node = fixture.root.as_str();
     let item = |n| NewItem::new(MediaType::text(), format!("{n}.123456789")).with_time(minute(n));
     let receipts = try_join_all(Vec::from_iter((0..COUNT).map(|n| client.publish(node, item(n))))).await?;
     assert!(receipts.iter().map(|receipt| receipt.seq).eq(1..=COUNT as u64));
@@ -106,7 +113,8 @@ pub async fn long_lists(stage: &Stage) -> Result<()> {
     assert_eq!(client.item_ids(node).await?, ids);
 
     let mut all = ItemQuery::default();
-    (all.order, all.limit) = (Order::Asc, Some(1000));
+    all.order = Order::Asc;
+    all.limit = Some(1000);
     assert_eq!(client.items(node, all).map_ok(|item| item.id).try_collect::<Vec<_>>().await?, ids);
 
     let mut minutes = SeriesQuery::default();
@@ -116,8 +124,9 @@ pub async fn long_lists(stage: &Stage) -> Result<()> {
     Ok(())
 }
 
-pub async fn refusals(stage: &Stage) -> Result<()> {
-    let (client, node) = (&stage.client, &stage.node("json"));
+pub async fn refusals(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let node = &fixture.node("json");
     client.create_node(node, &NodeSpec::typed(MediaType::json()).with("max_payload_size", 100_000)).await?;
     let raw = |content: String| client.publish(node, NewItem::new(MediaType::json(), content));
     let [first, broken, large, last] = ["1".into(), "{".into(), "1".repeat(200_000), "2".into()].map(raw);
@@ -127,9 +136,9 @@ pub async fn refusals(stage: &Stage) -> Result<()> {
 
     refused(client.publish_text(node, "21").await, ErrorKind::Invalid, "application/json");
     refused(client.publish_text("", "21").await, ErrorKind::Invalid, "empty");
-    refused(client.publish_text(&stage.root, "21").await, ErrorKind::Invalid, "collection");
+    refused(client.publish_text(&fixture.root, "21").await, ErrorKind::Invalid, "collection");
     refused(client.subscribe(node.as_str()).filter("a >").await, ErrorKind::Invalid, "");
-    refused(client.subscribe(stage.node("missing").as_str()).await, ErrorKind::NotFound, "missing");
+    refused(client.subscribe(fixture.node("missing").as_str()).await, ErrorKind::NotFound, "missing");
     refused(client.item(node, "missing").await, ErrorKind::NotFound, "missing");
     let title = NodeSpec::default().with("title", "x".repeat(300_000));
     refused(client.configure_node(node, &title).await, ErrorKind::Limit, "limit");

@@ -6,14 +6,16 @@ use anyhow::Result;
 use ctxstore_sdk::{Affiliation, ErrorKind, Event, ItemRef, MediaType, NodeSpec, Start, Time};
 use futures::{StreamExt, TryStreamExt};
 
-use crate::stage::{Stage, eventually, hear, next, publish_all, refused, settings, texts};
+use crate::fixture::{Fixture, eventually, hear, next, publish_all, refused, settings, texts};
 
 fn text_node() -> NodeSpec {
     NodeSpec::typed(MediaType::text())
 }
 
-pub async fn access(stage: &Stage) -> Result<()> {
-    let (client, node, (guest, account)) = (&stage.client, stage.root.as_str(), stage.other().await?);
+pub async fn access(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let node = fixture.root.as_str();
+    let (guest, account) = fixture.other().await?;
     client.create_node(node, &text_node().with("access_model", "whitelist")).await?;
     refused(guest.subscribe(node).await, ErrorKind::Forbidden, node);
     client.set_affiliation(node, &account, Affiliation::Member).await?;
@@ -43,8 +45,10 @@ pub async fn access(stage: &Stage) -> Result<()> {
     Ok(())
 }
 
-pub async fn events(stage: &Stage) -> Result<()> {
-    let (client, root, leaf) = (&stage.client, stage.root.as_str(), &stage.node("leaf"));
+pub async fn events(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let root = fixture.root.as_str();
+    let leaf = &fixture.node("leaf");
     client.create_node(root, &NodeSpec::collection()).await?;
     let mut tree = client.subscribe(root).node_events().await?;
     client
@@ -63,7 +67,8 @@ pub async fn events(stage: &Stage) -> Result<()> {
     let id = client.publish_text(leaf, "one").await?.id;
     all_hear(&|event| matches!(event, Event::Item(item) if item.id == id && item.seq == 1)).await?;
     client.retract(leaf, id.as_str()).await?;
-    let (name, item) = (leaf.parse::<ctxstore_sdk::NodeName>()?, ItemRef { node: leaf.parse()?, id });
+    let name = leaf.parse::<ctxstore_sdk::NodeName>()?;
+    let item = ItemRef { node: leaf.parse()?, id };
     all_hear(&|event| *event == Event::Retracted(item.clone())).await?;
     client.purge_node(leaf).await?;
     all_hear(&|event| *event == Event::Purged(name.clone())).await?;
@@ -78,8 +83,11 @@ pub async fn events(stage: &Stage) -> Result<()> {
     eventually(async || Ok(client.subscriptions().await?.is_empty())).await
 }
 
-pub async fn options(stage: &Stage) -> Result<()> {
-    let (client, root, a, b) = (&stage.client, stage.root.as_str(), &stage.node("a"), &stage.node("b"));
+pub async fn options(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let root = fixture.root.as_str();
+    let a = &fixture.node("a");
+    let b = &fixture.node("b");
     publish_all(client, a, [1, 2]).await?;
     publish_all(client, b, [9]).await?;
     let mut recent = client.subscribe(a.as_str()).start(Start::Last(1)).await?;
@@ -104,7 +112,7 @@ pub async fn options(stage: &Stage) -> Result<()> {
     assert!(brief.next().await.is_none() && Time::now() >= end);
 
     for (name, spec) in [("typed", text_node()), ("plain", NodeSpec::plain())] {
-        let transient = &stage.node(name);
+        let transient = &fixture.node(name);
         client.create_node(transient, &spec.with("persist_items", false)).await?;
         let mut live = client.subscribe(transient.as_str()).await?;
         publish_all(client, transient, ["x", "y"]).await?;
@@ -113,8 +121,9 @@ pub async fn options(stage: &Stage) -> Result<()> {
     Ok(())
 }
 
-pub async fn durable(stage: &Stage) -> Result<()> {
-    let (client, node) = (&stage.client, stage.root.as_str());
+pub async fn durable(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let node = fixture.root.as_str();
     publish_all(client, node, 1..=6).await?;
     let subscribe =
         |client: &ctxstore_sdk::Client| client.subscribe(node).durable("reader").start(Start::Beginning);
@@ -151,8 +160,9 @@ pub async fn durable(stage: &Stage) -> Result<()> {
 }
 
 /// The store sends again what is not acknowledged within three seconds, and has a window of 256.
-pub async fn slow_consumer(stage: &Stage) -> Result<()> {
-    let (client, node) = (&stage.client, stage.root.as_str());
+pub async fn slow_consumer(fixture: &Fixture) -> Result<()> {
+    let client = &fixture.client;
+    let node = fixture.root.as_str();
     client.create_node(node, &text_node()).await?;
     let mut events = client.subscribe(node).await?;
     publish_all(client, node, 0..600).await?;

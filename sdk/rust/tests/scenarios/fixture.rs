@@ -7,7 +7,7 @@ use anyhow::Result;
 use ctxstore_sdk::{Client, ClientBuilder, ConnectionState, ErrorKind, Event, Item, Subscription, Time};
 use futures::{StreamExt, TryStreamExt};
 
-pub struct Stage {
+pub struct Fixture {
     pub client: Client,
     /// A name that no other test uses.
     pub root: String,
@@ -25,7 +25,7 @@ pub fn settings() -> Result<ClientBuilder> {
     })
 }
 
-impl Stage {
+impl Fixture {
     pub async fn new(root: &str) -> Result<Self> {
         let client = settings()?.start()?;
         tokio::spawn(client.states().for_each(|state| async move { eprintln!("{} {state:?}", Time::now()) }));
