@@ -1,4 +1,6 @@
-//! One connection, and finding patterns in what it receives.
+//! One non-blocking connection, and the search for patterns in what it receives.
+//!
+//! Each match is counted exactly once, however the reads cut the bytes.
 
 use std::collections::VecDeque;
 use std::io::{ErrorKind, Read, Write};
@@ -11,7 +13,7 @@ use mio::net::TcpStream;
 use crate::plan::Peer;
 
 /// How long a peer may stay silent while it owes an answer.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct Link {
     pub socket: TcpStream,
@@ -24,7 +26,8 @@ pub struct Link {
 
 /// Reads until `expected` has come, and returns all that was read.
 pub fn read_until(socket: &mut impl Read, expected: &str) -> Result<String> {
-    let (mut received, mut buffer) = (Vec::new(), [0; 4096]);
+    let mut received = Vec::new();
+    let mut buffer = [0; 4096];
     while memmem::find(&received, expected.as_bytes()).is_none() {
         let length = socket.read(&mut buffer).unwrap_or(0);
         ensure!(length > 0, "expected {expected:?}, and got only {:?}", String::from_utf8_lossy(&received));
@@ -37,7 +40,7 @@ impl Link {
     pub fn open(peer: &Peer, failure: &str) -> Result<Self> {
         let mut socket = std::net::TcpStream::connect(&peer.address).context("cannot connect")?;
         socket.set_nodelay(true)?;
-        socket.set_read_timeout(Some(PATIENCE))?;
+        socket.set_read_timeout(Some(TIMEOUT))?;
         for (text, expected) in &peer.greeting {
             socket.write_all(text.as_bytes())?;
             let answer = read_until(&mut socket, expected)?;
@@ -129,8 +132,9 @@ mod tests {
         let stream = b"xx at=12, at=345,at=6; a";
         for (stamped, expected) in [(true, [12, 345, 6]), (false, [0; 3])] {
             for size in 1..stream.len() {
-                let (pattern, mut carried, mut found) =
-                    (Pattern::new("at=", "<error", stamped), Vec::new(), Vec::new());
+                let pattern = Pattern::new("at=", "<error", stamped);
+                let mut carried = Vec::new();
+                let mut found = Vec::new();
                 for piece in stream.chunks(size) {
                     carried.extend_from_slice(piece);
                     carried = pattern.scan(&carried, &mut |stamp| found.push(stamp)).unwrap().to_vec();

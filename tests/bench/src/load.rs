@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use mio::{Events, Interest, Poll, Token};
 
-use crate::link::{Link, PATIENCE, Pattern};
+use crate::link::{Link, Pattern, TIMEOUT};
 use crate::plan::Plan;
-use crate::tally::{Outcome, Samples};
+use crate::results::{Outcome, Samples};
 use crate::template::{Template, Values};
 
 struct Run<'a> {
@@ -32,8 +32,10 @@ pub fn run(plan: &Plan) -> Result<Outcome> {
     let mut run = Run::open(plan, &poll)?;
     let reply = Pattern::new(&plan.request.reply, &plan.request.failure, false);
     let event = Pattern::new(&plan.event, &plan.request.failure, plan.stamped);
-    let (mut ready, mut buffer) = (Events::with_capacity(1024), vec![0; 256 << 10]);
-    let (mut last_progress, mut arrived) = (Instant::now(), 0);
+    let mut ready = Events::with_capacity(1024);
+    let mut buffer = vec![0; 256 << 10];
+    let mut last_progress = Instant::now();
+    let mut arrived = 0;
     loop {
         let pause = run.send()?;
         if !run.is_sending() && run.completed() == run.sent {
@@ -48,9 +50,10 @@ pub fn run(plan: &Plan) -> Result<Outcome> {
             }
         }
         if run.replies + run.events > arrived || run.completed() == run.sent {
-            (last_progress, arrived) = (Instant::now(), run.replies + run.events);
+            last_progress = Instant::now();
+            arrived = run.replies + run.events;
         }
-        ensure!(last_progress.elapsed() < PATIENCE, "stalled: {}", run.progress());
+        ensure!(last_progress.elapsed() < TIMEOUT, "stalled: {}", run.progress());
     }
 }
 
@@ -105,7 +108,8 @@ impl<'a> Run<'a> {
     /// Sends what is due, and returns how long to wait for the sockets.
     fn send(&mut self) -> Result<Duration> {
         const IDLE: Duration = Duration::from_millis(100);
-        let (senders, window) = (self.plan.senders.len(), self.plan.window);
+        let senders = self.plan.senders.len();
+        let window = self.plan.window;
         let Some(rate) = self.plan.rate else {
             for n in 0..senders {
                 while (self.links[n].waiting.len() as u64) < window
@@ -128,14 +132,16 @@ impl<'a> Run<'a> {
     }
 
     fn enqueue(&mut self, sender: usize) {
-        let (first, mut body) = (self.values.number, Vec::new());
+        let first = self.values.number;
+        let mut body = Vec::new();
         self.values.now = self.now();
         for offset in 0..self.plan.request.items {
             self.values.number = first + offset;
             self.body.write(&mut self.values, &mut body);
         }
         let link = &mut self.links[sender];
-        (self.values.number, self.values.length) = (first, body.len() as u64);
+        self.values.number = first;
+        self.values.length = body.len() as u64;
         self.head.write(&mut self.values, &mut link.unsent);
         link.unsent.append(&mut body);
         link.waiting.push_back(self.values.now);
@@ -168,9 +174,11 @@ impl<'a> Run<'a> {
     }
 
     fn finish(self) -> Result<Outcome> {
-        let (seconds, items) = (self.began.elapsed().as_secs_f64(), self.sent * self.plan.request.items);
+        let seconds = self.began.elapsed().as_secs_f64();
+        let items = self.sent * self.plan.request.items;
         ensure!(self.events == items * self.plan.fan_out, "too many events: {}", self.progress());
-        let (reply, event) = (self.reply_times.summary(), self.event_times.summary());
+        let reply = self.reply_times.summary();
+        let event = self.event_times.summary();
         Ok(Outcome { seconds, items, events: self.events, reply, event })
     }
 }

@@ -5,7 +5,7 @@ mod link;
 mod load;
 mod null_component;
 mod plan;
-mod tally;
+mod results;
 mod template;
 
 use anyhow::{Result, bail};

@@ -14,9 +14,11 @@ const END: &str = "</iq>";
 pub fn serve(address: &str, domain: &str, secret: &str) -> Result<()> {
     let mut socket = TcpStream::connect(address)?;
     socket.set_nodelay(true)?;
-    shake_hands(&mut socket, domain, secret)?;
+    handshake(&mut socket, domain, secret)?;
     println!("attached");
-    let (mut subscribers, mut pending, mut out) = (Vec::new(), String::new(), Vec::new());
+    let mut subscribers = Vec::new();
+    let mut pending = String::new();
+    let mut out = Vec::new();
     let mut buffer = vec![0; 256 << 10];
     loop {
         let length = socket.read(&mut buffer)?;
@@ -35,7 +37,7 @@ pub fn serve(address: &str, domain: &str, secret: &str) -> Result<()> {
     }
 }
 
-fn shake_hands(socket: &mut TcpStream, domain: &str, secret: &str) -> Result<()> {
+fn handshake(socket: &mut TcpStream, domain: &str, secret: &str) -> Result<()> {
     let streams = "http://etherx.jabber.org/streams";
     write!(socket, "<stream:stream xmlns='jabber:component:accept' xmlns:stream='{streams}' to='{domain}'>")?;
     let header = read_until(socket, " id='")?;
@@ -51,11 +53,13 @@ fn between<'a>(text: &'a str, before: &str, after: &str) -> Option<&'a str> {
 }
 
 fn answer(request: &str, domain: &str, subscribers: &mut Vec<String>, out: &mut Vec<u8>) -> Option<()> {
-    let (id, sender) = (between(request, " id='", "'")?, between(request, " from='", "'")?);
+    let id = between(request, " id='", "'")?;
+    let sender = between(request, " from='", "'")?;
     write!(out, "<iq type='result' id='{id}' from='{domain}' to='{sender}'/>").ok()?;
     if request.contains("<publish ") {
         if !subscribers.is_empty() {
-            let (node, item) = (between(request, " node='", "'")?, between(request, "<item", "</item>")?);
+            let node = between(request, " node='", "'")?;
+            let item = between(request, "<item", "</item>")?;
             let namespace = "http://jabber.org/protocol/pubsub#event";
             let event =
                 format!("<event xmlns='{namespace}'><items node='{node}'><item{item}</item></items></event>");

@@ -1,5 +1,7 @@
-//! Text with holes: `$(n)` is the item's number, `$(random)` a random one, `$(now)` the run's clock
-//! in microseconds and `$(length)` the bytes of the body. `$(n/6%100)` divides, then takes the remainder.
+//! Fills in the placeholders of a request's text.
+//!
+//! `$(n)` is the item's number, `$(random)` a random one, `$(now)` the run's clock in microseconds and
+//! `$(length)` the bytes of the body. `$(n/6%100)` divides, then takes the remainder.
 
 use std::io::Write;
 use std::num::NonZeroU64;
@@ -7,23 +9,23 @@ use std::num::NonZeroU64;
 use anyhow::{Context, Result, bail};
 
 #[derive(Clone, Copy)]
-enum Source {
+enum Variable {
     Number,
     Random,
     Now,
     Length,
 }
 
-struct Hole {
-    source: Source,
+struct Placeholder {
+    variable: Variable,
     divisor: NonZeroU64,
     modulus: NonZeroU64,
 }
 
 pub struct Template {
     start: String,
-    /// Each hole and the text after it.
-    rest: Vec<(Hole, String)>,
+    /// Each placeholder and the text after it.
+    rest: Vec<(Placeholder, String)>,
 }
 
 pub struct Values {
@@ -33,20 +35,20 @@ pub struct Values {
     pub random: fastrand::Rng,
 }
 
-impl Hole {
+impl Placeholder {
     fn parse(text: &str) -> Result<Self> {
         let (text, modulus) =
             text.split_once('%').map_or((text, Ok(NonZeroU64::MAX)), |(a, b)| (a, b.parse()));
         let (name, divisor) =
             text.split_once('/').map_or((text, Ok(NonZeroU64::MIN)), |(a, b)| (a, b.parse()));
-        let source = match name {
-            "n" => Source::Number,
-            "random" => Source::Random,
-            "now" => Source::Now,
-            "length" => Source::Length,
+        let variable = match name {
+            "n" => Variable::Number,
+            "random" => Variable::Random,
+            "now" => Variable::Now,
+            "length" => Variable::Length,
             _ => bail!("a template has no $({name})"),
         };
-        Ok(Self { source, divisor: divisor?, modulus: modulus? })
+        Ok(Self { variable, divisor: divisor?, modulus: modulus? })
     }
 }
 
@@ -54,23 +56,23 @@ impl Template {
     pub fn parse(text: &str) -> Result<Self> {
         let mut parts = text.split("$(");
         let start = parts.next().unwrap_or_default().to_owned();
-        let hole = |part: &str| {
+        let placeholder = |part: &str| {
             let (inside, after) = part.split_once(')').context("a $( is never closed")?;
-            Ok((Hole::parse(inside)?, after.to_owned()))
+            Ok((Placeholder::parse(inside)?, after.to_owned()))
         };
-        Ok(Self { start, rest: parts.map(hole).collect::<Result<_>>()? })
+        Ok(Self { start, rest: parts.map(placeholder).collect::<Result<_>>()? })
     }
 
     pub fn write(&self, values: &mut Values, out: &mut Vec<u8>) {
         out.extend_from_slice(self.start.as_bytes());
-        for (hole, after) in &self.rest {
-            let value = match hole.source {
-                Source::Number => values.number,
-                Source::Random => values.random.u64(..),
-                Source::Now => values.now,
-                Source::Length => values.length,
+        for (placeholder, after) in &self.rest {
+            let value = match placeholder.variable {
+                Variable::Number => values.number,
+                Variable::Random => values.random.u64(..),
+                Variable::Now => values.now,
+                Variable::Length => values.length,
             };
-            let _ = write!(out, "{}{after}", value / hole.divisor % hole.modulus);
+            let _ = write!(out, "{}{after}", value / placeholder.divisor % placeholder.modulus);
         }
     }
 }
@@ -80,7 +82,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn holes_are_filled() {
+    fn placeholders_are_filled() {
         let mut values = Values { number: 1234, now: 7, length: 9, random: fastrand::Rng::with_seed(1) };
         let mut out = Vec::new();
         Template::parse("a$(n/10%100)-$(now)$(length)$(random%1))").unwrap().write(&mut values, &mut out);

@@ -104,8 +104,8 @@ class Directory:
     async def fresh(self, nodes: str | Iterable[str], *, timeout: float | timedelta = 5) -> Fresh:
         """Asks the on-demand producers of these nodes or collections for a reading now."""
         request = json_request("POST", "fresh", {"nodes": wire.names(nodes), "timeout": timeout})
-        patience = self._transport.timeout + wire.seconds(timeout)
-        reply = await self._transport.call(replace(request, silence=patience))
+        read_timeout = self._transport.timeout + wire.seconds(timeout)
+        reply = await self._transport.call(replace(request, silence=read_timeout))
         return Fresh(
             items={entry["node"]: models.item(entry) for entry in reply["items"]},
             silent=tuple(reply["silent"]),

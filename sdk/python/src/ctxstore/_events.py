@@ -120,9 +120,13 @@ class MessageParser:
             elif name or colon:
                 self._fields[name] = value.removeprefix(b" ")
             else:
-                fields, data, self._fields, self._data = self._fields, self._data, {}, []
+                fields = self._fields
+                data = self._data
+                self._fields = {}
+                self._data = []
                 if data:
-                    kind, cursor = fields.get(b"event", b""), fields.get(b"id", b"")
+                    kind = fields.get(b"event", b"")
+                    cursor = fields.get(b"id", b"")
                     yield Message(
                         kind.decode(), json.loads(b"\n".join(data)), cursor.decode() or None
                     )

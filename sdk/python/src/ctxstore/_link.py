@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ._errors import from_problem
 from ._events import Message, MessageParser
-from ._transport import Backoff, Request, Setback, Transport
+from ._transport import Backoff, Request, RetryableError, Transport
 
 
 class Link:
@@ -45,7 +45,7 @@ class Link:
                 messages = await anext(self._connection)
             except BaseException as failure:
                 self._connection = None
-                if not isinstance(failure, Setback):
+                if not isinstance(failure, RetryableError):
                     raise
             else:
                 self._backoff = Backoff()
@@ -55,23 +55,25 @@ class Link:
         return await self.open(math.inf)
 
     async def close(self) -> None:
-        connection, self._connection = self._connection, None
+        connection = self._connection
+        self._connection = None
         if connection:
-            with contextlib.suppress(Setback):
+            with contextlib.suppress(RetryableError):
                 await connection.aclose()
 
     async def _read(self) -> AsyncGenerator[list[Message], None]:
-        transport, parser = self._transport, MessageParser()
+        transport = self._transport
+        parser = MessageParser()
         async with transport.open(replace(self._request(), silence=self._silence)) as response:
             if not response.headers.get("Content-Type", "").startswith("text/event-stream"):
-                raise transport.setback("something other than a ctxstore answered")
+                raise transport.mark_offline("something other than a ctxstore answered")
             async for chunk in response.aiter_bytes():
                 messages = list(parser.feed(chunk))
                 problem = next((each.data for each in messages if each.kind == "error"), None)
                 if messages := [each for each in messages if each.kind != "error"]:
                     yield messages
                 if problem and problem.get("status") in (429, 503, 507):
-                    raise transport.setback(str(from_problem(problem)))
+                    raise transport.mark_offline(str(from_problem(problem)))
                 if problem:
                     raise from_problem(problem)
-        raise transport.setback("the stream was closed")
+        raise transport.mark_offline("the stream was closed")

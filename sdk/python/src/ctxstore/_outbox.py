@@ -13,7 +13,7 @@ from ._errors import Error, StoreError, from_problem
 from ._models import ItemRef
 from ._new_item import Draft, Publisher, batch_request, single_request
 from ._outbox_file import OutboxFile, Row
-from ._transport import Backoff, Setback, Transport, end, log
+from ._transport import Backoff, RetryableError, Transport, end, log
 
 _BATCH_ITEMS = 100
 _BATCH_BYTES = 512 * 1024
@@ -143,7 +143,8 @@ class AsyncOutbox(Publisher[ItemRef]):
                 continue
             try:
                 await self._send_oldest()
-                self._error, backoff = None, Backoff()
+                self._error = None
+                backoff = Backoff()
             except Error as error:
                 if str(error) != str(self._error):
                     log.warning("%d items wait in the outbox: %s", self.pending, error)
@@ -175,7 +176,7 @@ class AsyncOutbox(Publisher[ItemRef]):
             request = single_request(drafts[0]) if len(drafts) == 1 else batch_request(drafts)
             reply = await self._transport.attempt(request)
             if "seq" not in reply and "receipts" not in reply:
-                raise Setback("the reply is not a receipt")
+                raise RetryableError("the reply is not a receipt")
 
         try:
             await self._transport.retry(attempt, retry_for=0)

@@ -88,7 +88,8 @@ class OutboxFile:
 
     def add(self, draft: Draft) -> None:
         content = draft.loaded().content
-        fields, require = wire.to_json(draft.fields), wire.to_json(draft.require)
+        fields = wire.to_json(draft.fields)
+        require = wire.to_json(draft.require)
         size = len(fields.encode()) + (len(content) if isinstance(content, bytes) else 0)
         with self._guard():
             if self._bytes + size > self._max_bytes:
@@ -100,12 +101,14 @@ class OutboxFile:
                     "INSERT INTO items (size, fields, require, content) VALUES (?, ?, ?, ?)",
                     (size, fields, require, content),
                 )
-            self.waiting, self._bytes = self.waiting + 1, self._bytes + size
+            self.waiting += 1
+            self._bytes += size
 
     def oldest(self, most: int, most_bytes: int) -> list[Row]:
         """The first waiting items: one, and as many more as fit."""
         with self._guard():
-            last, total = None, 0
+            last = None
+            total = 0
             for number, size in self._db.execute(
                 "SELECT number, size FROM items WHERE refusal IS NULL ORDER BY number LIMIT ?",
                 (most,),
@@ -123,7 +126,8 @@ class OutboxFile:
                     f"SELECT count(*), total(size) {sent}", (number,)
                 ).fetchone()
                 self._db.execute(f"DELETE {sent}", (number,))
-            self.waiting, self._bytes = self.waiting - count, self._bytes - int(size)
+            self.waiting -= count
+            self._bytes -= int(size)
 
     def set_aside(self, number: int, error: StoreError) -> None:
         with self._guard():

@@ -33,7 +33,8 @@ class Publishing(Publisher[Receipt]):
         Its records need not have ids, so it is not sent again once it may have arrived.
         """
         body = Path(data) if isinstance(data, os.PathLike) else data
-        path, query = wire.path("batch", node), wire.query(if_absent=if_absent)
+        path = wire.path("batch", node)
+        query = wire.query(if_absent=if_absent)
         return await self._receipts(Request("POST", path, query, body, repeatable=False))
 
     async def outbox(

@@ -58,13 +58,15 @@ class Sampler:
         self._changed.set()
 
     async def run(self) -> None:
-        loop, last = asyncio.get_running_loop(), time.monotonic() - self._min_interval
+        loop = asyncio.get_running_loop()
+        last = time.monotonic() - self._min_interval
         while True:
             self._changed.clear()
             pause = max(0 if self._is_asked else self._period, self._min_interval)
             left = last + pause - time.monotonic()
             if left <= 0:
-                self._is_asked, last = False, time.monotonic()
+                self._is_asked = False
+                last = time.monotonic()
                 await self._sample()
                 continue
             alarm = loop.call_later(min(left, 3600), self._changed.set)

@@ -1,4 +1,9 @@
-"""Requests to the store: retries, backoff, and the state of the connection."""
+"""Requests to the store: retries, backoff, and the state of the connection.
+
+A request that may have been carried out is sent again only if it is repeatable. Retries end
+`retry_for` seconds after the first failure, with an `UnavailableError` that says whether the
+request may have taken effect.
+"""
 
 import asyncio
 import contextlib
@@ -26,9 +31,10 @@ log = logging.getLogger("ctxstore")
 _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 5.0
 _REQUESTS_AT_ONCE = 16
+_PAGE_SIZE = 1000
 _FILE_CHUNK = 256 * 1024
 _NOT_CARRIED_OUT = (408, 429)
-_PASSING = (*_NOT_CARRIED_OUT, 502, 503, 504, 507)
+_RETRYABLE = (*_NOT_CARRIED_OUT, 502, 503, 504, 507)
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 
 
@@ -57,12 +63,13 @@ class Request:
 
 
 def json_request(method: str, path: str, body: object, *, repeatable: bool = True) -> Request:
-    content, headers = wire.to_json(body).encode(), {"Content-Type": "application/json"}
+    content = wire.to_json(body).encode()
+    headers = {"Content-Type": "application/json"}
     return Request(method, path, body=content, headers=headers, repeatable=repeatable)
 
 
-class Setback(Exception):
-    """A failure that may pass."""
+class RetryableError(Exception):
+    """A failure after which another attempt may succeed."""
 
     def __init__(self, reason: str, *, maybe_applied: bool = True, pause: float = 0) -> None:
         super().__init__(reason)
@@ -143,28 +150,31 @@ class Transport:
         self, path: str, key: str, limit: int | None, **query: object
     ) -> AsyncIterator[Json]:
         """The entries of a listing, at most `limit` of them, fetched a page at a time."""
-        left, cursor = math.inf if limit is None else limit, None
+        left = math.inf if limit is None else limit
+        cursor = None
         while left > 0:
-            page = await self.get(path, limit=min(left, 1000), cursor=cursor, **query)
+            page = await self.get(path, limit=min(left, _PAGE_SIZE), cursor=cursor, **query)
             for entry in page[key]:
                 yield entry
-            left, cursor = left - len(page[key]), page["next"]
+            left -= len(page[key])
+            cursor = page["next"]
             if cursor is None:
                 return
 
     async def delete(self, path: str, **query: object) -> None:
-        request, doubt = Request("DELETE", path, wire.query(**query)), False
+        request = Request("DELETE", path, wire.query(**query))
+        maybe_applied = False
 
         async def attempt() -> None:
-            nonlocal doubt
+            nonlocal maybe_applied
             try:
                 await self.attempt(request)
-            except Setback as setback:
-                doubt |= setback.maybe_applied
+            except RetryableError as failure:
+                maybe_applied |= failure.maybe_applied
                 raise
             except NotFoundError:
                 # It is gone because an attempt whose reply was lost did its work.
-                if not doubt:
+                if not maybe_applied:
                     raise
 
         await self.retry(attempt)
@@ -181,18 +191,22 @@ class Transport:
         repeatable: bool = True,
         retry_for: float | None = None,
     ) -> T:
-        patience = self.retry_for if retry_for is None else retry_for
-        backoff, doubt, deadline = Backoff(), False, math.inf
+        retry_window = self.retry_for if retry_for is None else retry_for
+        backoff = Backoff()
+        maybe_applied = False
+        deadline = math.inf
         while True:
             try:
                 return await attempt()
-            except Setback as setback:
-                doubt |= setback.maybe_applied
-                deadline = min(deadline, time.monotonic() + patience)
+            except RetryableError as failure:
+                maybe_applied |= failure.maybe_applied
+                deadline = min(deadline, time.monotonic() + retry_window)
                 left = deadline - time.monotonic()
-                if left <= 0 or (doubt and not repeatable):
-                    raise UnavailableError(f"{self.url}: {setback}", doubt) from setback.__cause__
-                await asyncio.sleep(min(max(backoff.next(), setback.pause), left))
+                if left <= 0 or (maybe_applied and not repeatable):
+                    raise UnavailableError(
+                        f"{self.url}: {failure}", maybe_applied
+                    ) from failure.__cause__
+                await asyncio.sleep(min(max(backoff.next(), failure.pause), left))
 
     async def attempt(self, request: Request) -> Json:
         async with self._slots, self.open(request) as response:
@@ -201,15 +215,16 @@ class Transport:
                 return {}
             reply = _json_object(response)
             if reply is None:
-                raise self.setback("something other than a ctxstore answered")
+                raise self.mark_offline("something other than a ctxstore answered")
             return reply
 
     @contextlib.asynccontextmanager
     async def open(self, request: Request) -> AsyncIterator[httpx.Response]:
-        """One attempt. A failure of the network, also while the body is read, is a `Setback`."""
+        """One attempt. A failure of the network, also within the body, is a `RetryableError`."""
         if self.state is State.CLOSED:
             raise Error("the client is closed")
-        body, headers = request.body, dict(request.headers)
+        body = request.body
+        headers = dict(request.headers)
         if isinstance(body, Path):
             headers["Content-Length"] = str(body.stat().st_size)
         try:
@@ -232,26 +247,30 @@ class Transport:
             sent = not isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
             is_silent = isinstance(error, httpx.TimeoutException)
             reason = "no answer in time" if is_silent else str(error) or "the connection broke"
-            raise self.setback(reason, maybe_applied=sent) from error
+            raise self.mark_offline(reason, maybe_applied=sent) from error
 
-    def setback(self, reason: str, *, maybe_applied: bool = True, pause: float = 0) -> Setback:
+    def mark_offline(
+        self, reason: str, *, maybe_applied: bool = True, pause: float = 0
+    ) -> RetryableError:
         if self.state is not State.OFFLINE:
             log.warning("%s is unavailable: %s", self.url, reason)
         self._enter(State.OFFLINE)
-        return Setback(reason, maybe_applied=maybe_applied, pause=pause)
+        return RetryableError(reason, maybe_applied=maybe_applied, pause=pause)
 
-    def _failure(self, response: httpx.Response) -> Setback | StoreError:
+    def _failure(self, response: httpx.Response) -> RetryableError | StoreError:
         status = response.status_code
         detail = f"HTTP {status} {response.reason_phrase}"
         if response.has_redirect_location:
             detail += f" to {response.headers['Location']}"
         error = from_problem({"detail": detail, **(_json_object(response) or {}), "status": status})
-        if status not in _PASSING:
+        if status not in _RETRYABLE:
             self._enter(State.ONLINE)
             return error
         wait = response.headers.get("Retry-After", "")
         pause = float(wait) if wait.isdecimal() else 0
-        return self.setback(str(error), maybe_applied=status not in _NOT_CARRIED_OUT, pause=pause)
+        return self.mark_offline(
+            str(error), maybe_applied=status not in _NOT_CARRIED_OUT, pause=pause
+        )
 
     def _enter(self, state: State) -> None:
         if self.state not in (state, State.CLOSED):
