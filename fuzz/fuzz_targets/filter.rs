@@ -42,7 +42,7 @@ fn item(content: &str) -> Item {
 fn apply(filter: &Filter, item: &Item) {
     filter.matches_attributes(&item.attributes);
     filter.regions();
-    index::need(filter);
+    index::predicate(filter);
     if filter.matches(item) {
         assert!(index::NodeTest::of(filter).is_none_or(|test| test.admits(&item.node)), "a search misses it");
         // The negation may be too deep or too long.
