@@ -26,7 +26,7 @@ enum ExportFormat {
 }
 
 #[derive(Args)]
-pub(super) struct Export {
+pub(super) struct ExportFlags {
     #[command(flatten)]
     selection: SelectionFlags,
     /// Write to this file, which appears once it is complete
@@ -39,7 +39,7 @@ pub(super) struct Export {
     remote: Remote,
 }
 
-pub(super) fn run(flags: Export) -> anyhow::Result<()> {
+pub(super) fn run(flags: ExportFlags) -> anyhow::Result<()> {
     let extension = flags.output.as_ref().and_then(|path| path.extension());
     let named =
         extension.filter(|extension| extension.eq_ignore_ascii_case("csv")).map(|_| ExportFormat::Csv);

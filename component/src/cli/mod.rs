@@ -52,11 +52,11 @@ enum CliCommand {
     /// Create a node
     Create(nodes::Create),
     /// Show or change a node's settings
-    Configure(nodes::Configure),
+    Configure(nodes::ConfigureFlags),
     /// Delete a node, or its items
     Delete(nodes::Delete),
     /// Publish a value, a file or standard input
-    Publish(publish::Publish),
+    Publish(publish::PublishFlags),
     /// Print an item's content, or with --json the item
     Get(items::Get),
     /// Find items, newest first
@@ -66,7 +66,7 @@ enum CliCommand {
     /// Publish a log in CSV, NDJSON or SenML; a second run adds nothing
     Import(import::Import),
     /// Write items as NDJSON or CSV, oldest first
-    Export(export::Export),
+    Export(export::ExportFlags),
     /// Decide who may read and publish
     #[command(subcommand)]
     Access(access::AccessCommand),

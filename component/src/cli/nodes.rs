@@ -67,7 +67,7 @@ pub(super) fn list(flags: List) -> anyhow::Result<()> {
 }
 
 #[derive(Args)]
-struct ConfigFlags {
+struct PatchFlags {
     /// A short name for people
     #[arg(long, value_name = "TEXT")]
     title: Option<String>,
@@ -82,7 +82,7 @@ struct ConfigFlags {
     settings: Vec<(String, String)>,
 }
 
-impl ConfigFlags {
+impl PatchFlags {
     /// `attributes` are those that the node has now.
     fn patch(self, mut attributes: ConfigPatch) -> anyhow::Result<ConfigPatch> {
         let mut patch = ConfigPatch::new();
@@ -132,7 +132,7 @@ pub(super) struct Create {
     #[command(flatten)]
     kind: KindFlags,
     #[command(flatten)]
-    changes: ConfigFlags,
+    changes: PatchFlags,
     #[command(flatten)]
     remote: Remote,
 }
@@ -164,15 +164,15 @@ pub(super) fn create(flags: Create) -> anyhow::Result<()> {
 }
 
 #[derive(Args)]
-pub(super) struct Configure {
+pub(super) struct ConfigureFlags {
     node: NodeName,
     #[command(flatten)]
-    changes: ConfigFlags,
+    changes: PatchFlags,
     #[command(flatten)]
     remote: Remote,
 }
 
-pub(super) fn configure(flags: Configure) -> anyhow::Result<()> {
+pub(super) fn configure(flags: ConfigureFlags) -> anyhow::Result<()> {
     let client = flags.remote.connect()?;
     let node: ConfigPatch = client.json(&ApiCall::get("nodes").of(Some(&flags.node)))?;
     let attributes = node.get("attributes").and_then(Json::as_object).cloned().unwrap_or_default();

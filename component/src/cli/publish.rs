@@ -20,7 +20,7 @@ use super::{files, output, values};
 use crate::import::MAX_LINE_BYTES;
 
 #[derive(Args)]
-pub(super) struct Publish {
+pub(super) struct PublishFlags {
     /// The node. A missing one is created, with the type of the content
     node: NodeName,
     /// The content [default: standard input]
@@ -65,7 +65,7 @@ fn cause(text: &str) -> anyhow::Result<ItemRef> {
     Ok(ItemRef { node: node.parse()?, id: id.parse()? })
 }
 
-impl Publish {
+impl PublishFlags {
     /// The item without its content.
     fn item(&self) -> anyhow::Result<NewItem> {
         let mut item = NewItem::default();
@@ -107,7 +107,7 @@ pub(super) fn label(item: &NewItem) -> Option<String> {
     item.content_type.as_ref().map(|media| format!("{media}{charset}"))
 }
 
-pub(super) fn run(flags: Publish) -> anyhow::Result<()> {
+pub(super) fn run(flags: PublishFlags) -> anyhow::Result<()> {
     let item = flags.item()?;
     let client = flags.remote.connect()?;
     let path = flags.file.as_deref().filter(|path| !files::is_dash(path));
@@ -158,7 +158,12 @@ fn type_for_new_node(client: &Client, node: &NodeName, path: &Path) -> Option<St
     (Exit::of(&missing) == Exit::NotFound).then(|| guess.to_owned())
 }
 
-fn each_line(client: &Client, flags: &Publish, template: &NewItem, input: impl Read) -> anyhow::Result<()> {
+fn each_line(
+    client: &Client,
+    flags: &PublishFlags,
+    template: &NewItem,
+    input: impl Read,
+) -> anyhow::Result<()> {
     client.check()?;
     let input =
         encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(input);
