@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use clap::{Args, Subcommand};
+use ctxstore_schema::limits::MAX_JSON_BYTES;
 use ctxstore_schema::{NodeName, Time, content};
 use jid::BareJid;
 use serde_json::{Map, Value, json};
@@ -16,8 +17,6 @@ use super::client::{ApiCall, Remote};
 use super::exit::Exit;
 use super::output::{self, ListPrinter};
 use super::{files, values};
-
-const MAX_DEFINITION_BYTES: u64 = 1 << 20;
 
 #[derive(Subcommand)]
 pub(super) enum ProcessorCommand {
@@ -160,13 +159,9 @@ fn put(flags: Put) -> anyhow::Result<()> {
             let input: Box<dyn Read> =
                 if files::is_dash(path) { Box::new(std::io::stdin()) } else { Box::new(files::open(path)?) };
             let mut bytes = Vec::new();
-            input
-                .take(MAX_DEFINITION_BYTES + 1)
-                .read_to_end(&mut bytes)
-                .context("cannot read the definition")?;
-            if bytes.len() as u64 > MAX_DEFINITION_BYTES {
-                let message =
-                    format!("the definition is larger than the limit of {MAX_DEFINITION_BYTES} bytes");
+            input.take(MAX_JSON_BYTES + 1).read_to_end(&mut bytes).context("cannot read the definition")?;
+            if bytes.len() as u64 > MAX_JSON_BYTES {
+                let message = format!("the definition is larger than the limit of {MAX_JSON_BYTES} bytes");
                 return Err(Exit::BadInput.because(message));
             }
             let text = content::decode(&bytes, None)

@@ -8,6 +8,7 @@ use std::time::Duration;
 use axum::body::Body;
 use axum::http::header::{CONTENT_TYPE, HeaderName};
 use axum::response::{IntoResponse, Response};
+use ctxstore_schema::limits::KEEP_ALIVE;
 use futures::future::OptionFuture;
 use futures::{StreamExt, stream};
 use serde::Serialize;
@@ -18,8 +19,6 @@ use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 use super::problem::Problem;
 use crate::model::Cursor;
 use crate::service::{self, ErrorKind};
-
-const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
 /// A chunk takes no further event once it is this long.
 const CHUNK_BYTES: usize = 64 * 1024;

@@ -7,9 +7,10 @@ use std::io::BufRead;
 
 use super::error::ImportError;
 use super::text::{TextReader, trim};
+use ctxstore_schema::limits::MAX_CONTENT_BYTES;
 
 /// The largest content as base64, and its description.
-const MAX_OBJECT_BYTES: usize = 344 << 20;
+const MAX_OBJECT_BYTES: usize = MAX_CONTENT_BYTES.div_ceil(3 << 20) as usize * (4 << 20);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Framing {

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use ctxstore_schema::content::SMALL_CONTENT_BYTES;
+use ctxstore_schema::limits::MAX_CONTENT_BYTES;
 use ctxstore_schema::{NewItem, NodeName, Time};
 use futures::{Stream, TryStreamExt};
 
@@ -16,9 +17,6 @@ use super::tx::Tx;
 use super::{Action, Actor, Draft, ErrorKind, Pending, Result, Service, draft};
 use crate::model::{Account, BlobId, Entry};
 use crate::store::{CHUNK_BYTES, Write};
-
-/// The largest content of a typed node.
-pub(crate) const MAX_CONTENT_BYTES: u64 = 256 << 20;
 
 /// Content up to this size is held in memory and written with its item. It is the most that a plain node takes.
 pub(crate) const MAX_BUFFERED_CONTENT_BYTES: usize = 1 << 20;

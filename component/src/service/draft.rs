@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use ctxstore_schema::content::{self, DerivedAttributes, SMALL_CONTENT_BYTES};
+use ctxstore_schema::limits::MAX_CONTENT_BYTES;
 use ctxstore_schema::{Facet, MediaType, NewItem, xml};
 
 use super::content::Staged;
-use super::{ErrorKind, MAX_BUFFERED_CONTENT_BYTES, MAX_CONTENT_BYTES, Result};
+use super::{ErrorKind, MAX_BUFFERED_CONTENT_BYTES, Result};
 use crate::model::Node;
 
 /// An item to publish.

@@ -45,7 +45,7 @@ use tokio_util::task::TaskTracker;
 pub(crate) use access::{Access, Action};
 pub(crate) use actor::Actor;
 pub(crate) use approvals::Decision;
-pub(crate) use content::{MAX_BUFFERED_CONTENT_BYTES, MAX_CONTENT_BYTES, Upload};
+pub(crate) use content::{MAX_BUFFERED_CONTENT_BYTES, Upload};
 pub(crate) use create::{Ancestors, nearest_collection};
 pub(crate) use delete::Deletion;
 pub(crate) use demand::demand_on;

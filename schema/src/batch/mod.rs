@@ -19,7 +19,7 @@ pub const MAX_BATCH_BYTES: usize = 32 * 1024 * 1024;
 /// An item of a batch, with the node it is for.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Record {
+pub struct BatchRecord {
     /// Its line in NDJSON or its place in a SenML pack, from 1.
     pub line: usize,
     /// The node to publish it to.
@@ -27,6 +27,9 @@ pub struct Record {
     /// The item.
     pub item: NewItem,
 }
+
+/// Another name for [`BatchRecord`].
+pub type Record = BatchRecord;
 
 /// A line or record that cannot be published.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -43,13 +46,13 @@ pub struct BadLine {
 pub fn ndjson<'a>(
     text: &'a str,
     default_node: Option<&'a NodeName>,
-) -> impl Iterator<Item = Result<Record, BadLine>> + 'a {
+) -> impl Iterator<Item = Result<BatchRecord, BadLine>> + 'a {
     let lines = text.trim_start_matches('\u{feff}').lines().zip(1..);
     lines.filter(|(text, _)| !text.trim().is_empty()).map(move |(text, line)| {
         let read = || {
             let Line { node, item } = text.parse()?;
             let node = node.or_else(|| default_node.cloned());
-            Ok(Record { line, node: node.ok_or_else(|| Invalid::new("it names no node"))?, item })
+            Ok(BatchRecord { line, node: node.ok_or_else(|| Invalid::new("it names no node"))?, item })
         };
         read().map_err(|cause| BadLine { line, cause })
     })

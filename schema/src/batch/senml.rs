@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::value::RawValue;
 
-use super::{BadLine, Record};
+use super::{BadLine, BatchRecord};
 use crate::content::SHORT_TEXT_BYTES;
 use crate::{Invalid, MAX_NAME_BYTES, MediaType, NewItem, NodeName, Time, Value};
 
@@ -62,7 +62,7 @@ pub fn records<'a>(
     text: &'a str,
     under: Option<&'a NodeName>,
     now: Time,
-) -> Result<impl Iterator<Item = Result<Record, BadLine>> + 'a, Invalid> {
+) -> Result<impl Iterator<Item = Result<BatchRecord, BadLine>> + 'a, Invalid> {
     let pack = elements(text.trim_start_matches('\u{feff}'))?;
     let mut base = Base::default();
     Ok(pack.zip(1..).filter_map(move |(raw, line)| {
@@ -74,7 +74,7 @@ pub fn records<'a>(
                 serde_json::from_str(raw.get()).map_err(|error| super::json_error(&error))?;
             base.update(&fields)?;
             let Some(item) = base.item(&fields, now)? else { return Ok(None) };
-            Ok(Some(Record { line, node: base.node(&fields, under)?, item }))
+            Ok(Some(BatchRecord { line, node: base.node(&fields, under)?, item }))
         };
         read().map_err(|cause| BadLine { line, cause }).transpose()
     }))
@@ -197,7 +197,7 @@ mod tests {
         let under = "lab".parse().unwrap();
         let now = "2026-03-10T13:00:00Z".parse().unwrap();
         let records = records(pack, Some(&under), now).map_err(|error| error.to_string())?;
-        let show = |record: Record| Line::new(Some(record.node), record.item).to_string();
+        let show = |record: BatchRecord| Line::new(Some(record.node), record.item).to_string();
         records.map(|record| record.map(show).map_err(|error| error.to_string())).collect()
     }
 

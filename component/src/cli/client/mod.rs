@@ -15,6 +15,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use clap::Args;
+use ctxstore_schema::limits::KEEP_ALIVE;
 use ctxstore_schema::query::MAX_LIMIT;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -32,8 +33,8 @@ pub(super) use error::ApiError;
 
 const DEFAULT_URL: &str = "http://127.0.0.1:8060";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// An event stream sends something every 15 seconds, so three missed signs mean a dead connection.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(50);
+/// Three missed keep-alives of an event stream mean a dead connection.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(3 * KEEP_ALIVE.as_secs() + 5);
 const MAX_REPLY_BYTES: u64 = 512 << 20;
 /// The pauses, in seconds, before a call that is safe to repeat is given up.
 const RETRY_PAUSES: [u64; 6] = [1, 1, 2, 4, 8, 15];

@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::{Request, State};
-use ctxstore_schema::batch::{self, BadLine, MAX_BATCH_BYTES, MAX_BATCH_ITEMS, Record, senml};
+use ctxstore_schema::batch::{self, BadLine, BatchRecord, MAX_BATCH_BYTES, MAX_BATCH_ITEMS, senml};
 use ctxstore_schema::{MediaType, NodeName, NodeSpec, Receipt, Time, content};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Semaphore, SemaphorePermit};
@@ -98,7 +98,7 @@ async fn receive(mut body: Incoming) -> Result<(Vec<u8>, Vec<SemaphorePermit<'st
     Ok((bytes, room))
 }
 
-fn read(text: &str, media: Option<MediaType>, node: Option<&NodeName>) -> Result<Vec<Record>, Problem> {
+fn read(text: &str, media: Option<MediaType>, node: Option<&NodeName>) -> Result<Vec<BatchRecord>, Problem> {
     let is_senml = match media.as_ref().map(MediaType::as_str) {
         Some("application/senml+json" | "application/sensml+json") => true,
         Some(NDJSON) => false,
@@ -111,7 +111,9 @@ fn read(text: &str, media: Option<MediaType>, node: Option<&NodeName>) -> Result
     }
 }
 
-fn within_limit(records: impl Iterator<Item = Result<Record, BadLine>>) -> Result<Vec<Record>, Problem> {
+fn within_limit(
+    records: impl Iterator<Item = Result<BatchRecord, BadLine>>,
+) -> Result<Vec<BatchRecord>, Problem> {
     let records: Vec<_> = records.take(MAX_BATCH_ITEMS + 1).collect::<Result<_, _>>()?;
     if records.len() > MAX_BATCH_ITEMS {
         return Err(Problem::new(Code::TooLarge, format!("a batch holds at most {MAX_BATCH_ITEMS} items")));
@@ -120,9 +122,9 @@ fn within_limit(records: impl Iterator<Item = Result<Record, BadLine>>) -> Resul
 }
 
 /// One publish for each run of records with the same node, which keeps their order.
-fn by_node(records: Vec<Record>, if_absent: bool) -> Vec<Publish> {
+fn by_node(records: Vec<BatchRecord>, if_absent: bool) -> Vec<Publish> {
     let mut publishes = Vec::<Publish>::new();
-    for Record { node, mut item, .. } in records {
+    for BatchRecord { node, mut item, .. } in records {
         item.if_absent |= if_absent;
         match publishes.last_mut() {
             Some(run) if run.node == node => run.items.push(item.into()),

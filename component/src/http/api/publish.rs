@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
+use ctxstore_schema::limits::MAX_CONTENT_BYTES;
 use ctxstore_schema::{
     ConfigPatch, Invalid, ItemId, ItemRef, NewItem, NodeConfig, NodeName, NodeSpec, Receipt, Value,
 };
@@ -16,7 +17,7 @@ use crate::http::App;
 use crate::http::problem::{Code, Problem};
 use crate::http::request::body::{Incoming, from_json, label};
 use crate::http::request::{Caller, Moment, Name, Parameters};
-use crate::service::{Actor, AutoCreate, Draft, MAX_CONTENT_BYTES, Publish};
+use crate::service::{Actor, AutoCreate, Draft, Publish};
 
 /// A body of up to this many bytes is read before the right to publish is checked.
 const SHORT_BODY_BYTES: u64 = 64 * 1024;

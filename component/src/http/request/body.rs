@@ -9,13 +9,12 @@ use axum::extract::{FromRequest, Request};
 use axum::http::HeaderMap;
 use axum::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, EXPECT, TRANSFER_ENCODING};
 use bytes::Bytes;
+use ctxstore_schema::limits::MAX_JSON_BYTES;
 use ctxstore_schema::{Invalid, MediaType, content};
 use futures::{Stream, StreamExt};
 use serde::de::DeserializeOwned;
 
 use crate::http::problem::{Code, Problem};
-
-const MAX_JSON_BYTES: u64 = 1024 * 1024;
 
 /// How long a client may send nothing in the middle of a body.
 const TIMEOUT: Duration = Duration::from_secs(60);
