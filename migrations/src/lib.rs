@@ -4,10 +4,12 @@
 //! migration is never edited, and both lists have the same length.
 
 /// The migrations for SQLite.
-pub const SQLITE: [&str; FORMAT] = [include_str!("../sqlite/0001_initial.sql")];
+pub const SQLITE: [&str; FORMAT] =
+    [include_str!("../sqlite/0001_initial.sql"), include_str!("../sqlite/0002_audit.sql")];
 
 /// The migrations for Postgres.
-pub const POSTGRES: [&str; FORMAT] = [include_str!("../postgres/0001_initial.sql")];
+pub const POSTGRES: [&str; FORMAT] =
+    [include_str!("../postgres/0001_initial.sql"), include_str!("../postgres/0002_audit.sql")];
 
 /// The storage format that this version writes.
-pub const FORMAT: usize = 1;
+pub const FORMAT: usize = 2;

@@ -55,11 +55,78 @@ pub struct Rights {
     pub publish: bool,
     /// Configure, purge, delete and manage access.
     pub manage: bool,
+    /// Let others read or publish. Below a private collection, only the owners of that collection may.
+    #[serde(default)]
+    pub grant: bool,
 }
 
 impl Rights {
-    /// These rights.
+    /// These rights. Who may manage may also grant.
     pub fn new(read: bool, publish: bool, manage: bool) -> Self {
-        Self { read, publish, manage }
+        Self { read, publish, manage, grant: manage }
+    }
+}
+
+/// Who can read a node without an affiliation, once its collections and sources are taken into account.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum EffectiveAccess {
+    /// Every account of the allowed domains.
+    #[default]
+    Open,
+    /// Subscribers whom an owner approved.
+    Authorize,
+    /// Nobody.
+    Whitelist,
+    /// It is a private collection or lies in one: at most subscribers whom an owner approved.
+    Private,
+    /// A processor made it from nodes that are not open: at most those who can read all of them.
+    Sources,
+}
+
+/// What a [`Reader`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ReaderKind {
+    /// Every account of the allowed domains.
+    Everyone,
+    /// One account.
+    Account,
+    /// A token, a browser's session or a sign-in link.
+    Token,
+    /// A stored subscription.
+    Subscription,
+    /// A route or a group.
+    Processor,
+    /// A node that holds copies which a processor made.
+    Copy,
+}
+
+/// One way in which a node, or something below it, can be read.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Reader {
+    /// What reads.
+    pub kind: ReaderKind,
+    /// The account, or whose token, subscription or processor it is.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    pub jid: Option<BareJid>,
+    /// The node that the right comes from, that a processor reads, or that holds the copies.
+    pub node: Option<NodeName>,
+    /// The id of a token or a subscription, or the name of a processor.
+    pub id: Option<String>,
+    /// The reason, for people.
+    pub why: String,
+}
+
+impl Reader {
+    /// A reader without an account, a node or an id.
+    pub fn new(kind: ReaderKind, why: String) -> Self {
+        Self { kind, jid: None, node: None, id: None, why }
     }
 }

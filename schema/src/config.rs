@@ -112,6 +112,8 @@ pub struct NodeConfig {
     /// Node attributes, such as a unit or a room.
     #[cfg_attr(feature = "openapi", schema(value_type = std::collections::BTreeMap<String, crate::Value>))]
     pub attributes: Attributes,
+    /// Closes a collection and everything below it, now and later, whatever their own `access_model`.
+    pub private: bool,
     /// Who may read without an affiliation.
     pub access_model: AccessModel,
     /// Who may publish without an affiliation.
@@ -165,6 +167,7 @@ impl Default for NodeConfig {
             contact: Vec::new(),
             payload_type: None,
             attributes: Attributes::new(),
+            private: false,
             access_model: AccessModel::default(),
             publish_model: PublishModel::default(),
             persist_items: true,

@@ -5,13 +5,16 @@
 #![warn(missing_docs)]
 
 mod access;
+mod account;
 mod attributes;
+pub mod audit;
 #[doc(hidden)]
 pub mod backoff;
 pub mod batch;
 mod config;
 pub mod content;
 pub mod directory;
+mod erasure;
 pub mod filter;
 mod invalid;
 mod item;
@@ -30,11 +33,13 @@ mod token;
 #[doc(hidden)]
 pub mod xml;
 
-pub use access::{Affiliation, AffiliationEntry, Rights};
+pub use access::{Affiliation, AffiliationEntry, EffectiveAccess, Reader, ReaderKind, Rights};
+pub use account::{AccountInfo, AccountRemoval};
 pub use attributes::{Attributes, MAX_ATTRIBUTE_KEY_BYTES, MAX_ATTRIBUTE_TEXT_BYTES, MAX_ATTRIBUTES, Value};
 pub use config::{
     AccessModel, ConfigPatch, ItemReply, NodeConfig, NotificationType, PublishModel, SendLastItem, WhenFull,
 };
+pub use erasure::{CopyInfo, Erasure};
 pub use filter::Filter;
 pub use invalid::Invalid;
 pub use item::{Item, ItemRef, MAX_CAUSES, NewItem, Receipt};
@@ -42,7 +47,7 @@ pub use item_json::{ItemJson, content_url};
 pub use location::Location;
 pub use media_type::MediaType;
 pub use names::{Facet, ItemId, MAX_NAME_BYTES, NodeName};
-pub use node::{NodeInfo, NodeKind, NodeSpec, NodeStats};
+pub use node::{NodeChange, NodeInfo, NodeKind, NodeSpec, NodeStats};
 pub use subscription::{
     Progress, Show, Start, Subscription, SubscriptionOptions, SubscriptionState, SubscriptionType,
 };

@@ -3,7 +3,9 @@
 use jid::BareJid;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::{Affiliation, ConfigPatch, MediaType, NodeConfig, NodeName, Rights, Time};
+use crate::{
+    Affiliation, ConfigPatch, EffectiveAccess, MediaType, NodeConfig, NodeName, Reader, Rights, Time,
+};
 
 /// What a node holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -105,6 +107,12 @@ pub struct NodeInfo {
     pub affiliation: Affiliation,
     /// What the caller may do.
     pub rights: Rights,
+    /// Who can read it without an affiliation.
+    #[serde(default)]
+    pub effective_access: EffectiveAccess,
+    /// The outermost private collection that it is or lies in.
+    #[serde(default)]
+    pub private_collection: Option<NodeName>,
     /// How much it holds; null for a collection, and for a caller who may not read it.
     pub stats: Option<NodeStats>,
     /// Its configuration.
@@ -124,8 +132,35 @@ impl NodeInfo {
             creator,
             affiliation: Affiliation::None,
             rights: Rights::default(),
+            effective_access: EffectiveAccess::Open,
+            private_collection: None,
             stats: None,
             config: NodeConfig::default(),
         }
+    }
+}
+
+/// A node that was created or configured, and what followed. In JSON the node's fields stand beside the others.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct NodeChange {
+    /// The node. After a dry run, it is as it was.
+    #[serde(flatten)]
+    pub node: NodeInfo,
+    /// What the caller may not have expected, for people.
+    #[serde(default)]
+    pub warnings: Vec<String>,
+    /// How many items the change removes.
+    #[serde(default)]
+    pub removed_items: u64,
+    /// If the change made the node private: the accounts that can still read it or something below it.
+    #[serde(default)]
+    pub grants: Vec<Reader>,
+}
+
+impl From<NodeInfo> for NodeChange {
+    fn from(node: NodeInfo) -> Self {
+        Self { node, warnings: Vec::new(), removed_items: 0, grants: Vec::new() }
     }
 }

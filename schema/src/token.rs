@@ -35,6 +35,9 @@ pub struct NewToken {
     pub access: TokenAccess,
     /// When it stops working.
     pub expires: Option<Time>,
+    /// Gives it an admin's rights. Only a token that is made directly on the database can have them.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub admin: bool,
 }
 
 /// A token without its secret.
@@ -57,12 +60,18 @@ pub struct TokenInfo {
     pub created: Time,
     /// When it stops working.
     pub expires: Option<Time>,
+    /// Whether it has an admin's rights, whatever its account has.
+    #[serde(default)]
+    pub admin: bool,
+    /// The id of the token that made it. It ends when that one expires or is revoked.
+    #[serde(default)]
+    pub made_by: Option<String>,
 }
 
 impl TokenInfo {
     /// The token that `request` describes, for this account.
     pub fn new(id: String, jid: BareJid, request: NewToken, created: Time) -> Self {
-        let NewToken { label, subtree, access, expires, .. } = request;
-        Self { id, jid, label, subtree, access, created, expires }
+        let NewToken { label, subtree, access, expires, admin, .. } = request;
+        Self { id, jid, label, subtree, access, created, expires, admin, made_by: None }
     }
 }

@@ -12,7 +12,7 @@ use super::settings::{self, ServerFlags};
 use crate::http;
 use crate::model::TokenPurpose;
 use crate::server::{self, Server};
-use crate::service::{Actor, Service};
+use crate::service::Service;
 
 /// The first token may end up in a log, so it does not last.
 const FIRST_TOKEN_LIFETIME: Duration = Duration::from_secs(24 * 3600);
@@ -47,16 +47,17 @@ async fn welcome(service: &Service, url: &str) -> anyhow::Result<()> {
         return Ok(());
     }
     let Some(jid) = first_account(service) else { return Ok(()) };
-    let actor = Actor::new(&jid);
     let mut request = NewToken::default();
+    request.admin = true;
+    let link = service.create_token_as_operator(jid.clone(), request.clone(), TokenPurpose::SignInLink);
     request.label = Some("first run".to_owned());
     request.expires = Some(Time::now().plus(FIRST_TOKEN_LIFETIME));
-    let token = service.create_token(&actor, request, TokenPurpose::Api);
-    let link = http::sign_in_link(service, &actor, url).await?.url;
+    let token = service.create_token_as_operator(jid.clone(), request, TokenPurpose::Api);
+    let link = http::SignInLink::new(link.await?, url).url;
     let token = token.await?.secret;
     Ok(output::print(format_args!(
         "
-This store is new. Sign in as {jid} (the link works once, for 15 minutes):
+This store is new. Sign in as {jid}, with an admin's rights (the link works once, for 15 minutes):
 
   {link}
 
@@ -64,8 +65,8 @@ Publish a reading (the token works for a day):
 
   curl -H 'Authorization: Bearer {token}' -d 21.5 {url}/api/v1/items/home/kitchen/temp
 
-For a lasting token: ctxstore token create {jid}
-For another link:    ctxstore token link {jid}
+For a lasting token: ctxstore token create {jid} --admin
+For another link:    ctxstore token link {jid} --admin
 "
     ))?)
 }

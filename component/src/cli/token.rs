@@ -15,8 +15,8 @@ use super::exit::Exit;
 use super::output::{self, ListPrinter, or_blank};
 use super::settings::{AddressFlags, DatabaseFlags, variable};
 use super::values;
-use crate::model::{Key, Record, Step, Token, TokenPurpose};
-use crate::service::{IssuedToken, issue_token};
+use crate::model::{Record, Token, TokenPurpose};
+use crate::service::{IssuedToken, create_token_directly, revoke_token_directly};
 use crate::store::{DatabaseUrl, Store};
 
 #[derive(Subcommand)]
@@ -186,24 +186,27 @@ fn revoke(id: &str, store: &StoreFlags) -> anyhow::Result<()> {
     let token = stored(&database)?.into_iter().find(|token| token.info.id == id);
     let token =
         token.ok_or_else(|| Exit::NotFound.because("no token has this id; see `ctxstore token list`"))?;
-    amend(&database, Step::Remove(Key::Token(token.hash.clone())))
+    revoke_stored(&database, &token.info.id)
 }
 
-fn issue(
+#[tokio::main(flavor = "current_thread")]
+async fn issue(
     database: &DatabaseUrl,
     jid: BareJid,
     request: NewToken,
     purpose: TokenPurpose,
 ) -> anyhow::Result<IssuedToken> {
-    let issued = issue_token(jid, request, purpose).map_err(|error| Exit::BadInput.because(error))?;
-    amend(database, Step::Put(Record::Token(issued.token.clone())))?;
-    Ok(issued)
+    let creating = async {
+        create_token_directly(&Store::open_beside_server(database).await?, jid, request, purpose).await
+    };
+    let issued = creating.await.with_context(|| format!("cannot use {database}"))?;
+    issued.map_err(|error| Exit::BadInput.because(error))
 }
 
 #[tokio::main(flavor = "current_thread")]
-async fn amend(database: &DatabaseUrl, step: Step) -> anyhow::Result<()> {
-    let amended = async { Store::open_beside_server(database).await?.write_records(&[step]).await };
-    amended.await.with_context(|| format!("cannot use {database}"))
+async fn revoke_stored(database: &DatabaseUrl, id: &str) -> anyhow::Result<()> {
+    let revoking = async { revoke_token_directly(&Store::open_beside_server(database).await?, id).await };
+    revoking.await.with_context(|| format!("cannot use {database}"))
 }
 
 /// The tokens that have not expired.

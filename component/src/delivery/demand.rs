@@ -16,8 +16,14 @@ impl StreamDemand {
     pub fn new(service: &Service, actor: &Actor, scope: &SubscriptionScope) -> Self {
         let account = actor.account.clone();
         let options = scope.options.clone();
-        let watcher =
-            Watcher { id: rand::random(), instance: service.instance(), account, node: scope.top, options };
+        let watcher = Watcher {
+            id: rand::random(),
+            instance: service.instance(),
+            account,
+            node: scope.top,
+            options,
+            admin_token: actor.admin_token.clone(),
+        };
         let mut demand = Self { service: service.clone(), watcher: Arc::new(watcher), recording: None };
         demand.record(&service.state().catalog);
         demand

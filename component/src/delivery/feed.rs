@@ -4,6 +4,7 @@
 //! [`AckWindow`] bounds how many are unacknowledged. The right to read is checked last, against the latest catalog,
 //! so nothing that was queued outlives it. The cursors of a feed only rise.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,13 +16,15 @@ use super::demand::StreamDemand;
 use super::log_reader::LogReader;
 use super::pacing::Pacer;
 use super::{Delivery, Update};
-use crate::model::{Catalog, Cursor, NodeId, State, Subscriber};
+use crate::model::{Catalog, Cursor, Node, NodeId, State, Subscriber};
 use crate::service::{
     Action, Actor, ErrorKind, Result, Service, Subscribe, SubscriptionScope, check_cursor, starting_cursor,
 };
 
 /// The most nodes in one bundle.
 const MAX_BUNDLE: usize = 1000;
+/// A stream counts as one read of a leaf in this time, however many items it gives.
+const NOTE_READS_EVERY: Duration = Duration::from_secs(10);
 
 pub(crate) struct Feed {
     reader: LogReader,
@@ -34,6 +37,8 @@ pub(crate) struct Feed {
     cursor: Cursor,
     /// The catalog under which the actor was last found to have access, and a leaf readable under it.
     cleared: Option<(Arc<Catalog>, NodeId)>,
+    /// The leaves whose reading the audit trail has heard of lately, and since when.
+    noted: Option<(Instant, HashSet<NodeId>)>,
     /// Makes a stream that is no stored subscription count as demand.
     demand: Option<StreamDemand>,
 }
@@ -52,7 +57,7 @@ impl Delivery {
         let state = self.service.view().await?;
         let access = self.service.access(&state.catalog);
         let (top, facet) = match name {
-            Some(name) => access.find(name).map(|(node, facet)| (node.id, facet))?,
+            Some(name) => access.find(actor, name).map(|(node, facet)| (node.id, facet))?,
             None => (NodeId::ROOT, Facet::Whole),
         };
         let scope = SubscriptionScope::new(top, facet, options);
@@ -118,6 +123,7 @@ impl Feed {
             ends: options.expire.into_iter().chain(token_end).min(),
             cursor,
             cleared: None,
+            noted: None,
             demand: None,
             reader,
         }
@@ -179,11 +185,12 @@ impl Feed {
             verdict.clone()?;
         }
         while !self.window.as_ref().is_some_and(AckWindow::is_full)
-            && let Some(update) = self.pop()
+            && let Some(mut update) = self.pop()
         {
             if !self.may_read(&state, &update) {
                 continue;
             }
+            self.hand_out(&state, &mut update);
             if let Some(cursor) = update.cursor() {
                 self.cursor = cursor;
                 self.window.iter_mut().for_each(|window| window.sent(cursor));
@@ -250,6 +257,7 @@ impl Feed {
         }
         if self.cleared.as_ref().is_none_or(|(catalog, _)| !Arc::ptr_eq(catalog, &state.catalog)) {
             self.cleared = None;
+            self.noted = None;
             service.access(&state.catalog).check_token(actor)?;
             check_access(service, state, actor, scope)?;
             self.cleared = Some((state.catalog.clone(), NodeId::ROOT));
@@ -286,6 +294,35 @@ impl Feed {
                 readable(&event.catalog, node.id) == Some(true)
                     && readable(&state.catalog, node.id) != Some(false)
             }),
+        }
+    }
+
+    /// Notes the read, and leaves out the names that are hidden from the actor.
+    fn hand_out(&mut self, state: &State, update: &mut Update) {
+        let LogReader { service, actor, .. } = &self.reader;
+        let access = service.access(&state.catalog);
+        let is_readable = |node: &Arc<Node>| access.allows(actor, node, Action::Read);
+        match update {
+            Update::Item { entry, .. } => {
+                if state.catalog.has_private_collections() {
+                    self.noted.take_if(|(since, _)| since.elapsed() >= NOTE_READS_EVERY);
+                    let (_, leaves) = self.noted.get_or_insert_with(|| (Instant::now(), HashSet::new()));
+                    if leaves.insert(entry.node) {
+                        access.note_read(actor, entry.node);
+                    }
+                }
+                if let Some(shown) = access.without_hidden_causes(actor, entry) {
+                    *entry = shown;
+                }
+            }
+            Update::Bundle(entries) => {
+                entries.retain(|entry| state.catalog.node(entry.node).is_some_and(is_readable));
+                access.hand_out(actor, entries);
+            }
+            Update::Gap { nodes, .. } => {
+                nodes.retain(|name| state.catalog.named(name.as_str()).is_some_and(is_readable))
+            }
+            Update::Change(_) => {}
         }
     }
 

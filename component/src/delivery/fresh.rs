@@ -81,7 +81,7 @@ impl Delivery {
         };
         let mut requests: BTreeMap<SubId, BTreeSet<NodeName>> = BTreeMap::new();
         for name in &query.nodes {
-            match access.find(name).and_then(|(node, _)| access.readable_leaves(actor, Some(node))) {
+            match access.find(actor, name).and_then(|(node, _)| access.readable_leaves(actor, Some(node))) {
                 Ok(leaves) => {
                     let served: Vec<_> =
                         leaves.iter().filter_map(|leaf| Some((producer_of(leaf)?, &leaf.name))).collect();

@@ -13,13 +13,13 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 
 use super::{Delivery, Recipient, Update, recipients, tasks};
 use crate::model::{Cursor, Entry, Event, EventKind, Node, Subscriber};
-use crate::service::{Action, Commits, Service, SubscriptionScope};
+use crate::service::{Action, Actor, Commits, Service, SubscriptionScope};
 use crate::store::LeaderRole;
 
 /// The [`Event::memory_bytes`] that may wait for the link. Beyond it, plain subscribers miss events.
 const BACKLOG_BYTES: usize = 96 << 20;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Notice {
     /// Any event but `LastItemDue` and `Call`.
     Event(Arc<Event>),
@@ -29,6 +29,37 @@ pub(crate) enum Notice {
     Update { subscriber: Arc<Subscriber>, update: Update, previous: Option<Cursor> },
     /// For the producer with the directory entry of this name.
     Call { entry: String, call: Call },
+}
+
+impl Notice {
+    /// The item that it brings to plain subscribers.
+    fn published(&self) -> Option<&Arc<Entry>> {
+        match self {
+            Self::Event(event) => match &event.kind {
+                EventKind::Published { entry, .. } => Some(entry),
+                _ => None,
+            },
+            Self::LastItem { entry, .. } => Some(entry),
+            Self::Update { .. } | Self::Call { .. } => None,
+        }
+    }
+
+    /// The same notice with another item in place of [`Notice::published`].
+    fn with_entry(&self, entry: Arc<Entry>) -> Self {
+        match self {
+            Self::Event(event) if let EventKind::Published { facet, .. } = event.kind => {
+                let kind = EventKind::Published { entry, facet };
+                Self::Event(Arc::new(Event {
+                    kind,
+                    node: event.node.clone(),
+                    catalog: event.catalog.clone(),
+                    batch: event.batch,
+                }))
+            }
+            Self::LastItem { node, .. } => Self::LastItem { node: node.clone(), entry },
+            other => other.clone(),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -46,6 +77,8 @@ pub(crate) struct Notifications {
     /// Bounded by the permits.
     events: mpsc::UnboundedReceiver<(Arc<Event>, OwnedSemaphorePermit)>,
     updates: mpsc::Receiver<Notification>,
+    /// Further versions of the last notification, for recipients who may see other causes.
+    versions: Vec<Notification>,
 }
 
 impl Delivery {
@@ -65,7 +98,7 @@ impl Delivery {
             };
             delivery.service.as_leader_while(link_up, LeaderRole::Notifying, work).await;
         });
-        Notifications { service: self.service.clone(), max_content, events, updates }
+        Notifications { service: self.service.clone(), max_content, events, updates, versions: Vec::new() }
     }
 }
 
@@ -108,10 +141,13 @@ impl Notifications {
     /// Not cancel safe: it may be reading content for a notification that it has taken.
     pub async fn next(&mut self) -> Option<Notification> {
         loop {
-            let notification = tokio::select! {
-                Some((event, _room)) = self.events.recv() => self.address(event).await,
-                Some(update) = self.updates.recv() => self.recheck(update),
-                else => return None,
+            let notification = match self.versions.pop() {
+                Some(version) => Some(version),
+                None => tokio::select! {
+                    Some((event, _room)) = self.events.recv() => self.address(event).await.and_then(|notification| self.hand_out(notification)),
+                    Some(update) = self.updates.recv() => self.recheck(update),
+                    else => return None,
+                },
             };
             if let Some(mut notification) =
                 notification.filter(|notification| !notification.recipients.is_empty())
@@ -147,6 +183,42 @@ impl Notifications {
         Some(Notification { notice, recipients, content: None })
     }
 
+    /// Notes who reads the notification's item. Where its causes are hidden from some recipients, each group gets
+    /// a version of its own: this returns the first, and keeps the others.
+    fn hand_out(&mut self, notification: Notification) -> Option<Notification> {
+        let state = self.service.state();
+        let access = self.service.access(&state.catalog);
+        let Notification { notice, recipients, .. } = &notification;
+        let Some(entry) = notice.published() else { return Some(notification) };
+        let is_private =
+            state.catalog.node(entry.node).is_some_and(|node| state.catalog.is_below_private(node));
+        if !is_private
+            && !entry.has_private_cause
+            && !entry.item.caused_by.iter().any(|cause| access.is_private_name(&cause.node))
+        {
+            return Some(notification);
+        }
+        for recipient in recipients {
+            let mut actor = Actor::new(&recipient.jid);
+            actor.admin_token = recipient.admin_token.clone();
+            let mut shown = [entry.clone()];
+            access.hand_out(&actor, &mut shown);
+            let [shown] = shown;
+            let is_same = |version: &&mut Notification| {
+                version.notice.published().is_some_and(|other| other.item.caused_by == shown.item.caused_by)
+            };
+            match self.versions.iter_mut().find(is_same) {
+                Some(version) => version.recipients.push(recipient.clone()),
+                None => self.versions.push(Notification {
+                    notice: notice.with_entry(shown),
+                    recipients: vec![recipient.clone()],
+                    content: None,
+                }),
+            }
+        }
+        self.versions.pop()
+    }
+
     /// An update may have waited for the link while its subscriber lost the right to read.
     fn recheck(&self, mut notification: Notification) -> Option<Notification> {
         let state = self.service.state();
@@ -156,7 +228,7 @@ impl Notifications {
         let readable = |entry: &Arc<Entry>| {
             let node = state.catalog.node(entry.node);
             node.is_some_and(|node| {
-                self.service.access(&state.catalog).account_may(&subscriber.account, node, Action::Read)
+                self.service.access(&state.catalog).account_may(subscriber.principal(), node, Action::Read)
             })
         };
         match update {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ctxstore_schema::{Facet, NodeName, SubscriptionState, Time};
 use jid::Jid;
 
-use crate::model::{Account, Catalog, Event, EventKind, Node, NodeId, SubId, Subscriber};
+use crate::model::{Account, Catalog, Event, EventKind, Node, NodeId, Principal, SubId, Subscriber};
 use crate::service::{Access, Action, subscriber_wants};
 
 #[derive(Clone, Debug)]
@@ -19,11 +19,13 @@ pub(crate) struct Recipient {
     pub collection: Option<Option<NodeName>>,
     /// Its subscriptions that the event matches, if it has several and so needs to be told which.
     pub subids: Vec<SubId>,
+    /// That of its subscription.
+    pub(super) admin_token: Option<Arc<str>>,
 }
 
 impl Recipient {
     pub(super) fn direct(jid: Jid, facet: Facet) -> Self {
-        Self { jid, facet, collection: None, subids: Vec::new() }
+        Self { jid, facet, collection: None, subids: Vec::new(), admin_token: None }
     }
 
     /// A subscriber, at `jid`, as the recipient of something about `node`.
@@ -41,6 +43,7 @@ impl Recipient {
                 .filter(|&node| node != subscriber.node)
                 .map(|_| catalog.node(subscriber.node).map(|collection| collection.name.clone())),
             subids: same.nth(1).map(|_| subscriber.id.clone()).into_iter().collect(),
+            admin_token: subscriber.admin_token.clone(),
             ..Self::direct(jid, subscriber.facet)
         }
     }
@@ -103,7 +106,7 @@ pub(super) fn of(event: &Event, latest: Access<'_>) -> Vec<Recipient> {
             itself.into_iter().chain(owners().filter(|_| tell_owners)).collect()
         }
         (EventKind::LastItemDue { subscriber, to, .. }, Some(node)) => {
-            let hears = subscriber.options.deliver && may_read(then, latest, &subscriber.account, node);
+            let hears = subscriber.options.deliver && may_read(then, latest, subscriber.principal(), node);
             let addresses = latest.catalog.addresses(subscriber, node).into_iter().filter(|_| hears);
             let reached = addresses.filter_map(|jid| {
                 if jid.is_bare() { Some(to.clone()) } else { (to.is_bare() || jid == *to).then_some(jid) }
@@ -129,7 +132,7 @@ fn subscribers(event: &Event, node: &Node, then: Access<'_>, latest: Access<'_>)
                 && subscriber.stream.is_none()
                 && !has_feed
                 && subscriber_wants(options, subscriber.facet, node, depth, &event.kind)
-                && may_read(then, latest, &subscriber.account, node)
+                && may_read(then, latest, subscriber.principal(), node)
         };
         // An account's subscriptions come together. Those of one address share a message.
         let mut account = None;
@@ -152,11 +155,8 @@ fn subscribers(event: &Event, node: &Node, then: Access<'_>, latest: Access<'_>)
     recipients
 }
 
-fn may_read(then: Access<'_>, latest: Access<'_>, account: &Account, node: &Node) -> bool {
-    then.account_may(account, node, Action::Read)
+fn may_read(then: Access<'_>, latest: Access<'_>, who: Principal<'_>, node: &Node) -> bool {
+    then.account_may(who, node, Action::Read)
         && (std::ptr::eq(then.catalog, latest.catalog)
-            || latest
-                .catalog
-                .node(node.id)
-                .is_none_or(|node| latest.account_may(account, node, Action::Read)))
+            || latest.catalog.node(node.id).is_none_or(|node| latest.account_may(who, node, Action::Read)))
 }

@@ -60,7 +60,8 @@ async fn keep_delivering(
     let mut ack_timeout = Backoff::new(FIRST_ACK_TIMEOUT, LONGEST_ACK_TIMEOUT);
     loop {
         let round = async {
-            let mut feed = Feed::for_subscriber(&delivery, Actor::new(&subscriber.jid), &subscriber, from)?;
+            let mut feed =
+                Feed::for_subscriber(&delivery, Actor::of_subscriber(&subscriber), &subscriber, from)?;
             // After a silence, one delivery is enough to find out whether the subscriber is back.
             if let Some(window) = feed.window.as_mut().filter(|_| ack_timeout.has_failed()) {
                 window.size = 1;

@@ -26,7 +26,7 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use self::problem::{Code, Problem};
-pub(crate) use self::sign_in::sign_in_link;
+pub(crate) use self::sign_in::SignInLink;
 use crate::delivery::Delivery;
 use crate::service::Service;
 

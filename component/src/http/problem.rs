@@ -86,7 +86,7 @@ impl Code {
             NodeNotFound | Gone(_) => Self::NodeNotFound,
             ItemNotFound => Self::ItemNotFound,
             NotFound | NotSubscribed | InvalidSubid => Self::NotFound,
-            Conflict | Ended => Self::Conflict,
+            Conflict | Reserved | Ended => Self::Conflict,
             NodeFull | MaxItemsExceeded | TooManyChildren => Self::NodeFull,
             PreconditionNotMet => Self::PreconditionFailed,
             PayloadTooBig => Self::TooLarge,

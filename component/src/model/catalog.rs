@@ -3,6 +3,7 @@
 //! It changes only through `put` and `remove`, which keep every index in step with the records. It enforces
 //! no rule: the service sees to it that a node's parent exists and that names are unique.
 
+use std::collections::HashMap;
 use std::ops::Bound;
 use std::sync::Arc;
 
@@ -10,6 +11,7 @@ use ctxstore_schema::{Affiliation, Facet, NodeConfig, NodeKind, NodeName};
 use imbl::{OrdMap, OrdSet};
 use jid::Jid;
 
+use super::flow::{Flows, SourceVerdicts};
 use super::participant::Directory;
 use super::{
     Account, Instance, Key, Node, NodeId, Presence, ProcessorRecord, Record, Redirect, SubId, Subscriber,
@@ -28,6 +30,7 @@ pub(crate) struct Catalog {
     created_counts: OrdMap<Account, u64>,
     /// Nodes with `item_expire` or `expect_every`.
     timed: OrdSet<NodeId>,
+    private: OrdSet<NodeId>,
     /// Nodes made one after another mostly share a configuration.
     last_config: Arc<NodeConfig>,
     affiliations: OrdMap<(NodeId, Account), Affiliation>,
@@ -44,6 +47,8 @@ pub(crate) struct Catalog {
     pub instances: OrdMap<u64, Instance>,
     pub processors: OrdMap<SubId, Arc<ProcessorRecord>>,
     pub directory: Directory,
+    pub flows: Flows,
+    pub source_verdicts: SourceVerdicts,
 }
 
 impl std::fmt::Debug for Catalog {
@@ -117,6 +122,49 @@ impl Catalog {
         self.ancestry(node).map(|node| node.id).chain([NodeId::ROOT])
     }
 
+    pub fn has_private_collections(&self) -> bool {
+        !self.private.is_empty()
+    }
+
+    /// The outermost private collection that the node is or lies in.
+    pub fn private_collection<'a>(&'a self, node: &'a Node) -> Option<&'a Node> {
+        if self.private.is_empty() {
+            return None;
+        }
+        self.ancestry(node).filter(|node| node.config.private).last()
+    }
+
+    /// Whether a collection above the node is private.
+    pub fn is_below_private(&self, node: &Node) -> bool {
+        !self.private.is_empty() && self.ancestry(node).skip(1).any(|above| above.config.private)
+    }
+
+    /// The private collections under whose prefix the name lies, outermost first.
+    pub fn reserving<'a>(&'a self, name: &'a NodeName) -> impl Iterator<Item = &'a Arc<Node>> {
+        let prefixes = self.has_private_collections().then(|| name.prefixes()).into_iter().flatten();
+        prefixes.filter_map(|prefix| self.named(prefix.as_str())).filter(|node| node.config.private)
+    }
+
+    /// Whether the node is `top` or lies below it.
+    pub fn is_within(&self, node: &Node, top: NodeId) -> bool {
+        self.path(node).any(|id| id == top)
+    }
+
+    /// The tokens that `is_first` accepts, with all that cannot outlive them.
+    pub fn tokens_with_dependents(&self, is_first: impl Fn(&Token) -> bool) -> Vec<&Arc<Token>> {
+        let (mut found, others): (Vec<_>, Vec<_>) = self.tokens.values().partition(|token| is_first(token));
+        let mut by_maker: HashMap<&str, Vec<&Arc<Token>>> = HashMap::new();
+        for token in others {
+            by_maker.entry(token.info.made_by.as_deref().unwrap_or_default()).or_default().push(token);
+        }
+        let mut next = 0;
+        while let Some(&token) = found.get(next) {
+            found.extend(by_maker.remove(token.info.id.as_str()).unwrap_or_default());
+            next += 1;
+        }
+        found
+    }
+
     pub fn timed_nodes(&self) -> impl Iterator<Item = &Arc<Node>> {
         self.timed.iter().filter_map(|id| self.node(*id))
     }
@@ -134,6 +182,15 @@ impl Catalog {
         let all = self.affiliations.range((node, Account::default())..);
         all.take_while(move |((on, _), _)| *on == node)
             .map(|((_, account), affiliation)| (account, *affiliation))
+    }
+
+    /// The accounts with an affiliation or an approved subscription on the node or above it. Some may repeat.
+    pub fn accounts_named_above<'a>(&'a self, node: &'a Node) -> impl Iterator<Item = &'a Account> {
+        self.ancestry(node).flat_map(|node| {
+            let approved =
+                self.subscribers_on(node.id).filter(|held| held.approved).map(|held| &held.account);
+            self.affiliations_on(node.id).map(|(account, _)| account).chain(approved)
+        })
     }
 
     pub fn affiliated_nodes(&self, account: &Account) -> impl Iterator<Item = &Arc<Node>> {
@@ -235,7 +292,12 @@ impl Catalog {
             Record::Processor(processor) => drop(self.processors.insert(processor.id.clone(), processor)),
             Record::Listing(listing) => self.directory.put_listing(listing),
             Record::Watcher(watcher) => self.directory.put_watcher(watcher),
-            Record::Counters(..) | Record::Bookmark(..) | Record::SavedState(..) | Record::Lease(..) => {}
+            Record::Flow(flow) => self.flows.put(flow),
+            Record::Counters(..)
+            | Record::Bookmark(..)
+            | Record::SavedState(..)
+            | Record::Lease(..)
+            | Record::Erasure(_) => {}
         }
     }
 
@@ -248,6 +310,9 @@ impl Catalog {
         if node.config.item_expire.is_some() || node.config.expect_every.is_some() {
             self.timed.insert(node.id);
         }
+        if node.config.private {
+            self.private.insert(node.id);
+        }
         *self.child_counts.entry(node.parent).or_default() += 1;
         *self.created_counts.entry(Account::of(&node.creator)).or_default() += 1;
         self.children.insert((node.parent, node.id));
@@ -256,12 +321,14 @@ impl Catalog {
     }
 
     pub(super) fn remove(&mut self, key: &Key) {
+        self.source_verdicts.forget();
         match key {
             Key::Node(id) => {
                 let Some(node) = self.nodes.remove(id) else { return };
                 self.names.remove(&node.name);
                 self.children.remove(&(node.parent, node.id));
                 self.timed.remove(id);
+                self.private.remove(id);
                 count_down(&mut self.child_counts, &node.parent);
                 count_down(&mut self.created_counts, &Account::of(&node.creator));
             }
@@ -292,7 +359,8 @@ impl Catalog {
             Key::Processor(id) => drop(self.processors.remove(id)),
             Key::Listing(id) => self.directory.remove_listing(id),
             Key::Watcher(id) => self.directory.remove_watcher(*id),
-            Key::Counters(_) | Key::Bookmark(_) | Key::SavedState(..) | Key::Lease(_) => {}
+            Key::Flow(source, target) => self.flows.remove(*source, *target),
+            Key::Counters(_) | Key::Bookmark(_) | Key::SavedState(..) | Key::Lease(_) | Key::Erasure(_) => {}
         }
     }
 }

@@ -34,6 +34,8 @@ pub(crate) struct Entry {
     /// Which attributes were given, not taken from the content.
     pub explicit_keys: Vec<String>,
     pub explicit_location: bool,
+    /// Whether a cause lay in a private collection when the item was published.
+    pub has_private_cause: bool,
     pub item: Item,
     json: OnceLock<Bytes>,
 }
@@ -48,9 +50,17 @@ impl Entry {
             blob: None,
             explicit_keys: Vec::new(),
             explicit_location: false,
+            has_private_cause: false,
             item,
             json: OnceLock::new(),
         }
+    }
+
+    /// A copy that names these causes in place of its own.
+    pub fn with_causes(&self, causes: Vec<ItemRef>) -> Self {
+        let mut item = self.item.clone();
+        item.caused_by = causes;
+        Self { item, explicit_keys: self.explicit_keys.clone(), json: OnceLock::new(), ..*self }
     }
 
     pub fn explicit_attributes(&self) -> Attributes {
@@ -82,6 +92,8 @@ struct Meta<'a> {
     explicit_location: bool,
     #[serde(rename = "c", skip_serializing_if = "<[_]>::is_empty")]
     caused_by: Cow<'a, [ItemRef]>,
+    #[serde(rename = "p", skip_serializing_if = "is_default")]
+    has_private_cause: bool,
     #[serde(rename = "e", skip_serializing_if = "Option::is_none")]
     charset: Cow<'a, Option<String>>,
     #[serde(rename = "x", skip_serializing_if = "Option::is_none")]
@@ -129,6 +141,7 @@ impl From<&Entry> for ItemRow {
             explicit_keys: Cow::Borrowed(&entry.explicit_keys),
             location: Cow::Borrowed(&item.location),
             explicit_location: entry.explicit_location,
+            has_private_cause: entry.has_private_cause,
             caused_by: Cow::Borrowed(&item.caused_by),
             charset: Cow::Borrowed(&item.charset),
             extension_xml: Cow::Borrowed(&item.extension_xml),
@@ -177,6 +190,7 @@ impl ItemRow {
             blob: self.blob.map(BlobId),
             explicit_keys: meta.explicit_keys.into_owned(),
             explicit_location: meta.explicit_location,
+            has_private_cause: meta.has_private_cause,
             ..Entry::new(self.node, self.pos, item)
         })
     }

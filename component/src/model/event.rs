@@ -139,7 +139,7 @@ impl Step {
             ),
             Self::Put(Record::Subscriber(subscriber)) => subscriber.needs_feed() || subscriber.pending,
             Self::Put(Record::Listing(listing)) => listing.entry.on_demand,
-            Self::Put(record) => matches!(record, Record::Processor(_)),
+            Self::Put(record) => matches!(record, Record::Processor(_) | Record::Flow(_)),
             Self::Relay(..) => false,
             Self::Announce(_, kind) => {
                 matches!(

@@ -59,7 +59,7 @@ impl EventBuilder {
 fn leaves_audiences_alone(catalog: &Catalog, step: &Step) -> bool {
     match step {
         Step::Put(Record::Node(node)) => catalog.node(node.id).is_none(),
-        // Only a new node has no owner.
+        // That is how a new node gets its owner. A first grant on an older one only shows what it can now read.
         Step::Put(Record::Affiliation(node, ..)) => catalog.affiliations_on(*node).next().is_none(),
         Step::Put(record) => {
             matches!(

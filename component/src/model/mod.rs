@@ -6,6 +6,7 @@ mod cursor;
 mod entry;
 mod event;
 mod event_builder;
+mod flow;
 mod node;
 mod participant;
 mod processor;
@@ -18,6 +19,7 @@ pub(crate) use cursor::Cursor;
 pub(crate) use entry::{BlobId, Entry, ItemRow, Pos};
 pub(crate) use event::{Commit, Event, EventKind, Step};
 pub(crate) use event_builder::EventBuilder;
+pub(crate) use flow::{Flow, SourceRule};
 pub(crate) use node::{Node, NodeCounters, NodeId};
 pub(crate) use participant::{Listing, Watcher};
 pub(crate) use processor::{
@@ -25,4 +27,4 @@ pub(crate) use processor::{
 };
 pub(crate) use record::{Instance, Key, Record, Redirect, Token, TokenPurpose};
 pub(crate) use state::{Head, State};
-pub(crate) use subscriber::{Account, Bookmark, Presence, SubId, Subscriber};
+pub(crate) use subscriber::{Account, Bookmark, Maker, Presence, Principal, SubId, Subscriber};

@@ -9,7 +9,7 @@ use ctxstore_schema::{MediaType, NodeConfig, NodeKind, NodeName, Time};
 use jid::BareJid;
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Pos};
+use super::{Entry, Pos, SourceRule};
 
 /// A node's number. It is never used again, so a new node of an old name starts empty.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -30,6 +30,12 @@ pub(crate) struct Node {
     pub created: Time,
     pub creator: BareJid,
     pub config: Arc<NodeConfig>,
+    /// Whether somebody made the creator an owner on purpose, so that the ownership is not only from creating.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub creator_confirmed: bool,
+    /// Set if a processor created the node, until an owner sets its access.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source_rule: Option<Arc<SourceRule>>,
 }
 
 impl Node {

@@ -8,7 +8,7 @@ use imbl::OrdMap;
 use jid::{BareJid, Jid};
 use serde::{Deserialize, Serialize};
 
-use super::{Account, NodeId, SubId};
+use super::{Account, NodeId, Principal, SubId};
 
 /// An entry in the directory.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -23,6 +23,9 @@ pub(crate) struct Listing {
     /// The XMPP resource that is sent its calls. Without one, it fetches them over HTTP.
     pub address: Option<Jid>,
     pub since: Time,
+    /// The hash of the admin token that it was made with. It has an admin's rights while that token lasts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub admin_token: Option<Arc<str>>,
 }
 
 /// An open stream, known to all instances so that on-demand producers hear of it.
@@ -33,6 +36,15 @@ pub(crate) struct Watcher {
     pub account: Account,
     pub node: NodeId,
     pub options: SubscriptionOptions,
+    /// The hash of the admin token that it was made with. It has an admin's rights while that token lasts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub admin_token: Option<Arc<str>>,
+}
+
+impl Watcher {
+    pub fn principal(&self) -> Principal<'_> {
+        Principal { account: &self.account, admin_token: self.admin_token.as_deref() }
+    }
 }
 
 #[derive(Clone, Default)]

@@ -1,6 +1,7 @@
 //! Processors, and what they remember between items.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use ctxstore_schema::processor::{Processor, ProcessorStats};
 use ctxstore_schema::{ItemId, ItemRef, NodeName, Time};
@@ -20,6 +21,9 @@ pub(crate) struct ProcessorRecord {
     pub name: String,
     pub created: Time,
     pub definition: Processor,
+    /// The hash of the admin token that it was made with. It has an admin's rights while that token lasts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub admin_token: Option<Arc<str>>,
 }
 
 /// In this order, `Stats` is the first of a processor's keys.
@@ -78,6 +82,9 @@ pub(crate) struct OpenWindow {
     pub due: Time,
     /// Whether any of its items came from a node that is not open.
     pub private: bool,
+    /// The nodes that its items came from.
+    #[serde(default)]
+    pub sources: BTreeSet<NodeId>,
 }
 
 /// When, and as which number, the store of its origin accepted an item.

@@ -5,13 +5,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ctxstore_schema::{Affiliation, NodeName, Time, TokenInfo};
+use ctxstore_schema::{Affiliation, NodeName, Time, TokenAccess, TokenInfo};
 use jid::Jid;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::{
-    Account, Bookmark, Listing, Node, NodeCounters, NodeId, Presence, ProcessorRecord, SavedState,
+    Account, Bookmark, Flow, Listing, Node, NodeCounters, NodeId, Presence, ProcessorRecord, SavedState,
     SavedStateKey, SubId, Subscriber, Watcher,
 };
 
@@ -36,6 +36,9 @@ pub(crate) enum Record {
     /// When a listing lapses. It stands apart so that a renewal leaves the catalog alone.
     Lease(SubId, Time),
     Watcher(Arc<Watcher>),
+    Flow(Flow),
+    /// An erasure whose data is deleted, but may still be in the database's files.
+    Erasure(SubId),
 }
 
 /// Identifies a [`Record`].
@@ -58,6 +61,8 @@ pub(crate) enum Key {
     Listing(SubId),
     Lease(SubId),
     Watcher(u64),
+    Flow(NodeId, NodeId),
+    Erasure(SubId),
 }
 
 impl Record {
@@ -77,6 +82,8 @@ impl Record {
             Self::Listing(listing) => Key::Listing(listing.id.clone()),
             Self::Lease(id, _) => Key::Lease(id.clone()),
             Self::Watcher(watcher) => Key::Watcher(watcher.id),
+            Self::Flow(flow) => Key::Flow(flow.source, flow.target),
+            Self::Erasure(id) => Key::Erasure(id.clone()),
         }
     }
 }
@@ -103,6 +110,8 @@ impl Key {
             Self::Listing(id) => format!("listing/{id}"),
             Self::Lease(id) => format!("lease/{id}"),
             Self::Watcher(id) => format!("watcher/{id}"),
+            Self::Flow(source, target) => format!("flow/{}/{}", source.0, target.0),
+            Self::Erasure(id) => format!("erasure/{id}"),
         }
     }
 }
@@ -135,6 +144,11 @@ impl Token {
         sha256_hex(secret).into()
     }
 
+    /// Whether it carries less than its account's rights.
+    pub fn is_limited(&self) -> bool {
+        self.info.subtree.is_some() || self.info.access != TokenAccess::Full
+    }
+
     pub fn has_expired(&self, now: Time) -> bool {
         self.info.expires.is_some_and(|end| end <= now)
     }
@@ -146,6 +160,9 @@ pub(crate) struct Redirect {
     pub name: NodeName,
     pub uri: String,
     pub until: Time,
+    /// The collection that the node was in, if that is or lies in a private one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub private_parent: Option<NodeId>,
 }
 
 /// A running server on a shared database.

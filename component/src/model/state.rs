@@ -44,6 +44,8 @@ pub(crate) struct State {
     bookmarks: OrdMap<SubId, Bookmark>,
     saved_states: OrdMap<(SubId, SavedStateKey), Arc<SavedState>>,
     pub leases: OrdMap<SubId, Time>,
+    /// See [`Record::Erasure`].
+    pub erasures: OrdSet<SubId>,
 }
 
 impl State {
@@ -101,6 +103,8 @@ impl State {
             Step::Remove(Key::SavedState(id, key)) => drop(self.saved_states.remove(&(id, key))),
             Step::Put(Record::Lease(id, end)) => drop(self.leases.insert(id, end)),
             Step::Remove(Key::Lease(id)) => drop(self.leases.remove(&id)),
+            Step::Put(Record::Erasure(id)) => drop(self.erasures.insert(id)),
+            Step::Remove(Key::Erasure(id)) => drop(self.erasures.remove(&id)),
             Step::Put(record) => Arc::make_mut(&mut self.catalog).put(record),
             Step::Remove(key) => Arc::make_mut(&mut self.catalog).remove(&key),
             Step::Announce(..) | Step::Relay(..) => {}

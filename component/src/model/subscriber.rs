@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ctxstore_schema::{Facet, Show, SubscriptionOptions, Time};
+use ctxstore_schema::{Facet, NodeName, Show, SubscriptionOptions, Time, TokenAccess};
 use jid::{BareJid, Jid};
 use serde::{Deserialize, Serialize};
 
@@ -30,6 +30,20 @@ impl Account {
     }
 }
 
+/// Whose rights count, before a token limits them.
+#[derive(Clone, Copy)]
+pub(crate) struct Principal<'a> {
+    pub account: &'a Account,
+    /// The hash of a token that gives an admin's rights for as long as it lasts.
+    pub admin_token: Option<&'a str>,
+}
+
+impl<'a> From<&'a Account> for Principal<'a> {
+    fn from(account: &'a Account) -> Self {
+        Self { account, admin_token: None }
+    }
+}
+
 pub(crate) type SubId = Arc<str>;
 
 /// A stored subscription.
@@ -51,9 +65,27 @@ pub(crate) struct Subscriber {
     /// Changes whenever a consumer takes a durable subscription over, which restarts its delivery.
     #[serde(rename = "taken")]
     pub takeovers: u64,
+    /// Of a durable subscription, unless it was made in storage format 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub maker: Option<Maker>,
+    /// The hash of the admin token that it was made with. It has an admin's rights while that token lasts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub admin_token: Option<Arc<str>>,
+}
+
+/// The token with which a durable subscription was made, and its limits. All is default if there was none.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Maker {
+    pub token: Option<Arc<str>>,
+    pub subtree: Option<NodeName>,
+    pub access: TokenAccess,
 }
 
 impl Subscriber {
+    pub fn principal(&self) -> Principal<'_> {
+        Principal { account: &self.account, admin_token: self.admin_token.as_deref() }
+    }
+
     pub fn in_force(&self, now: Time) -> bool {
         !self.pending && self.options.expire.is_none_or(|end| end > now)
     }

@@ -7,16 +7,16 @@ use std::sync::Arc;
 
 use ctxstore_schema::processor::{Bridge, Processor};
 use ctxstore_schema::{
-    AccessModel, Attributes, Item, NewItem, NodeInfo, NodeKind, NodeName, NodeSpec, Value,
+    AccessModel, Attributes, EffectiveAccess, Item, NewItem, NodeInfo, NodeKind, NodeName, NodeSpec, Value,
 };
 use jid::BareJid;
 
-use super::output::{Output, set_processor_error};
+use super::output::{Origin, Output, set_processor_error};
 use super::plan;
 use crate::model::{
     ALL_BRIDGES, Account, NodeId, ProcessorRecord, Record, SavedState, SavedStateKey, SubId, Version,
 };
-use crate::service::{COMMAND_COST, Command, Draft, ErrorKind, Pending, Result, Service, Tx};
+use crate::service::{COMMAND_COST, Command, Draft, ErrorKind, Pending, Result, Service, Tx, close_copy};
 
 pub(super) const ORIGIN_PREFIX: &str = "origin.";
 const SERVICE: &str = "origin.service";
@@ -197,8 +197,21 @@ impl Mirror {
         });
         new.attributes = attributes;
         let spec = if remote.kind == NodeKind::Plain { NodeSpec::plain() } else { NodeSpec::default() };
-        let private = remote.config.access_model != AccessModel::Open;
-        output.publish(tx, &name, Draft { item: new, ..content.clone() }, spec, private).await?;
+        // A store of the first release does not tell the effective access.
+        let is_closed = remote.config.access_model != AccessModel::Open
+            || remote.effective_access != EffectiveAccess::Open;
+        if is_closed {
+            close_copy(tx, &name);
+        }
+        output
+            .publish(
+                tx,
+                &name,
+                Draft { item: new, ..content.clone() },
+                spec,
+                Origin { sources: &[], is_closed },
+            )
+            .await?;
 
         if let Some(node) = tx.state.catalog.named(name.as_str()).map(|node| node.id) {
             let mut versions = versions(tx, node);
@@ -253,5 +266,5 @@ async fn take_foreign(
     draft.item.attributes.extend(
         origin.into_iter().filter_map(|(key, text)| Some((key.to_owned(), Value::Text(text?.to_owned())))),
     );
-    output.publish(tx, &bridge.to, draft, NodeSpec::plain(), false).await
+    output.publish(tx, &bridge.to, draft, NodeSpec::plain(), Origin { sources: &[], is_closed: false }).await
 }

@@ -7,10 +7,10 @@ use ctxstore_schema::processor::{Processor, ProcessorInfo, ProcessorState};
 use jid::BareJid;
 
 use super::{output, plan};
-use crate::model::{Account, Key, ProcessorRecord, Record, SavedStateKey, State};
+use crate::model::{Account, ProcessorRecord, Record, SavedStateKey, State};
 use crate::service::{
     Access, Actor, Command, ErrorKind, Pending, Result, Service, SubscriptionScope, Tx, check_name,
-    random_name, start_bookmark,
+    processor_records, random_name, start_bookmark,
 };
 
 const MAX_PROCESSORS_PER_ACCOUNT: usize = 1000;
@@ -37,7 +37,7 @@ pub(crate) fn delete_processor(
     let who = actor.clone();
     service.edit(&actor.account, move |tx| {
         let processor = find(tx.access(), &who, &name, owner.as_ref())?.clone();
-        forget(tx, &processor);
+        processor_records::delete(tx, &who, &processor);
         Ok(())
     })
 }
@@ -59,7 +59,7 @@ pub(crate) async fn list_processors(service: &Service, actor: &Actor) -> Result<
     access.check_unlimited(actor, "see processors")?;
     let mut described = Vec::new();
     for processor in state.catalog.processors.values() {
-        if processor.owner == *actor.jid() || access.is_admin(&actor.account) {
+        if processor.owner == *actor.jid() || access.is_admin(actor.principal()) {
             described.push(describe_processor(service, &state, processor).await?);
         }
     }
@@ -77,7 +77,7 @@ async fn describe_processor(
         SubscriptionScope::of_processor(service.access(&state.catalog), processor),
         state.bookmark(&processor.id),
     ) {
-        info.lag = service.lag(state, &Actor::new(&processor.owner), &scope, bookmark.resume).await?;
+        info.lag = service.lag(state, &Actor::of_processor(processor), &scope, bookmark.resume).await?;
     }
     Ok(info)
 }
@@ -91,7 +91,7 @@ pub(super) fn find<'a>(
 ) -> Result<&'a Arc<ProcessorRecord>> {
     access.check_unlimited(actor, "see or change processors")?;
     let owner = owner.unwrap_or(actor.jid());
-    if owner != actor.jid() && !access.is_admin(&actor.account) {
+    if owner != actor.jid() && !access.is_admin(actor.principal()) {
         return Err(ErrorKind::Forbidden.because("only an admin may reach the processors of another account"));
     }
     let found = access
@@ -114,18 +114,6 @@ fn describe(state: &State, processor: &ProcessorRecord) -> ProcessorInfo {
         info.state = ProcessorState::Failing;
     }
     info
-}
-
-fn forget(tx: &mut Tx<'_>, processor: &ProcessorRecord) {
-    forget_saved_states(tx, processor, |_| true);
-    tx.remove(Key::Bookmark(processor.id.clone()));
-    tx.remove(Key::Processor(processor.id.clone()));
-}
-
-fn forget_saved_states(tx: &mut Tx<'_>, processor: &ProcessorRecord, which: impl Fn(&SavedStateKey) -> bool) {
-    let keys: Vec<_> =
-        tx.state.saved_states(&processor.id).map(|(key, _)| key.clone()).filter(which).collect();
-    keys.into_iter().for_each(|key| tx.remove(Key::SavedState(processor.id.clone(), key)));
 }
 
 /// Whether the new definition can go on from the old one's bookmark.
@@ -165,19 +153,21 @@ impl Command for Declare {
             name: name.clone(),
             created: before.as_ref().map_or(tx.now, |before| before.created),
             definition: definition.clone(),
+            admin_token: actor.admin_token.clone(),
         });
         if let Some(before) = before.as_ref().filter(|_| continued.is_none()) {
-            forget(tx, before);
+            processor_records::forget(tx, before);
         }
         if before.as_ref() != Some(&processor) {
             tx.put(Record::Processor(processor.clone()));
+            processor_records::audit(tx, actor, "put_processor", &processor);
         }
         plan::check(tx.access(), &processor)?;
         match (continued.map(|before| &before.definition), definition) {
             (Some(Processor::Route(old)), Processor::Route(new))
                 if (&old.window, &old.to) != (&new.window, &new.to) =>
             {
-                forget_saved_states(tx, &processor, |key| *key != SavedStateKey::Stats);
+                processor_records::forget_saved_states(tx, &processor, |key| *key != SavedStateKey::Stats);
             }
             (None, Processor::Route(_) | Processor::Group(_)) => {
                 let start = if let Processor::Route(route) = definition { route.start } else { Start::Now };

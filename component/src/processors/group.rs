@@ -12,7 +12,7 @@ use ctxstore_schema::{MediaType, NewItem, NodeSpec};
 use jid::BareJid;
 
 use super::declare::find;
-use super::output::{Output, is_private};
+use super::output::{Origin, Output, is_closed};
 use crate::delivery::Update;
 use crate::model::{
     Account, Catalog, Cursor, Entry, EventKind, Key, MemberState, NodeId, ProcessorRecord, SavedState,
@@ -75,9 +75,8 @@ fn members(access: Access<'_>, state: &State, processor: &ProcessorRecord) -> Re
     if !matches!(processor.definition, Processor::Group(_)) {
         return Err(ErrorKind::Invalid.because(format!("the processor {:?} is not a group", processor.name)));
     }
-    let owner = Account::of(&processor.owner);
-    let readable =
-        |id| access.catalog.node(id).is_some_and(|node| access.account_may(&owner, node, Action::Read));
+    let owner = Actor::of_processor(processor);
+    let readable = |id| access.catalog.node(id).is_some_and(|node| access.allows(&owner, node, Action::Read));
     let mut members: Vec<_> = member_states(state, processor)
         .filter(|(id, _)| readable(*id))
         .filter_map(|(_, member)| {
@@ -173,8 +172,10 @@ async fn update_member(
             new.location = item.location.clone();
             new.caused_by = vec![item.reference()];
         }
-        let private = is_private(&tx.state.catalog, node);
-        output.publish(tx, &group.to, new.into(), NodeSpec::default(), private).await?;
+        // A node that has been deleted only leaves, and its deletion has seen to the target's readers.
+        let sources = Vec::from_iter(tx.state.catalog.node(node).map(|node| node.id));
+        let origin = Origin { sources: &sources, is_closed: is_closed(tx.access(), node) };
+        output.publish(tx, &group.to, new.into(), NodeSpec::default(), origin).await?;
     }
     match after {
         _ if after == before => {}

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use ctxstore_schema::processor::ProcessorStats;
-use ctxstore_schema::{AccessModel, NodeName, NodeSpec};
+use ctxstore_schema::{NodeName, NodeSpec};
 
-use crate::model::{
-    Account, Catalog, NodeId, ProcessorRecord, Record, SavedState, SavedStateKey, State, SubId,
+use crate::model::{Account, Node, NodeId, ProcessorRecord, Record, SavedState, SavedStateKey, State, SubId};
+use crate::service::{
+    Access, Actor, AutoCreate, Draft, ErrorKind, Pending, Publish, Result, Service, Tx, limit_readers,
+    publish, record_flow,
 };
-use crate::service::{Actor, AutoCreate, Draft, ErrorKind, Pending, Publish, Result, Service, Tx, publish};
 
 /// The processor's figures, and the error it is stuck on.
 pub(super) fn stats_of(state: &State, id: &SubId) -> (ProcessorStats, Option<String>) {
@@ -18,9 +19,17 @@ pub(super) fn stats_of(state: &State, id: &SubId) -> (ProcessorStats, Option<Str
     }
 }
 
+/// Where an output comes from.
+pub(super) struct Origin<'a> {
+    /// The nodes of this store that it was made from.
+    pub sources: &'a [NodeId],
+    /// Whether any of them, or the node of another store that it mirrors, was not open when it was read.
+    pub is_closed: bool,
+}
+
 /// Whether a node made from this one's items must not be open.
-pub(super) fn is_private(catalog: &Catalog, source: NodeId) -> bool {
-    catalog.node(source).is_none_or(|node| node.config.access_model != AccessModel::Open)
+pub(super) fn is_closed(access: Access<'_>, source: NodeId) -> bool {
+    access.catalog.node(source).is_none_or(|node| !access.is_open(node))
 }
 
 /// The work of one processor within one command.
@@ -38,12 +47,12 @@ impl Output {
         }
         Ok(Self {
             processor: processor.clone(),
-            owner: Actor::new(&processor.owner),
+            owner: Actor::of_processor(processor),
             stats: stats_of(&tx.state, &processor.id).0,
         })
     }
 
-    /// Publishes one item. `spec` makes the node if it is missing; a `private` one is closed to others.
+    /// Publishes one item. `spec` makes the node if it is missing, and the node then follows its sources.
     ///
     /// An item that the target will never take is skipped, so that it holds up no other. Any other
     /// failure is returned, and the processor waits for it to be mended.
@@ -53,7 +62,7 @@ impl Output {
         node: &NodeName,
         draft: Draft,
         mut spec: NodeSpec,
-        private: bool,
+        origin: Origin<'_>,
     ) -> Result<()> {
         if let Err(flaw) = draft.item.check() {
             self.skip(node, &flaw.to_string());
@@ -61,18 +70,49 @@ impl Output {
         }
         if tx.state.catalog.resolve(node.as_str()).is_some() {
             spec = NodeSpec::default();
-        } else if private {
+        } else if origin.is_closed {
             spec = spec.with("access_model", "whitelist");
         }
+
+        let last_old_node = NodeId(tx.state.head.node);
         let request =
             Publish { node: node.clone(), items: vec![draft], options: spec, auto_create: AutoCreate::Typed };
         match publish(tx, &self.owner, &request, &mut Vec::new()).await {
             Ok(()) => self.stats.published += 1,
-            // These are found before anything of the item is written.
+            // These are found before anything of the item is written, but after its node has been created.
             Err(error) if is_about_content(&error.kind) => self.skip(node, &error.message),
             Err(error) => return Err(error),
         }
+        self.tie_to_sources(tx, node, last_old_node, &origin);
         Ok(())
+    }
+
+    /// Gives the nodes that were just created their rule, and records the flows into the target.
+    fn tie_to_sources(&self, tx: &mut Tx<'_>, name: &NodeName, last_old_node: NodeId, origin: &Origin<'_>) {
+        let Some(target) = tx.state.catalog.resolve(name.as_str()).map(|(node, _)| node.clone()) else {
+            return;
+        };
+        // Collections between `to` and the leaf are named after the source, so they follow it too.
+        let to = self.processor.definition.target().as_str();
+        let is_named_after_source =
+            |node: &&Node| node.id > last_old_node && node.name.as_str().len() > to.len();
+        let between = tx.state.catalog.ancestry(&target).skip(1).take_while(is_named_after_source);
+        let nodes: Vec<_> = between.cloned().map(Arc::new).chain([target.clone()]).collect();
+
+        for node in nodes {
+            if node.id > last_old_node {
+                let source_rule = Some(Arc::default());
+                tx.put(Record::Node(Arc::new(Node { source_rule, ..Node::clone(&node) })));
+            }
+            for &source in origin.sources {
+                if tx.state.catalog.node(source).is_some() {
+                    record_flow(tx, source, node.id, &self.processor.name);
+                } else if origin.is_closed {
+                    // Nobody can say any more who could read it, but the owner could.
+                    limit_readers(tx, node.id, &[self.owner.account.clone()].into());
+                }
+            }
+        }
     }
 
     pub fn skip(&mut self, node: &NodeName, reason: &str) {

@@ -5,16 +5,16 @@ use std::collections::HashSet;
 use ctxstore_schema::NodeName;
 use ctxstore_schema::processor::Processor;
 
-use crate::model::{Account, Catalog, ProcessorRecord};
+use crate::model::{Catalog, ProcessorRecord};
 use crate::service::{Access, Action, Actor, ErrorKind, Result, nearest_collection};
 
 /// Fails unless its owner may, now, read its source and publish to its target, and it feeds no cycle.
 pub(super) fn check(access: Access<'_>, processor: &ProcessorRecord) -> Result<()> {
-    let owner = Actor::new(&processor.owner);
+    let owner = Actor::of_processor(processor);
     let target = processor.definition.target();
     match processor.definition.source() {
         Some(source) => drop(access.open(&owner, source, Action::Read)?),
-        None if access.is_admin(&Account::of(&processor.owner)) => {}
+        None if access.is_admin(owner.principal()) => {}
         None => return Err(ErrorKind::Forbidden.because("only an admin may run a bridge")),
     }
     access.check_may_publish_to(&owner, target)?;

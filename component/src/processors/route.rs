@@ -7,7 +7,7 @@ use ctxstore_schema::{Attributes, Item, NewItem, NodeKind, NodeName, NodeSpec};
 use futures::TryStreamExt;
 
 use super::bridge::ORIGIN_PREFIX;
-use super::output::{Output, is_private};
+use super::output::{Origin, Output, is_closed};
 use super::redact::{self, Changes};
 use crate::model::{Catalog, Entry, NodeId, ProcessorRecord};
 use crate::service::{Action, Actor, Draft, ErrorKind, MAX_BUFFERED_CONTENT_BYTES, Result, Service, Tx};
@@ -18,6 +18,8 @@ const MAX_EDITED_BYTES: usize = 4 << 20;
 /// An item made ready outside the writer, since its content may have to be read.
 pub(super) struct Routed {
     source: NodeId,
+    /// Whether the source was not open when the item was read.
+    was_closed: bool,
     target: NodeName,
     /// Or why there is none.
     draft: std::result::Result<Draft, String>,
@@ -48,11 +50,14 @@ pub(super) async fn prepare(
     entry: Arc<Entry>,
 ) -> Result<Routed> {
     let source = entry.node;
+    let was_closed = is_closed(service.access(&service.state().catalog), source);
     let target = match target_of(&service.state().catalog, route, &entry.item.node) {
         Ok(target) => target,
-        Err(error) => return Ok(Routed { source, target: route.to.clone(), draft: Err(error.message) }),
+        Err(error) => {
+            return Ok(Routed { source, was_closed, target: route.to.clone(), draft: Err(error.message) });
+        }
     };
-    let draft = match copy(service, &Actor::new(&processor.owner), route, &target, &entry).await {
+    let draft = match copy(service, &Actor::of_processor(processor), route, &target, &entry).await {
         Err(error)
             if matches!(
                 error.kind,
@@ -63,7 +68,7 @@ pub(super) async fn prepare(
         }
         other => Ok(other?),
     };
-    Ok(Routed { source, target, draft })
+    Ok(Routed { source, was_closed, target, draft })
 }
 
 async fn copy(
@@ -130,8 +135,10 @@ pub(super) async fn publish(tx: &mut Tx<'_>, output: &mut Output, routed: &Route
                 }
                 _ => NodeSpec::default(),
             };
-            let private = is_private(&tx.state.catalog, routed.source);
-            output.publish(tx, &routed.target, draft.clone(), spec, private).await
+            let has_closed =
+                tx.state.catalog.node(routed.source).is_some() && is_closed(tx.access(), routed.source);
+            let origin = Origin { sources: &[routed.source], is_closed: routed.was_closed || has_closed };
+            output.publish(tx, &routed.target, draft.clone(), spec, origin).await
         }
         Err(reason) => {
             output.skip(&routed.target, reason);

@@ -66,7 +66,7 @@ async fn keep_running(delivery: Delivery, processor: Arc<ProcessorRecord>) {
 async fn run(delivery: &Delivery, processor: &Arc<ProcessorRecord>) -> Result<std::convert::Infallible> {
     let service = &delivery.service;
     let state = service.view().await?;
-    let owner = Actor::new(&processor.owner);
+    let owner = Actor::of_processor(processor);
     plan::check(service.access(&state.catalog), processor)?;
     let scope = SubscriptionScope::of_processor(service.access(&state.catalog), processor)?;
     let mut saved = state

@@ -9,7 +9,7 @@ use std::time::Duration;
 use ctxstore_schema::processor::{Route, Window};
 use ctxstore_schema::{MediaType, NewItem, NodeName, NodeSpec, Time, Value};
 
-use super::output::{Output, is_private};
+use super::output::{Origin, Output, is_closed};
 use super::route::{computed, target_of};
 use crate::model::{Entry, OpenWindow, ProcessorRecord, SavedState, SavedStateKey, State, WindowState};
 use crate::service::{Result, Tx};
@@ -89,6 +89,7 @@ impl Aggregator {
             last: last.clone(),
             due,
             private: false,
+            sources: Default::default(),
         };
         let open = windows.open.entry(start).or_insert(empty);
         open.count += 1;
@@ -98,7 +99,8 @@ impl Aggregator {
         open.max = open.max.max(number);
         open.last = last;
         open.due = due;
-        open.private |= is_private(&tx.state.catalog, entry.node);
+        open.private |= is_closed(tx.access(), entry.node);
+        open.sources.insert(entry.node);
         close(tx, output, window, &target, windows, item.published).await
     }
 
@@ -137,7 +139,9 @@ async fn close(
         let summary = serde_json::json!({"count": open.count, "min": min, "max": max, "mean": mean});
         let item =
             NewItem::new(MediaType::json(), summary.to_string()).with_time(start).with_cause(open.last);
-        output.publish(tx, target, item.into(), NodeSpec::default(), open.private).await?;
+        let sources = Vec::from_iter(open.sources);
+        let origin = Origin { sources: &sources, is_closed: open.private };
+        output.publish(tx, target, item.into(), NodeSpec::default(), origin).await?;
     }
     Ok(())
 }

@@ -10,7 +10,7 @@ use jid::Jid;
 
 use super::access::Denial;
 use super::tx::Tx;
-use super::{Action, Actor, ErrorKind, Pending, Result, Service, subscriptions};
+use super::{Action, Actor, Audited, ErrorKind, Pending, Result, Service, subscriptions};
 use crate::model::{Account, EventKind, NodeId, Subscriber};
 
 /// An owner's decision about a JID's subscriptions to a node.
@@ -50,7 +50,7 @@ impl Service {
             tx.access().open(&who, &name, Action::Manage)?;
             let mut each = decisions.iter().enumerate();
             each.try_for_each(|(index, decision)| {
-                decide(tx, &name, decision).map_err(|error| error.at(index))
+                decide(tx, &who, &name, decision).map_err(|error| error.at(index))
             })
         })
     }
@@ -72,8 +72,8 @@ impl Service {
     }
 }
 
-fn decide(tx: &mut Tx<'_>, name: &NodeName, decision: &Decision) -> Result<()> {
-    let (node, facet) = tx.access().find(name).map(|(node, facet)| (node.clone(), facet))?;
+fn decide(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, decision: &Decision) -> Result<()> {
+    let (node, facet) = tx.access().find(actor, name).map(|(node, facet)| (node.clone(), facet))?;
     let account = Account::of(&decision.jid);
     let catalog = tx.state.catalog.clone();
     let meant = |subscriber: &&Arc<Subscriber>| match &decision.subid {
@@ -86,8 +86,15 @@ fn decide(tx: &mut Tx<'_>, name: &NodeName, decision: &Decision) -> Result<()> {
             ErrorKind::InvalidSubid.because(format!("{} has no subscription with this subid", decision.jid))
         );
     }
-    let approved = node.config.access_model == AccessModel::Authorize;
-    let denial = tx.access().account_denial(&account, &node, Action::Read);
+    let denial = tx.access().account_denial((&account).into(), &node, Action::Read);
+    let takes_approval = matches!(denial, Some(Denial::NotApproved | Denial::Private | Denial::Source));
+    let approved = node.config.access_model == AccessModel::Authorize || takes_approval;
+    if decision.state == SubscriptionState::Subscribed && approved {
+        tx.access().check(actor, &node, Action::Grant)?;
+    }
+    if decision.state == SubscriptionState::None {
+        held.iter().try_for_each(|subscriber| tx.access().check_may_change_durable(actor, subscriber))?;
+    }
     match decision.state {
         SubscriptionState::None => {
             held.into_iter().for_each(|subscriber| subscriptions::end(tx, subscriber, false))
@@ -97,7 +104,7 @@ fn decide(tx: &mut Tx<'_>, name: &NodeName, decision: &Decision) -> Result<()> {
         SubscriptionState::Pending => {
             return Err(ErrorKind::Invalid.because("only a subscriber's own request can be pending"));
         }
-        SubscriptionState::Subscribed if denial.is_some_and(|denial| denial != Denial::NotApproved) => {
+        SubscriptionState::Subscribed if denial.is_some() && !takes_approval => {
             let message =
                 format!("{} may not read {name}; make the account a member first", account.as_str());
             return Err(ErrorKind::Invalid.because(message));
@@ -117,23 +124,33 @@ fn decide(tx: &mut Tx<'_>, name: &NodeName, decision: &Decision) -> Result<()> {
         }
     }
     review(tx, node.id, Some(&account));
+    if !Arc::ptr_eq(&catalog, &tx.state.catalog) {
+        let action = if decision.state == SubscriptionState::None { "deny" } else { "approve" };
+        tx.audit(actor, Some(&node), Audited::new(action).about(&decision.jid.to_bare()));
+    }
     Ok(())
 }
 
-/// After a change of rights at `top`: ends the subscriptions, there and below, of whoever may no
+/// After a change of rights at `top`: ends the subscriptions, there, below and on copies, of whoever may no
 /// longer read, and lets in those who no longer need approval. `only` limits it to one account.
 pub(super) fn review(tx: &mut Tx<'_>, top: NodeId, only: Option<&Account>) {
     let catalog = tx.state.catalog.clone();
     let concerned: Vec<_> = match only {
         Some(account) => catalog.subscriptions_of(account).collect(),
-        None => catalog.subtree(top).into_iter().flat_map(|node| catalog.subscribers_on(node.id)).collect(),
+        None => {
+            let below: Vec<_> = catalog.subtree(top).iter().map(|node| node.id).collect();
+            let copies = catalog.flows.downstream(below.iter().copied()).into_iter().map(|flow| flow.target);
+            below.into_iter().chain(copies).flat_map(|id| catalog.subscribers_on(id)).collect()
+        }
     };
     for subscriber in concerned {
-        let Some(node) = catalog.node(subscriber.node).filter(|node| catalog.path(node).any(|id| id == top))
+        let Some(node) = catalog
+            .node(subscriber.node)
+            .filter(|node| node.source_rule.is_some() || catalog.is_within(node, top))
         else {
             continue;
         };
-        match (tx.access().account_denial(&subscriber.account, node, Action::Read), subscriber.pending) {
+        match (tx.access().account_denial(subscriber.principal(), node, Action::Read), subscriber.pending) {
             (None, false) | (Some(Denial::NotApproved), true) => {}
             (None, true) => {
                 let approved =

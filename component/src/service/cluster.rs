@@ -26,7 +26,7 @@ fn heartbeat(id: u64) -> Record {
 /// before it loads the state.
 pub(super) async fn announce(store: &Store, instance: u64) -> Result<()> {
     if store.is_shared() {
-        store.write_records(&[Step::Put(heartbeat(instance))]).await?;
+        store.write_records(&[Step::Put(heartbeat(instance))], Vec::new()).await?;
     }
     Ok(())
 }

@@ -1,22 +1,31 @@
-//! Changing a node's configuration and its place in the tree.
+//! Changing a node's configuration.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use ctxstore_schema::{NodeConfig, NodeInfo, NodeName, NodeSpec};
+use ctxstore_schema::{AccessModel, ConfigPatch, NodeChange, NodeConfig, NodeName, NodeSpec, PublishModel};
 
-use super::create::check_room;
 use super::queue::Command;
+use super::readers::Subtree;
 use super::tx::Tx;
-use super::{Action, Actor, ErrorKind, Pending, Result, Service, approvals, retention};
-use crate::model::{Catalog, EventKind, Node, NodeId, Record};
+use super::{
+    Action, Actor, Audited, ErrorKind, Pending, Result, Service, approvals, moves, private, retention,
+    warnings, words,
+};
+use crate::model::{EventKind, Node, Record};
 
-const MAX_MOVES: usize = 1000;
+/// The settings whose values are users' text, which the audit trail does not keep.
+const TEXT_SETTINGS: [&str; 6] =
+    ["attributes", "contact", "description", "language", "payload_type", "title"];
 
 impl Service {
     /// Changes what `spec` names, and nothing else.
-    pub fn configure(&self, actor: &Actor, name: NodeName, spec: NodeSpec) -> Pending<NodeInfo> {
-        self.submit(&actor.account, Configure { actor: actor.clone(), name, spec })
+    pub fn configure(&self, actor: &Actor, name: NodeName, spec: NodeSpec) -> Pending<NodeChange> {
+        self.submit(&actor.account, Configure { actor: actor.clone(), name, spec, dry_run: false })
+    }
+
+    /// Tells what [`Service::configure`] would do, by doing it and undoing it.
+    pub fn try_configure(&self, actor: &Actor, name: NodeName, spec: NodeSpec) -> Pending<NodeChange> {
+        self.submit(&actor.account, Configure { actor: actor.clone(), name, spec, dry_run: true })
     }
 }
 
@@ -24,14 +33,21 @@ struct Configure {
     actor: Actor,
     name: NodeName,
     spec: NodeSpec,
+    dry_run: bool,
 }
 
 impl Command for Configure {
-    type Output = NodeInfo;
+    type Output = NodeChange;
 
-    async fn apply(&self, tx: &mut Tx<'_>) -> Result<NodeInfo> {
-        let node = configure(tx, &self.actor, &self.name, &self.spec).await?;
-        Ok(tx.access().describe(&self.actor, &node, &tx.state))
+    async fn apply(&self, tx: &mut Tx<'_>) -> Result<NodeChange> {
+        let Self { actor, name, spec, dry_run } = self;
+        let savepoint = tx.savepoint();
+        let mut change = configure(tx, actor, name, spec).await?;
+        if *dry_run {
+            tx.undo(savepoint);
+            change.node = tx.access().describe(actor, tx.access().find(actor, name)?.0, &tx.state);
+        }
+        Ok(change)
     }
 }
 
@@ -40,32 +56,104 @@ pub(super) async fn configure(
     actor: &Actor,
     name: &NodeName,
     spec: &NodeSpec,
-) -> Result<Arc<Node>> {
+) -> Result<NodeChange> {
     let before = tx.access().open(actor, name, Action::Manage)?.0.clone();
     if let Some(field) = fixed_mismatch(&before, spec) {
         return Err(
             ErrorKind::Conflict.because(format!("the {field} of {name} was fixed when it was created"))
         );
     }
-    let config = patched(&before.config, spec)?;
-    if config != *before.config {
-        let node = Arc::new(Node { config: Arc::new(config), ..Node::clone(&before) });
-        retention::follow_config(tx, &before, &node.config).await?;
-        tx.put(Record::Node(node.clone()));
-        if node.config.access_model != before.config.access_model {
-            approvals::review(tx, node.id, None);
-        }
-        tx.announce(node.id, EventKind::Configured);
-    }
+    let was_private = tx.state.catalog.private_collection(&before).map(|top| top.id);
+    let removed_items = change_settings(tx, actor, &before, spec).await?;
     if let Some(parent) = &spec.parent {
-        let parent = collection_named(tx, parent.as_ref())?;
-        move_node(tx, actor, before.id, parent.as_deref())?;
+        let parent = moves::collection_named(tx, actor, parent.as_ref())?;
+        moves::move_node(tx, actor, before.id, parent.as_deref())?;
     }
-    let node = tx.access().find(name)?.0.clone();
+    let node = tx.node(before.id)?;
     if let Some(children) = &spec.children {
-        set_children(tx, actor, &node, children)?;
+        moves::set_children(tx, actor, &node, children)?;
     }
-    Ok(node)
+    let becomes_private = node.config.private && !before.config.private;
+    // A collection that had to become private in order to leave one has nothing more to do.
+    if becomes_private && spec.config.contains_key("private") {
+        private::close(tx, actor, &node)?;
+    }
+    let changes_rule = node.source_rule.is_some() != before.source_rule.is_some();
+    if changes_rule
+        || node.config.access_model != before.config.access_model
+        || node.config.private != before.config.private
+    {
+        approvals::review(tx, node.id, None);
+    }
+
+    let mut change = tx.report(actor, &node);
+    change.warnings.extend(warnings::about_settings(tx.access(), actor, &before, &node, spec));
+    change.removed_items = removed_items;
+    if removed_items > 0 {
+        change
+            .warnings
+            .push(format!("This removes {} from {name}.", words::count(removed_items as usize, "item")));
+    }
+    let is_private = tx.state.catalog.private_collection(&node).map(|top| top.id);
+    if is_private.is_some() && (becomes_private || is_private != was_private) {
+        change.grants = Subtree { access: tx.access(), top: &node }.explicit_grants();
+    }
+    Ok(change)
+}
+
+/// Returns how many items the new settings remove.
+async fn change_settings(tx: &mut Tx<'_>, actor: &Actor, before: &Node, spec: &NodeSpec) -> Result<u64> {
+    let config = patched(&before.config, spec)?;
+    check_private_is_possible(&config, before.is_collection())?;
+    let drops_rule = before.source_rule.is_some() && spec.config.contains_key("access_model");
+    if config == *before.config && !drops_rule {
+        return Ok(0);
+    }
+    if drops_rule || may_let_others_in(&before.config, &config) {
+        tx.access().check(actor, before, Action::Grant)?;
+    }
+    let source_rule = before.source_rule.clone().filter(|_| !drops_rule);
+    let node = Arc::new(Node { config: Arc::new(config), source_rule, ..before.clone() });
+    let removed_items = retention::count_removed(tx, before, &node).await?;
+    retention::follow_config(tx, before, &node.config).await?;
+    tx.put(Record::Node(node.clone()));
+    tx.announce(node.id, EventKind::Configured);
+
+    let mut audited =
+        Audited::new("configure").with("settings", changed_settings(&before.config, &node.config));
+    if drops_rule {
+        audited = audited.with("follows_sources", false);
+    }
+    if removed_items > 0 {
+        audited = audited.with("removed_items", removed_items);
+    }
+    tx.audit(actor, Some(&node), audited);
+    Ok(removed_items)
+}
+
+pub(super) fn check_private_is_possible(config: &NodeConfig, is_collection: bool) -> Result<()> {
+    if config.private && !is_collection {
+        return Err(ErrorKind::InvalidConfig
+            .because("only a collection can be private; close a leaf with the access_model whitelist"));
+    }
+    Ok(())
+}
+
+fn may_let_others_in(before: &NodeConfig, after: &NodeConfig) -> bool {
+    (before.private && !after.private)
+        || (after.access_model != before.access_model && after.access_model != AccessModel::Whitelist)
+        || (after.publish_model != before.publish_model && after.publish_model != PublishModel::Publishers)
+}
+
+/// The new values, with `changed` in place of users' text.
+fn changed_settings(before: &NodeConfig, after: &NodeConfig) -> ConfigPatch {
+    let old = before.fields();
+    let mut changed = after.fields();
+    changed.retain(|field, value| old.get(field) != Some(value));
+    for (_, value) in changed.iter_mut().filter(|(field, _)| TEXT_SETTINGS.contains(&field.as_str())) {
+        *value = "changed".into();
+    }
+    changed
 }
 
 pub(super) fn patched(config: &NodeConfig, spec: &NodeSpec) -> Result<NodeConfig> {
@@ -96,65 +184,4 @@ pub(super) fn mismatch(tx: &Tx<'_>, node: &Node, spec: &NodeSpec) -> Result<Opti
     let have = node.config.fields();
     let want = patched(&node.config, spec)?.fields();
     Ok(want.into_iter().find(|(field, value)| have.get(field) != Some(value)).map(|(field, _)| field))
-}
-
-/// The collection of this name; `None` is the root.
-pub(super) fn collection_named(tx: &Tx<'_>, name: Option<&NodeName>) -> Result<Option<Arc<Node>>> {
-    let Some(name) = name else { return Ok(None) };
-    match tx.access().find(name)?.0 {
-        node if node.is_collection() => Ok(Some(node.clone())),
-        _ => Err(ErrorKind::InvalidTree.because(format!("{name} is a leaf, so it cannot hold nodes"))),
-    }
-}
-
-pub(super) fn set_children(
-    tx: &mut Tx<'_>,
-    actor: &Actor,
-    collection: &Node,
-    names: &[NodeName],
-) -> Result<()> {
-    if !collection.is_collection() && !names.is_empty() {
-        return Err(
-            ErrorKind::InvalidTree.because(format!("{} is a leaf, so it cannot hold nodes", collection.name))
-        );
-    }
-    let wanted: BTreeSet<NodeId> =
-        names.iter().map(|name| tx.access().find(name).map(|(node, _)| node.id)).collect::<Result<_>>()?;
-    let present: BTreeSet<NodeId> = tx.state.catalog.children(collection.id).map(|child| child.id).collect();
-    if present.symmetric_difference(&wanted).count() > MAX_MOVES {
-        return Err(
-            ErrorKind::InvalidConfig.because(format!("one request may move at most {MAX_MOVES} children"))
-        );
-    }
-    present.difference(&wanted).try_for_each(|&id| move_node(tx, actor, id, None))?;
-    wanted.difference(&present).try_for_each(|&id| move_node(tx, actor, id, Some(collection)))
-}
-
-fn move_node(tx: &mut Tx<'_>, actor: &Actor, id: NodeId, parent: Option<&Node>) -> Result<()> {
-    let access = tx.access();
-    let target = parent.map_or(NodeId::ROOT, |parent| parent.id);
-    let Some(node) = access.catalog.node(id).filter(|node| node.parent != target).cloned() else {
-        return Ok(());
-    };
-    access.check(actor, &node, Action::Manage)?;
-    access.check_may_create(actor, parent, &node.name, &[])?;
-    if let Some(parent) = parent {
-        if access.catalog.ancestry(parent).any(|above| above.id == id) {
-            return Err(ErrorKind::InvalidTree.because(format!("{} would be inside itself", node.name)));
-        }
-        check_room(access.catalog, parent, height(access.catalog, &node))?;
-    }
-    reparent(tx, &[node], target);
-    Ok(())
-}
-
-pub(super) fn reparent(tx: &mut Tx<'_>, nodes: &[Arc<Node>], parent: NodeId) {
-    nodes.iter().for_each(|node| tx.announce(node.id, EventKind::Dissociated { collection: node.parent }));
-    nodes.iter().for_each(|node| tx.put(Record::Node(Arc::new(Node { parent, ..Node::clone(node) }))));
-    nodes.iter().for_each(|node| approvals::review(tx, node.id, None));
-    nodes.iter().for_each(|node| tx.announce(node.id, EventKind::Associated { collection: parent }));
-}
-
-fn height(catalog: &Catalog, node: &Node) -> usize {
-    1 + catalog.children(node.id).map(|child| height(catalog, child)).max().unwrap_or(0)
 }

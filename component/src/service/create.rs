@@ -1,16 +1,21 @@
 //! Creating nodes.
 //!
 //! The nodes form a tree of bounded depth. No two answer to one name, counting the `-attr` and `-cont` names of
-//! typed nodes, and every node has an owner.
+//! typed nodes, and every node has an owner, on itself or above. The one exception is a top-level collection
+//! that a token made on the way to its subtree.
 
 use std::sync::Arc;
 
-use ctxstore_schema::{AccessModel, Affiliation, Facet, NodeConfig, NodeInfo, NodeKind, NodeName, NodeSpec};
+use ctxstore_schema::{
+    AccessModel, Affiliation, Facet, NodeChange, NodeConfig, NodeKind, NodeName, NodeSpec, PublishModel,
+};
 
 use super::access::token_allows;
 use super::queue::Command;
 use super::tx::Tx;
-use super::{Action, Actor, ErrorKind, Pending, Result, Service, configure, random_name};
+use super::{
+    Action, Actor, Audited, ErrorKind, Pending, Result, Service, configure, moves, private, random_name,
+};
 use crate::model::{Catalog, EventKind, Key, Node, NodeId, Record};
 
 /// The most levels in the tree of nodes.
@@ -33,17 +38,17 @@ impl Service {
         name: Option<NodeName>,
         spec: NodeSpec,
         ancestors: Ancestors,
-    ) -> Pending<NodeInfo> {
+    ) -> Pending<NodeChange> {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| {
             let name = name.clone().map_or_else(|| random_name(20).parse(), Ok)?;
             let node = create(tx, &who, &name, &spec, ancestors)?;
-            Ok(tx.access().describe(&who, &node, &tx.state))
+            Ok(tx.report(&who, &node))
         })
     }
 
     /// Creates a node and its ancestors, or configures it if it exists. True if it was created.
-    pub fn put_node(&self, actor: &Actor, name: NodeName, spec: NodeSpec) -> Pending<(NodeInfo, bool)> {
+    pub fn put_node(&self, actor: &Actor, name: NodeName, spec: NodeSpec) -> Pending<(NodeChange, bool)> {
         self.submit(&actor.account, PutNode { actor: actor.clone(), name, spec })
     }
 }
@@ -55,22 +60,24 @@ struct PutNode {
 }
 
 impl Command for PutNode {
-    type Output = (NodeInfo, bool);
+    type Output = (NodeChange, bool);
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<Self::Output> {
         let Self { actor, name, spec } = self;
-        let existing = tx.state.catalog.named(name.as_str()).cloned();
-        let node = match &existing {
-            None => create(tx, actor, name, spec, Ancestors::Create)?,
+        tx.access().check_not_shut_out(actor, name)?;
+        match tx.state.catalog.named(name.as_str()).cloned() {
+            None => {
+                let node = create(tx, actor, name, spec, Ancestors::Create)?;
+                Ok((tx.report(actor, &node), true))
+            }
             // A producer may make sure of its node without owning it.
             Some(node)
-                if tx.access().may_see(actor, node) && configure::mismatch(tx, node, spec)?.is_none() =>
+                if tx.access().may_see(actor, &node) && configure::mismatch(tx, &node, spec)?.is_none() =>
             {
-                node.clone()
+                Ok((tx.report(actor, &node), false))
             }
-            Some(_) => configure::configure(tx, actor, name, spec).await?,
-        };
-        Ok((tx.access().describe(actor, &node, &tx.state), existing.is_none()))
+            Some(_) => Ok((configure::configure(tx, actor, name, spec).await?, false)),
+        }
     }
 }
 
@@ -81,9 +88,10 @@ pub(super) fn create(
     spec: &NodeSpec,
     ancestors: Ancestors,
 ) -> Result<Arc<Node>> {
+    tx.access().check_not_shut_out(actor, name)?;
     let kind = kind_of(spec)?;
     let parent = match &spec.parent {
-        Some(parent) => configure::collection_named(tx, parent.as_ref())?,
+        Some(parent) => moves::collection_named(tx, actor, parent.as_ref())?,
         None => nearest_collection(&tx.state.catalog, name),
     };
     check_name_is_free(&tx.state.catalog, name, kind)?;
@@ -92,14 +100,21 @@ pub(super) fn create(
         _ => Vec::new(),
     };
     tx.access().check_may_create(actor, parent.as_deref(), name, &missing)?;
+    private::check_place(&tx.state.catalog, name, parent.as_deref())?;
     let parent = missing.iter().try_fold(parent, |parent, prefix| {
-        insert(tx, actor, prefix, NodeKind::Collection, &NodeSpec::collection(), parent.as_deref()).map(Some)
+        let collection =
+            insert(tx, actor, prefix, NodeKind::Collection, &NodeSpec::collection(), parent.as_deref())?;
+        close_if_private(tx, actor, &collection).map(|()| Some(collection))
     })?;
     let node = insert(tx, actor, name, kind, spec, parent.as_deref())?;
     if let Some(children) = &spec.children {
-        configure::set_children(tx, actor, &node, children)?;
+        moves::set_children(tx, actor, &node, children)?;
     }
-    Ok(node)
+    close_if_private(tx, actor, &node).map(|()| node)
+}
+
+fn close_if_private(tx: &mut Tx<'_>, actor: &Actor, node: &Node) -> Result<()> {
+    if node.config.private { private::close(tx, actor, node) } else { Ok(()) }
 }
 
 fn kind_of(spec: &NodeSpec) -> Result<NodeKind> {
@@ -147,9 +162,14 @@ fn check_name_is_free(catalog: &Catalog, name: &NodeName, kind: NodeKind) -> Res
 impl super::Access<'_> {
     /// Fails unless the actor may publish to the node of this name, or create it with its ancestors.
     pub fn check_may_publish_to(&self, actor: &Actor, name: &NodeName) -> Result<()> {
-        if let Some((node, _)) = self.catalog.resolve(name.as_str()) {
-            return self.check(actor, node, Action::Publish);
+        self.check_not_shut_out(actor, name)?;
+        match self.catalog.resolve(name.as_str()) {
+            Some((node, _)) => self.check(actor, node, Action::Publish),
+            None => self.check_may_create_with_ancestors(actor, name),
         }
+    }
+
+    pub(super) fn check_may_create_with_ancestors(&self, actor: &Actor, name: &NodeName) -> Result<()> {
         let parent = nearest_collection(self.catalog, name);
         self.check_may_create(
             actor,
@@ -179,13 +199,13 @@ impl super::Access<'_> {
         }
         let who = actor.account.as_str();
         match parent {
-            Some(parent) if !self.account_may(&actor.account, parent, Action::Publish) => {
+            Some(parent) if !self.account_may(actor.principal(), parent, Action::Publish) => {
                 Err(ErrorKind::Forbidden.because(format!(
                     "{who} may not create {name}: that takes the right to publish to the collection {}",
                     parent.name
                 )))
             }
-            None if !self.is_local(&actor.account) => Err(ErrorKind::Forbidden.because(format!(
+            None if !self.is_local(actor.principal()) => Err(ErrorKind::Forbidden.because(format!(
                 "{who} may not create {name}: {} is not an allowed domain",
                 actor.account.domain()
             ))),
@@ -216,7 +236,8 @@ fn insert(
     parent: Option<&Node>,
 ) -> Result<Arc<Node>> {
     let quota = tx.settings.limits.nodes_per_account;
-    if tx.state.catalog.nodes_created_by(&actor.account) >= quota && !tx.access().is_admin(&actor.account) {
+    if tx.state.catalog.nodes_created_by(&actor.account) >= quota && !tx.access().is_admin(actor.principal())
+    {
         return Err(
             ErrorKind::TooManyNodes.because(format!("an account may have created at most {quota} nodes"))
         );
@@ -224,7 +245,15 @@ fn insert(
     if let Some(parent) = parent {
         check_room(&tx.state.catalog, parent, 1)?;
     }
-    let config = Arc::new(configure::patched(&starting_config(tx, parent), spec)?);
+    let in_private = parent.filter(|parent| tx.state.catalog.private_collection(parent).is_some());
+    let is_above_token = is_above_subtree(tx, actor, name, parent);
+    let config = Arc::new(configure::patched(&starting_config(tx, kind, parent, is_above_token), spec)?);
+    configure::check_private_is_possible(&config, kind == NodeKind::Collection)?;
+    if let Some(parent) = in_private
+        && ![parent.config.publish_model, PublishModel::Publishers].contains(&config.publish_model)
+    {
+        tx.access().check(actor, parent, Action::Grant)?;
+    }
     tx.state.head.node += 1;
     let node = Arc::new(Node {
         id: NodeId(tx.state.head.node),
@@ -235,21 +264,51 @@ fn insert(
         created: tx.now,
         creator: actor.jid().clone(),
         config,
+        creator_confirmed: false,
+        source_rule: None,
     });
     if tx.state.catalog.redirects.contains_key(name) {
         tx.remove(Key::Redirect(name.clone()));
     }
     tx.put(Record::Node(node.clone()));
-    tx.put(Record::Affiliation(node.id, actor.account.clone(), Affiliation::Owner));
+    if in_private.is_none() && !is_above_token {
+        tx.put(Record::Affiliation(node.id, actor.account.clone(), Affiliation::Owner));
+    }
+    if in_private.is_some() || node.config.private {
+        tx.audit(actor, Some(&node), Audited::new("create").with("private", node.config.private));
+    }
     tx.announce(node.id, EventKind::Created);
     Ok(node)
 }
 
-/// Rights are checked on the leaf, so a node made in a private collection must start private.
-fn starting_config(tx: &Tx<'_>, parent: Option<&Node>) -> NodeConfig {
+/// Whether a new node lies outside the subtree of the actor's token, as an ancestor made on the way there does.
+fn is_above_subtree(tx: &Tx<'_>, actor: &Actor, name: &NodeName, parent: Option<&Node>) -> bool {
+    let top = actor.token.as_ref().and_then(|token| token.info.subtree.as_ref());
+    let lies_in = |top: &NodeName| {
+        parent.is_some_and(|parent| tx.state.catalog.ancestry(parent).any(|above| above.name == *top))
+    };
+    top.is_some_and(|top| top != name && !lies_in(top))
+}
+
+fn starting_config(tx: &Tx<'_>, kind: NodeKind, parent: Option<&Node>, is_unowned: bool) -> NodeConfig {
     let mut config = tx.settings.defaults.clone();
+    let private_by_default = std::mem::take(&mut config.private);
+    // Rights are checked on the leaf, so a node made in a closed collection must start closed.
     if let Some(parent) = parent.filter(|parent| parent.config.access_model != AccessModel::Open) {
         config.access_model = parent.config.access_model;
+    }
+    match parent {
+        // Whoever could create it can then publish to it, without owning it.
+        Some(parent) if tx.state.catalog.private_collection(parent).is_some() => {
+            config.publish_model = parent.config.publish_model
+        }
+        // Nobody could grant the right to create in a collection without any owner, so it is like the root.
+        _ if is_unowned && parent.is_none_or(|parent| tx.access().owners(parent).is_empty()) => {
+            config.publish_model = PublishModel::Open
+        }
+        _ if private_by_default && kind == NodeKind::Collection && !is_unowned => config.private = true,
+        _ if private_by_default && !is_unowned => config.access_model = AccessModel::Whitelist,
+        _ => {}
     }
     config
 }

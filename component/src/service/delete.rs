@@ -12,7 +12,10 @@ use ctxstore_schema::{ItemId, NodeName};
 use super::access::combine;
 use super::queue::{COMMAND_COST, Command};
 use super::tx::Tx;
-use super::{Action, Actor, ErrorKind, Pending, Result, Service, configure, retention, subscriptions};
+use super::{
+    Action, Actor, Audited, Erasing, ErrorKind, Pending, Result, Service, approvals, erasure, flows, moves,
+    private, retention, subscriptions,
+};
 use crate::model::{
     ALL_BRIDGES, Catalog, EventKind, Key, Node, NodeCounters, NodeId, Pos, Record, Redirect, SavedStateKey,
 };
@@ -27,39 +30,54 @@ pub(crate) struct Deletion {
     pub redirect: Option<String>,
     /// Whether a collection takes its subtree with it. Otherwise its children move up to its parent.
     pub recursive: bool,
+    pub erase: bool,
 }
 
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Retraction {
+    /// Overrides the node's `notify_retract`.
+    pub notify: Option<bool>,
+    pub erase: bool,
+}
+
+/// With `erase`, each of these gives what [`Service::finish_erasing`] needs.
 impl Service {
-    pub fn delete(&self, actor: &Actor, name: NodeName, how: Deletion) -> Pending<()> {
+    pub fn delete(&self, actor: &Actor, name: NodeName, how: Deletion) -> Pending<Option<Erasing>> {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| delete(tx, &who, &name, &how))
     }
 
     /// Removes all items of a leaf.
-    pub fn purge(&self, actor: &Actor, name: NodeName) -> Pending<()> {
+    pub fn purge(&self, actor: &Actor, name: NodeName, erase: bool) -> Pending<Option<Erasing>> {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| {
             let node = tx.access().open(&who, &name, Action::Manage)?.0.clone();
-            check_holds_items(&node)?;
+            // A node that has become transient may still have old items in the files.
+            if !erase || node.is_collection() {
+                check_holds_items(&node)?;
+            }
+            let erasing = erase.then(|| erasure::begin(tx, &who, &node, false, &[]));
+            let items = tx.state.counters(node.id).items;
+            tx.audit(&who, Some(&node), Audited::new("purge").with("items", items).with("erase", erase));
             retention::drop_all(tx, node.id);
             tx.announce(node.id, EventKind::Purged);
-            Ok(())
+            Ok(erasing)
         })
     }
 
-    /// Removes all these items or none. `notify` overrides the node's `notify_retract`.
+    /// Removes all these items or none.
     pub fn retract(
         &self,
         actor: &Actor,
         name: NodeName,
         ids: Vec<ItemId>,
-        notify: Option<bool>,
-    ) -> Pending<()> {
+        how: Retraction,
+    ) -> Pending<Option<Erasing>> {
         if ids.len() > MAX_BATCH_ITEMS {
             let message = format!("one request may retract at most {MAX_BATCH_ITEMS} items");
             return Pending::failed(ErrorKind::Invalid.because(message));
         }
-        self.submit(&actor.account, Retract { actor: actor.clone(), name, ids, notify })
+        self.submit(&actor.account, Retract { actor: actor.clone(), name, ids, how })
     }
 }
 
@@ -74,7 +92,7 @@ pub(super) fn check_holds_items(node: &Node) -> Result<()> {
     }
 }
 
-fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Result<()> {
+fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Result<Option<Erasing>> {
     let node = tx.access().open(actor, name, Action::Manage)?.0.clone();
     if how
         .redirect
@@ -87,8 +105,13 @@ fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Re
     }
     let catalog = tx.state.catalog.clone();
     let going = if how.recursive { catalog.subtree(node.id) } else { vec![&node] };
+    let erasing = how.erase.then(|| erasure::begin(tx, actor, &node, how.recursive, &[]));
+    let items: u64 = going.iter().map(|gone| tx.state.counters(gone.id).items).sum();
+    let audited = Audited::new("delete").with("nodes", going.len()).with("items", items);
+    tx.audit(actor, Some(&node), audited.with("erase", how.erase));
+    flows::forget(tx, &going);
     if !how.recursive {
-        move_children_up(tx, &catalog, &node)?;
+        move_children_up(tx, &node)?;
     }
     for gone in going.iter().rev() {
         let redirect = how.redirect.clone().filter(|_| gone.id == node.id);
@@ -100,13 +123,15 @@ fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Re
             name: node.name.clone(),
             uri,
             until: tx.now.plus(REDIRECT_LIFE),
+            private_parent: catalog.is_below_private(&node).then_some(node.parent),
         }));
     }
-    Ok(())
+    Ok(erasing)
 }
 
 /// Moves the children out of a collection that is going. They keep the affiliations they inherited, so no ban is lifted.
-fn move_children_up(tx: &mut Tx<'_>, catalog: &Catalog, collection: &Node) -> Result<()> {
+fn move_children_up(tx: &mut Tx<'_>, collection: &Node) -> Result<()> {
+    let catalog = tx.state.catalog.clone();
     let children: Vec<_> = catalog.children(collection.id).cloned().collect();
     if children.len() * catalog.affiliations_on(collection.id).count() > MAX_HANDED_DOWN {
         return Err(ErrorKind::QuotaExceeded.because(format!(
@@ -121,7 +146,12 @@ fn move_children_up(tx: &mut Tx<'_>, catalog: &Catalog, collection: &Node) -> Re
             }
         }
     }
-    configure::reparent(tx, &children, collection.parent);
+    if collection.config.private && !catalog.is_below_private(collection) {
+        children.iter().for_each(|child| _ = private::keep_closed(tx, child.id));
+    }
+    let children = children.iter().map(|child| tx.node(child.id)).collect::<Result<Vec<_>>>()?;
+    moves::reparent(tx, &children, collection.parent);
+    children.iter().for_each(|child| approvals::review(tx, child.id, None));
     Ok(())
 }
 
@@ -145,11 +175,11 @@ struct Retract {
     actor: Actor,
     name: NodeName,
     ids: Vec<ItemId>,
-    notify: Option<bool>,
+    how: Retraction,
 }
 
 impl Command for Retract {
-    type Output = ();
+    type Output = Option<Erasing>;
 
     fn cost(&self) -> usize {
         COMMAND_COST * self.ids.len().max(1)
@@ -161,7 +191,7 @@ impl Command for Retract {
         }
     }
 
-    async fn apply(&self, tx: &mut Tx<'_>) -> Result<()> {
+    async fn apply(&self, tx: &mut Tx<'_>) -> Result<Option<Erasing>> {
         let node = tx.access().open(&self.actor, &self.name, Action::Publish)?.0.clone();
         check_holds_items(&node)?;
         if self.ids.is_empty() {
@@ -180,10 +210,17 @@ impl Command for Retract {
             tx.delete_row(entry);
         }
         tx.put_counters(node.id, counters);
+        let Retraction { notify, erase } = self.how;
+        let erasing = erase.then(|| erasure::begin(tx, &self.actor, &node, false, &ids));
+        tx.audit(
+            &self.actor,
+            Some(&node),
+            Audited::new("retract").with("items", ids.len()).with("erase", erase),
+        );
         tx.announce(
             node.id,
-            EventKind::Retracted { ids, notify: self.notify.unwrap_or(node.config.notify_retract) },
+            EventKind::Retracted { ids, notify: notify.unwrap_or(node.config.notify_retract) },
         );
-        Ok(())
+        Ok(erasing)
     }
 }

@@ -7,8 +7,8 @@ use ctxstore_schema::filter::MAX_FILTER_BYTES;
 use ctxstore_schema::{SubscriptionOptions, Time};
 
 use super::scope::covers;
-use super::{Access, Action, SubscriptionScope};
-use crate::model::{Account, Catalog, Listing, Node, Subscriber};
+use super::{Access, Action, Actor, SubscriptionScope};
+use crate::model::{Catalog, Listing, Node, Principal, Subscriber};
 
 /// The demand on each of the producer's nodes that has any.
 pub(crate) fn demand_on(access: Access<'_>, listing: &Listing) -> Vec<Demand> {
@@ -31,10 +31,10 @@ fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {
     let now = Time::now();
     let mut demand = Demand::new(node.name.clone());
     let mut filters = Some(BTreeSet::new());
-    let mut count = |account: &Account, options: &SubscriptionOptions, depth| {
+    let mut count = |who: Principal<'_>, options: &SubscriptionOptions, depth| {
         if options.passive
             || !covers(options, node, depth, true)
-            || !access.account_may(account, node, Action::Read)
+            || !access.account_may(who, node, Action::Read)
         {
             return;
         }
@@ -50,19 +50,19 @@ fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {
     for (depth, id) in catalog.path(node).enumerate() {
         for held in catalog.subscribers_on(id).filter(|held| held.in_force(now) && held.options.deliver) {
             if is_waiting(catalog, held, node) {
-                count(&held.account, &held.options, depth);
+                count(held.principal(), &held.options, depth);
             }
         }
         catalog
             .directory
             .watchers_on(id)
-            .for_each(|watcher| count(&watcher.account, &watcher.options, depth));
+            .for_each(|watcher| count(watcher.principal(), &watcher.options, depth));
     }
     for processor in catalog.processors.values() {
         if let Ok(scope) = SubscriptionScope::of_processor(access, processor)
             && let Some(depth) = catalog.path(node).position(|id| id == scope.top)
         {
-            count(&Account::of(&processor.owner), &scope.options, depth);
+            count(Actor::of_processor(processor).principal(), &scope.options, depth);
         }
     }
     demand.filter = filters.map(either).filter(|filter| filter.len() <= MAX_FILTER_BYTES);

@@ -10,7 +10,7 @@ use jid::Jid;
 use super::tx::Tx;
 use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service, demand_on, random_name};
 
-use crate::model::{Account, EventKind, Key, Listing, Node, NodeId, Record, SubId};
+use crate::model::{Account, EventKind, Key, Listing, Node, NodeId, Principal, Record, SubId};
 
 const MAX_GIVEN_NAME_BYTES: usize = 255;
 const MAX_LISTINGS_PER_ACCOUNT: usize = 20_000;
@@ -43,7 +43,7 @@ impl Service {
         let now = Time::now();
         let access = self.access(&state.catalog);
         let catalog = &state.catalog;
-        let top = name.map(|name| access.find(name)).transpose()?.map(|(node, _)| &**node);
+        let top = name.map(|name| access.find(actor, name)).transpose()?.map(|(node, _)| &**node);
         access.readable_leaves(actor, top)?;
         let mut present = Vec::new();
         for node in catalog.subtree(top.map_or(NodeId::ROOT, |top| top.id)) {
@@ -78,7 +78,9 @@ impl Access<'_> {
 
     /// Whether the entity still has the right that its entry on this node took.
     pub fn may_stay_listed(&self, listing: &Listing, node: &Node) -> bool {
-        self.account_may(&Account::of(&listing.jid), node, action_of(listing.entry.role))
+        let account = Account::of(&listing.jid);
+        let who = Principal { account: &account, admin_token: listing.admin_token.as_deref() };
+        self.account_may(who, node, action_of(listing.entry.role))
     }
 }
 
@@ -134,6 +136,7 @@ fn register(
         nodes,
         address: address.cloned(),
         since: before.as_ref().map_or(tx.now, |before| before.since),
+        admin_token: actor.admin_token.clone(),
     });
     if before.as_ref() != Some(&listing) {
         if before.is_some() {

@@ -10,7 +10,9 @@ use super::subscriptions::describe;
 use super::tx::Tx;
 use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service, SubscriptionScope};
 
-use crate::model::{Account, Bookmark, Catalog, Cursor, Node, Record, State, SubId, Subscriber};
+use crate::model::{
+    Account, Bookmark, Catalog, Cursor, Maker, Node, Record, State, SubId, Subscriber, Token,
+};
 use crate::store::{Connection, ItemStore};
 
 /// Lag is counted no further than this.
@@ -34,6 +36,7 @@ impl Service {
                 tx.state.catalog.node(subscriber.node).map(Arc::as_ref),
                 Action::Read,
             )?;
+            tx.access().check_may_change_durable(&who, &subscriber)?;
             check_cursor(&tx.state, cursor)?;
             let before = tx.state.bookmark(&subscriber.id).ok_or_else(missing)?;
             if cursor > before.acknowledged {
@@ -67,7 +70,8 @@ impl Service {
         if let Some((progress, bookmark)) = subscription.progress.as_mut().zip(state.bookmark(&subscriber.id))
         {
             let scope = SubscriptionScope::new(subscriber.node, subscriber.facet, &subscriber.options);
-            progress.lag = self.lag(state, &Actor::new(&subscriber.jid), &scope, bookmark.resume).await?;
+            progress.lag =
+                self.lag(state, &Actor::of_subscriber(subscriber), &scope, bookmark.resume).await?;
         }
         Ok(subscription)
     }
@@ -135,6 +139,43 @@ pub(crate) async fn starting_cursor(
     Ok(Cursor { pos, gaps_reported: state.head.batch })
 }
 
+pub(super) fn maker(actor: &Actor) -> Maker {
+    let of_token = |token: &Arc<Token>| Maker {
+        token: Some(token.hash.clone()),
+        subtree: token.info.subtree.clone(),
+        access: token.info.access,
+    };
+    actor.token.as_ref().map(of_token).unwrap_or_default()
+}
+
+fn has_same_limits(maker: &Maker, other: Option<&Maker>) -> bool {
+    other.is_some_and(|other| other.subtree == maker.subtree && other.access == maker.access)
+}
+
+impl Access<'_> {
+    fn maker_lasts(&self, maker: &Maker) -> bool {
+        maker.token.as_ref().is_none_or(|hash| self.catalog.tokens.contains_key(hash))
+    }
+
+    /// Keeps a limited token from ending or moving its account's other durable subscriptions. So that tokens can
+    /// be replaced, it may take over from one with the same limits that is gone.
+    pub(super) fn check_may_change_durable(&self, actor: &Actor, subscriber: &Subscriber) -> Result<()> {
+        let is_limited = actor.token.as_ref().is_some_and(|token| token.is_limited());
+        let Some(first) =
+            subscriber.maker.as_ref().filter(|_| is_limited && subscriber.account == actor.account)
+        else {
+            return Ok(());
+        };
+        let own = maker(actor);
+        if own == *first || (!self.maker_lasts(first) && has_same_limits(first, Some(&own))) {
+            return Ok(());
+        }
+        Err(ErrorKind::Forbidden.because(
+            "a limited token cannot use a durable subscription that it did not make; choose another name",
+        ))
+    }
+}
+
 pub(super) fn named(catalog: &Catalog, account: &Account, name: &str) -> Option<Arc<Subscriber>> {
     catalog
         .subscriptions_of(account)
@@ -164,8 +205,8 @@ pub(crate) async fn start_bookmark(
     start: Start,
 ) -> Result<()> {
     let state = tx.state.clone();
-    let settings = tx.settings;
-    let access = Access { settings, catalog: &state.catalog };
+
+    let access = tx.access_under(&state.catalog);
     let mut cursor = starting_cursor(tx.database().await?, (access, &state), reader, start).await?;
     // Later commands of this very batch may remove items, and those would be gaps.
     cursor.gaps_reported -= 1;
@@ -180,9 +221,21 @@ pub(super) fn take_over(tx: &mut Tx<'_>, before: &Subscriber, wanted: Subscriber
             ErrorKind::Conflict.because("you have a durable subscription of this name to another node")
         );
     }
-    let Subscriber { jid, options, stream, .. } = wanted;
-    let subscriber =
-        Arc::new(Subscriber { jid, options, stream, takeovers: before.takeovers + 1, ..before.clone() });
+    let Subscriber { jid, options, stream, admin_token, maker, .. } = wanted;
+    let maker = before
+        .maker
+        .clone()
+        .filter(|first| tx.access().maker_lasts(first) || !has_same_limits(first, maker.as_ref()))
+        .or(maker);
+    let subscriber = Arc::new(Subscriber {
+        jid,
+        options,
+        stream,
+        admin_token,
+        maker,
+        takeovers: before.takeovers + 1,
+        ..before.clone()
+    });
     tx.put(Record::Subscriber(subscriber.clone()));
     Ok(describe_with_cursor(&tx.state, &subscriber))
 }

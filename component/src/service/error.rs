@@ -58,6 +58,8 @@ pub(crate) enum ErrorKind {
 
     /// The name is taken.
     Conflict,
+    /// A name under the prefix of a private collection would lie outside it.
+    Reserved,
     PreconditionNotMet,
     /// The change would leave the node without an owner.
     LastOwner,

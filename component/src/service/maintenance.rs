@@ -12,7 +12,7 @@ use tokio::time::sleep;
 use super::queue::Command;
 use super::retention::{ROWS_AT_ONCE, evict};
 use super::tx::Tx;
-use super::{Result, Service, approvals, directory, subscriptions};
+use super::{Result, Service, approvals, audit, directory, subscriptions};
 use crate::model::{Account, Entry, EventKind, Key, Node, NodeId, State, Watcher};
 use crate::store::{ItemStore, LeaderRole, Range, Selection, Write};
 
@@ -58,7 +58,13 @@ async fn round(service: &Service) -> Result<bool> {
     if reader.has_journal_before(now.minus(JOURNAL_LIFE + 10 * TICK)).await? {
         tasks.push(MaintenanceTask::Journal);
     }
+    if reader.has_audit_before(audit::kept_since(service.settings(), now)).await? {
+        tasks.push(MaintenanceTask::Audit);
+    }
     drop(reader);
+    if !state.erasures.is_empty() {
+        service.resume_erasing();
+    }
     let pending = tasks.into_iter().map(|task| service.submit(&Account::default(), task));
     Ok(futures::future::try_join_all(pending).await?.contains(&true))
 }
@@ -100,7 +106,7 @@ fn lapsed(state: &State, instance: u64, now: Time) -> Vec<Key> {
         .collect()
 }
 
-enum MaintenanceTask {
+pub(super) enum MaintenanceTask {
     /// Of the instance that does it.
     Timers(u64),
     DeadRows(NodeId),
@@ -108,6 +114,7 @@ enum MaintenanceTask {
     ExpiredItems,
     ReleasedBlobs,
     Journal,
+    Audit,
 }
 
 impl Command for MaintenanceTask {
@@ -132,6 +139,10 @@ impl Command for MaintenanceTask {
                 let due = tx.database().await?.due_blobs(now).await?;
                 due.iter().for_each(|&blob| tx.write(Write::DeleteBlob(blob)));
                 Ok(!due.is_empty())
+            }
+            Self::Audit => {
+                tx.write(Write::PruneAudit { before: audit::kept_since(tx.settings, tx.now) });
+                Ok(true)
             }
             Self::Journal => {
                 tx.write(Write::PruneJournal { before: tx.now.minus(JOURNAL_LIFE) });

@@ -5,9 +5,11 @@
 //! commits. A method that reads is `async`, and sees every write acknowledged before it began.
 
 mod access;
+mod accounts;
 mod actor;
 mod affiliations;
 mod approvals;
+mod audit;
 mod cluster;
 mod configure;
 mod content;
@@ -17,12 +19,18 @@ mod demand;
 mod directory;
 mod draft;
 mod durable;
+mod erasure;
 mod error;
+mod flows;
 mod maintenance;
+mod moves;
 mod node_info;
 mod presence;
+mod private;
+pub(crate) mod processor_records;
 mod publish;
 mod queue;
+mod readers;
 mod retention;
 mod retrieve;
 mod scope;
@@ -33,6 +41,8 @@ mod subscriptions;
 mod tests;
 mod tokens;
 mod tx;
+mod warnings;
+mod words;
 mod writer;
 
 use std::sync::Arc;
@@ -45,21 +55,24 @@ use tokio_util::task::TaskTracker;
 pub(crate) use access::{Access, Action};
 pub(crate) use actor::Actor;
 pub(crate) use approvals::Decision;
+pub(crate) use audit::Audited;
 pub(crate) use content::{MAX_BUFFERED_CONTENT_BYTES, Upload};
 pub(crate) use create::{Ancestors, nearest_collection};
-pub(crate) use delete::Deletion;
+pub(crate) use delete::{Deletion, Retraction};
 pub(crate) use demand::demand_on;
 pub(crate) use directory::check_name;
 pub(crate) use draft::Draft;
 pub(crate) use durable::{check_cursor, start_bookmark, starting_cursor};
+pub(crate) use erasure::Erasing;
 pub(crate) use error::{Error, ErrorKind, Result};
+pub(crate) use flows::{close_copy, limit_readers, record_flow};
 pub(crate) use publish::{AutoCreate, Publish, publish};
 pub(crate) use queue::{COMMAND_COST, Command, Pending};
 pub(crate) use retrieve::{Anchor, Page, PageRequest};
 pub(crate) use scope::{SubscriptionScope, subscriber_wants};
 pub(crate) use settings::{Limits, Settings};
 pub(crate) use subscriptions::{Subscribe, SubscriptionRef};
-pub(crate) use tokens::{IssuedToken, SESSION_LIFE, issue_token};
+pub(crate) use tokens::{IssuedToken, SESSION_LIFE, create_token_directly, revoke_token_directly};
 pub(crate) use tx::Tx;
 
 use crate::model::{Catalog, Commit, State};
@@ -84,6 +97,10 @@ struct Shared {
     /// The batch that `state` has reached.
     batch: watch::Sender<i64>,
     queue: queue::Queue,
+    /// The writer holds it during each batch. An erasure takes it to have the database to itself.
+    writer_turn: tokio::sync::Mutex<()>,
+    read_log: audit::ReadLog,
+    eraser: erasure::Eraser,
     commits: broadcast::Sender<Arc<Commit>>,
 
     tasks: TaskTracker,
@@ -106,6 +123,9 @@ impl Service {
             state: ArcSwap::from_pointee(state),
             batch: watch::Sender::new(head.batch),
             queue: queue::Queue::default(),
+            writer_turn: Default::default(),
+            read_log: Default::default(),
+            eraser: Default::default(),
             commits: broadcast::Sender::new(COMMIT_BACKLOG),
 
             tasks: TaskTracker::new(),
@@ -116,12 +136,14 @@ impl Service {
 
         service.spawn(cluster::keep_up(service.clone()));
         service.spawn(maintenance::run(service.clone()));
+        service.spawn(audit::keep_saving(service.clone()));
         Ok(service)
     }
 
     /// Finishes the writes that were accepted, and closes the database.
     pub async fn stop(&self) {
         self.0.stopping.cancel();
+        drop(self.queue_audit(&self.0.read_log.take_unsaved(true)));
         self.leave_cluster();
         self.0.queue.close();
         self.0.tasks.close();
@@ -144,7 +166,7 @@ impl Service {
     }
 
     pub fn access<'a>(&'a self, catalog: &'a Catalog) -> Access<'a> {
-        Access { settings: self.settings(), catalog }
+        Access { settings: self.settings(), catalog, read_log: &self.0.read_log }
     }
 
     /// Every commit from now on, those of other instances included.

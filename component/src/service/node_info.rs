@@ -15,6 +15,8 @@ impl Access<'_> {
         info.parent = self.catalog.node(node.parent).map(|parent| parent.name.clone());
         info.affiliation = self.affiliation(&actor.account, node);
         info.rights = self.rights(actor, node);
+        info.effective_access = self.effective_access(node);
+        info.private_collection = self.catalog.private_collection(node).map(|top| top.name.clone());
         info.config = (*node.config).clone();
         if info.rights.read && !node.is_collection() {
             let counters = state.counters(node.id);
@@ -32,7 +34,7 @@ impl Access<'_> {
 
     /// The node that answers to a name, if the actor may read it or publish to it.
     pub fn open_to_see(&self, actor: &Actor, name: &NodeName) -> Result<&Arc<Node>> {
-        let (node, _) = self.find(name)?;
+        let (node, _) = self.find(actor, name)?;
         if !self.allows(actor, node, Action::Publish) {
             self.check(actor, node, Action::Read)?;
         }
@@ -52,7 +54,7 @@ impl Service {
         let state = self.view().await?;
         let access = self.access(&state.catalog);
         access.check_token(actor)?;
-        let id = parent.map_or(Ok(NodeId::ROOT), |name| access.find(name).map(|(node, _)| node.id))?;
+        let id = parent.map_or(Ok(NodeId::ROOT), |name| access.find(actor, name).map(|(node, _)| node.id))?;
         let children: Vec<_> =
             state.catalog.children(id).filter(|child| access.may_see(actor, child)).cloned().collect();
         if let Some(name) = parent.filter(|_| children.is_empty()) {

@@ -41,7 +41,8 @@ fn arrive(tx: &mut Tx<'_>, jid: &Jid, show: Show) {
     let catalog = tx.state.catalog.clone();
     let online = catalog.presence(&account);
     let before = online.iter().find(|presence| presence.jid == *jid);
-    let is_stranger = !tx.access().is_local(&account) && catalog.affiliated_nodes(&account).next().is_none();
+    let is_stranger =
+        !tx.access().is_local((&account).into()) && catalog.affiliated_nodes(&account).next().is_none();
     if is_stranger || before.is_some_and(|presence| presence.show == show) {
         return;
     }

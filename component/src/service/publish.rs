@@ -118,7 +118,10 @@ pub(crate) async fn publish(
         Some((node, facet)) => (node.clone(), facet, false),
         None => (auto_create(tx, actor, request)?, Facet::Whole, true),
     };
-    tx.access().check(actor, &node, Action::Publish)?;
+    if !tx.access().allows(actor, &node, Action::Publish) {
+        // This one has the words for a refusal.
+        tx.access().check_may_publish_to(actor, &request.node)?;
+    }
     check_request(&node, request)?;
     if is_new {
         tx.fetch_rows(
@@ -154,8 +157,11 @@ fn unmet(reason: impl ToString) -> super::Error {
 
 fn auto_create(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -> Result<Arc<Node>> {
     // A producer that has not heard of a move must not bring the old node back.
-    if tx.state.catalog.redirects.contains_key(&request.node) {
-        tx.access().find(&request.node)?;
+    if tx.state.catalog.redirects.contains_key(&request.node)
+        && let Err(moved @ super::Error { kind: ErrorKind::Gone(_), .. }) =
+            tx.access().find(actor, &request.node)
+    {
+        return Err(moved);
     }
     let mut spec = request.options.clone();
     let ancestors = match request.auto_create {
@@ -253,6 +259,9 @@ async fn publish_item(
     }
     fill(tx, &mut entry, draft, examined, replaced.as_deref().map(|old| (old, facet))).await?;
 
+    let causes = &entry.item.caused_by;
+    entry.has_private_cause = causes.iter().any(|cause| tx.access().is_private_name(&cause.node))
+        || replaced.as_ref().is_some_and(|old| old.has_private_cause && old.item.caused_by == *causes);
     let entry = Arc::new(entry);
     let receipt = Receipt::new(node.name.clone(), entry.item.id.clone(), entry.item.seq, entry.item.time);
     if node.config.persist_items {

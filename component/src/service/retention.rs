@@ -10,7 +10,7 @@ use ctxstore_schema::{NodeConfig, WhenFull};
 use super::Result;
 use super::tx::Tx;
 use crate::model::{Entry, EventKind, Node, NodeId, Pos};
-use crate::store::{ItemStore, Range, Selection};
+use crate::store::{ItemStore, Order, Range, Selection};
 
 /// More items than this are not removed one by one: the node's floor is raised, and maintenance deletes the rows later.
 pub(super) const ROWS_AT_ONCE: u64 = 500;
@@ -94,6 +94,26 @@ pub(super) async fn trim_overfull(tx: &mut Tx<'_>) -> Result<()> {
     }
     tx.keep();
     Ok(())
+}
+
+/// How many of a node's items the settings of `after` would remove.
+pub(super) async fn count_removed(tx: &mut Tx<'_>, before: &Node, after: &Node) -> Result<u64> {
+    let keeps = |node: &Node| (node.config.persist_items, node.config.max_items, node.config.item_expire);
+    let counters = tx.counters(before.id);
+    if keeps(before) == keeps(after) || counters.items == 0 {
+        return Ok(0);
+    }
+    let mut counts = [counters.items; 2];
+    for (count, node) in counts.iter_mut().zip([before, after]) {
+        let served = Selection::served(node, &counters, tx.now);
+        if !served.is_whole() {
+            *count = tx.database().await?.count_items(&served, Order::Publication, None).await?;
+        }
+    }
+    let [now, young] = counts;
+    let kept =
+        if after.config.persist_items { young.min(after.config.max_items.unwrap_or(u64::MAX)) } else { 0 };
+    Ok(now.saturating_sub(kept))
 }
 
 /// Does to a node's items what its new configuration asks.

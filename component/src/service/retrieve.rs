@@ -7,7 +7,7 @@ use ctxstore_schema::{Facet, ItemId, NodeName, Time};
 use jid::BareJid;
 
 use super::{Action, Actor, Error, ErrorKind, Result, Service};
-use crate::model::{Entry, Node, Pos, State};
+use crate::model::{Entry, Node, NodeId, Pos, State};
 use crate::store::{Connection, ItemStore, Order, Range, Selection};
 
 /// Where a page lies in the ordered items, as in XEP-0059.
@@ -101,6 +101,7 @@ impl Service {
                 if page_request.descending { count.saturating_sub(older + 1) } else { older }
             }
         };
+        self.hand_out_from(&state, actor, node.id, &mut entries);
         Ok(Page { node, facet, entries, first_index, count })
     }
 
@@ -116,6 +117,7 @@ impl Service {
         entries.retain(|entry| state.serves(entry, Time::now()));
         entries.sort_by_cached_key(|entry| ids.iter().position(|id| *id == entry.item.id));
         entries.dedup_by_key(|entry| entry.pos);
+        self.hand_out_from(&state, actor, node.id, &mut entries);
         Ok(Page { node, facet, first_index: 0, count: entries.len() as u64, entries })
     }
 
@@ -143,6 +145,20 @@ impl Service {
             .items_in_order(&state.catalog, &selection, Range::newest(1))
             .await?
             .pop())
+    }
+
+    /// Finding nothing in a node is a read too.
+    pub(super) fn hand_out_from(
+        &self,
+        state: &State,
+        actor: &Actor,
+        node: NodeId,
+        entries: &mut [Arc<Entry>],
+    ) {
+        match entries {
+            [] => self.access(&state.catalog).note_read(actor, node),
+            _ => self.access(&state.catalog).hand_out(actor, entries),
+        }
     }
 
     fn open_leaf(&self, state: &State, actor: &Actor, name: &NodeName) -> Result<(Arc<Node>, Facet)> {

@@ -31,7 +31,7 @@ impl SubscriptionScope {
             // A group must also see the items that do not match, and nodes that go.
             _ => options.subscription_type = SubscriptionType::All,
         }
-        Ok(Self::new(access.find(source)?.0.id, Facet::Whole, &options))
+        Ok(Self::new(access.find(&Actor::of_processor(processor), source)?.0.id, Facet::Whole, &options))
     }
 
     /// The leaves whose items it covers and the actor may read.

@@ -15,6 +15,8 @@ pub(crate) struct Settings {
     /// The configuration of a new node.
     pub defaults: NodeConfig,
     pub limits: Limits,
+    /// How long the audit trail keeps an entry, if not as long as by default.
+    pub audit_days: Option<u32>,
 }
 
 /// Quotas.

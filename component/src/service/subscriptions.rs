@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ctxstore_schema::{Facet, NodeName, SendLastItem, Subscription, SubscriptionOptions, SubscriptionState};
 use jid::Jid;
 
-use super::access::{Denial, explain};
+use super::access::Denial;
 use super::queue::Command;
 use super::tx::Tx;
 use super::{Access, Action, Actor, ErrorKind, Pending, Result, Service, durable, random_name};
@@ -51,6 +51,7 @@ impl Service {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| {
             let subscriber = tx.access().own_subscriber(&who, &which)?;
+            tx.access().check_may_change_durable(&who, &subscriber)?;
             let mut ended = describe(&tx.state.catalog, &subscriber);
             ended.state = SubscriptionState::None;
             end(tx, &subscriber, true);
@@ -68,6 +69,7 @@ impl Service {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| {
             let before = tx.access().own_subscriber(&who, &which)?;
+            tx.access().check_may_change_durable(&who, &before)?;
             check_options(tx, &options)?;
             if options.durable != before.options.durable {
                 return Err(ErrorKind::InvalidOptions.because("a subscription's durable name cannot change"));
@@ -97,7 +99,7 @@ impl Service {
         let access = self.access(&state.catalog);
         let catalog = &state.catalog;
         access.check_token(actor)?;
-        let only = name.map(|name| access.find(name)).transpose()?.map(|(node, _)| node.id);
+        let only = name.map(|name| access.find(actor, name)).transpose()?.map(|(node, _)| node.id);
         let held = catalog.subscriptions_of(&actor.account).filter(|subscriber| {
             let node = catalog.node(subscriber.node).map(Arc::as_ref);
             only.is_none_or(|id| id == subscriber.node)
@@ -109,17 +111,21 @@ impl Service {
 
 impl Access<'_> {
     /// The node (`None` is the root) and facet that a subscription to this name is on.
-    pub(super) fn target(&self, name: Option<&NodeName>) -> Result<(Option<Arc<Node>>, Facet)> {
+    pub(super) fn target(
+        &self,
+        actor: &Actor,
+        name: Option<&NodeName>,
+    ) -> Result<(Option<Arc<Node>>, Facet)> {
         name.map_or(Ok((None, Facet::Whole)), |name| {
-            self.find(name).map(|(node, facet)| (Some(node.clone()), facet))
+            self.find(actor, name).map(|(node, facet)| (Some(node.clone()), facet))
         })
     }
 
     fn own_subscriber(&self, actor: &Actor, which: &SubscriptionRef) -> Result<Arc<Subscriber>> {
-        let (node, facet) = self.target(which.node.as_ref())?;
+        let (node, facet) = self.target(actor, which.node.as_ref())?;
         self.check_scope(actor, node.as_deref(), Action::Read)?;
         let account = Account::of(&which.jid);
-        if account != actor.account && !self.is_admin(&actor.account) {
+        if account != actor.account && !self.is_admin(actor.principal()) {
             return Err(ErrorKind::Forbidden
                 .because(format!("the subscriptions of {} are not yours", account.as_str())));
         }
@@ -191,17 +197,20 @@ impl Command for Subscribing {
                 ErrorKind::InvalidJid.because(format!("{} cannot subscribe {jid}", actor.account.as_str()))
             );
         }
-        let (node, facet) = tx.access().target(node.as_ref())?;
+        let (node, facet) = tx.access().target(actor, node.as_ref())?;
         let needs_approval = needs_approval(tx.access(), actor, node.as_deref())?;
         check_options(tx, options)?;
         let mut subscriber = new_subscriber(tx, node.as_deref(), facet, jid);
         subscriber.options = options.clone();
         subscriber.pending = needs_approval;
         subscriber.stream = self.stream;
+        subscriber.admin_token = actor.admin_token.clone();
+        subscriber.maker = options.durable.as_ref().map(|_| durable::maker(actor));
 
         if let Some(name) = &options.durable
             && let Some(before) = durable::named(&tx.state.catalog, &actor.account, name)
         {
+            tx.access().check_may_change_durable(actor, &before)?;
             return durable::take_over(tx, &before, subscriber);
         }
         let catalog = tx.state.catalog.clone();
@@ -235,12 +244,12 @@ fn needs_approval(access: Access<'_>, actor: &Actor, node: Option<&Node>) -> Res
         access.check_scope(actor, None, Action::Read)?;
         let refusal =
             || ErrorKind::Forbidden.because("only accounts of the allowed domains may subscribe to the root");
-        return if access.is_local(&actor.account) { Ok(false) } else { Err(refusal()) };
+        return if access.is_local(actor.principal()) { Ok(false) } else { Err(refusal()) };
     };
     match access.denial(actor, node, Action::Read) {
         None => Ok(false),
         Some(Denial::NotApproved) => Ok(true),
-        Some(denial) => Err(explain(denial, actor, &node.name, Action::Read)),
+        Some(_) => access.check(actor, node, Action::Read).map(|()| false),
     }
 }
 
@@ -257,13 +266,15 @@ pub(super) fn new_subscriber(tx: &Tx<'_>, node: Option<&Node>, facet: Facet, jid
         options: SubscriptionOptions::default(),
         stream: None,
         takeovers: 0,
+        maker: None,
+        admin_token: None,
     }
 }
 
 pub(super) fn add(tx: &mut Tx<'_>, subscriber: Subscriber, by_subscriber: bool) -> Result<Arc<Subscriber>> {
     let quota = tx.settings.limits.subscriptions_per_account;
     if tx.state.catalog.subscription_count(&subscriber.account) >= quota
-        && !tx.access().is_admin(&subscriber.account)
+        && !tx.access().is_admin(subscriber.principal())
     {
         return Err(ErrorKind::TooManySubscriptions
             .because(format!("an account may have at most {quota} subscriptions")));

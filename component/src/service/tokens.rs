@@ -1,5 +1,8 @@
 //! Bearer tokens. Only their hashes are stored.
+//!
+//! A token that was made with another names it in `made_by`. It expires no later, and is revoked with it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,8 +11,9 @@ use jid::BareJid;
 
 use super::access::revoked;
 use super::tx::Tx;
-use super::{Actor, ErrorKind, Pending, Result, Service, random_name};
-use crate::model::{Account, Key, Record, Token, TokenPurpose};
+use super::{Actor, Audited, ErrorKind, Pending, Result, Service, nearest_collection, random_name};
+use crate::model::{Account, Catalog, Key, Record, Step, Token, TokenPurpose};
+use crate::store::{Store, Write};
 
 const MAX_TOKENS_PER_ACCOUNT: usize = 20_000;
 const MAX_LABEL_BYTES: usize = 255;
@@ -24,7 +28,12 @@ pub(crate) struct IssuedToken {
 }
 
 /// Makes a token without storing it. A link or a session gets a label and an end if it has none.
-pub(crate) fn issue_token(jid: BareJid, mut request: NewToken, purpose: TokenPurpose) -> Result<IssuedToken> {
+fn issue_token(
+    jid: BareJid,
+    mut request: NewToken,
+    purpose: TokenPurpose,
+    maker: Option<&Token>,
+) -> Result<IssuedToken> {
     let now = Time::now();
     if request
         .label
@@ -48,7 +57,11 @@ pub(crate) fn issue_token(jid: BareJid, mut request: NewToken, purpose: TokenPur
         request.expires.get_or_insert(now.plus(life));
     }
     let secret = format!("ctx_{}", random_name(52));
-    let info = TokenInfo::new(random_name(10), jid, request, now);
+    let mut info = TokenInfo::new(random_name(10), jid, request, now);
+    if let Some(maker) = maker {
+        info.made_by = Some(maker.info.id.clone());
+        info.expires = info.expires.into_iter().chain(maker.info.expires).min();
+    }
     Ok(IssuedToken { token: Arc::new(Token { hash: Token::hash_of(&secret), purpose, info }), secret })
 }
 
@@ -74,21 +87,18 @@ impl Service {
         purpose: TokenPurpose,
     ) -> Pending<IssuedToken> {
         let who = actor.clone();
-        self.edit(&actor.account, move |tx| {
-            tx.access().check_unlimited(&who, "create tokens")?;
-            let jid = request.jid.clone().unwrap_or_else(|| who.jid().clone());
-            if jid != *who.jid() && !tx.access().is_admin(&who.account) {
-                return Err(
-                    ErrorKind::Forbidden.because("only an admin may create a token for another account")
-                );
-            }
-            if !tx.access().is_local(&who.account)
-                && tx.state.catalog.affiliated_nodes(&who.account).next().is_none()
-            {
-                return Err(ErrorKind::Forbidden
-                    .because("an account of another domain needs an affiliation to get a token"));
-            }
-            store_token(tx, issue_token(jid, request.clone(), purpose)?)
+        self.edit(&actor.account, move |tx| create(tx, &who, request.clone(), purpose))
+    }
+
+    /// Makes a token as the operator, who needs no right.
+    pub fn create_token_as_operator(
+        &self,
+        jid: BareJid,
+        request: NewToken,
+        purpose: TokenPurpose,
+    ) -> Pending<IssuedToken> {
+        self.edit(&Account::default(), move |tx| {
+            store_token(tx, None, issue_token(jid.clone(), request.clone(), purpose, None)?)
         })
     }
 
@@ -103,10 +113,13 @@ impl Service {
                 ErrorKind::Unauthenticated.because("the sign-in link has been used or has expired")
             })?;
             tx.remove(Key::Token(hash.clone()));
-            let mut session = NewToken::default();
-            session.subtree = link.info.subtree.clone();
-            session.access = link.info.access;
-            store_token(tx, issue_token(link.info.jid.clone(), session, TokenPurpose::Session)?)
+            let mut request = NewToken::default();
+            request.subtree = link.info.subtree.clone();
+            request.access = link.info.access;
+            request.admin = link.info.admin;
+            let maker = maker_of(&tx.state.catalog, &link);
+            let session = issue_token(link.info.jid.clone(), request, TokenPurpose::Session, maker)?;
+            store_token(tx, Some(&Actor::with_token(link)), session)
         })
     }
 
@@ -115,7 +128,7 @@ impl Service {
         let state = self.fresh_view().await?;
         let access = self.access(&state.catalog);
         access.check_unlimited(actor, "list tokens")?;
-        let is_admin = access.is_admin(&actor.account);
+        let is_admin = access.is_admin(actor.principal());
         let now = Time::now();
         let own = state.catalog.tokens.values().filter(|token| is_admin || token.info.jid == *actor.jid());
         let mut tokens: Vec<_> =
@@ -124,7 +137,7 @@ impl Service {
         Ok(tokens)
     }
 
-    /// Revokes a token and so ends its streams. Any token may revoke itself.
+    /// Revokes a token with those that it made, and so ends their streams. Any token may revoke itself.
     pub fn revoke_token(&self, actor: &Actor, id: String) -> Pending<()> {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| {
@@ -132,20 +145,60 @@ impl Service {
                 tx.access().check_unlimited(&who, "revoke other tokens")?;
             }
             let may_revoke =
-                |token: &Token| token.info.jid == *who.jid() || tx.access().is_admin(&who.account);
+                |token: &Token| token.info.jid == *who.jid() || tx.access().is_admin(who.principal());
             let token =
                 tx.state.catalog.tokens.values().find(|token| token.info.id == id && may_revoke(token));
             let hash = token
                 .ok_or_else(|| ErrorKind::NotFound.because("you have no token with this id"))?
                 .hash
                 .clone();
-            tx.remove(Key::Token(hash));
+            revoke(tx, &who, |token| token.hash == hash);
             Ok(())
         })
     }
 }
 
-fn store_token(tx: &mut Tx<'_>, issued: IssuedToken) -> Result<IssuedToken> {
+fn create(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    mut request: NewToken,
+    purpose: TokenPurpose,
+) -> Result<IssuedToken> {
+    let access = tx.access();
+    access.check_unlimited(actor, "create tokens")?;
+    let jid = request.jid.clone().unwrap_or_else(|| actor.jid().clone());
+    if jid != *actor.jid() {
+        access.check_admin(actor, "create a token for another account")?;
+    }
+    if request.admin {
+        return Err(ErrorKind::Forbidden
+            .because("an admin token is made on the database: ctxstore token create JID --admin"));
+    }
+    if !access.is_local(actor.principal()) && access.catalog.affiliated_nodes(&actor.account).next().is_none()
+    {
+        return Err(
+            ErrorKind::Forbidden.because("an account of another domain needs an affiliation to get a token")
+        );
+    }
+    let mut maker = actor.token.as_deref();
+    if purpose == TokenPurpose::Api {
+        // A person who has signed in makes tokens for devices, which must not stop when the person signs out.
+        while let Some(session) = maker.filter(|maker| maker.purpose == TokenPurpose::Session) {
+            maker = maker_of(access.catalog, session);
+        }
+    } else {
+        request.admin = actor.admin_token.is_some();
+    }
+    let issued = issue_token(jid, request, purpose, maker)?;
+    store_token(tx, Some(actor), issued)
+}
+
+fn maker_of<'a>(catalog: &'a Catalog, token: &Token) -> Option<&'a Token> {
+    let id = token.info.made_by.as_ref()?;
+    catalog.tokens.values().find(|maker| maker.info.id == *id).map(Arc::as_ref)
+}
+
+fn store_token(tx: &mut Tx<'_>, actor: Option<&Actor>, issued: IssuedToken) -> Result<IssuedToken> {
     let tokens = &tx.state.catalog.tokens;
     let own = tokens.values().filter(|token| token.info.jid == issued.token.info.jid);
     if tokens.len() >= MAX_TOKENS_PER_ACCOUNT && own.count() >= MAX_TOKENS_PER_ACCOUNT {
@@ -153,5 +206,77 @@ fn store_token(tx: &mut Tx<'_>, issued: IssuedToken) -> Result<IssuedToken> {
             .because(format!("an account may have at most {MAX_TOKENS_PER_ACCOUNT} tokens")));
     }
     tx.put(Record::Token(issued.token.clone()));
+    tx.write(audit(&tx.state.catalog, actor, "create_token", &issued.token));
     Ok(issued)
+}
+
+/// Revokes the tokens that `is_meant` accepts, and those that they made.
+pub(super) fn revoke(tx: &mut Tx<'_>, actor: &Actor, is_meant: impl Fn(&Token) -> bool) {
+    let catalog = tx.state.catalog.clone();
+    for token in catalog.tokens_with_dependents(is_meant) {
+        tx.remove(Key::Token(token.hash.clone()));
+        tx.write(audit(&catalog, Some(actor), "revoke_token", token));
+    }
+}
+
+/// A token that is limited to a subtree goes into that subtree's trail too, if its account has a right there.
+fn audit(catalog: &Catalog, actor: Option<&Actor>, action: &str, token: &Token) -> Write {
+    let TokenInfo { id, jid, subtree, access, expires, admin, .. } = &token.info;
+    let account = Account::of(jid);
+    let node = subtree
+        .as_ref()
+        .and_then(|name| catalog.named(name.as_str()).cloned().or_else(|| nearest_collection(catalog, name)));
+    let node = node.filter(|node| catalog.accounts_named_above(node).any(|named| *named == account));
+    let audited = Audited::new(action).about(jid).with("id", id).with("purpose", token.purpose);
+    let audited =
+        audited.with("subtree", subtree).with("access", access).with("expires", expires).with("admin", admin);
+    Write::Audit(Box::new(audited.into_row(catalog, actor, node.as_deref(), Time::now())))
+}
+
+async fn stored_catalog(store: &Store) -> crate::store::Result<Arc<Catalog>> {
+    let mut reader = store.reader().await?;
+    let head = reader.begin_snapshot().await?;
+    let state = reader.load_state(head).await?;
+    reader.rollback().await.map(|()| state.catalog)
+}
+
+/// Makes a token without a service, as the command line does. The outer error is the database's.
+pub(crate) async fn create_token_directly(
+    store: &Store,
+    jid: BareJid,
+    request: NewToken,
+    purpose: TokenPurpose,
+) -> crate::store::Result<Result<IssuedToken>> {
+    let issued = issue_token(jid, request, purpose, None);
+    if let Ok(IssuedToken { token, .. }) = &issued {
+        let catalog =
+            if token.info.subtree.is_some() { stored_catalog(store).await? } else { Arc::default() };
+        let audited = audit(&catalog, None, "create_token", token);
+        store.write_records(&[Step::Put(Record::Token(token.clone()))], vec![audited]).await?;
+    }
+    Ok(issued)
+}
+
+/// Revokes a token and those that it made, without a service.
+pub(crate) async fn revoke_token_directly(store: &Store, id: &str) -> crate::store::Result<()> {
+    // A server may store another token of one of these at the last moment, so this looks again until none is left.
+    let mut revoked = BTreeSet::from([id.to_owned()]);
+    loop {
+        let catalog = stored_catalog(store).await?;
+        let is_meant = |token: &Token| {
+            [&token.info.id].into_iter().chain(&token.info.made_by).any(|id| revoked.contains(id))
+        };
+        let tokens = catalog.tokens_with_dependents(is_meant);
+        if tokens.is_empty() {
+            return Ok(());
+        }
+        let steps: Vec<_> = tokens.iter().map(|token| Step::Remove(Key::Token(token.hash.clone()))).collect();
+        store
+            .write_records(
+                &steps,
+                tokens.iter().map(|token| audit(&catalog, None, "revoke_token", token)).collect(),
+            )
+            .await?;
+        revoked.extend(tokens.iter().map(|token| token.info.id.clone()));
+    }
 }

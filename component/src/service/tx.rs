@@ -8,10 +8,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use ctxstore_schema::{ItemId, Time};
+use ctxstore_schema::{ItemId, NodeChange, Time};
 
-use super::{Access, Result, Settings};
-use crate::model::{Entry, Event, EventBuilder, EventKind, Key, NodeCounters, NodeId, Record, State, Step};
+use super::audit::ReadLog;
+use super::{Access, Actor, ErrorKind, Result, Service, Settings};
+use crate::model::{
+    Catalog, Entry, Event, EventBuilder, EventKind, Key, Node, NodeCounters, NodeId, Record, State, Step,
+};
 use crate::store::{CHUNK_BYTES, Connection, ItemStore, Write};
 
 /// How long content outlives its item, so that deliveries and downloads under way can finish.
@@ -23,6 +26,9 @@ pub(crate) struct Tx<'a> {
     pub state: State,
     pub now: Time,
     pub settings: &'a Settings,
+    read_log: &'a ReadLog,
+    /// For the caller of the running command.
+    warnings: Vec<String>,
     /// Nodes that may hold more than `max_items`. They are trimmed together.
     pub(super) overfull: BTreeSet<NodeId>,
     connection: &'a mut Connection,
@@ -54,12 +60,14 @@ pub(super) struct Written {
 }
 
 impl<'a> Tx<'a> {
-    pub(super) fn new(mut state: State, settings: &'a Settings, connection: &'a mut Connection) -> Self {
+    pub(super) fn new(mut state: State, service: &'a Service, connection: &'a mut Connection) -> Self {
         state.head.batch += 1;
         Self {
             state,
             now: Time::now(),
-            settings,
+            settings: service.settings(),
+            read_log: &service.0.read_log,
+            warnings: Vec::new(),
             overfull: BTreeSet::new(),
             connection,
             steps: Vec::new(),
@@ -73,7 +81,36 @@ impl<'a> Tx<'a> {
     }
 
     pub fn access(&self) -> Access<'_> {
-        Access { settings: self.settings, catalog: &self.state.catalog }
+        Access { settings: self.settings, catalog: &self.state.catalog, read_log: self.read_log }
+    }
+
+    /// The rules, applied to an earlier catalog.
+    pub(super) fn access_under<'c>(&self, catalog: &'c Catalog) -> Access<'c>
+    where
+        'a: 'c,
+    {
+        Access { settings: self.settings, catalog, read_log: self.read_log }
+    }
+
+    /// The node as the commands so far have left it.
+    pub(super) fn node(&self, id: NodeId) -> Result<Arc<Node>> {
+        self.state
+            .catalog
+            .node(id)
+            .cloned()
+            .ok_or_else(|| ErrorKind::NodeNotFound.because("the node has been deleted"))
+    }
+
+    /// Adds a sentence to the next [`Tx::report`] of the running command.
+    pub(super) fn warn(&mut self, warning: String) {
+        self.warnings.push(warning);
+    }
+
+    /// The node as the actor sees it, with the warnings so far.
+    pub(super) fn report(&mut self, actor: &Actor, node: &Node) -> NodeChange {
+        let mut change = NodeChange::from(self.access().describe(actor, node, &self.state));
+        change.warnings = std::mem::take(&mut self.warnings);
+        change
     }
 
     pub fn put(&mut self, record: Record) {
@@ -169,6 +206,7 @@ impl<'a> Tx<'a> {
     pub(super) fn keep(&mut self) {
         self.finished.append(&mut self.running);
         self.displaced.clear();
+        self.warnings.clear();
     }
 
     pub(super) fn undo(&mut self, savepoint: Savepoint) {
@@ -176,6 +214,7 @@ impl<'a> Tx<'a> {
         self.steps.truncate(savepoint.steps);
         self.events.truncate(savepoint.events);
         self.running.clear();
+        self.warnings.clear();
         for (key, before) in self.displaced.drain(..).rev() {
             match before {
                 Some(row) => self.known.insert(key, row),

@@ -35,6 +35,8 @@ pub(super) fn start(service: &Service, connection: Connection) -> std::io::Resul
 
 async fn run(mut writer: Writer) {
     while let Some(jobs) = writer.service.0.queue.next_batch().await {
+        let service = writer.service.clone();
+        let _turn = service.0.writer_turn.lock().await;
         if jobs.is_empty() { writer.refresh().await } else { writer.serve(jobs).await }
     }
     // SQLite folds its log into the main file when the last connection to close can write.
@@ -185,7 +187,7 @@ async fn apply(
     connection: &mut Connection,
     jobs: &mut [Box<dyn Job>],
 ) -> Result<Option<Written>> {
-    let mut tx = Tx::new(State::clone(&service.state()), service.settings(), connection);
+    let mut tx = Tx::new(State::clone(&service.state()), service, connection);
     let mut wanted = Vec::new();
     jobs.iter().for_each(|job| job.wanted_items(&tx.state.catalog, &mut wanted));
     tx.fetch_rows(wanted).await?;

@@ -36,6 +36,11 @@ impl Connection {
         rows.iter().map(|row| row.int(0).map(BlobId)).collect()
     }
 
+    pub(super) async fn hasten_blobs(&mut self, due_by: Time) -> Result<()> {
+        let update = self.sql("UPDATE loose_blobs SET due = 0").bind(" WHERE due <= ", due_by.micros());
+        self.fetch(update).await.map(drop)
+    }
+
     pub(super) async fn delete_blob(&mut self, blob: BlobId) -> Result<()> {
         let some = self.sql("DELETE FROM chunks").bind(" WHERE blob = ", blob.0);
         let some =

@@ -12,6 +12,8 @@ pub(crate) enum StoreError {
     DiskFull,
     #[error("the query ran past its time limit")]
     Timeout,
+    #[error("another program holds a lock on the database")]
+    Locked,
     #[error(
         "the database has format {found}, from a newer ctxstore; this one knows formats up to {}. \
          Nothing was changed. Upgrade ctxstore, or restore a backup made by this version",
@@ -56,6 +58,7 @@ impl StoreError {
             // A quota or a file size limit shows as a failed write (778) or a failure to grow the log's index (4874).
             "13" | "778" | "4874" | "53100" => Self::DiskFull,
             "9" | "57014" => Self::Timeout,
+            "55P03" => Self::Locked,
             _ if code.len() == 5
                 && (code.starts_with("57P") || code.starts_with("08") || code == "25P03") =>
             {

@@ -1,6 +1,7 @@
 //! One interface to SQLite and Postgres. The same SQL runs on both; `sqlite` and `postgres` hold
 //! what differs.
 
+mod audit;
 mod blobs;
 mod blocking_sqlite;
 mod connection;
@@ -12,6 +13,7 @@ mod postgres;
 mod readers;
 mod records;
 
+mod scrub;
 mod sql;
 mod sqlite;
 #[cfg(test)]
@@ -22,6 +24,7 @@ mod writes;
 use std::fs::File;
 use std::sync::Arc;
 
+pub(crate) use audit::AuditRow;
 pub(crate) use blobs::CHUNK_BYTES;
 pub(crate) use connection::Connection;
 pub(crate) use error::{Result, StoreError};

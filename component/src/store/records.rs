@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use ctxstore_schema::Time;
 
 use super::sql::{Cell, Dialect, Row};
-use super::{Connection, Result, Store, StoreError, postgres};
+use super::{Connection, Result, Store, StoreError, Write, postgres};
 use crate::model::{Head, Key, Record, State, Step};
 
 const SELECT_HEAD: &str = "SELECT batch, pos, node FROM head";
@@ -142,10 +142,11 @@ impl Connection {
 
 impl Store {
     /// Changes records without a service, as from the command line. Running servers replay the change.
-    pub async fn write_records(&self, steps: &[Step]) -> Result<()> {
+    pub async fn write_records(&self, steps: &[Step], writes: Vec<Write>) -> Result<()> {
         let mut connection = self.connect().await?;
         let mut head = connection.begin().await?;
         head.batch += 1;
+        connection.write(writes).await?;
         connection.save_records(steps).await?;
         connection.save_journal(head, steps).await?;
         connection.commit(head, true).await?;

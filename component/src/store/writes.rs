@@ -7,10 +7,10 @@ use bytes::Bytes;
 use ctxstore_schema::Time;
 
 use super::sql::Cell;
-use super::{Connection, ItemStore, Result};
+use super::{AuditRow, Connection, ItemStore, Result};
 use crate::model::{BlobId, Entry};
 
-/// A change to the tables of items and content.
+/// A change to any table but `head` and `records`.
 pub(crate) enum Write {
     Insert(Arc<Entry>),
     Delete(Arc<Entry>),
@@ -25,7 +25,15 @@ pub(crate) enum Write {
     RetainBlob(BlobId),
     /// Deletes some chunks of a released blob, and forgets the blob with the last.
     DeleteBlob(BlobId),
+    /// Makes the released blobs that are due by this time due at once.
+    HastenBlobs(Time),
     PruneJournal {
+        before: Time,
+    },
+    /// Adds an entry to the audit trail, or replaces the one of its id.
+    Audit(Box<AuditRow>),
+    /// Deletes some old entries of the audit trail.
+    PruneAudit {
         before: Time,
     },
 }
@@ -37,6 +45,7 @@ impl Connection {
         let mut deletes = Vec::new();
         let mut chunks = Vec::new();
         let mut released = HashMap::new();
+        let mut audit = BTreeMap::new();
         for write in writes {
             match write {
                 Write::Insert(entry) => drop(inserts.insert(entry.pos, entry)),
@@ -48,6 +57,9 @@ impl Connection {
                 Write::ReleaseBlob(blob, due) => drop(released.insert(blob, Some(due))),
                 Write::RetainBlob(blob) => drop(released.insert(blob, None)),
                 Write::DeleteBlob(blob) => self.delete_blob(blob).await?,
+                Write::HastenBlobs(due_by) => self.hasten_blobs(due_by).await?,
+                Write::Audit(row) => drop(audit.insert(row.id, *row)),
+                Write::PruneAudit { before } => self.prune_audit(before).await?,
                 Write::PruneJournal { before } => {
                     self.fetch(self.sql("DELETE FROM journal").bind(" WHERE written < ", before.micros()))
                         .await?;
@@ -57,6 +69,7 @@ impl Connection {
         self.remove_items(&deletes).await?;
         self.append_items(&Vec::from_iter(inserts.into_values())).await?;
         self.with_rows("INSERT INTO chunks (blob, n, data) {rows}", chunks).await?;
+        self.save_audit(audit.into_values()).await?;
         self.mark_blobs(released).await
     }
 }

@@ -1,7 +1,7 @@
 //! Service discovery (XEP-0030), with node metadata and type filtering (XEP-0462).
 
 use ctxstore_schema::xml::{self, Form, FormKind, Xml, ns, write_field};
-use ctxstore_schema::{Affiliation, NodeName};
+use ctxstore_schema::{AccessModel, Affiliation, NodeName};
 use xmpp_parsers::ns::{DISCO_INFO, DISCO_ITEMS, MAM, PING, RSM, VERSION};
 
 use super::commands::{self, COMMANDS};
@@ -86,6 +86,9 @@ fn write_metadata(xml: &mut Xml, request: &Request<'_>, access: Access<'_>, node
     let config = &node.config;
     let limit = |count: Option<u64>| count.map_or_else(|| "max".to_owned(), |count| count.to_string());
     let subscribers = access.catalog.subscribers_on(node.id).filter(|subscriber| !subscriber.pending).count();
+    // Clients take `open` to mean that anyone can read.
+    let is_narrowed = config.access_model == AccessModel::Open && !access.is_open(node);
+    let shown_model = if is_narrowed { AccessModel::Whitelist } else { config.access_model };
     let has_attributes = !config.attributes.is_empty();
     for (var, value) in [
         ("pubsub#title", config.title.clone()),
@@ -93,7 +96,7 @@ fn write_metadata(xml: &mut Xml, request: &Request<'_>, access: Access<'_>, node
         ("pubsub#language", config.language.clone()),
         ("pubsub#type", config.payload_type.clone()),
         ("pubsub#creation_date", Some(node.created.to_string())),
-        ("pubsub#access_model", Some(word(config.access_model))),
+        ("pubsub#access_model", Some(word(shown_model))),
         ("pubsub#publish_model", Some(word(config.publish_model))),
         ("pubsub#max_items", (!node.is_collection()).then(|| limit(config.max_items))),
         ("pubsub#item_expire", (!node.is_collection()).then(|| limit(config.item_expire))),
@@ -173,7 +176,7 @@ pub async fn items(request: Request<'_>) -> Outcome {
 
 async fn is_leaf(request: &Request<'_>, name: &NodeName) -> Result<bool, StanzaError> {
     let state = request.service.view().await?;
-    Ok(!request.service.access(&state.catalog).find(name)?.0.is_collection())
+    Ok(!request.service.access(&state.catalog).find(&request.actor, name)?.0.is_collection())
 }
 
 #[derive(Default)]

@@ -52,9 +52,21 @@ impl<'a> Request<'a> {
         })
     }
 
-    /// The node of this name, to choose how to read the request. It says nothing about rights.
+    /// The node of this name, to choose how to read the request. It is `None` for a hidden one.
     pub fn peek(&self, name: &NodeName) -> Option<(Arc<Node>, Facet)> {
-        self.service.state().catalog.resolve(name.as_str()).map(|(node, facet)| (node.clone(), facet))
+        let state = self.service.state();
+        let (node, facet) = state.catalog.resolve(name.as_str())?;
+        (!self.service.access(&state.catalog).is_hidden(&self.actor, node)).then(|| (node.clone(), facet))
+    }
+
+    /// Sends the requester a message for each warning. An IQ result has no place where a client would show them.
+    pub fn warn(&self, node: &NodeName, warnings: &[String]) {
+        for warning in warnings {
+            self.frontend.outbox.send(&self.frontend.message(&self.stanza.from, "headline", |xml| {
+                xml.tag("body").text(warning);
+                xml.tag_in("warning", xml::ns::CTXSTORE).attr("node", node);
+            }));
+        }
     }
 
     /// The bytes left for the list in a result that repeats the verb's node.

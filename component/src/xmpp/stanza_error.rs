@@ -160,7 +160,7 @@ impl From<Error> for StanzaError {
             K::NotSubscribed => (C::UnexpectedRequest, Pubsub("not-subscribed")),
             K::SubidRequired => (C::BadRequest, Pubsub("subid-required")),
             K::InvalidSubid => (C::NotAcceptable, Pubsub("invalid-subid")),
-            K::Conflict | K::Ended => (C::Conflict, None),
+            K::Conflict | K::Reserved | K::Ended => (C::Conflict, None),
             K::PreconditionNotMet => (C::Conflict, Pubsub("precondition-not-met")),
             K::NodeFull => (C::Conflict, Pubsub("node-full")),
             K::MaxItemsExceeded => (C::NotAllowed, Pubsub("max-items-exceeded")),

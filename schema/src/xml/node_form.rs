@@ -22,6 +22,7 @@ const SETTINGS: &[Setting] = &[
     setting("pubsub#contact", "contact", List("jid-multi"), "Whom to ask about it"),
     setting("pubsub#type", "payload_type", Text, "What its payloads mean, usually a namespace"),
     setting("{urn:ctxstore:0}attributes", "attributes", Object, "Node attributes, as a JSON object"),
+    setting("{urn:ctxstore:0}private", "private", Flag, "Close it and everything below it"),
     setting("pubsub#access_model", "access_model", Choice(&["open", "authorize", "whitelist"]), "Who may read"),
     setting("pubsub#publish_model", "publish_model", Choice(&["publishers", "subscribers", "open"]), "Who may publish"),
     setting("pubsub#persist_items", "persist_items", Flag, "Store items"),

@@ -1,5 +1,6 @@
 //! The TOML file.
 
+use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
@@ -18,6 +19,7 @@ pub(super) struct ConfigFile {
     pub admins: Vec<BareJid>,
     pub allowed_domains: Option<Vec<String>>,
     pub log: Option<String>,
+    pub audit_days: Option<NonZeroU32>,
     pub xmpp: Xmpp,
     pub map: Map,
     pub limits: Limits,

@@ -7,6 +7,7 @@ mod database;
 mod file;
 
 use std::net::SocketAddr;
+use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
@@ -76,6 +77,9 @@ pub(super) struct ServerFlags {
     /// The credit that the tiles' licence asks for
     #[arg(long, env = "CTXSTORE_MAP_ATTRIBUTION", value_name = "TEXT")]
     map_attribution: Option<String>,
+    /// How many days the audit trail keeps an entry [default: 365]
+    #[arg(long, env = "CTXSTORE_AUDIT_DAYS", value_name = "DAYS")]
+    audit_days: Option<NonZeroU32>,
     /// error, warn, info, debug, trace or off [default: info]
     #[arg(long, env = "CTXSTORE_LOG", value_name = "LEVEL")]
     log: Option<String>,
@@ -228,6 +232,7 @@ impl ServerFlags {
             allowed_domains,
             defaults: NodeConfig::default().patched(&file.defaults).context("[defaults]")?,
             limits: file.limits,
+            audit_days: self.audit_days.or(file.audit_days).map(NonZeroU32::get),
         };
         let map_tiles = first(&self.map_tiles, &file.map.tiles);
         ensure!(

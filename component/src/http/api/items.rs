@@ -2,16 +2,17 @@
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::StatusCode;
-use ctxstore_schema::ItemId;
+use axum::response::Response;
 use ctxstore_schema::query::{ItemPage, ItemQuery, Order};
+use ctxstore_schema::{Erasure, ItemId};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::{Reply, count};
+use super::{Reply, count, deleted};
 use crate::http::App;
 use crate::http::problem::Problem;
 use crate::http::request::{Caller, Moment, Name, OptionalName, Query, filter};
+use crate::service::Retraction;
 
 #[derive(Default, PartialEq, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
@@ -73,22 +74,25 @@ pub(super) struct Removing {
     notify: Option<bool>,
     /// Purge the node.
     all: bool,
+    /// Reply only once the bytes are gone from the database's files.
+    erase: bool,
 }
 
 /// Retract items, or purge a node
-#[utoipa::path(delete, path = "/api/v1/items/{name}", tag = "items", params(Removing), responses((status = 204)))]
+#[utoipa::path(delete, path = "/api/v1/items/{name}", tag = "items", params(Removing),
+    responses((status = 204), (status = 200, body = Erasure, description = "They are erased.")))]
 pub(super) async fn remove_items(
     State(app): State<App>,
     Caller(actor): Caller,
     Name(node): Name,
-    Query(Removing { id: ids, notify, all }): Query<Removing>,
-) -> Result<StatusCode, Problem> {
-    match (ids.is_empty(), all) {
-        (false, false) => app.service.retract(&actor, node, ids, notify).await?,
-        (true, true) => app.service.purge(&actor, node).await?,
+    Query(Removing { id: ids, notify, all, erase }): Query<Removing>,
+) -> Result<Response, Problem> {
+    let erasing = match (ids.is_empty(), all) {
+        (false, false) => app.service.retract(&actor, node, ids, Retraction { notify, erase }).await?,
+        (true, true) => app.service.purge(&actor, node, erase).await?,
         _ => {
             return Err(Problem::invalid("give either id, to retract items, or all=true, to purge the node"));
         }
-    }
-    Ok(StatusCode::NO_CONTENT)
+    };
+    deleted(&app, &actor, erasing).await
 }

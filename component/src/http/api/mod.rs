@@ -1,6 +1,8 @@
 //! The routes that need a caller, one file for each kind of resource.
 
+mod accounts;
 mod affiliations;
+mod audit;
 mod batch;
 mod content;
 mod directory;
@@ -17,14 +19,18 @@ mod tokens;
 mod updates;
 
 use axum::Json;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
 use ctxstore_schema::directory::Call;
 use ctxstore_schema::query::{Direction, Order};
 use utoipa_axum::routes;
 
 pub(super) use self::tokens::Me;
+use super::App;
 use super::problem::Problem;
 use super::request::{Moment, Span};
 use super::routes::Routes;
+use crate::service::{Actor, Erasing};
 
 type Reply<T> = Result<Json<T>, Problem>;
 
@@ -59,6 +65,9 @@ pub(super) fn routes() -> Routes {
         .route(routes!(subscriptions::decide))
         .route(routes!(affiliations::list_own_affiliations))
         .route(routes!(affiliations::list_affiliations, affiliations::set_affiliations))
+        .route(routes!(affiliations::list_readers))
+        .route(routes!(accounts::get_account, accounts::remove_account))
+        .route_with_root(routes!(audit::read_audit))
         .route(routes!(processors::list_processors))
         .route(routes!(processors::get_processor, processors::put_processor, processors::delete_processor))
         .route(routes!(processors::list_members, processors::message_members))
@@ -79,4 +88,12 @@ pub(super) fn routes() -> Routes {
 /// A count from a query. The service clamps or refuses what is too large.
 fn count(given: Option<u64>) -> Option<usize> {
     given.map(|count| count.try_into().unwrap_or(usize::MAX))
+}
+
+/// The reply to a deletion: nothing, or for an erasure its report, once it is complete.
+async fn deleted(app: &App, actor: &Actor, erasing: Option<Erasing>) -> Result<Response, Problem> {
+    Ok(match erasing {
+        Some(erasing) => Json(app.service.finish_erasing(actor, erasing).await?).into_response(),
+        None => StatusCode::NO_CONTENT.into_response(),
+    })
 }

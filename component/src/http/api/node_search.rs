@@ -5,7 +5,9 @@ use std::collections::HashMap;
 use axum::Json;
 use axum::extract::State;
 use ctxstore_schema::query::{LatestQuery, MAX_NODE_LIMIT, NodeQuery};
-use ctxstore_schema::{Attributes, Item, MediaType, NodeInfo, NodeKind, NodeName, NodeStats, Rights};
+use ctxstore_schema::{
+    Attributes, EffectiveAccess, Item, MediaType, NodeInfo, NodeKind, NodeName, NodeStats, Rights,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -78,12 +80,25 @@ struct BriefNode {
     #[schema(value_type = HashMap<String, ctxstore_schema::Value>)]
     attributes: Attributes,
     rights: Rights,
+    effective_access: EffectiveAccess,
+    private_collection: Option<NodeName>,
     stats: Option<NodeStats>,
 }
 
 impl From<NodeInfo> for BriefNode {
     fn from(node: NodeInfo) -> Self {
-        let NodeInfo { name, kind, content_type, parent, rights, stats, config, .. } = node;
+        let NodeInfo {
+            name,
+            kind,
+            content_type,
+            parent,
+            rights,
+            effective_access,
+            private_collection,
+            stats,
+            config,
+            ..
+        } = node;
         Self {
             name,
             kind,
@@ -92,6 +107,8 @@ impl From<NodeInfo> for BriefNode {
             title: config.title,
             attributes: config.attributes,
             rights,
+            effective_access,
+            private_collection,
             stats,
         }
     }

@@ -3,11 +3,14 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use ctxstore_schema::{MediaType, NodeConfig, NodeInfo, NodeKind, NodeName, NodeSpec, SubscriptionOptions};
+use axum::response::Response;
+use ctxstore_schema::{
+    Erasure, MediaType, NodeChange, NodeConfig, NodeInfo, NodeKind, NodeName, NodeSpec, SubscriptionOptions,
+};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::Reply;
+use super::{Reply, deleted};
 use crate::http::App;
 use crate::http::problem::Problem;
 use crate::http::request::{Caller, JsonBody, Name, Nothing, Query};
@@ -50,14 +53,14 @@ pub(super) struct Putting {
 
 /// Create a node and its ancestors, or configure it
 #[utoipa::path(put, path = "/api/v1/nodes/{name}", tag = "nodes", params(Putting), request_body = DocumentedSpec,
-    responses((status = 201, body = NodeInfo), (status = 200, body = NodeInfo, description = "It existed.")))]
+    responses((status = 201, body = NodeChange), (status = 200, body = NodeChange, description = "It existed.")))]
 pub(super) async fn put_node(
     State(app): State<App>,
     Caller(actor): Caller,
     Name(name): Name,
     Query(putting): Query<Putting>,
     JsonBody(spec): JsonBody<NodeSpec>,
-) -> Result<(StatusCode, Json<NodeInfo>), Problem> {
+) -> Result<(StatusCode, Json<NodeChange>), Problem> {
     let (node, created) = if putting.if_absent {
         (app.service.create(&actor, Some(name), spec, Ancestors::Create).await?, true)
     } else {
@@ -68,27 +71,40 @@ pub(super) async fn put_node(
 
 /// Create a node with a generated name
 #[utoipa::path(post, path = "/api/v1/nodes", tag = "nodes", request_body = DocumentedSpec,
-    responses((status = 201, body = NodeInfo)))]
+    responses((status = 201, body = NodeChange)))]
 pub(super) async fn create_instant_node(
     State(app): State<App>,
     Caller(actor): Caller,
     _: Query<Nothing>,
     JsonBody(spec): JsonBody<NodeSpec>,
-) -> Result<(StatusCode, Json<NodeInfo>), Problem> {
+) -> Result<(StatusCode, Json<NodeChange>), Problem> {
     Ok((StatusCode::CREATED, Json(app.service.create(&actor, None, spec, Ancestors::Leave).await?)))
 }
 
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Patching {
+    /// Change nothing, and tell what would follow.
+    dry_run: bool,
+}
+
 /// Configure a node
-#[utoipa::path(patch, path = "/api/v1/nodes/{name}", tag = "nodes", request_body = DocumentedSpec,
-    responses((status = 200, body = NodeInfo)))]
+#[utoipa::path(patch, path = "/api/v1/nodes/{name}", tag = "nodes", params(Patching), request_body = DocumentedSpec,
+    responses((status = 200, body = NodeChange)))]
 pub(super) async fn patch_node(
     State(app): State<App>,
     Caller(actor): Caller,
     Name(name): Name,
-    _: Query<Nothing>,
+    Query(Patching { dry_run }): Query<Patching>,
     JsonBody(spec): JsonBody<NodeSpec>,
-) -> Reply<NodeInfo> {
-    Ok(Json(app.service.configure(&actor, name, spec).await?))
+) -> Reply<NodeChange> {
+    let change = if dry_run {
+        app.service.try_configure(&actor, name, spec)
+    } else {
+        app.service.configure(&actor, name, spec)
+    };
+    Ok(Json(change.await?))
 }
 
 #[derive(Default, Deserialize, IntoParams)]
@@ -99,18 +115,21 @@ pub(super) struct Deleting {
     recursive: bool,
     /// A URI that subscribers and later callers are pointed to.
     redirect: Option<String>,
+    /// Reply only once the bytes are gone from the database's files.
+    erase: bool,
 }
 
 /// Delete a node
-#[utoipa::path(delete, path = "/api/v1/nodes/{name}", tag = "nodes", params(Deleting), responses((status = 204)))]
+#[utoipa::path(delete, path = "/api/v1/nodes/{name}", tag = "nodes", params(Deleting),
+    responses((status = 204), (status = 200, body = Erasure, description = "It is erased.")))]
 pub(super) async fn delete_node(
     State(app): State<App>,
     Caller(actor): Caller,
     Name(name): Name,
-    Query(Deleting { recursive, redirect }): Query<Deleting>,
-) -> Result<StatusCode, Problem> {
-    app.service.delete(&actor, name, Deletion { recursive, redirect }).await?;
-    Ok(StatusCode::NO_CONTENT)
+    Query(Deleting { recursive, redirect, erase }): Query<Deleting>,
+) -> Result<Response, Problem> {
+    let erasing = app.service.delete(&actor, name, Deletion { recursive, redirect, erase }).await?;
+    deleted(&app, &actor, erasing).await
 }
 
 /// What a new node and a new subscription start with.

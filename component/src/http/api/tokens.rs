@@ -31,7 +31,7 @@ impl Me {
     pub fn new(app: &App, actor: &Actor) -> Self {
         Self {
             jid: actor.jid().clone(),
-            admin: app.service.access(&app.service.state().catalog).is_admin(&actor.account),
+            admin: app.service.access(&app.service.state().catalog).is_admin(actor.principal()),
             token: actor.token.as_ref().map(|token| token.info.clone()),
         }
     }

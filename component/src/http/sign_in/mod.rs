@@ -11,6 +11,7 @@ use axum::extract::{ConnectInfo, State};
 use axum::http::header::{HOST, RETRY_AFTER, SET_COOKIE};
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
+use ctxstore_schema::audit::Via;
 use ctxstore_schema::{Invalid, NewToken, Time};
 use jid::{BareJid, Jid};
 use serde::{Deserialize, Serialize};
@@ -24,7 +25,7 @@ use super::request::{Caller, JsonBody, Nothing, Query, SESSION_COOKIE, require_o
 use super::routes::{API, Routes};
 use super::{App, SignIn};
 use crate::model::TokenPurpose;
-use crate::service::{self, Actor, ErrorKind, Service};
+use crate::service::{self, Actor, ErrorKind, IssuedToken};
 
 const MAX_PASSWORD_BYTES: usize = 1023;
 
@@ -43,15 +44,11 @@ pub(crate) struct SignInLink {
     pub expires: Option<Time>,
 }
 
-/// Makes a link that signs the actor in at `base_url`.
-pub(crate) async fn sign_in_link(
-    service: &Service,
-    actor: &Actor,
-    base_url: &str,
-) -> service::Result<SignInLink> {
-    let issued = service.create_token(actor, NewToken::default(), TokenPurpose::SignInLink).await?;
-    let url = format!("{}/#/sign-in?code={}", base_url.trim_end_matches('/'), issued.secret);
-    Ok(SignInLink { url, code: issued.secret, expires: issued.token.info.expires })
+impl SignInLink {
+    pub fn new(issued: IssuedToken, base_url: &str) -> Self {
+        let url = format!("{}/#/sign-in?code={}", base_url.trim_end_matches('/'), issued.secret);
+        Self { url, code: issued.secret, expires: issued.token.info.expires }
+    }
 }
 
 /// Make a one-time sign-in link
@@ -64,7 +61,8 @@ async fn create_sign_in_link(
 ) -> Result<(StatusCode, Json<SignInLink>), Problem> {
     let as_reached = || Some(format!("http://{}", headers.get(HOST)?.to_str().ok()?));
     let base_url = app.settings.public_url.clone().or_else(as_reached).unwrap_or_default();
-    Ok((StatusCode::CREATED, Json(sign_in_link(&app.service, &actor, &base_url).await?)))
+    let issued = app.service.create_token(&actor, NewToken::default(), TokenPurpose::SignInLink).await?;
+    Ok((StatusCode::CREATED, Json(SignInLink::new(issued, &base_url))))
 }
 
 /// One of: `jid` and `password`; `token`; `code`.
@@ -112,7 +110,11 @@ async fn sign_in(
             password::check(server, &account, &password).await?;
             app.attempts.succeeded(&account, client.ip());
             app.service
-                .create_token(&Actor::new(&account), NewToken::default(), TokenPurpose::Session)
+                .create_token(
+                    &Actor::new(&account).via(Via::Http),
+                    NewToken::default(),
+                    TokenPurpose::Session,
+                )
                 .await?
                 .secret
         }

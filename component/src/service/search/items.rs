@@ -52,12 +52,14 @@ impl Service {
         };
         let mut scan = self.store().scan(scope, time_range, criteria, limit + 1, Budget::default());
         let mut page = Results::up_to(limit);
+        let mut next = None;
         while let Some(entry) = scan.next().await? {
             if !page.admit(entry) {
-                let next = page.entries.last().map(|last| cursor_after(last));
-                return Ok((page.entries, next));
+                next = page.entries.last().map(|last| cursor_after(last));
+                break;
             }
         }
-        Ok((page.entries, None))
+        self.hand_out_from(&state, actor, top, &mut page.entries);
+        Ok((page.entries, next))
     }
 }

@@ -57,6 +57,7 @@ impl Service {
                 }
             }
         }
+        self.access(&state.catalog).hand_out(actor, &mut page.entries);
         latest.items = into_items(page.entries);
         Ok(latest)
     }

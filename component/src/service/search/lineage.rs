@@ -14,6 +14,7 @@ use crate::store::{Budget, Criteria, ItemSearch, ItemStore, SearchScope, TimeRan
 /// A walk along `caused_by`, breadth first.
 struct Walk<'a> {
     service: &'a Service,
+    actor: &'a Actor,
     scope: SearchScope<'a>,
     budget: Budget,
     seen: HashSet<ItemRef>,
@@ -36,6 +37,7 @@ impl Service {
         let admits = self.admission(&state, actor, Criteria::default());
         let mut walk = Walk {
             service: self,
+            actor,
             scope: SearchScope { state: &state, now: Time::now(), top: NodeId::ROOT, admits: &admits },
             budget: Budget::default(),
             seen: HashSet::from([start.item.reference()]),
@@ -60,7 +62,8 @@ impl Service {
 }
 
 impl Walk<'_> {
-    fn add(&mut self, entry: Arc<Entry>) {
+    fn add(&mut self, mut entry: Arc<Entry>) {
+        self.service.access(&self.scope.state.catalog).hand_out(self.actor, std::slice::from_mut(&mut entry));
         if self.seen.insert(entry.item.reference()) && !self.found.admit(entry) {
             self.lineage.truncated = true;
         }

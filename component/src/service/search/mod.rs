@@ -28,7 +28,7 @@ impl Service {
         let access = self.access(&state.catalog);
         access.check_token(actor)?;
         let Some(name) = name else { return Ok(NodeId::ROOT) };
-        let (node, _) = access.find(name)?;
+        let (node, _) = access.find(actor, name)?;
         if !access.allows(actor, node, Action::Read) {
             access.readable_leaves(actor, Some(node))?;
         }
@@ -72,14 +72,14 @@ fn check_type_pattern(pattern: &str) -> Result<()> {
 }
 
 /// How many results to give: what was asked for, within reason.
-fn page_size(limit: Option<usize>, default: usize, most: usize) -> Result<usize> {
+pub(super) fn page_size(limit: Option<usize>, default: usize, most: usize) -> Result<usize> {
     match limit {
         Some(0) => Err(ErrorKind::Invalid.because("limit must be at least 1")),
         _ => Ok(limit.unwrap_or(default).min(most)),
     }
 }
 
-fn check_span(since: Option<Time>, until: Option<Time>) -> Result<()> {
+pub(super) fn check_span(since: Option<Time>, until: Option<Time>) -> Result<()> {
     match since.zip(until) {
         Some((since, until)) if since > until => {
             Err(ErrorKind::Invalid.because(format!("since ({since}) is later than until ({until})")))

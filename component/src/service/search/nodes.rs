@@ -21,7 +21,8 @@ impl Service {
         let state = self.view().await?;
         let access = self.access(&state.catalog);
         access.check_token(actor)?;
-        let under = query.under.as_ref().map(|name| access.find(name)).transpose()?.map(|(node, _)| node);
+        let under =
+            query.under.as_ref().map(|name| access.find(actor, name)).transpose()?.map(|(node, _)| node);
         if let Some(top) = under
             && !access.may_see(actor, top)
             && !state.catalog.subtree(top.id).iter().any(|node| access.may_see(actor, node))

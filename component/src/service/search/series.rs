@@ -74,6 +74,9 @@ impl Service {
                 }
             }
         }
+        if state.catalog.has_private_collections() {
+            scope.leaves().iter().for_each(|leaf| self.access(&state.catalog).note_read(actor, leaf.id));
+        }
         sums.into_series(attribute)
     }
 

@@ -40,7 +40,7 @@ fn request(random: &mut StdRng, service: &Service, model: &mut Model) -> (bool, 
         }
         1 => {
             let known = model.get_mut(&node).map(|leaf| leaf.items.clear()).is_some();
-            (known, service.purge(&alice, name(&node)).map(|reply| reply.is_ok()).boxed())
+            (known, service.purge(&alice, name(&node), false).map(|reply| reply.is_ok()).boxed())
         }
         2..=4 => {
             let max_items = [None, Some(1), Some(3), Some(7)][random.random_range(0..4)];
@@ -55,7 +55,7 @@ fn request(random: &mut StdRng, service: &Service, model: &mut Model) -> (bool, 
         5..=10 => {
             let found =
                 model.get_mut(&node).and_then(|leaf| leaf.items.extract_if(.., |(own, _)| *own == id).next());
-            let reply = service.retract(&alice, name(&node), vec![id.parse().unwrap()], None);
+            let reply = service.retract(&alice, name(&node), vec![id.parse().unwrap()], Default::default());
             (found.is_some(), reply.map(|reply| reply.is_ok()).boxed())
         }
         kind => {

@@ -4,8 +4,8 @@ use ctxstore_schema::{ItemId, MediaType, NewItem, NewToken, Time};
 use futures::future::join_all;
 
 use super::ids;
-use crate::model::{Account, NodeId, Record, Step, TokenPurpose};
-use crate::service::{ErrorKind, issue_token};
+use crate::model::{Account, NodeId, TokenPurpose};
+use crate::service::{ErrorKind, create_token_directly};
 use crate::store::{DatabaseUrl, Store};
 use crate::testing::{Database, actor, hold_writer, name, on_both_databases, publication, publish, text};
 
@@ -101,13 +101,12 @@ async fn stopping_finishes_what_was_accepted(database: &Database) {
 
 async fn a_token_from_the_command_line_works_at_once(database: &Database) {
     let service = database.serve().await;
-    let issued = issue_token(actor("bob").jid().clone(), NewToken::default(), TokenPurpose::Api).unwrap();
-    Store::open_beside_server(&database.url)
-        .await
-        .unwrap()
-        .write_records(&[Step::Put(Record::Token(issued.token))])
-        .await
-        .unwrap();
+    let store = Store::open_beside_server(&database.url).await.unwrap();
+    let issued =
+        create_token_directly(&store, actor("bob").jid().clone(), NewToken::default(), TokenPurpose::Api)
+            .await
+            .unwrap()
+            .unwrap();
     assert_eq!(service.authenticate(&issued.secret).await.unwrap().account, actor("bob").account);
     assert_eq!(
         database.sql(&format!("SELECT 1 FROM records WHERE value LIKE '%{}%'", issued.secret)).await,

@@ -66,6 +66,8 @@ fn state_of(stored: &[Arc<Entry>]) -> State {
             created: Time::default(),
             creator: actor("alice").jid().clone(),
             config: Arc::default(),
+            creator_confirmed: false,
+            source_rule: None,
         }))));
         let floor = if id == NODES[2] { FLOOR } else { 0 };
         let mut counters = NodeCounters { floor, ..NodeCounters::default() };

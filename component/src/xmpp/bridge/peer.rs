@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use ctxstore_schema::xml::{self, FormKind, Xml, ns};
 use ctxstore_schema::{Invalid, Item, NewItem, NodeInfo, NodeName, Start, SubscriptionOptions};
@@ -21,6 +22,7 @@ const BYTES_AT_ONCE: u64 = 2 * 1024 * 1024;
 /// A delivery that is dropped for lack of room is sent again.
 const MOST_EARLY: usize = 1024;
 const REMEMBERED_NODES: usize = 10_000;
+const NODE_INFO_LIFE: Duration = Duration::from_secs(2);
 
 pub(super) async fn follow(task: &BridgeTask, mut inbox: Inbox) -> Result<Infallible, Failure> {
     let name = format!("bridge-{}", task.processor.id);
@@ -76,7 +78,8 @@ pub(super) async fn follow(task: &BridgeTask, mut inbox: Inbox) -> Result<Infall
 
 struct Peer<'a> {
     task: &'a BridgeTask,
-    nodes: HashMap<NodeName, Arc<NodeInfo>>,
+    /// With the time at which each was asked for.
+    nodes: HashMap<NodeName, (Arc<NodeInfo>, Instant)>,
 }
 
 impl Peer<'_> {
@@ -102,7 +105,8 @@ impl Peer<'_> {
     }
 
     async fn node(&mut self, name: &NodeName) -> Result<Arc<NodeInfo>, Failure> {
-        if let Some(known) = self.nodes.get(name) {
+        // The other store may have closed the node since.
+        if let Some((known, _)) = self.nodes.get(name).filter(|(_, asked)| asked.elapsed() < NODE_INFO_LIFE) {
             return Ok(known.clone());
         }
         let result =
@@ -111,7 +115,7 @@ impl Peer<'_> {
         if self.nodes.len() >= REMEMBERED_NODES {
             self.nodes.clear();
         }
-        self.nodes.insert(name.clone(), node.clone());
+        self.nodes.insert(name.clone(), (node.clone(), Instant::now()));
         Ok(node)
     }
 
@@ -127,7 +131,7 @@ impl Peer<'_> {
             inline.content = item.content.clone();
             return Ok(inline.into());
         }
-        let owner = Actor::new(&processor.owner);
+        let owner = Actor::of_processor(processor);
         let target = processors::mirror_name(bridge, &item.node)?;
         let mut upload = frontend.service.upload(&owner, &target, Some(item.size)).await?;
         while upload.size() < item.size {

@@ -121,7 +121,10 @@ pub async fn set_affiliations(request: Request<'_>) -> Outcome {
                 });
             }))
         }
-        outcome => Ok(outcome.map(|()| Xml::new())?),
+        outcome => {
+            request.warn(&name, &outcome?);
+            Ok(Xml::new())
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Creating, configuring, moving and deleting nodes.
 
 use ctxstore_schema::xml::{self, Form, FormKind, Xml, ns};
-use ctxstore_schema::{NodeConfig, NodeKind, NodeName, NodeSpec};
+use ctxstore_schema::{NodeConfig, NodeKind, NodeName, NodeSpec, Reader};
 
 use super::{result, wants_ancestors};
 use crate::model::{Catalog, Node};
@@ -28,6 +28,8 @@ const LEAF_ONLY: [&str; 9] = [
 /// The form of a collection with more children than fit leaves that field out.
 const CHILDREN_SHARE_OF_ROOM: usize = 8;
 
+const MAX_GRANTS_TOLD: usize = 20;
+
 /// Reads a configuration or publish-options form.
 pub fn read_spec(form: &Form) -> Result<NodeSpec, StanzaError> {
     if let Some(model @ ("presence" | "roster")) = form.value("pubsub#access_model") {
@@ -52,7 +54,7 @@ fn spec_of(kind: NodeKind, config: &NodeConfig) -> NodeSpec {
     spec.kind = Some(kind);
     spec.parent = Some(None);
     spec.config = config.fields();
-    let unused = if kind == NodeKind::Collection { &LEAF_ONLY[..] } else { &["children_max"] };
+    let unused = if kind == NodeKind::Collection { &LEAF_ONLY[..] } else { &["children_max", "private"] };
     spec.config.retain(|field, _| !unused.contains(&field.as_str()));
     spec
 }
@@ -77,7 +79,9 @@ pub async fn create(request: Request<'_>) -> Outcome {
         spec.parent = None;
     }
     let ancestors = if wants_ancestors(&request) { Ancestors::Create } else { Ancestors::Leave };
-    let node = request.service.create(&request.actor, request.optional_node()?, spec, ancestors).await?;
+    let created = request.service.create(&request.actor, request.optional_node()?, spec, ancestors).await?;
+    let node = created.node;
+    request.warn(&node.name, &created.warnings);
     result(&request, |xml| drop(xml.tag("create").attr("node", &node.name)))
 }
 
@@ -133,12 +137,26 @@ pub async fn configure(request: Request<'_>) -> Outcome {
         spec.kind = Some(NodeKind::Plain);
     }
     let before = request.peek(&name).map(|(node, _)| node);
-    request.service.configure(&request.actor, name.clone(), spec).await.map_err(refusal)?;
+    // A client sends the whole form back, which is not setting the access on purpose.
+    let unchanged = before.as_ref().map(|node| serde_json::json!(node.config.access_model));
+    if spec.config.len() > 1 && spec.config.get("access_model") == unchanged.as_ref() {
+        spec.config.remove("access_model");
+    }
+    let change = request.service.configure(&request.actor, name.clone(), spec).await.map_err(refusal)?;
+    request.warn(&name, &change.warnings);
+    request.warn(&name, &Vec::from_iter(remaining_grants(&change.grants)));
     if let Some(node) = before.filter(|node| !presence::matters_on(node)) {
         let state = request.service.state();
         presence::ask_where_needed(request.frontend, &state.catalog, state.catalog.subscribers_on(node.id));
     }
     Ok(Xml::new())
+}
+
+fn remaining_grants(grants: &[Reader]) -> Option<String> {
+    let line = |grant: &Reader| Some(format!("\n{} {}", grant.jid.as_ref()?, grant.why));
+    let lines: String = grants.iter().take(MAX_GRANTS_TOLD).filter_map(line).collect();
+    (!grants.is_empty())
+        .then(|| format!("It is private. Rights to read that remain ({}):{lines}", grants.len()))
 }
 
 /// `<associate>` and `<dissociate>` of XEP-0248.
@@ -161,7 +179,8 @@ pub async fn associate(request: Request<'_>) -> Outcome {
         }
         spec.parent = Some(None);
     }
-    request.service.configure(&request.actor, child, spec).await?;
+    let change = request.service.configure(&request.actor, child.clone(), spec).await?;
+    request.warn(&child, &change.warnings);
     Ok(Xml::new())
 }
 
@@ -171,6 +190,6 @@ pub async fn delete(request: Request<'_>) -> Outcome {
     let redirect = request.verb().get_child("redirect", ns::PUBSUB_OWNER);
     let redirect = redirect.map(|redirect| xml::required(redirect, "uri")).transpose()?;
     let recursive = request.verb().has_child("recursive", ns::CTXSTORE);
-    request.service.delete(&request.actor, name, Deletion { redirect, recursive }).await?;
+    request.service.delete(&request.actor, name, Deletion { redirect, recursive, erase: false }).await?;
     Ok(Xml::new())
 }

@@ -5,7 +5,7 @@ use ctxstore_schema::{Facet, Invalid, MediaType, NewItem, NodeKind, NodeSpec, Re
 use minidom::Element;
 
 use super::{configure, node_attr, result, wants_ancestors};
-use crate::service::{AutoCreate, Draft, ErrorKind, Publish};
+use crate::service::{AutoCreate, Draft, ErrorKind, Publish, Retraction};
 use crate::xmpp::request::{Outcome, Request};
 use crate::xmpp::stanza_error::StanzaError;
 
@@ -208,11 +208,11 @@ pub async fn retract(request: Request<'_>) -> Outcome {
     });
     let ids = ids.collect::<Result<_, StanzaError>>()?;
     let notify = verb.attr("notify").map(read_flag).transpose()?;
-    request.service.retract(&request.actor, name, ids, notify).await?;
+    request.service.retract(&request.actor, name, ids, Retraction { notify, erase: false }).await?;
     Ok(Xml::new())
 }
 
 pub async fn purge(request: Request<'_>) -> Outcome {
-    request.service.purge(&request.actor, request.node()?).await?;
+    request.service.purge(&request.actor, request.node()?, false).await?;
     Ok(Xml::new())
 }

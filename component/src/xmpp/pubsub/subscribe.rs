@@ -159,7 +159,7 @@ pub async fn default_options(request: Request<'_>) -> Outcome {
     let name = request.optional_node()?;
     let state = request.service.view().await?;
     let is_collection = match &name {
-        Some(name) => request.service.access(&state.catalog).find(name)?.0.is_collection(),
+        Some(name) => request.service.access(&state.catalog).find(&request.actor, name)?.0.is_collection(),
         None => request.verb().attr("type") == Some("collection"),
     };
     let defaults = if is_collection { collection_defaults() } else { SubscriptionOptions::default() };

@@ -186,7 +186,7 @@ async fn fill(service: &Service) -> Vec<Item> {
         .await
         .unwrap();
     service.configure(&alice, name("few/2"), NodeSpec::default().with("max_items", 50)).await.unwrap();
-    service.purge(&alice, name("some/3")).await.unwrap();
+    service.purge(&alice, name("some/3"), false).await.unwrap();
     nodes.remove("closed/0");
     let mut entries = Vec::new();
     for (node, ids) in nodes {

@@ -1,16 +1,24 @@
 //! Who may do what.
 //!
-//! Every check of a right, on either frontend and in delivery, ends in [`Access::denial`] or its half for accounts.
-//! A token can only take rights away. The checks read one catalog and nothing else, so they cost no query.
+//! Every check of a right, on either frontend and in delivery, ends in [`Access::denial`] or in its half for
+//! accounts, [`Access::account_denial`]. A token's limits can only take rights away. The checks read one catalog and
+//! nothing else, so they cost no query.
+//!
+//! `names.rs` keeps the names in private collections from those without a right, and `sources.rs` narrows who reads
+//! the nodes that processors made.
+
+mod names;
+mod sources;
 
 use std::sync::Arc;
 
 use ctxstore_schema::{AccessModel, Affiliation, Facet, NodeName, PublishModel, Rights, Time, TokenAccess};
 
+use super::audit::ReadLog;
 use super::{Actor, Error, ErrorKind, Result, Settings};
-use crate::model::{Account, Catalog, Node};
+use crate::model::{Account, Catalog, Node, Principal};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Action {
     /// Retrieve, search, discover and hear of items.
     Read,
@@ -18,15 +26,17 @@ pub(crate) enum Action {
     Publish,
     /// Replace or retract the items of others.
     EditOthers,
-    /// Configure, purge, delete, and manage affiliations and subscriptions.
+    /// Configure, purge, delete, and see or end the rights of others.
     Manage,
+    /// Let others read or publish.
+    Grant,
 }
 
 /// The permissions of each affiliation.
-fn grants(affiliation: Affiliation) -> &'static [Action] {
-    use Action::{EditOthers, Manage, Publish, Read};
+pub(super) fn grants(affiliation: Affiliation) -> &'static [Action] {
+    use Action::{EditOthers, Grant, Manage, Publish, Read};
     match affiliation {
-        Affiliation::Owner => &[Read, Publish, EditOthers, Manage],
+        Affiliation::Owner => &[Read, Publish, EditOthers, Manage, Grant],
         Affiliation::Publisher => &[Read, Publish, EditOthers],
         Affiliation::PublishOnly => &[Publish],
         Affiliation::Member => &[Read],
@@ -54,6 +64,12 @@ pub(super) enum Denial {
     Foreign,
     Whitelist,
     NotApproved,
+    /// An owner could approve the account, but it may not ask.
+    Private,
+    /// The account owns the node, but not the private collection that it lies in.
+    NotOwnerOfPrivate,
+    /// The account may not read all that a processor made the node from.
+    Source,
     Lacking,
 }
 
@@ -62,27 +78,22 @@ pub(super) enum Denial {
 pub(crate) struct Access<'a> {
     pub settings: &'a Settings,
     pub catalog: &'a Catalog,
+    /// Hears of reads and refusals.
+    pub read_log: &'a ReadLog,
 }
 
 impl<'a> Access<'a> {
-    /// The node that answers to a name.
-    pub fn find(&self, name: &NodeName) -> Result<(&'a Arc<Node>, Facet)> {
-        self.catalog.resolve(name.as_str()).ok_or_else(|| match self.catalog.redirects.get(name) {
-            Some(moved) => ErrorKind::Gone(moved.uri.clone())
-                .because(format!("the node {name} has moved to {}", moved.uri)),
-            None => ErrorKind::NodeNotFound.because(format!("there is no node {name}")),
-        })
-    }
-
     /// The node that answers to a name, if the actor may do this there.
     pub fn open(&self, actor: &Actor, name: &NodeName, action: Action) -> Result<(&'a Arc<Node>, Facet)> {
-        let (node, facet) = self.find(name)?;
+        let (node, facet) = self.find_to(actor, name, action)?;
         self.check(actor, node, action).map(|()| (node, facet))
     }
 
+    /// A refusal in a private collection goes into the audit trail.
     pub fn check(&self, actor: &Actor, node: &Node, action: Action) -> Result<()> {
-        self.denial(actor, node, action)
-            .map_or(Ok(()), |denial| Err(explain(denial, actor, &node.name, action)))
+        let Some(denial) = self.denial(actor, node, action) else { return Ok(()) };
+        self.note_refusal(actor, node, action);
+        Err(explain(denial, actor, &node.name, action))
     }
 
     pub fn allows(&self, actor: &Actor, node: &Node, action: Action) -> bool {
@@ -90,8 +101,8 @@ impl<'a> Access<'a> {
     }
 
     /// Whether the account, with no token to limit it, may do this.
-    pub fn account_may(&self, account: &Account, node: &Node, action: Action) -> bool {
-        self.account_denial(account, node, action).is_none()
+    pub fn account_may(&self, who: Principal<'_>, node: &Node, action: Action) -> bool {
+        self.account_denial(who, node, action).is_none()
     }
 
     /// Whether the actor may know of the node: by reading it or by publishing to it.
@@ -101,7 +112,9 @@ impl<'a> Access<'a> {
 
     pub fn rights(&self, actor: &Actor, node: &Node) -> Rights {
         let may = |action| self.allows(actor, node, action);
-        Rights::new(may(Action::Read), may(Action::Publish), may(Action::Manage))
+        let mut rights = Rights::new(may(Action::Read), may(Action::Publish), may(Action::Manage));
+        rights.grant = rights.manage && may(Action::Grant);
+        rights
     }
 
     /// The leaves at or below a node (`None` is the root) that the actor may read. It is an error
@@ -116,15 +129,28 @@ impl<'a> Access<'a> {
         }
     }
 
-    pub fn is_admin(&self, account: &Account) -> bool {
-        self.settings.admins.iter().any(|admin| admin.as_str() == account.as_str())
+    pub fn is_admin(&self, who: Principal<'_>) -> bool {
+        self.settings.admins.iter().any(|admin| admin.as_str() == who.account.as_str())
+            || who
+                .admin_token
+                .and_then(|hash| self.catalog.tokens.get(hash))
+                .is_some_and(|token| !token.has_expired(Time::now()))
+    }
+
+    /// Fails unless the actor is an admin, with no limited token.
+    pub fn check_admin(&self, actor: &Actor, deed: &str) -> Result<()> {
+        self.check_unlimited(actor, deed)?;
+        if self.is_admin(actor.principal()) {
+            return Ok(());
+        }
+        Err(ErrorKind::Forbidden.because(format!("only an admin may {deed}")))
     }
 
     /// Whether the account may create top-level nodes and use open ones.
-    pub fn is_local(&self, account: &Account) -> bool {
+    pub fn is_local(&self, who: Principal<'_>) -> bool {
         let domains = self.settings.allowed_domains.as_ref();
-        domains.is_none_or(|domains| domains.iter().any(|domain| domain == account.domain()))
-            || self.is_admin(account)
+        domains.is_none_or(|domains| domains.iter().any(|domain| domain == who.account.domain()))
+            || self.is_admin(who)
     }
 
     /// The account's affiliation with the node, inherited ones included.
@@ -158,7 +184,7 @@ impl<'a> Access<'a> {
     pub fn check_unlimited(&self, actor: &Actor, deed: &str) -> Result<()> {
         self.check_token(actor)?;
         match &actor.token {
-            Some(token) if token.info.subtree.is_some() || token.info.access != TokenAccess::Full => {
+            Some(token) if token.is_limited() => {
                 Err(ErrorKind::Forbidden.because(format!("a limited token cannot {deed}")))
             }
             _ => Ok(()),
@@ -194,29 +220,55 @@ impl<'a> Access<'a> {
 
     pub(super) fn denial(&self, actor: &Actor, node: &Node, action: Action) -> Option<Denial> {
         self.token_denial(actor, Some(node), action)
-            .or_else(|| self.account_denial(&actor.account, node, action))
+            .or_else(|| self.account_denial(actor.principal(), node, action))
     }
 
-    pub(super) fn account_denial(&self, account: &Account, node: &Node, action: Action) -> Option<Denial> {
-        let affiliation = self.affiliation(account, node);
-        if grants(affiliation).contains(&action) || self.is_admin(account) {
+    pub(super) fn account_denial(&self, who: Principal<'_>, node: &Node, action: Action) -> Option<Denial> {
+        if self.is_admin(who) {
             return None;
+        }
+        self.node_denial(who.account, node, action).or_else(|| {
+            // Who cannot read the copies must not be able to open them either.
+            let is_narrowed = node.source_rule.is_some() && matches!(action, Action::Read | Action::Grant);
+            (is_narrowed && !self.may_read_sources(who.account, node)).then_some(Denial::Source)
+        })
+    }
+
+    /// What the node and the collections above it say about an account that is no admin.
+    fn node_denial(&self, account: &Account, node: &Node, action: Action) -> Option<Denial> {
+        let affiliation = self.affiliation(account, node);
+        if grants(affiliation).contains(&action) {
+            let is_overruled = action == Action::Grant
+                && self
+                    .catalog
+                    .private_collection(node)
+                    .is_some_and(|top| self.affiliation(account, top) != Affiliation::Owner);
+            return is_overruled.then_some(Denial::NotOwnerOfPrivate);
         }
         match (affiliation, action) {
             (Affiliation::Outcast, _) => Some(Denial::Outcast),
-            (Affiliation::None, _) if !self.is_local(account) => Some(Denial::Foreign),
-            (Affiliation::PublishOnly, _) | (_, Action::EditOthers | Action::Manage) => Some(Denial::Lacking),
-            (_, Action::Read) => match node.config.access_model {
-                AccessModel::Open => None,
-                AccessModel::Authorize if self.is_approved(account, node) => None,
-                AccessModel::Authorize => Some(Denial::NotApproved),
-                _ => Some(Denial::Whitelist),
-            },
+            (Affiliation::None, _) if !self.is_local(account.into()) => Some(Denial::Foreign),
+            (Affiliation::PublishOnly, _) | (_, Action::EditOthers | Action::Manage | Action::Grant) => {
+                Some(Denial::Lacking)
+            }
+            (_, Action::Read) => self.unaffiliated_read_denial(account, node),
             (_, Action::Publish) => match node.config.publish_model {
                 PublishModel::Open => None,
                 PublishModel::Subscribers if self.is_subscribed(account, node) => None,
                 _ => Some(Denial::Lacking),
             },
+        }
+    }
+
+    fn unaffiliated_read_denial(&self, account: &Account, node: &Node) -> Option<Denial> {
+        match (node.config.access_model, self.catalog.private_collection(node)) {
+            (AccessModel::Open, None) => None,
+            (AccessModel::Open | AccessModel::Authorize, _) if self.is_approved(account, node) => None,
+            (AccessModel::Authorize, top) if top.is_none_or(|top| top.id == node.id) => {
+                Some(Denial::NotApproved)
+            }
+            (AccessModel::Open | AccessModel::Authorize, _) => Some(Denial::Private),
+            _ => Some(Denial::Whitelist),
         }
     }
 
@@ -248,6 +300,7 @@ pub(super) fn explain(denial: Denial, actor: &Actor, node: &NodeName, action: Ac
         Action::Publish => ("publish to", "a publisher or an owner"),
         Action::EditOthers => ("change the items of others in", "a publisher or an owner"),
         Action::Manage => ("manage", "an owner"),
+        Action::Grant => ("grant rights on", "an owner"),
     };
     let (kind, reason) = match denial {
         Denial::Revoked => return revoked(),
@@ -261,6 +314,13 @@ pub(super) fn explain(denial: Denial, actor: &Actor, node: &NodeName, action: Ac
         Denial::Whitelist => (ErrorKind::ClosedNode, format!("it is closed to all but {needed}")),
         Denial::NotApproved => {
             (ErrorKind::NotApproved, "that takes a subscription approved by an owner".to_owned())
+        }
+        Denial::Private => (ErrorKind::ClosedNode, format!("it is private, and closed to all but {needed}")),
+        Denial::NotOwnerOfPrivate => {
+            (ErrorKind::Forbidden, "only the owners of the private collection above it may".to_owned())
+        }
+        Denial::Source => {
+            (ErrorKind::ClosedNode, "a processor made it from nodes that the account may not read".to_owned())
         }
         Denial::Lacking => (ErrorKind::Forbidden, format!("that takes {needed}")),
     };

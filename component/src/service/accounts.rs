@@ -1,0 +1,155 @@
+//! Seeing and removing all that the store holds for an account.
+
+use std::sync::Arc;
+
+use ctxstore_schema::{AccountInfo, AccountRemoval, Affiliation, AffiliationEntry};
+use jid::BareJid;
+
+use super::tx::Tx;
+use super::{
+    Access, Actor, Audited, ErrorKind, Pending, Result, Service, directory, flows, processor_records,
+    subscriptions, tokens, words,
+};
+use crate::model::{Account, EventKind, Key, Node, Record};
+
+impl Service {
+    /// For admins.
+    pub async fn account(&self, actor: &Actor, jid: &BareJid) -> Result<AccountInfo> {
+        let state = self.fresh_view().await?;
+        let access = self.access(&state.catalog);
+        access.check_admin(actor, "see accounts")?;
+        Ok(describe(access, jid))
+    }
+
+    /// Takes everything from an account in one commit. The nodes that only it owned go to `heir`, or to the actor.
+    /// What it published stays.
+    pub fn remove_account(
+        &self,
+        actor: &Actor,
+        jid: BareJid,
+        heir: Option<BareJid>,
+    ) -> Pending<AccountRemoval> {
+        let who = actor.clone();
+        self.edit(&actor.account, move |tx| remove(tx, &who, &jid, heir.as_ref().unwrap_or(who.jid())))
+    }
+}
+
+/// The topmost nodes that no other account owns.
+fn solely_owned<'a>(access: Access<'a>, account: &Account) -> Vec<&'a Arc<Node>> {
+    let catalog = access.catalog;
+    let owns = |node: &Node| catalog.affiliation(node.id, account) == Affiliation::Owner;
+    let mut nodes: Vec<_> = catalog.affiliated_nodes(account).filter(|node| owns(node)).collect();
+    nodes.retain(|node| {
+        !catalog.ancestry(node).skip(1).any(owns) && access.owners(node).iter().all(|owner| owner == account)
+    });
+    nodes
+}
+
+fn describe(access: Access<'_>, jid: &BareJid) -> AccountInfo {
+    let catalog = access.catalog;
+    let account = Account::of(jid);
+    let mut info = AccountInfo::new(jid.clone());
+    info.admin = access.is_admin((&account).into());
+    let tokens = catalog.tokens_with_dependents(|token| token.info.jid == *jid);
+    info.tokens = tokens.into_iter().map(|token| token.info.clone()).collect();
+    info.tokens.sort_by_key(|token| token.created);
+    let entry = |node: &Arc<Node>| {
+        AffiliationEntry::new(node.name.clone(), jid.clone(), catalog.affiliation(node.id, &account))
+    };
+    info.affiliations = catalog.affiliated_nodes(&account).map(entry).collect();
+    info.subscriptions =
+        catalog.subscriptions_of(&account).map(|held| subscriptions::describe(catalog, held)).collect();
+    let processors = catalog.processors.values().filter(|processor| processor.owner == *jid);
+    info.processors = processors.map(|processor| processor.name.clone()).collect();
+    info.processors.sort();
+    info.directory_entries =
+        catalog.directory.listings_of(&account).map(|listing| listing.name.clone()).collect();
+    info.sole_owner_of = solely_owned(access, &account).iter().map(|node| node.name.clone()).collect();
+    info
+}
+
+fn remove(tx: &mut Tx<'_>, actor: &Actor, jid: &BareJid, heir: &BareJid) -> Result<AccountRemoval> {
+    tx.access().check_admin(actor, "remove accounts")?;
+    if heir == jid {
+        return Err(ErrorKind::Invalid
+            .because(format!("{jid} cannot hand its nodes to itself; name another account")));
+    }
+    let catalog = tx.state.catalog.clone();
+    let before = tx.access_under(&catalog);
+    let account = Account::of(jid);
+    let mut removal = AccountRemoval::new(describe(before, jid), heir.clone());
+    removal.warnings = what_is_left(&removal.account);
+
+    for node in solely_owned(before, &account) {
+        tx.put(Record::Affiliation(node.id, Account::of(heir), Affiliation::Owner));
+        tx.announce(
+            node.id,
+            EventKind::Affiliation { account: Account::of(heir), affiliation: Affiliation::Owner },
+        );
+        tx.audit(
+            actor,
+            Some(node),
+            Audited::new("affiliate").about(heir).with("affiliation", Affiliation::Owner),
+        );
+    }
+    catalog.subscriptions_of(&account).for_each(|subscriber| subscriptions::end(tx, subscriber, true));
+    for node in catalog.affiliated_nodes(&account) {
+        tx.remove(Key::Affiliation(node.id, account.clone()));
+        // Each owner should find in the trail that the account has gone, but once is enough.
+        if catalog
+            .ancestry(node)
+            .skip(1)
+            .all(|above| catalog.affiliation(above.id, &account) == Affiliation::None)
+        {
+            tx.audit(
+                actor,
+                Some(node),
+                Audited::new("affiliate").about(jid).with("affiliation", Affiliation::None),
+            );
+        }
+    }
+    for node in catalog.nodes_from(std::ops::Bound::Unbounded).filter(|node| node.source_rule.is_some()) {
+        flows::edit_rule(tx, node.id, |rule| {
+            rule.exempt.remove(&account);
+            rule.limited_to.iter_mut().for_each(|readers| _ = readers.remove(&account));
+        });
+    }
+    for processor in catalog.processors.values().filter(|processor| processor.owner == *jid) {
+        processor_records::delete(tx, actor, processor);
+    }
+    catalog.directory.listings_of(&account).for_each(|listing| directory::delist(tx, &listing.id));
+    catalog.presence(&account).iter().for_each(|presence| tx.remove(Key::Presence(presence.jid.clone())));
+    tokens::revoke(tx, actor, |token| token.info.jid == *jid);
+    tx.audit(actor, None, Audited::new("remove_account").about(jid).with("handed_to", heir));
+    Ok(removal)
+}
+
+fn what_is_left(account: &AccountInfo) -> Vec<String> {
+    let AccountInfo { jid, tokens, affiliations, .. } = account;
+    let mut warnings = Vec::new();
+    if account.admin {
+        warnings.push(format!(
+            "The configuration still names {jid} as an admin. Take it out there, and restart the store."
+        ));
+    }
+    let others: std::collections::BTreeSet<_> =
+        tokens.iter().filter(|token| token.jid != *jid).map(|token| token.jid.as_str()).collect();
+    if !others.is_empty() {
+        warnings.push(format!(
+            "Tokens that {jid} made for these accounts are revoked too: {}.",
+            words::list(others)
+        ));
+    }
+    let bans: Vec<_> = affiliations
+        .iter()
+        .filter(|entry| entry.affiliation == Affiliation::Outcast)
+        .map(|entry| &entry.node)
+        .collect();
+    if !bans.is_empty() {
+        warnings.push(format!(
+            "{jid} is no longer an outcast on {}. If it can still sign in, it reads what is open there.",
+            words::list(bans)
+        ));
+    }
+    warnings
+}
