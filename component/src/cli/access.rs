@@ -1,8 +1,10 @@
-//! `ctxstore access` shows and changes a node's affiliations, its subscribers and the requests to read it.
+//! `ctxstore access` shows and changes a node's affiliations, its subscribers and the requests to read it, and
+//! says who can read it.
 
 use clap::{Args, Subcommand};
-use ctxstore_schema::{Affiliation, AffiliationEntry, NodeName, Subscription, SubscriptionState};
+use ctxstore_schema::{Affiliation, AffiliationEntry, NodeName, Reader, Subscription, SubscriptionState};
 use jid::BareJid;
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::client::{ApiCall, Remote};
@@ -12,6 +14,12 @@ use super::values;
 
 #[derive(Subcommand)]
 pub(super) enum AccessCommand {
+    /// Show everyone and everything that can read a node or anything below it, and why
+    Who {
+        node: NodeName,
+        #[command(flatten)]
+        remote: Remote,
+    },
     /// Show who has which affiliation on a node, or your own everywhere
     List(NodeFlags),
     /// Give an account an affiliation. On a collection it reaches everything below
@@ -51,17 +59,36 @@ pub(super) struct AccountFlags {
 
 pub(super) fn run(command: AccessCommand) -> anyhow::Result<()> {
     match command {
+        AccessCommand::Who { node, remote } => readers(&node, &remote),
         AccessCommand::List(flags) => affiliations(&flags),
         AccessCommand::Set { target: AccountFlags { node, jid, remote }, affiliation } => {
             let call = ApiCall::patch("affiliations").of(Some(&node));
             let list: Value = remote.connect()?.send_json(&call, &json!({jid.as_str(): affiliation}))?;
-            remote.done(&list, format_args!("On {node}, {jid} is now: {}.", output::word(&affiliation)))
+            remote.done(&list, format_args!("On {node}, {jid} is now: {}.", output::word(&affiliation)))?;
+            output::warn(&Option::<Vec<String>>::deserialize(&list["warnings"])?.unwrap_or_default());
+            Ok(())
         }
         AccessCommand::Subscribers(flags) => subscribers(&flags, None, "Nobody subscribes."),
         AccessCommand::Pending(flags) => subscribers(&flags, Some("pending"), "Nobody waits for approval."),
         AccessCommand::Approve(target) => decide(&target, SubscriptionState::Subscribed),
         AccessCommand::Deny(target) => decide(&target, SubscriptionState::None),
     }
+}
+
+fn readers(node: &NodeName, remote: &Remote) -> anyhow::Result<()> {
+    let mut printer = ListPrinter::new(["KIND", "ACCOUNT", "NODE", "ID", "WHY"], remote.json);
+    for entry in remote.connect()?.page(&ApiCall::get("readers").of(Some(node)), "readers")?.entries {
+        printer.add(&entry, |reader: Reader| {
+            [
+                output::word(&reader.kind),
+                or_blank(reader.jid),
+                or_blank(reader.node),
+                or_blank(reader.id),
+                reader.why,
+            ]
+        })?;
+    }
+    printer.finish("Nobody can read it.")
 }
 
 fn affiliations(flags: &NodeFlags) -> anyhow::Result<()> {

@@ -5,8 +5,13 @@
 //! comments on clap's types are the help text.
 
 mod access;
+mod account;
+mod audit;
 mod backup;
 mod client;
+mod configure;
+mod consent;
+mod delete;
 mod doctor;
 mod exit;
 mod export;
@@ -34,9 +39,10 @@ use exit::Exit;
 
 const FIRST_STEPS: &str = "First steps:
   ctxstore serve &
-  export CTXSTORE_TOKEN=$(ctxstore token create admin@localhost)
+  export CTXSTORE_TOKEN=$(ctxstore token create admin@localhost --admin)
   ctxstore publish home/kitchen/temp 21.5
   ctxstore search home --since 2h
+  ctxstore configure home --private
 
 Exit codes: 0 done, 1 failed, 2 wrong flags or settings, 3 not found, 4 not allowed,
 5 store unavailable, 6 bad input, 7 conflict";
@@ -50,11 +56,11 @@ enum CliCommand {
     /// List nodes with their latest values
     Nodes(nodes::List),
     /// Create a node
-    Create(nodes::Create),
+    Create(configure::Create),
     /// Show or change a node's settings
-    Configure(nodes::ConfigureFlags),
-    /// Delete a node, or its items
-    Delete(nodes::Delete),
+    Configure(configure::ConfigureFlags),
+    /// Delete or erase a node, or its items
+    Delete(delete::Delete),
     /// Publish a value, a file or standard input
     Publish(publish::PublishFlags),
     /// Print an item's content, or with --json the item
@@ -70,6 +76,11 @@ enum CliCommand {
     /// Decide who may read and publish
     #[command(subcommand)]
     Access(access::AccessCommand),
+    /// For admins: show what an account holds, or remove it
+    #[command(subcommand)]
+    Account(account::AccountCommand),
+    /// Show who changed, deleted and read what, newest first
+    Audit(audit::Audit),
     /// Declare and inspect routes, groups and bridges
     #[command(subcommand)]
     Processor(processor::ProcessorCommand),
@@ -101,9 +112,9 @@ fn run(command: CliCommand) -> anyhow::Result<()> {
     match command {
         CliCommand::Serve(flags) => serve::run(&flags),
         CliCommand::Nodes(flags) => nodes::list(flags),
-        CliCommand::Create(flags) => nodes::create(flags),
-        CliCommand::Configure(flags) => nodes::configure(flags),
-        CliCommand::Delete(flags) => nodes::delete(flags),
+        CliCommand::Create(flags) => configure::create(flags),
+        CliCommand::Configure(flags) => configure::configure(flags),
+        CliCommand::Delete(flags) => delete::run(flags),
         CliCommand::Publish(flags) => publish::run(flags),
         CliCommand::Get(flags) => items::get(flags),
         CliCommand::Search(flags) => items::search(flags),
@@ -111,6 +122,8 @@ fn run(command: CliCommand) -> anyhow::Result<()> {
         CliCommand::Import(flags) => import::run(flags),
         CliCommand::Export(flags) => export::run(flags),
         CliCommand::Access(command) => access::run(command),
+        CliCommand::Account(command) => account::run(command),
+        CliCommand::Audit(flags) => audit::run(flags),
         CliCommand::Processor(command) => processor::run(command),
         CliCommand::Token(command) => token::run(command),
         CliCommand::Backup(flags) => backup::backup(&flags),

@@ -7,7 +7,7 @@ use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::time::Duration;
 
-use comfy_table::{ContentArrangement, presets};
+use comfy_table::{ColumnConstraint, ContentArrangement, presets};
 use ctxstore_schema::Time;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
@@ -85,6 +85,16 @@ pub(super) fn note(line: impl Display) {
     let _ = writeln!(io::stderr(), "{}", escape_controls(&line.to_string()));
 }
 
+/// One entry of a list that a note has announced.
+pub(super) fn note_entry(entry: impl Display) {
+    note(format_args!("  {}", one_line(&entry.to_string())));
+}
+
+/// Passes on the warnings of a reply.
+pub(super) fn warn(warnings: &[String]) {
+    warnings.iter().for_each(|warning| note(format_args!("warning: {}", one_line(warning))));
+}
+
 /// A time for a table: local on a terminal, exact UTC elsewhere.
 pub(super) fn time(time: Time) -> String {
     match jiff::Timestamp::from_microsecond(time.micros()) {
@@ -117,7 +127,16 @@ pub(super) fn progress(doing: &'static str, unit: &str, total: Option<u64>) -> P
         (_, Some(_)) => format!("{{msg}} {{wide_bar}} {{human_pos}}/{{human_len}} {unit}, {{eta}} left"),
         (_, None) => format!("{{msg}} {{spinner}} {{human_pos}} {unit}"),
     };
-    let style = ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    start_bar(doing, &template, total)
+}
+
+/// Like [`progress`], for work that cannot be counted.
+pub(super) fn spinner(doing: &'static str) -> ProgressBar {
+    start_bar(doing, "{msg} {spinner} {elapsed}", None)
+}
+
+fn start_bar(doing: &'static str, template: &str, total: Option<u64>) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
     let bar = total.map_or_else(ProgressBar::no_length, ProgressBar::new);
     let bar = bar.with_style(style).with_message(doing).with_finish(ProgressFinish::AndClear);
     if !bar.is_hidden() {
@@ -126,9 +145,18 @@ pub(super) fn progress(doing: &'static str, unit: &str, total: Option<u64>) -> P
     bar
 }
 
+/// A column that scripts do not expect. A pipe gets it only if it is `shown`, and then as the last one. A
+/// terminal also gets it once a cell is neither blank nor `usual`.
+pub(super) struct ExtraColumn {
+    pub index: usize,
+    pub usual: &'static str,
+    pub shown: bool,
+}
+
 /// A list: a table on a terminal, tab-separated rows elsewhere, or a JSON object a line.
 pub(super) struct ListPrinter<const N: usize> {
     header: [&'static str; N],
+    extra: Option<ExtraColumn>,
     json: bool,
     rows: Vec<[String; N]>,
     empty: bool,
@@ -136,7 +164,12 @@ pub(super) struct ListPrinter<const N: usize> {
 
 impl<const N: usize> ListPrinter<N> {
     pub fn new(header: [&'static str; N], json: bool) -> Self {
-        Self { header, json, rows: Vec::new(), empty: true }
+        Self { header, extra: None, json, rows: Vec::new(), empty: true }
+    }
+
+    /// Marks one of the header's columns as extra.
+    pub fn with_extra(self, column: ExtraColumn) -> Self {
+        Self { extra: Some(column), ..self }
     }
 
     /// Adds an entry as the server sent it, so that `--json` keeps fields this version does not know.
@@ -152,10 +185,20 @@ impl<const N: usize> ListPrinter<N> {
         self.push(row(serde_json::from_str(entry.get())?))
     }
 
-    fn push(&mut self, row: [String; N]) -> anyhow::Result<()> {
+    /// Adds a row that has no JSON form.
+    pub fn push(&mut self, row: [String; N]) -> anyhow::Result<()> {
+        self.empty = false;
         let row = row.map(|cell| one_line(&cell));
         if !io::stdout().is_terminal() {
-            return Ok(print(row.join("\t"))?);
+            let mut cells = Vec::from(row);
+            if let Some(extra) = &self.extra {
+                let cell = cells.remove(extra.index);
+                cells.extend(extra.shown.then_some(cell));
+            }
+            return Ok(print(cells.join("\t"))?);
+        }
+        if let Some(extra) = &mut self.extra {
+            extra.shown |= !["", extra.usual].contains(&row[extra.index].as_str());
         }
         self.rows.push(row.map(|cell| match cell.char_indices().nth(CELL_CHARS) {
             Some((end, _)) => format!("{}…", &cell[..end]),
@@ -172,6 +215,10 @@ impl<const N: usize> ListPrinter<N> {
         table.load_preset(presets::NOTHING).set_content_arrangement(ContentArrangement::Disabled);
         table.set_header(self.header).add_rows(self.rows.drain(..));
         table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+        let hidden = self.extra.as_ref().filter(|extra| !extra.shown);
+        if let Some(column) = hidden.and_then(|extra| table.column_mut(extra.index)) {
+            column.set_constraint(ColumnConstraint::Hidden);
+        }
         Ok(print(table.trim_fmt())?)
     }
 

@@ -7,12 +7,13 @@ use anyhow::Context;
 use clap::{Args, Subcommand};
 use ctxstore_schema::{NewToken, NodeName, Time, TokenAccess, TokenInfo};
 use jid::BareJid;
+use serde::Deserialize;
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
 use super::client::{ApiCall, Client, Remote};
 use super::exit::Exit;
-use super::output::{self, ListPrinter, or_blank};
+use super::output::{self, ExtraColumn, ListPrinter, or_blank};
 use super::settings::{AddressFlags, DatabaseFlags, variable};
 use super::values;
 use crate::model::{Record, Token, TokenPurpose};
@@ -38,6 +39,9 @@ pub(super) enum TokenCommand {
         /// When it stops working: a span such as 30d, or a time
         #[arg(long, value_name = "WHEN", value_parser = values::future)]
         expires: Option<Time>,
+        /// Give it an admin's rights. That works only on the database, so on the server's machine
+        #[arg(long)]
+        admin: bool,
         #[command(flatten)]
         store: StoreFlags,
     },
@@ -46,6 +50,9 @@ pub(super) enum TokenCommand {
         /// Who signs in
         #[arg(value_parser = values::account)]
         jid: BareJid,
+        /// Give the session an admin's rights. That works only on the database, so on the server's machine
+        #[arg(long)]
+        admin: bool,
         #[command(flatten)]
         store: StoreFlags,
         #[command(flatten)]
@@ -59,7 +66,7 @@ pub(super) enum TokenCommand {
         #[command(flatten)]
         store: StoreFlags,
     },
-    /// Revoke a token, and end its streams
+    /// Revoke a token with those that it made, and end their streams
     Revoke {
         /// Its id, from `token list`
         id: String,
@@ -87,19 +94,31 @@ impl StoreFlags {
             (false, _) => Ok(None),
         }
     }
+
+    /// The client, if a token is to be made over HTTP. An admin's never is.
+    fn issuer(&self, admin: bool) -> anyhow::Result<Option<Client>> {
+        match (admin, self.remote.is_given()) {
+            (false, _) => self.client(),
+            (true, false) => Ok(None),
+            (true, true) => Err(Exit::Usage.because(
+                "--admin works only on the database: run this on the server, with its --config or --database in place of --url",
+            )),
+        }
+    }
 }
 
 pub(super) fn run(command: TokenCommand) -> anyhow::Result<()> {
     match command {
-        TokenCommand::Create { jid, label, subtree, access, expires, store } => {
+        TokenCommand::Create { jid, label, subtree, access, expires, admin, store } => {
             let mut request = NewToken::default();
             request.label = label;
             request.subtree = subtree;
             request.access = access;
             request.expires = expires;
+            request.admin = admin;
             create(jid, request, &store)
         }
-        TokenCommand::Link { jid, store, address } => link(jid, &store, &address),
+        TokenCommand::Link { jid, admin, store, address } => link(jid, admin, &store, &address),
         TokenCommand::List { jid, store } => list(jid, &store),
         TokenCommand::Revoke { id, store } => revoke(&id, &store),
     }
@@ -114,9 +133,11 @@ fn show(reply: &Value, field: &str, store: &StoreFlags) -> anyhow::Result<()> {
 }
 
 fn create(jid: BareJid, mut request: NewToken, store: &StoreFlags) -> anyhow::Result<()> {
-    if let Some(client) = store.client()? {
+    if let Some(client) = store.issuer(request.admin)? {
         request.jid = Some(jid);
-        return show(&client.send_json(&ApiCall::post("tokens"), &request)?, "token", store);
+        let reply = client.send_json(&ApiCall::post("tokens"), &request)?;
+        note_dependence(&TokenInfo::deserialize(&reply)?, request.expires);
+        return show(&reply, "token", store);
     }
     let database = store.database.resolve()?;
     if matches!(&database, DatabaseUrl::Sqlite(path) if !path.exists()) {
@@ -130,8 +151,18 @@ fn create(jid: BareJid, mut request: NewToken, store: &StoreFlags) -> anyhow::Re
     show(&reply, "token", store)
 }
 
-fn link(jid: BareJid, store: &StoreFlags, address: &AddressFlags) -> anyhow::Result<()> {
-    if let Some(client) = store.client()? {
+/// A sensor whose token stops with the one that made it should not be a surprise.
+fn note_dependence(token: &TokenInfo, asked_end: Option<Time>) {
+    let Some(maker) = &token.made_by else { return };
+    let cut = token.expires.filter(|end| asked_end != Some(*end));
+    let ends = or_blank(cut.map(|end| format!("ends at {} and ", output::time(end))));
+    output::note(format_args!(
+        "This token {ends}is revoked with the one that made it ({maker}). One made with --database stands alone."
+    ));
+}
+
+fn link(jid: BareJid, admin: bool, store: &StoreFlags, address: &AddressFlags) -> anyhow::Result<()> {
+    if let Some(client) = store.issuer(admin)? {
         if client.json::<Value>(&ApiCall::get("me"))?["jid"] != jid.as_str() {
             return Err(Exit::Denied.because(format!(
                 "over HTTP a link is for the token's own account; for {jid}, run this on the server with --database"
@@ -140,7 +171,9 @@ fn link(jid: BareJid, store: &StoreFlags, address: &AddressFlags) -> anyhow::Res
         return show(&client.json(&ApiCall::post("sign-in-links"))?, "url", store);
     }
     let base = address.browser_url(&store.database)?;
-    let issued = issue(&store.database.existing()?, jid, NewToken::default(), TokenPurpose::SignInLink)?;
+    let mut request = NewToken::default();
+    request.admin = admin;
+    let issued = issue(&store.database.existing()?, jid, request, TokenPurpose::SignInLink)?;
     let code = issued.secret;
     let expires = issued.token.info.expires;
     show(
@@ -160,13 +193,18 @@ fn list(jid: Option<BareJid>, store: &StoreFlags) -> anyhow::Result<()> {
             tokens.iter().map(|token| to_raw_value(&token.info)).collect::<Result<_, _>>()?
         }
     };
-    let header = ["ID", "ACCOUNT", "ACCESS", "SUBTREE", "CREATED", "EXPIRES", "LABEL"];
-    let mut printer = ListPrinter::new(header, store.remote.json);
+    let header = ["ID", "ACCOUNT", "ADMIN", "ACCESS", "SUBTREE", "CREATED", "EXPIRES", "LABEL"];
+    let mut printer = ListPrinter::new(header, store.remote.json).with_extra(ExtraColumn {
+        index: 2,
+        usual: "no",
+        shown: false,
+    });
     for token in &tokens {
         printer.add(token, |token: TokenInfo| {
             [
                 token.id,
                 token.jid.to_string(),
+                if token.admin { "yes" } else { "no" }.to_owned(),
                 output::word(&token.access),
                 or_blank(token.subtree),
                 output::time(token.created),

@@ -35,6 +35,8 @@ const DEFAULT_URL: &str = "http://127.0.0.1:8060";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Three missed keep-alives of an event stream mean a dead connection.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(3 * KEEP_ALIVE.as_secs() + 5);
+/// For a request that the store answers only after long work.
+const PATIENT_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
 const MAX_REPLY_BYTES: u64 = 512 << 20;
 /// The pauses, in seconds, before a call that is safe to repeat is given up.
 const RETRY_PAUSES: [u64; 6] = [1, 1, 2, 4, 8, 15];
@@ -131,6 +133,11 @@ pub(super) struct ApiPage {
 }
 
 impl Client {
+    /// The same client, which does not take a long silence for a dead connection.
+    pub fn patient(self) -> Self {
+        Self { agent: agent(&self.url, PATIENT_TIMEOUT), ..self }
+    }
+
     /// Sends a request. A reply that is no success becomes an error.
     pub fn send(&self, call: &ApiCall, body: impl AsSendBody) -> anyhow::Result<Response<Body>> {
         self.exchange(call, Request::builder(), body)

@@ -1,0 +1,216 @@
+//! `ctxstore create` and `configure` make nodes and change their settings.
+//!
+//! The server decides which settings are valid; this module only gives each value the JSON type of its
+//! field. It is also the server that counts the items that a setting would remove.
+
+use clap::Args;
+use ctxstore_schema::{AccessModel, ConfigPatch, MediaType, NodeConfig, NodeName, NodeSpec, Reader, Value};
+use serde::Deserialize;
+use serde_json::Value as Json;
+
+use super::client::{ApiCall, Remote};
+use super::consent::Consent;
+use super::exit::Exit;
+use super::output::{self, or_blank};
+use super::values;
+
+/// The settings that can remove stored items.
+const RETENTION: [&str; 3] = ["max_items", "item_expire", "persist_items"];
+
+#[derive(Args)]
+struct PatchFlags {
+    /// A short name for people
+    #[arg(long, value_name = "TEXT")]
+    title: Option<String>,
+    /// Who may read this one node without an affiliation: open, authorize or whitelist
+    #[arg(long, value_name = "MODEL", value_parser = values::word::<AccessModel>)]
+    access: Option<AccessModel>,
+    /// Close a collection with all that is or will be below it, except to those whom its owners let in
+    #[arg(long)]
+    private: bool,
+    /// A node attribute; KEY= removes it
+    #[arg(long = "attr", value_name = "KEY=VALUE", value_parser = values::attribute)]
+    attributes: Vec<(String, Value)>,
+    /// Any setting, such as max_items=1000 or item_expire=30d; FIELD= resets it
+    #[arg(long = "set", value_name = "FIELD=VALUE", value_parser = values::pair)]
+    settings: Vec<(String, String)>,
+}
+
+impl PatchFlags {
+    /// `attributes` are those that the node has now.
+    fn patch(self, mut attributes: ConfigPatch) -> anyhow::Result<ConfigPatch> {
+        let mut patch = ConfigPatch::new();
+        patch.extend(self.title.map(|title| ("title".to_owned(), title.into())));
+        patch.extend(self.access.map(|model| ("access_model".to_owned(), output::word(&model).into())));
+        patch.extend(self.private.then(|| ("private".to_owned(), true.into())));
+        if !self.attributes.is_empty() {
+            for (key, value) in self.attributes {
+                match value.as_text() {
+                    Some("") => attributes.remove(&key),
+                    _ => attributes.insert(key, serde_json::to_value(value)?),
+                };
+            }
+            patch.insert("attributes".to_owned(), attributes.into());
+        }
+        for (field, text) in self.settings {
+            let field = field.replace('-', "_");
+            patch.insert(field.clone(), setting(&field, &text));
+        }
+        Ok(patch)
+    }
+}
+
+/// The JSON that the field takes: `5` is a number for max_items and text for a title.
+fn setting(field: &str, text: &str) -> Json {
+    if text.is_empty() {
+        return Json::Null;
+    }
+    let seconds = values::span(text).ok().filter(|_| matches!(field, "item_expire" | "expect_every"));
+    let readings = [
+        Some(Json::from(text)),
+        serde_json::from_str(text).ok(),
+        seconds.map(|span| span.as_secs().into()),
+        Some(text.split(',').collect()),
+    ];
+    let fits = |json: &&Json| {
+        NodeConfig::default().patched(&ConfigPatch::from_iter([(field.to_owned(), (*json).clone())])).is_ok()
+    };
+    // What fits nowhere goes as it is, and the server says what is wrong with it.
+    let unfit = readings[1].as_ref().filter(|_| field != "parent");
+    readings.iter().flatten().find(fits).or(unfit).cloned().unwrap_or_else(|| text.into())
+}
+
+#[derive(Args)]
+pub(super) struct Create {
+    /// Its name. Missing collections above it are created too
+    node: NodeName,
+    #[command(flatten)]
+    kind: KindFlags,
+    #[command(flatten)]
+    changes: PatchFlags,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+struct KindFlags {
+    /// It holds items of this MIME type, such as text/plain, application/json or image/jpeg
+    #[arg(long = "type", value_name = "TYPE")]
+    content_type: Option<MediaType>,
+    /// It holds other nodes
+    #[arg(long)]
+    collection: bool,
+    /// It holds XML payloads, as in XEP-0060
+    #[arg(long)]
+    plain: bool,
+}
+
+pub(super) fn create(flags: Create) -> anyhow::Result<()> {
+    let mut spec = match flags.kind.content_type {
+        Some(media) => NodeSpec::typed(media),
+        None if flags.kind.collection => NodeSpec::collection(),
+        None => NodeSpec::plain(),
+    };
+    spec.config = flags.changes.patch(ConfigPatch::new())?;
+    let call = ApiCall::put("nodes").of(Some(&flags.node)).with("if_absent", true);
+    let node: Json = flags.remote.connect()?.send_json(&call, &spec)?;
+    flags.remote.done(&node, format_args!("Created {}.", flags.node))?;
+    Effects::deserialize(&node)?.report();
+    Ok(())
+}
+
+#[derive(Args)]
+pub(super) struct ConfigureFlags {
+    node: NodeName,
+    #[command(flatten)]
+    changes: PatchFlags,
+    /// Make a private collection an ordinary one: each node below is read by its own access model again
+    #[arg(long, conflicts_with = "private")]
+    no_private: bool,
+    /// Change nothing, and say what the change would do
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    consent: Consent,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub(super) fn configure(flags: ConfigureFlags) -> anyhow::Result<()> {
+    let client = flags.remote.connect()?;
+    let name = &flags.node;
+    let node: ConfigPatch = client.json(&ApiCall::get("nodes").of(Some(name)))?;
+    let attributes = node.get("attributes").and_then(Json::as_object).cloned().unwrap_or_default();
+    let mut patch = flags.changes.patch(attributes)?;
+    patch.extend(flags.no_private.then(|| ("private".to_owned(), false.into())));
+    if patch.is_empty() && flags.dry_run {
+        return Err(Exit::Usage.because("--dry-run needs a change to try, such as --set max_items=100"));
+    }
+    if patch.is_empty() {
+        return output::fields(&node, flags.remote.json);
+    }
+    let change = |dry_run| {
+        client
+            .send_json::<Json>(&ApiCall::patch("nodes").of(Some(name)).with_flag("dry_run", dry_run), &patch)
+    };
+    if flags.dry_run {
+        let reply = change(true)?;
+        let effects = Effects::deserialize(&reply)?;
+        let items = output::count(effects.removed_items, "item");
+        flags
+            .remote
+            .done(&reply, format_args!("Nothing was changed. The change would remove {items} of {name}."))?;
+        effects.report();
+        return Ok(());
+    }
+    if flags.consent.is_needed() && RETENTION.iter().any(|field| patch.contains_key(*field)) {
+        let going = Effects::deserialize(&change(true)?)?.removed_items;
+        if going > 0 {
+            let question = format!("Configure {name}, and remove {} of it?", output::count(going, "item"));
+            flags.consent.ask(&question, "nothing was changed")?;
+        }
+    }
+    let reply = change(false)?;
+    flags.remote.done(&reply, format_args!("Configured {name}."))?;
+    Effects::deserialize(&reply)?.report();
+    Ok(())
+}
+
+/// What the reply to a change says beside the node.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Effects {
+    warnings: Vec<String>,
+    removed_items: u64,
+    grants: Vec<Reader>,
+}
+
+impl Effects {
+    fn report(&self) {
+        output::warn(&self.warnings);
+        if !self.grants.is_empty() {
+            output::note("These keep their rights:");
+        }
+        for grant in &self.grants {
+            output::note_entry(format_args!("{}: {}", or_blank(grant.jid.as_ref()), grant.why));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_setting_takes_the_type_of_its_field() {
+        assert_eq!(setting("title", "5"), json!("5"));
+        assert_eq!(setting("max_items", "5"), json!(5));
+        assert_eq!(setting("max_items", ""), json!(null));
+        assert_eq!(setting("item_expire", "2h"), json!(7200));
+        assert_eq!(setting("contact", "a@b,c@d"), json!(["a@b", "c@d"]));
+        assert_eq!(setting("parent", "2026"), json!("2026"));
+    }
+}
