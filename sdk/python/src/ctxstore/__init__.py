@@ -26,6 +26,8 @@ from ._events import Bundle, Event, Gap, Joined, Left, NodeChanged, Purged, Retr
 from ._models import (
     Affiliation,
     Bucket,
+    Copy,
+    Erasure,
     Identity,
     Item,
     ItemRef,
@@ -36,6 +38,7 @@ from ._models import (
     NodeStats,
     Participant,
     Progress,
+    Reader,
     Receipt,
     Rights,
     Series,
@@ -44,23 +47,28 @@ from ._models import (
 )
 from ._new_item import NewItem
 from ._outbox import AsyncOutbox, Rejected
+from ._privacy import Account, AuditEntry, RemovedAccount
 from ._processors import Member, Processor, ProcessorStats, Window
 from ._sampling import Demand
 from ._stream import AsyncStream
 from ._transport import State
 
 __all__ = [
+    "Account",
     "Affiliation",
     "AsyncClient",
     "AsyncEntry",
     "AsyncOutbox",
     "AsyncStream",
+    "AuditEntry",
     "Bucket",
     "Bundle",
     "Client",
     "ConflictError",
+    "Copy",
     "Demand",
     "Entry",
+    "Erasure",
     "Error",
     "Event",
     "ForbiddenError",
@@ -88,8 +96,10 @@ __all__ = [
     "ProcessorStats",
     "Progress",
     "Purged",
+    "Reader",
     "Receipt",
     "Rejected",
+    "RemovedAccount",
     "Retracted",
     "Rights",
     "Series",

@@ -42,19 +42,22 @@ class Access:
         expires: datetime | timedelta | None = None,
         jid: str | None = None,
     ) -> NewToken:
-        """Creates a token, perhaps limited to a subtree. Only an admin may name another `jid`."""
+        """Creates a token, perhaps limited to a subtree. Only an admin may name another `jid`.
+
+        It ends no later than this client's token, and is revoked with it.
+        """
         if isinstance(expires, timedelta):
             expires = datetime.now(timezone.utc) + expires
         body = wire.given(label=label, subtree=subtree, access=access, expires=expires, jid=jid)
         reply = await self._transport.call(json_request("POST", "tokens", body, repeatable=False))
-        return wire.build(NewToken, reply, "created", "expires", secret=reply["token"])
+        return wire.build(NewToken, reply, "created", "expires", admin=False, secret=reply["token"])
 
     async def tokens(self, jid: str | None = None) -> list[Token]:
         """Your tokens, or for an admin those of `jid`."""
         return list(map(models.token, (await self._transport.get("tokens", jid=jid))["tokens"]))
 
     async def revoke_token(self, id: str) -> None:
-        """Revokes a token, which ends its streams."""
+        """Revokes a token with those that it made, which ends their streams."""
         await self._transport.delete(wire.path("tokens", id))
 
     async def sign_in_link(self) -> str:

@@ -155,6 +155,11 @@ class Client(Facade[AsyncClient]):
     sign_in_link = blocking(AsyncClient.sign_in_link)
     server = blocking(AsyncClient.server)
 
+    readers = blocking(AsyncClient.readers)
+    audit = iterating(AsyncClient.audit)
+    account = blocking(AsyncClient.account)
+    remove_account = blocking(AsyncClient.remove_account)
+
     declare_route = blocking(AsyncClient.declare_route)
     declare_group = blocking(AsyncClient.declare_group)
     declare_bridge = blocking(AsyncClient.declare_bridge)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from ._access import Access
 from ._directory import Directory
 from ._nodes import Nodes
+from ._privacy import Privacy
 from ._processors import Processors
 from ._publishing import Publishing
 from ._reading import Reading
@@ -14,7 +15,7 @@ from ._subscribing import Subscribing
 from ._transport import State, Transport
 
 
-class AsyncClient(Publishing, Reading, Subscribing, Nodes, Access, Processors, Directory):
+class AsyncClient(Publishing, Reading, Subscribing, Nodes, Access, Privacy, Processors, Directory):
     """A client for asyncio. It connects when it is first used, and again whenever it must.
 
     Args:

@@ -119,6 +119,22 @@ class Rights:
     read: bool
     publish: bool
     manage: bool
+    #: Whether you may change who reads it.
+    grant: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reader:
+    """Someone or something that can read a node."""
+
+    #: `everyone`, `account`, `token`, `subscription`, `processor` or `copy`.
+    kind: str
+    jid: str | None
+    #: Where the right comes from. For a copy, the node that holds it.
+    node: str | None
+    #: The id of the token or subscription, or the name of the processor.
+    id: str | None
+    why: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,8 +169,18 @@ class Node:
     stats: NodeStats | None
     #: Its newest item, if that was asked for.
     latest: Item | None
-    #: The other settings, such as `max_items` and `access_model`.
+    #: The other settings, such as `max_items`, `access_model` and `private`.
     config: Mapping[str, Any]
+    #: What decides who reads it: `open`, `authorize`, `whitelist`, `private` or `sources`.
+    effective_access: str | None = None
+    #: The outermost private collection at or above it.
+    private_collection: str | None = None
+    #: After a change: what the store warns of. It is logged too.
+    warnings: tuple[str, ...] = ()
+    #: After a change: how many items it removed, or in a dry run would remove.
+    removed_items: int = 0
+    #: After a change that made it private: the explicit grants that remain.
+    grants: tuple[Reader, ...] = ()
 
 
 def node(data: Json) -> Node:
@@ -163,11 +189,37 @@ def node(data: Json) -> Node:
         Node,
         data,
         "created",
-        rights=build(Rights, data["rights"]),
+        rights=build(Rights, {"grant": False} | data["rights"]),
         stats=data.get("stats") and build(NodeStats, data["stats"], "last_published"),
         latest=data.get("latest") and item(data["latest"]),
         config={name: value for name, value in data.items() if name not in own},
+        warnings=tuple(data.get("warnings", ())),
+        removed_items=data.get("removed_items", 0),
+        grants=tuple(build(Reader, entry) for entry in data.get("grants", ())),
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Copy:
+    """A node to which a processor copied what has been erased."""
+
+    node: str
+    processor: str | None
+    #: If items were erased by id: the items that were made from them.
+    ids: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Erasure:
+    """The store's word that the bytes are gone. The copies are not."""
+
+    copies: tuple[Copy, ...]
+    warnings: tuple[str, ...]
+
+
+def erasure(data: Json) -> Erasure:
+    copies = tuple(build(Copy, each, ids=tuple(each.get("ids", ()))) for each in data["copies"])
+    return Erasure(copies=copies, warnings=tuple(data["warnings"]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -239,10 +291,14 @@ class Token:
     access: str
     created: datetime
     expires: datetime | None
+    #: Whether it was given an admin's rights on the database.
+    admin: bool = False
+    #: The id of the token that it cannot outlive.
+    made_by: str | None = None
 
 
 def token(data: Json) -> Token:
-    return build(Token, data, "created", "expires")
+    return build(Token, {"admin": False} | data, "created", "expires")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from . import _models as models
 from . import _wire as wire
-from ._models import Node
+from ._models import Erasure, Node
 from ._transport import Transport, json_request
 
 Kind = Literal["collection", "plain", "typed"]
@@ -32,8 +32,8 @@ class Nodes:
             content_type: Makes a typed node.
             kind: Default: `typed` with a content type, else `plain`.
             exist_ok: If false, an existing node is a `ConflictError`.
-            settings: Such as `title`, `attributes`, `access_model`, `max_items`, `item_expire`,
-                `expect_every` or `parent`.
+            settings: Such as `title`, `attributes`, `private`, `access_model`, `max_items`,
+                `item_expire`, `expect_every` or `parent`.
         """
         body = wire.given(content_type=content_type, kind=kind) | settings
         if name is None:
@@ -68,18 +68,37 @@ class Nodes:
         async for entry in pages:
             yield models.node(entry)
 
-    async def configure_node(self, /, name: str, **settings: object) -> Node:
-        """Changes the given settings. None resets one."""
+    async def configure_node(
+        self, /, name: str, *, dry_run: bool = False, **settings: object
+    ) -> Node:
+        """Changes the given settings. None resets one.
+
+        A dry run changes nothing: it gives the node as it is, with the `removed_items`, `warnings`
+        and `grants` that the change would have.
+        """
         request = json_request("PATCH", wire.path("nodes", name), settings)
+        request = replace(request, query=wire.query(dry_run=dry_run or None))
         return models.node(await self._transport.call(request))
 
     async def delete_node(
-        self, name: str, *, recursive: bool = False, redirect: str | None = None
-    ) -> None:
-        """Deletes a node with its items, and if `recursive` a collection's descendants too."""
-        await self._transport.delete(
-            wire.path("nodes", name), recursive=recursive, redirect=redirect
-        )
+        self,
+        name: str,
+        *,
+        recursive: bool = False,
+        redirect: str | None = None,
+        erase: bool = False,
+    ) -> Erasure | None:
+        """Deletes a node with its items, and if `recursive` a collection's descendants too.
+
+        With `erase` it returns an `Erasure` once the bytes have left the database's files, which
+        can take minutes.
+        """
+        path = wire.path("nodes", name)
+        query = wire.given(recursive=recursive, redirect=redirect)
+        if erase:
+            return models.erasure(await self._transport.erase(path, **query))
+        await self._transport.delete(path, **query)
+        return None
 
     async def defaults(self) -> Mapping[str, Any]:
         """The default settings of a `node`, and the default options of a `subscription`."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from . import _models as models
 from . import _wire as wire
-from ._models import Receipt
+from ._models import Erasure, Receipt
 from ._new_item import Draft, NewItem, Publisher, batch_request, draft, single_request
 from ._outbox import AsyncOutbox, Rejected
 from ._outbox_file import OutboxFile
@@ -54,14 +54,24 @@ class Publishing(Publisher[Receipt]):
         file = await asyncio.to_thread(OutboxFile, Path(path).absolute(), max_bytes)
         return AsyncOutbox(self._transport, file, on_rejected)
 
-    async def retract(self, node: str, ids: str | Iterable[str]) -> None:
-        """Removes one item or several."""
+    async def retract(
+        self, node: str, ids: str | Iterable[str], *, erase: bool = False
+    ) -> Erasure | None:
+        """Removes one item or several. `erase` is as in `delete_node`."""
         if id_list := wire.names(ids):
-            await self._transport.delete(wire.path("items", node), id=id_list)
+            return await self._remove(node, erase, id=id_list)
+        return Erasure(copies=(), warnings=()) if erase else None
 
-    async def purge(self, node: str) -> None:
-        """Removes all items of a node."""
-        await self._transport.delete(wire.path("items", node), all=True)
+    async def purge(self, node: str, *, erase: bool = False) -> Erasure | None:
+        """Removes all items of a node. `erase` is as in `delete_node`."""
+        return await self._remove(node, erase, all=True)
+
+    async def _remove(self, node: str, erase: bool, **which: object) -> Erasure | None:
+        path = wire.path("items", node)
+        if erase:
+            return models.erasure(await self._transport.erase(path, **which))
+        await self._transport.delete(path, **which)
+        return None
 
     async def _receipts(self, request: Request) -> list[Receipt]:
         reply = await self._transport.call(request)

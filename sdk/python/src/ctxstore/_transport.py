@@ -32,6 +32,7 @@ _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 5.0
 _REQUESTS_AT_ONCE = 16
 _PAGE_SIZE = 1000
+_ERASURE_SILENCE = 24 * 3600
 _FILE_CHUNK = 256 * 1024
 _NOT_CARRIED_OUT = (408, 429)
 _RETRYABLE = (*_NOT_CARRIED_OUT, 502, 503, 504, 507)
@@ -179,6 +180,13 @@ class Transport:
 
         await self.retry(attempt)
 
+    async def erase(self, path: str, **query: object) -> Json:
+        """Waits for as long as the store works. A second attempt could not name the copies."""
+        parameters = wire.query(erase=True, **query)
+        return await self.call(
+            Request("DELETE", path, parameters, repeatable=False, silence=_ERASURE_SILENCE)
+        )
+
     async def call(self, request: Request, *, retry_for: float | None = None) -> Json:
         return await self.retry(
             lambda: self.attempt(request), repeatable=request.repeatable, retry_for=retry_for
@@ -216,6 +224,8 @@ class Transport:
             reply = _json_object(response)
             if reply is None:
                 raise self.mark_offline("something other than a ctxstore answered")
+            for warning in reply.get("warnings", ()):
+                log.warning("%s", warning)
             return reply
 
     @contextlib.asynccontextmanager
