@@ -8,7 +8,7 @@ import httpx
 from tests.harness import PASSWORD, Prosody, Store, executable
 from tests.harness.process import is_free
 
-from .applications import declare_processors, running_applications
+from .applications import create_private_ward, declare_processors, running_applications
 from .publisher import create_with_history, publish_forever
 from .sensors import SENSORS
 
@@ -22,6 +22,7 @@ def instructions(prosody: Prosody, store: Store, accounts: list[str]) -> str:
     return f"""
 ctxstore is running with simulated sensors. Ctrl-C stops it and discards its data.
 A route and a geofence watch `home`. Security monitoring runs in `office`, a smart bed in `ward`.
+The ward is private: {accounts[0]} owns it, and {accounts[1]} sees none of it until let in.
 
 In a browser (the link signs you in once; after that, use an account below):
   {link}
@@ -31,6 +32,7 @@ In another terminal:
   {curl} -d 21.5 $CTXSTORE_URL/api/v1/items/home/office/temperature
   {curl} -N $CTXSTORE_URL/api/v1/events/home
   {executable()} nodes
+  {executable()} access who ward
 
 In an XMPP client (allow a connection without TLS):
   server    {prosody.client_address}
@@ -53,6 +55,7 @@ def run() -> None:
                 for sensor in SENSORS:
                     create_with_history(http, sensor)
                 declare_processors(http)
+                create_private_ward(http)
                 with running_applications(store.url, store.token(accounts[0])):
                     print(instructions(prosody, store, accounts), flush=True)
                     publish_forever(http, SENSORS)

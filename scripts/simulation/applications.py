@@ -35,6 +35,12 @@ PROCESSORS = {
 }
 
 
+def create_private_ward(http: httpx.Client) -> None:
+    """The smart bed then creates its nodes in it."""
+    ward = {"kind": "collection", "title": "Care ward (simulated)", "private": True}
+    check(http.put("/api/v1/nodes/ward", json=ward))
+
+
 def declare_processors(http: httpx.Client) -> None:
     for name, definition in PROCESSORS.items():
         check(http.put(f"/api/v1/processors/{name}", json=definition))
