@@ -193,4 +193,4 @@ def test_a_token_says_that_it_goes_with_its_maker(cli_store, unique, over_http):
 
     note = cli.run("token", "revoke", maker["id"], *(() if over_http else database))[1]
     assert f"{made['id']} of {jid} (sensor)" in note
-    cli.fails(DENIED, "nodes", env={"CTXSTORE_TOKEN": made["token"]})
+    cli.fails(DENIED, "publish", unique("n"), "1", env={"CTXSTORE_TOKEN": made["token"]})

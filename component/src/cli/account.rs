@@ -104,8 +104,8 @@ fn holdings(account: &AccountInfo) -> Vec<[String; 3]> {
         let durable = or_blank(entry.options.durable.as_ref().map(|name| format!(" ({name})")));
         add("subscription", or_blank(entry.node.as_ref()), output::word(&entry.state) + &durable);
     }
-    account.processors.iter().for_each(|name| add("processor", name.to_string(), String::new()));
-    account.directory_entries.iter().for_each(|name| add("entry", name.to_string(), String::new()));
+    account.processors.iter().for_each(|name| add("processor", name.clone(), String::new()));
+    account.directory_entries.iter().for_each(|name| add("entry", name.clone(), String::new()));
     account.sole_owner_of.iter().for_each(|node| add("sole-owner", node.to_string(), String::new()));
     rows
 }

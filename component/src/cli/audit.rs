@@ -19,7 +19,7 @@ pub(super) struct Audit {
     /// Only what happened before then
     #[arg(long, value_name = "WHEN", value_parser = values::past)]
     until: Option<Time>,
-    /// Only what this account did
+    /// Only what this account did, or what concerned it
     #[arg(long, value_name = "JID", value_parser = values::account)]
     account: Option<BareJid>,
     /// Only this action, such as read, refused, affiliate, configure or delete
@@ -47,7 +47,7 @@ pub(super) fn run(flags: Audit) -> anyhow::Result<()> {
             [
                 output::time(entry.time),
                 or_blank(entry.jid.as_ref()),
-                entry.action.to_string(),
+                entry.action.clone(),
                 or_blank(entry.node.as_ref()),
                 output::word(&entry.via),
                 entry.count.to_string(),

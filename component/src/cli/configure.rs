@@ -154,26 +154,24 @@ pub(super) fn configure(flags: ConfigureFlags) -> anyhow::Result<()> {
         client
             .send_json::<Json>(&ApiCall::patch("nodes").of(Some(name)).with_flag("dry_run", dry_run), &patch)
     };
-    if flags.dry_run {
-        let reply = change(true)?;
-        let effects = Effects::deserialize(&reply)?;
-        let items = output::count(effects.removed_items, "item");
-        flags
-            .remote
-            .done(&reply, format_args!("Nothing was changed. The change would remove {items} of {name}."))?;
-        effects.report();
-        return Ok(());
-    }
-    if flags.consent.is_needed() && RETENTION.iter().any(|field| patch.contains_key(*field)) {
+    let may_remove = RETENTION.iter().any(|field| patch.contains_key(*field));
+    if may_remove && !flags.dry_run && flags.consent.is_needed() {
         let going = Effects::deserialize(&change(true)?)?.removed_items;
         if going > 0 {
-            let question = format!("Configure {name}, and remove {} of it?", output::count(going, "item"));
+            let question = format!("Configure {name}, and remove {}?", output::count(going, "item"));
             flags.consent.ask(&question, "nothing was changed")?;
         }
     }
-    let reply = change(false)?;
-    flags.remote.done(&reply, format_args!("Configured {name}."))?;
-    Effects::deserialize(&reply)?.report();
+    let reply = change(flags.dry_run)?;
+    let effects = Effects::deserialize(&reply)?;
+    // Where items go, a warning counts them.
+    let words = match (flags.dry_run, effects.removed_items) {
+        (false, _) => format!("Configured {name}."),
+        (true, 0) => "Dry run: nothing was changed. The change would work, and remove no items.".to_owned(),
+        (true, _) => "Dry run: nothing was changed.".to_owned(),
+    };
+    flags.remote.done(&reply, words)?;
+    effects.report();
     Ok(())
 }
 
@@ -190,10 +188,10 @@ impl Effects {
     fn report(&self) {
         output::warn(&self.warnings);
         if !self.grants.is_empty() {
-            output::note("These keep their rights:");
+            output::note("These can still read there:");
         }
         for grant in &self.grants {
-            output::note_entry(format_args!("{}: {}", or_blank(grant.jid.as_ref()), grant.why));
+            output::note_entry(format_args!("{} {}", or_blank(grant.jid.as_ref()), grant.why));
         }
     }
 }

@@ -3,6 +3,8 @@
 //! Each command works either on the database, which needs no token yet, or over HTTP. `StoreFlags` decides
 //! which.
 
+use std::collections::HashMap;
+
 use anyhow::Context;
 use clap::{Args, Subcommand};
 use ctxstore_schema::{NewToken, NodeName, Time, TokenAccess, TokenInfo};
@@ -217,14 +219,43 @@ fn list(jid: Option<BareJid>, store: &StoreFlags) -> anyhow::Result<()> {
 }
 
 fn revoke(id: &str, store: &StoreFlags) -> anyhow::Result<()> {
-    if let Some(client) = store.client()? {
-        return client.call(&ApiCall::delete("tokens").of(Some(&id.parse()?))).map(drop);
+    let before: Vec<TokenInfo> = if let Some(client) = store.client()? {
+        // A limited token may revoke itself, but list none. It has made none either.
+        let listed = client.page(&ApiCall::get("tokens"), "tokens").map_or(Vec::new(), |page| page.entries);
+        client.call(&ApiCall::delete("tokens").of(Some(&id.parse()?)))?;
+        listed.iter().map(|token| serde_json::from_str(token.get())).collect::<Result<_, _>>()?
+    } else {
+        let database = store.database.existing()?;
+        let tokens = stored(&database)?;
+        if tokens.iter().all(|token| token.info.id != id) {
+            return Err(Exit::NotFound.because("no token has this id; see `ctxstore token list`"));
+        }
+        revoke_stored(&database, id)?;
+        tokens.iter().map(|token| token.info.clone()).collect()
+    };
+    let dependents = dependents(&before, id);
+    if !dependents.is_empty() {
+        output::note("These were made with it, and are revoked too:");
     }
-    let database = store.database.existing()?;
-    let token = stored(&database)?.into_iter().find(|token| token.info.id == id);
-    let token =
-        token.ok_or_else(|| Exit::NotFound.because("no token has this id; see `ctxstore token list`"))?;
-    revoke_stored(&database, &token.info.id)
+    for token in dependents {
+        let label = or_blank(token.label.as_ref().map(|label| format!(" ({label})")));
+        output::note_entry(format_args!("{} of {}{label}", token.id, token.jid));
+    }
+    Ok(())
+}
+
+/// The tokens that the one with this id made, directly or through others.
+fn dependents<'a>(tokens: &'a [TokenInfo], id: &'a str) -> Vec<&'a TokenInfo> {
+    let mut by_maker: HashMap<_, Vec<_>> = HashMap::new();
+    tokens.iter().for_each(|token| by_maker.entry(token.made_by.as_deref()).or_default().push(token));
+    let (mut found, mut makers) = (Vec::new(), vec![id]);
+    while let Some(maker) = makers.pop() {
+        for token in by_maker.remove(&Some(maker)).unwrap_or_default() {
+            makers.push(&token.id);
+            found.push(token);
+        }
+    }
+    found
 }
 
 #[tokio::main(flavor = "current_thread")]

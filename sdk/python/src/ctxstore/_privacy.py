@@ -88,7 +88,8 @@ class Privacy:
     ) -> AsyncIterator[AuditEntry]:
         """For owners, the audit trail of a node and all below it; for admins, also the store's.
 
-        The newest entry comes first, and pages are fetched as you iterate.
+        The newest entry comes first, and pages are fetched as you iterate. `jid` keeps what that
+        account did, and what concerned it.
         """
         path = wire.path("audit", node)
         query = wire.given(since=since, until=until, jid=jid, action=action)
