@@ -1,5 +1,8 @@
 """Private collections, readers, the audit trail, accounts and erasure."""
 
+import contextlib
+import sqlite3
+import threading
 from datetime import timedelta
 
 import pytest
@@ -90,3 +93,18 @@ def test_erasing_names_the_copies(client, node):
     assert client.delete_node(node, recursive=True, erase=True).copies[0].node == archive
     with pytest.raises(ctxstore.NotFoundError):
         client.delete_node(node, erase=True)
+
+
+def test_an_erasure_is_awaited_beyond_the_timeout(store):
+    with ctxstore.Client(store.url, store.token("alice"), timeout=0.5, retry_for=0) as client:
+        path = store.database.removeprefix("sqlite://")
+        store.http().post("/api/v1/items/note", content="one").raise_for_status()
+        # A reader holds the erasure up, as a backup does.
+        with contextlib.closing(sqlite3.connect(path, check_same_thread=False)) as reader:
+            reader.execute("BEGIN")
+            reader.execute("SELECT * FROM head").fetchall()
+            release = threading.Timer(1.5, reader.rollback)
+            release.start()
+            assert client.purge("note", erase=True).copies == ()
+            assert not reader.in_transaction
+            release.join()
