@@ -9,7 +9,7 @@ use jid::BareJid;
 use super::{output, plan};
 use crate::model::{Account, ProcessorRecord, Record, SavedStateKey, State};
 use crate::service::{
-    Access, Actor, Command, ErrorKind, Pending, Result, Service, SubscriptionScope, Tx, check_name,
+    Access, Action, Actor, Command, ErrorKind, Pending, Result, Service, SubscriptionScope, Tx, check_name,
     processor_records, random_name, start_bookmark,
 };
 
@@ -139,6 +139,10 @@ impl Command for Declare {
         tx.access().check_unlimited(actor, "declare processors")?;
         check_name("a processor", name)?;
         definition.check()?;
+        if let Some(source) = definition.source() {
+            // `plan::check` would record a refusal as the processor's, not the caller's.
+            tx.access().open(actor, source, Action::Read)?;
+        }
         let before = find(tx.access(), actor, name, None).ok().cloned();
         let own =
             tx.state.catalog.processors.values().filter(|other| Account::of(&other.owner) == actor.account);

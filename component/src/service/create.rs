@@ -275,7 +275,12 @@ fn insert(
         tx.put(Record::Affiliation(node.id, actor.account.clone(), Affiliation::Owner));
     }
     if in_private.is_some() || node.config.private {
-        tx.audit(actor, Some(&node), Audited::new("create").with("private", node.config.private));
+        let created = Audited::new("create");
+        tx.audit(
+            actor,
+            Some(&node),
+            if node.config.private { created.with("private", true) } else { created },
+        );
     }
     tx.announce(node.id, EventKind::Created);
     Ok(node)

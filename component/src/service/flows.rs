@@ -68,7 +68,8 @@ fn readers_to_keep(tx: &Tx<'_>, source: &Node, target: NodeId) -> Option<BTreeSe
     let access = tx.access();
     let catalog = access.catalog;
     let mut listed = catalog.ancestry(source).flat_map(|node| catalog.affiliations_on(node.id));
-    if access.is_open(source) && !listed.any(|(_, affiliation)| affiliation == Affiliation::Outcast) {
+    let bars_reading = |affiliation| matches!(affiliation, Affiliation::Outcast | Affiliation::PublishOnly);
+    if access.is_open(source) && !listed.any(|(_, affiliation)| bars_reading(affiliation)) {
         return None;
     }
     let named =

@@ -74,11 +74,8 @@ pub(super) fn move_node(tx: &mut Tx<'_>, actor: &Actor, id: NodeId, parent: Opti
     }
     if leaves.is_some() && enters.is_none() && private::keep_closed(tx, id) {
         let setting =
-            if node.is_collection() { "is private now" } else { "has the access model whitelist now" };
-        tx.warn(format!(
-            "{} has left a private collection. So that it stays closed, it {setting}.",
-            node.name
-        ));
+            if node.is_collection() { "becomes private" } else { "gets the access model whitelist" };
+        tx.warn(format!("{} leaves a private collection. So that it stays closed, it {setting}.", node.name));
     }
     let moving = tx.node(id)?;
     reparent(tx, &[moving], target);

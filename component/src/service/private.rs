@@ -62,7 +62,7 @@ pub(super) fn drop_creators_ownerships(tx: &mut Tx<'_>, tops: &[NodeId]) {
     }
     if !losers.is_empty() {
         tx.warn(format!(
-            "These accounts owned nodes only for having created them, and no longer do: {}. \
+            "This ends the ownerships that these accounts have only as creators: {}. \
              To go on publishing there, they need an affiliation such as publish-only.",
             words::list(losers)
         ));

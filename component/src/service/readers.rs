@@ -233,7 +233,7 @@ impl<'a> Subtree<'a> {
 pub(super) fn role(account: &Account, affiliation: Affiliation, node: &Node) -> String {
     match affiliation {
         Affiliation::Owner if node.creator.as_str() == account.as_str() && !node.creator_confirmed => {
-            format!("owns {}, having created it", node.name)
+            format!("owns {} as its creator", node.name)
         }
         Affiliation::Owner => format!("owns {}", node.name),
         Affiliation::Member | Affiliation::Publisher => {

@@ -26,7 +26,7 @@ pub(super) fn about_settings(
         Some(_) => {}
         None if before.config.private => {
             let open = words::count(subtree.open_nodes().len(), "node");
-            warnings.push(format!("{name} is no longer private. Every account can now read {open} there."));
+            warnings.push(format!("With {name} not private, every account can read {open} there."));
         }
         None if sets_model && is_closed && node.is_collection() => {
             let open = subtree.open_nodes().len();
@@ -40,6 +40,9 @@ pub(super) fn about_settings(
             }
         }
         None => {}
+    }
+    if access.effective_access(before) == EffectiveAccess::Sources && access.is_open(node) {
+        warnings.push(format!("This opens {name} to every account, with all that processors have copied to it from closed nodes, and all that they will."));
     }
     let became_private = node.config.private && !before.config.private;
     if became_private {

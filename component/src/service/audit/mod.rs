@@ -21,6 +21,24 @@ use crate::model::{Catalog, Node};
 use crate::store::{AuditRow, Write};
 
 const DEFAULT_DAYS: u32 = 365;
+const ACTIONS: [&str; 16] = [
+    "affiliate",
+    "approve",
+    "configure",
+    "create",
+    "create_token",
+    "delete",
+    "delete_processor",
+    "deny",
+    "move",
+    "purge",
+    "put_processor",
+    "read",
+    "refused",
+    "remove_account",
+    "retract",
+    "revoke_token",
+];
 
 /// Entries that began before this time are due to be deleted.
 pub(super) fn kept_since(settings: &Settings, now: Time) -> Time {
@@ -32,6 +50,7 @@ pub(crate) struct Audited(AuditEntry);
 
 impl Audited {
     pub fn new(action: &str) -> Self {
+        debug_assert!(ACTIONS.contains(&action));
         Self(AuditEntry::new(Time::default(), action, Via::Database))
     }
 

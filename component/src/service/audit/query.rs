@@ -4,8 +4,8 @@ use ctxstore_schema::audit::{AuditEntry, AuditPage, AuditQuery};
 use ctxstore_schema::query::{DEFAULT_LIMIT, MAX_LIMIT};
 use ctxstore_schema::{Invalid, NodeName, Time};
 
-use super::kept_since;
 use super::reads::LONGEST_ENTRY;
+use super::{ACTIONS, kept_since};
 use crate::model::NodeId;
 use crate::service::search::{check_span, page_size};
 use crate::service::{Access, Action, Actor, ErrorKind, Result, Service, nearest_collection};
@@ -24,6 +24,12 @@ impl Service {
     ) -> Result<AuditPage> {
         let limit = page_size(query.limit, DEFAULT_LIMIT, MAX_LIMIT)?;
         check_span(query.since, query.until)?;
+        // An empty page for a slip of the pen would read as "nobody did".
+        if let Some(action) = query.action.as_deref().filter(|action| !ACTIONS.contains(action)) {
+            let message =
+                format!("{} is not an action; there are {}", Invalid::quote(action), ACTIONS.join(", "));
+            return Err(ErrorKind::Invalid.because(message));
+        }
         let state = self.view().await?;
         let (scope, deleted) = scope_of(self.access(&state.catalog), actor, name)?;
         // The trail is of most use when things go wrong, so a full disk must not keep it from being read.

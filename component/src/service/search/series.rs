@@ -1,6 +1,6 @@
 //! A number over time, summarised in buckets of equal width that are aligned to 1970.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
 use ctxstore_schema::filter::index;
@@ -8,6 +8,7 @@ use ctxstore_schema::query::{Bucket, MAX_BUCKETS, Series, SeriesQuery};
 use ctxstore_schema::{NodeName, Time};
 
 use super::{check_span, criteria};
+use crate::model::NodeId;
 use crate::service::{Actor, ErrorKind, Result, Service};
 use crate::store::{Budget, Criteria, ItemSearch, Point, SearchScope, SortKey, TimeRange};
 
@@ -60,7 +61,7 @@ impl Service {
             }
         };
 
-        let mut sums = BucketSums { width, buckets: BTreeMap::new() };
+        let mut sums = BucketSums { width, buckets: BTreeMap::new(), nodes: BTreeSet::new() };
         if criteria.filter.is_none() {
             self.store().points(scope, time_range, attribute, budget, |point| sums.add(point)).await?;
         } else {
@@ -68,15 +69,15 @@ impl Service {
             while let Some(entry) = scan.next().await? {
                 let number = entry.item.attributes.get(attribute).and_then(index::number);
                 if number.is_some_and(|number| {
-                    sums.add(Point { sort_key: SortKey::from(&*entry), number }).is_break()
+                    sums.add(Point { node: entry.node, sort_key: SortKey::from(&*entry), number }).is_break()
                 }) {
                     break;
                 }
             }
         }
-        if state.catalog.has_private_collections() {
-            scope.leaves().iter().for_each(|leaf| self.access(&state.catalog).note_read(actor, leaf.id));
-        }
+        // Finding nothing in a node is a read too.
+        let read = if sums.nodes.is_empty() { &BTreeSet::from([top]) } else { &sums.nodes };
+        read.iter().for_each(|&node| self.access(&state.catalog).note_read(actor, node));
         sums.into_series(attribute)
     }
 
@@ -121,6 +122,8 @@ fn round_width(first: Option<i64>, last: Option<i64>, points: usize) -> i64 {
 struct BucketSums {
     width: i64,
     buckets: BTreeMap<i64, BucketSum>,
+    /// Those that gave a number.
+    nodes: BTreeSet<NodeId>,
 }
 
 struct BucketSum {
@@ -140,7 +143,8 @@ impl BucketSum {
 impl BucketSums {
     /// Breaks once there are too many buckets.
     fn add(&mut self, point: Point) -> ControlFlow<()> {
-        let Point { sort_key, number } = point;
+        let Point { node, sort_key, number } = point;
+        self.nodes.insert(node);
         let empty = BucketSum { count: 0, min: number, max: number, total: 0.0, last: point };
         let sum = self.buckets.entry(sort_key.time.div_euclid(self.width)).or_insert(empty);
         sum.count += 1;

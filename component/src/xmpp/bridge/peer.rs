@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::convert::Infallible;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use ctxstore_schema::xml::{self, FormKind, Xml, ns};
 use ctxstore_schema::{Invalid, Item, NewItem, NodeInfo, NodeName, Start, SubscriptionOptions};
@@ -21,8 +20,6 @@ const SUPERSEDED: [&str; 3] = ["item-not-found", "conflict", "gone"];
 const BYTES_AT_ONCE: u64 = 2 * 1024 * 1024;
 /// A delivery that is dropped for lack of room is sent again.
 const MOST_EARLY: usize = 1024;
-const REMEMBERED_NODES: usize = 10_000;
-const NODE_INFO_LIFE: Duration = Duration::from_secs(2);
 
 pub(super) async fn follow(task: &BridgeTask, mut inbox: Inbox) -> Result<Infallible, Failure> {
     let name = format!("bridge-{}", task.processor.id);
@@ -46,6 +43,8 @@ pub(super) async fn follow(task: &BridgeTask, mut inbox: Inbox) -> Result<Infall
         let mut arrivals = Vec::new();
         let mut bytes = 0;
         let messages = inbox.next(CHECK_EVERY).await;
+        // The other store may have closed a node just before it sent these.
+        peer.nodes.clear();
         if messages.is_empty() || early.len() > MOST_EARLY {
             early.clear();
         }
@@ -78,8 +77,8 @@ pub(super) async fn follow(task: &BridgeTask, mut inbox: Inbox) -> Result<Infall
 
 struct Peer<'a> {
     task: &'a BridgeTask,
-    /// With the time at which each was asked for.
-    nodes: HashMap<NodeName, (Arc<NodeInfo>, Instant)>,
+    /// Asked for after the deliveries at hand arrived.
+    nodes: HashMap<NodeName, Arc<NodeInfo>>,
 }
 
 impl Peer<'_> {
@@ -105,17 +104,14 @@ impl Peer<'_> {
     }
 
     async fn node(&mut self, name: &NodeName) -> Result<Arc<NodeInfo>, Failure> {
-        // The other store may have closed the node since.
-        if let Some((known, _)) = self.nodes.get(name).filter(|(_, asked)| asked.elapsed() < NODE_INFO_LIFE) {
+        if let Some(known) = self.nodes.get(name) {
             return Ok(known.clone());
         }
         let result =
             self.task.ask("get", |xml| drop(xml.tag_in("node", ns::CTXSTORE).attr("node", name))).await?;
         let node = Arc::new(xml::read_json::<NodeInfo>(&result)?);
-        if self.nodes.len() >= REMEMBERED_NODES {
-            self.nodes.clear();
-        }
-        self.nodes.insert(name.clone(), (node.clone(), Instant::now()));
+
+        self.nodes.insert(name.clone(), node.clone());
         Ok(node)
     }
 

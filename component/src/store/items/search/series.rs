@@ -15,7 +15,7 @@ use serde::de::{DeserializeSeed, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::{Budget, SearchScope, SortKey, TimeRange};
-use crate::model::Node;
+use crate::model::{Node, NodeId};
 use crate::store::sql::{Dialect, Sql};
 use crate::store::{Result, Store, StoreError};
 
@@ -32,6 +32,7 @@ const SLICES: i64 = 8;
 /// A number and the place of its item.
 #[derive(Clone, Copy)]
 pub(crate) struct Point {
+    pub node: NodeId,
     pub sort_key: SortKey,
     pub number: f64,
 }
@@ -112,7 +113,7 @@ impl<'a> PointReader<'a> {
             let sort_key = SortKey { time: integer(time)?, pos: integer(pos)? };
             match meta {
                 LONG => long.push(sort_key.pos),
-                _ => points.extend(self.point(sort_key, meta)?),
+                _ => points.extend(self.point(leaf, sort_key, meta)?),
             }
             time_range.after = time_range.after.max(Some(sort_key));
             count += 1;
@@ -121,14 +122,18 @@ impl<'a> PointReader<'a> {
             let select =
                 |sql: Sql| sql.any_of("SELECT time, pos, meta FROM items WHERE pos", positions.to_vec());
             for row in self.store.search_rows(&self.budget, select).await? {
-                points.extend(self.point(SortKey { time: row.int(0)?, pos: row.int(1)? }, row.text(2)?)?);
+                points.extend(self.point(
+                    leaf,
+                    SortKey { time: row.int(0)?, pos: row.int(1)? },
+                    row.text(2)?,
+                )?);
             }
         }
         Ok((points, (count == PACKED_ROWS).then_some((leaf, time_range))))
     }
 
-    fn point(&self, sort_key: SortKey, meta: &str) -> Result<Option<Point>> {
-        Ok(number_in(meta, self.attribute)?.map(|number| Point { sort_key, number }))
+    fn point(&self, leaf: &Node, sort_key: SortKey, meta: &str) -> Result<Option<Point>> {
+        Ok(number_in(meta, self.attribute)?.map(|number| Point { node: leaf.id, sort_key, number }))
     }
 
     /// Selects `time`, `pos` and `meta`, each as one text with a line a row. JSON in `meta` holds no line break.
