@@ -102,7 +102,7 @@ export function Shell({ jid }: { jid: string }) {
 
 function Sections({ current }: { current: string }) {
   const url = api("subscribers", "", { state: "pending" });
-  const pending = useGet<Subscriptions>(url, { poll: true, restMs: 10_000 }).data?.subscriptions.length ?? 0;
+  const pending = useGet<Subscriptions>(url, { poll: true, cooldownMs: 10_000 }).data?.subscriptions.length ?? 0;
   return (
     <nav class="tabs" aria-label="Sections">
       {Object.entries(SECTIONS).map(([page, label]) => (

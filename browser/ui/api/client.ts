@@ -4,7 +4,7 @@ import type { Me } from "./types";
 /** Who is signed in: null for nobody, undefined until the store has said. */
 export const me = signal<Me | null | undefined>(undefined);
 
-/** Rises when anything on screen may be out of date: after our own writes and after a reconnection. */
+/** Incremented when anything on screen may be out of date: after our own writes and after a reconnection. */
 export const epoch = signal(0);
 
 export class Problem extends Error {
@@ -12,7 +12,7 @@ export class Problem extends Error {
     detail: string,
     readonly status = 0,
     readonly code = "",
-    /** The place of the fault in a filter, in code points. */
+    /** The position of the error in a filter, in code points. */
     readonly position?: number,
   ) {
     super(detail);
@@ -23,7 +23,7 @@ export class Problem extends Error {
   }
 
   /** Whether the same request may work later. */
-  get passing(): boolean {
+  get transient(): boolean {
     return this.code === "unreachable" || this.status >= 500 || this.status === 429;
   }
 }

@@ -1,7 +1,7 @@
 import { request } from "./client";
 
 /** The store sends a comment every 15 seconds. */
-const SILENCE_LIMIT_MS = 25_000;
+const IDLE_TIMEOUT_MS = 25_000;
 
 export interface Message {
   event: string;
@@ -11,11 +11,11 @@ export interface Message {
 
 /** Reads server-sent events until the stream ends. EventSource would hide comments, and so a dead connection. */
 export async function readEvents(url: string, stop: AbortSignal, onMessage: (message: Message) => void): Promise<void> {
-  const silence = new AbortController();
-  const watch = () => setTimeout(() => silence.abort(), SILENCE_LIMIT_MS);
+  const idle = new AbortController();
+  const watch = () => setTimeout(() => idle.abort(), IDLE_TIMEOUT_MS);
   let watchdog = watch();
   try {
-    const response = await request(url, { signal: AbortSignal.any([stop, silence.signal]), cache: "no-store" });
+    const response = await request(url, { signal: AbortSignal.any([stop, idle.signal]), cache: "no-store" });
     const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
     let unfinished = "";
     for (let chunk; (chunk = await reader?.read()) && !chunk.done;) {
@@ -27,7 +27,7 @@ export async function readEvents(url: string, stop: AbortSignal, onMessage: (mes
     }
   } finally {
     clearTimeout(watchdog);
-    silence.abort();
+    idle.abort();
   }
 }
 

@@ -10,7 +10,7 @@ import { Await, Empty, Panel } from "../widgets/layout";
 import { currentRange, resolve, showRange } from "../widgets/TimeRange";
 
 const HEIGHT = 240;
-const LEAST_SPAN_MS = 60_000;
+const MIN_SPAN_MS = 60_000;
 
 interface ChartProps {
   node: string;
@@ -25,11 +25,14 @@ interface ChartProps {
 export function ChartPanel({ node, keys, unit, flags }: ChartProps) {
   const attribute = route.value.query.attribute ?? keys[0] ?? "value";
   const range = currentRange();
-  const loaded = useGet<Series>(api("series", node, { attribute, points: 600, ...range }), { on: node, restMs: 1500 });
+  const loaded = useGet<Series>(api("series", node, { attribute, points: 600, ...range }), {
+    on: node,
+    cooldownMs: 1500,
+  });
   const times = (loaded.data?.buckets ?? []).map((bucket) => Date.parse(bucket.time));
   const width = (loaded.data?.bucket ?? 1) * 1000;
   const last = times.at(-1) ?? Date.now();
-  const from = resolve(range.since) ?? Math.min(times[0] ?? last, last - LEAST_SPAN_MS);
+  const from = resolve(range.since) ?? Math.min(times[0] ?? last, last - MIN_SPAN_MS);
   const to = resolve(range.until) ?? (range.since ? Math.max(Date.now(), last) : last);
   const zoom = (factor: number) => {
     const margin = (Math.max(to - from, 1000) * (factor - 1)) / 2;

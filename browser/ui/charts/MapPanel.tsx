@@ -24,7 +24,7 @@ export function MapPanel({ scope, of }: { scope: string; of?: Processor }) {
     .map((leaf) => leaf.latest)
     .filter(hasPosition);
   const query = { where: positionFilter(latest), limit: MAX_POSITIONS, ...range };
-  const loaded = useGet<ItemPage>(api("items", scope, query), { on: scope, restMs: 2000 });
+  const loaded = useGet<ItemPage>(api("items", scope, query), { on: scope, cooldownMs: 2000 });
   const all = useGet<Processors>(of ? null : api("processors")).data?.processors;
   const regions = useMemo(() => {
     const watching = of ? [of] : (all ?? []).filter(({ from }) => isWithin(from, scope) || isWithin(scope, from));

@@ -11,7 +11,7 @@ export function Sparkline({ node: { name: node, stats }, attribute }: { node: Br
   const { since, until } = currentRange();
   const fallback = !until && (stats?.items ?? 0) > MAX_ITEMS_FOR_ALL_TIME ? "24h" : null;
   const url = api("series", node, { attribute, points: 120, since: since ?? fallback, until });
-  const buckets = useGet<Series>(url, { on: node, restMs: 15_000 }).data?.buckets ?? [];
+  const buckets = useGet<Series>(url, { on: node, cooldownMs: 15_000 }).data?.buckets ?? [];
   if (buckets.length < 2) return null;
   const scale = (values: number[], size: number) => {
     const [least, most] = [Math.min(...values), Math.max(...values)];

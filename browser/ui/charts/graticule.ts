@@ -8,7 +8,7 @@ export function textElement(text: string): HTMLElement {
   return Object.assign(document.createElement("span"), { textContent: text });
 }
 
-/** Labelled lines of latitude and longitude, which give a map without tiles its bearings. */
+/** Labelled lines of latitude and longitude, for orientation on a map without tiles. */
 export function addGraticule(map: L.Map): void {
   const layer = L.layerGroup().addTo(map);
   map.on("moveend", () => {

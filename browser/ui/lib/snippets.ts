@@ -26,7 +26,7 @@ export function snippets({ name, type, url, domain, jid }: Target): Record<strin
   const medium = mediumOf(type);
   const example = EXAMPLES[medium];
   const file = `example.${/\/(\w+)/.exec(type)?.[1] ?? "bin"}`;
-  // Python and Rust read this spelling too, as names hold no control characters.
+  // Python and Rust accept this syntax too, as names hold no control characters.
   const quote = JSON.stringify;
   const plainText = type === "text/plain";
 

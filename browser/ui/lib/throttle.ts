@@ -5,9 +5,9 @@ export interface Throttled {
 
 /**
  * Runs `task` soon after a call, never twice at once, and once more if it was called meanwhile.
- * Between runs it rests for `restMs`, or longer after a slow run, so live views cannot swamp the store.
+ * Between runs it waits for `cooldownMs`, or longer after a slow run, so live views cannot overload the store.
  */
-export function throttle(task: () => unknown, restMs: number): Throttled {
+export function throttle(task: () => unknown, cooldownMs: number): Throttled {
   let busy = false;
   let wanted = false;
   async function run() {
@@ -16,7 +16,7 @@ export function throttle(task: () => unknown, restMs: number): Throttled {
       wanted = false;
       const started = performance.now();
       await task();
-      await sleep(Math.max(restMs, 3 * (performance.now() - started)));
+      await sleep(Math.max(cooldownMs, 3 * (performance.now() - started)));
     }
     busy = false;
   }

@@ -10,7 +10,7 @@ const SHOWN = 100;
 
 /** The producers and consumers that have said they are present at or below a node. */
 export function Directory({ node }: { node: NodeInfo }) {
-  const loaded = useGet<{ participants: Participant[] }>(api("directory", node.name), { poll: true, restMs: 5000 });
+  const loaded = useGet<{ participants: Participant[] }>(api("directory", node.name), { poll: true, cooldownMs: 5000 });
   const participants = loaded.data?.participants ?? [];
   if (!participants.length) return null;
   const collection = node.kind === "collection";

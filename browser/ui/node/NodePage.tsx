@@ -23,13 +23,13 @@ import { Subscribers } from "./subscriptions";
 
 export function NodePage({ name }: { name: string }) {
   // Rights change without an event: wait for them by asking again, and have the tree follow.
-  const [barred, setBarred] = useState(false);
-  const loaded = useGet<NodeInfo>(api("nodes", name), barred ? POLL : { on: name, restMs: 1000 });
+  const [denied, setDenied] = useState(false);
+  const loaded = useGet<NodeInfo>(api("nodes", name), denied ? POLL : { on: name, cooldownMs: 1000 });
   const forbidden = loaded.problem?.status === 403;
   const readable = forbidden ? false : loaded.data?.rights.read;
   useEffect(() => {
     if (readable === undefined) return;
-    setBarred(!readable);
+    setDenied(!readable);
     if (readable !== Boolean(findNode(name)?.rights.read)) refreshNode(name);
   }, [name, readable]);
   const request = forbidden && <SubscribeButton name={name} readable={false} />;

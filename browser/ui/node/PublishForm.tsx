@@ -84,7 +84,7 @@ function PublishForm({ leaf, parent, dropped }: { leaf?: BriefNode; parent: stri
         {format === "file" ? (
           <label class="file">
             <input
-              class="unseen"
+              class="visually-hidden"
               type="file"
               aria-label="File"
               onChange={(event) => take(event.currentTarget.files?.[0])}

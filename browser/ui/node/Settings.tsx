@@ -20,7 +20,7 @@ export function Settings({ node }: { node: NodeInfo }) {
   async function save(data: FormData) {
     const changed = groups
       .flatMap(({ settings }) => settings)
-      .filter((setting) => text(data, setting.name) !== spell(setting, base[setting.name]));
+      .filter((setting) => text(data, setting.name) !== toFormValue(setting, base[setting.name]));
     const patch = Object.fromEntries(changed.map((setting) => [setting.name, read(setting, data)]));
     const attributes = readAttributes(data);
     if (JSON.stringify(attributes) !== JSON.stringify(base.attributes)) patch.attributes = attributes;
@@ -46,7 +46,7 @@ export function Settings({ node }: { node: NodeInfo }) {
               <legend>{legend}</legend>
               <div class="columns">
                 {settings.map((setting) => (
-                  <Control setting={setting} value={spell(setting, base[setting.name])} />
+                  <Control setting={setting} value={toFormValue(setting, base[setting.name])} />
                 ))}
               </div>
             </fieldset>
@@ -68,7 +68,7 @@ function Control({ setting: { name, label, type, unset }, value }: { setting: Se
 }
 
 /** A value as its control submits it. */
-function spell({ type }: Setting, value: unknown): string {
+function toFormValue({ type }: Setting, value: unknown): string {
   if (type === "flag") return value ? "on" : "";
   if (type === "span" && typeof value === "number") return formatSpan(value);
   return Array.isArray(value) ? value.join(", ") : String(value ?? "").replace(/[\r\n]+/g, " ");

@@ -39,9 +39,9 @@ export function EventsPage() {
       <Panel title="Since this page was opened" actions={actions}>
         {entries.length ? (
           <Table columns={["Heard", "Event", "Node", "What"]}>
-            {entries.slice(0, SHOWN).map(({ key, heard, event, skipped }) => (
+            {entries.slice(0, SHOWN).map(({ key, received, event, skipped }) => (
               <tr key={key} class="wraps">
-                <td>{formatTime(heard).slice(-8)}</td>
+                <td>{formatTime(received).slice(-8)}</td>
                 <td>
                   <Badge tone={TONES[event.type]}>{event.type}</Badge>
                 </td>

@@ -14,7 +14,7 @@ import { Await, Badge, Empty, PageHeader, Panel, Properties } from "../widgets/l
 import { Age, Time } from "../widgets/Time";
 
 export function ItemPage({ node, id }: ItemRef) {
-  const loaded = useGet<Page>(id ? api("items", node, { id }) : null, { on: node, restMs: 2000 });
+  const loaded = useGet<Page>(id ? api("items", node, { id }) : null, { on: node, cooldownMs: 2000 });
   const item = loaded.data?.items[0];
   const retract = () =>
     confirm("Retract", <p>{`This removes the item ${id} from ${node}, and cannot be undone.`}</p>, async () => {
@@ -92,7 +92,7 @@ function ItemView({ item }: { item: Item }) {
 
 function Related({ item, direction, title }: { item: Item; direction: "causes" | "effects"; title: string }) {
   const url = api("causes", item.node, { id: item.id, direction, depth: 8 });
-  const loaded = useGet<Lineage>(url, { on: "", restMs: 3000 });
+  const loaded = useGet<Lineage>(url, { on: "", cooldownMs: 3000 });
   if (direction === "effects" && !loaded.data?.items.length) return null;
   return (
     <Panel title={title} actions={<span class="muted">Nearest first</span>}>

@@ -103,13 +103,13 @@ function Facts({ processor }: { processor: Processor }) {
 function Members({ name, owner }: Address) {
   const url = api("members", name, { owner });
   const loaded = useGet<{ members: { node: string; publisher: string; since: string }[] }>(url, POLL);
-  async function tell(data: FormData) {
+  async function sendMessage(data: FormData) {
     const { recipients } = await send<{ recipients: string[] }>("POST", url, { body: text(data, "body") });
     closeDialog();
     notify(`Sent to ${plural(recipients.length, "account")}`);
   }
   const form = (
-    <Form submit="Send" action={tell} onCancel={closeDialog}>
+    <Form submit="Send" action={sendMessage} onCancel={closeDialog}>
       <TextArea label="Message" name="body" hint="It goes to the publisher of each member's latest item." autofocus />
     </Form>
   );

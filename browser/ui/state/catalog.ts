@@ -10,7 +10,7 @@ import { connection, onConnect, onEvent } from "./live";
 const MAX_SINGLE_FETCHES = 12;
 
 const nodes = signal(new Map<string, BriefNode>());
-/** Latest items and staleness change in place, often; this tells their readers, at a calmer pace. */
+/** Latest items and staleness change in place, often; this notifies their readers, throttled. */
 const revision = signal(0);
 const valuesChanged = throttle(() => revision.value++, 250);
 
@@ -67,7 +67,7 @@ export function nameWithin(name: string, scope: string | null): string {
   return (scope && name.startsWith(`${scope}/`) && name.slice(scope.length + 1)) || name;
 }
 
-function takeItem(item: Item) {
+function applyItem(item: Item) {
   const node = nodes.peek().get(item.node);
   if (!node) return;
   const { latest, stats } = node;
@@ -95,7 +95,7 @@ async function fetchSome(names: string[], stop: AbortSignal): Promise<Map<string
       if (node.stats?.items) node.latest = (await get<ItemPage>(api("items", name, { limit: 1 }), stop)).items[0];
       all.set(name, node);
     } catch (error) {
-      if (Problem.from(error).passing) throw error;
+      if (Problem.from(error).transient) throw error;
       all.delete(name);
     }
   };
@@ -115,24 +115,24 @@ export function startCatalog(): () => void {
   const run = new AbortController();
   /** Names to fetch again; "" stands for all. */
   const outdated = new Set<string>();
-  /** Items heard while a fetch is under way, which its reply may lack. */
-  const heard = new Map<string, Item>();
+  /** Items received while a fetch is under way, which its reply may lack. */
+  const received = new Map<string, Item>();
 
   const refresh = throttle(async () => {
     const names = [...outdated];
     outdated.clear();
-    heard.clear();
+    received.clear();
     try {
       const everything = names.includes("") || names.length > MAX_SINGLE_FETCHES;
       const fetched = await (everything ? fetchAll(run.signal) : fetchSome(names, run.signal));
       if (run.signal.aborted) return;
       nodes.value = fetched;
-      heard.forEach(takeItem);
+      received.forEach(applyItem);
       catalogState.value = "ready";
     } catch (error) {
       if (run.signal.aborted) return;
       if (catalogState.peek() !== "ready") catalogState.value = Problem.from(error);
-      if (Problem.from(error).passing) setTimeout(() => mark(""), 3000);
+      if (Problem.from(error).transient) setTimeout(() => mark(""), 3000);
     }
   }, 150);
 
@@ -144,8 +144,8 @@ export function startCatalog(): () => void {
   function apply(event: StoreEvent) {
     const node = nodes.peek().get(event.node);
     if (event.type === "item") {
-      heard.set(event.node, event.item);
-      takeItem(event.item);
+      received.set(event.node, event.item);
+      applyItem(event.item);
       valuesChanged();
       if (!node) mark(event.node);
     } else if (event.type !== "retract" || event.ids.some((id) => id === node?.latest?.id)) {

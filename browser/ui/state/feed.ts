@@ -7,13 +7,13 @@ export const FEED_LENGTH = 1000;
 
 export interface FeedEntry {
   key: number;
-  heard: number;
+  received: number;
   event: StoreEvent;
-  /** How many items of the node the paced stream left out before this one. */
+  /** How many items of the node the rate-limited stream left out before this one. */
   skipped: number;
 }
 
-/** What the page has heard since it was opened, newest first. */
+/** What the page has received since it was opened, newest first. */
 export const feed = signal<FeedEntry[]>([]);
 
 export function startFeed(): () => void {
@@ -30,7 +30,7 @@ export function startFeed(): () => void {
       skipped = Math.max(0, event.item.seq - 1 - (lastSeq.get(event.node) ?? Infinity));
       lastSeq.set(event.node, event.item.seq);
     }
-    arrived.push({ key: key++, heard: Date.now(), event, skipped });
+    arrived.push({ key: key++, received: Date.now(), event, skipped });
     show();
   });
   return () => {

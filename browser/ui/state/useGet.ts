@@ -19,13 +19,13 @@ interface Refresh {
   /** Ignore events for now. */
   paused?: boolean;
   /** The least time between reloads. */
-  restMs?: number;
+  cooldownMs?: number;
 }
 
 /** Reads a URL and keeps the reply current. The last reply stays until the next has come. */
 export function useGet<T>(
   url: string | null,
-  { on, poll = false, paused = false, restMs = 500 }: Refresh = {},
+  { on, poll = false, paused = false, cooldownMs = 500 }: Refresh = {},
 ): Loaded<T> {
   const [loaded, setLoaded] = useState<Loaded<T> & { url?: string }>({});
   const current = epoch.value;
@@ -38,10 +38,10 @@ export function useGet<T>(
       } catch (error) {
         const problem = Problem.from(error);
         if (!run.signal.aborted)
-          setLoaded((old) => ({ url, problem, data: problem.passing && old.url === url ? old.data : undefined }));
+          setLoaded((old) => ({ url, problem, data: problem.transient && old.url === url ? old.data : undefined }));
       }
       if (poll && !run.signal.aborted) load();
-    }, restMs);
+    }, cooldownMs);
     load();
     const stopListening = onEvent(({ node }) => !paused && on !== undefined && isWithin(node, on) && load());
     return () => {
@@ -49,8 +49,8 @@ export function useGet<T>(
       load.cancel();
       stopListening();
     };
-  }, [url, on, poll, paused, restMs, current]);
+  }, [url, on, poll, paused, cooldownMs, current]);
   return loaded.url === url ? loaded : { data: loaded.data, outdated: true };
 }
 
-export const POLL: Refresh = { poll: true, restMs: 2000 };
+export const POLL: Refresh = { poll: true, cooldownMs: 2000 };

@@ -5,7 +5,7 @@ import { ancestors, catalogState, children, findNode, nodeCount } from "../state
 import { route } from "../state/route";
 import { IconButton } from "../widgets/Icon";
 import { Alert, Empty } from "../widgets/layout";
-import { flatten, prune } from "./rows";
+import { flatten, filterTree } from "./rows";
 import { Tree } from "./Tree";
 
 /** A store with no more nodes than this starts with its whole tree open. */
@@ -32,7 +32,7 @@ export function Sidebar() {
   const rows = useMemo(
     () =>
       filter
-        ? flatten(prune(all, filter), (node) => matchToggles.get(node.name) ?? true)
+        ? flatten(filterTree(all, filter), (node) => matchToggles.get(node.name) ?? true)
         : flatten(all, (node) => toggles.get(node.name) ?? small),
     [all, filter, toggles, matchToggles, small],
   );

@@ -91,7 +91,7 @@ export function Tree({ box, rows, selected, onToggle }: TreeProps) {
           box.current?.focus({ preventScroll: true });
         }}
       >
-        <span class="twisty" onClick={open === undefined ? undefined : toggle}>
+        <span class="expander" onClick={open === undefined ? undefined : toggle}>
           {open !== undefined && <Icon name="chevron" />}
         </span>
         <NodeIcon node={node} />

@@ -27,7 +27,7 @@ export function flatten(children: Children, isOpen: (node: BriefNode, level: num
 }
 
 /** The nodes whose name, title or type holds every word of the filter, and the collections above them. */
-export function prune(children: Children, filter: string): Children {
+export function filterTree(children: Children, filter: string): Children {
   const words = filter.toLowerCase().split(/\s+/);
   const kept = new Map<string, BriefNode[]>();
   const matches = (node: BriefNode) => {

@@ -16,7 +16,7 @@ interface PairsProps {
 /** Rows of a name and a value, for `readPairs`. */
 export function Pairs({ legend, noun, initial = {}, placeholder = "value", verbatim }: PairsProps) {
   const [rows, setRows] = useState(() =>
-    Object.entries(initial).map(([name, value]) => ({ name, text: verbatim ? String(value) : spell(value) })),
+    Object.entries(initial).map(([name, value]) => ({ name, text: verbatim ? String(value) : formatValue(value) })),
   );
   return (
     <fieldset class="pairs">
@@ -78,7 +78,7 @@ function infer(text: string): Value {
 }
 
 /** Text that `infer` reads back as the same value, and that a one-line input keeps. */
-function spell(value: Value): string {
+function formatValue(value: Value): string {
   if (typeof value === "number") return Math.abs(value) > Number.MAX_SAFE_INTEGER ? value.toExponential() : `${value}`;
   return typeof value === "string" && infer(value) === value && !/[\r\n]/.test(value) ? value : JSON.stringify(value);
 }

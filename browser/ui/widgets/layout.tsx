@@ -50,7 +50,7 @@ export function Empty({ children }: { children: ComponentChildren }) {
   return <p class="empty">{children}</p>;
 }
 
-/** What was loaded, or why there is nothing yet. The page's banner speaks for a lost connection. */
+/** What was loaded, or why there is nothing yet. A lost connection is reported by the page's banner. */
 export function Await<T>({ loaded, children }: { loaded: Loaded<T>; children: (data: T) => ComponentChildren }) {
   const { data, problem, outdated } = loaded;
   if (data === undefined) return problem ? <Alert problem={problem} /> : <p class="empty loading">Loading…</p>;
@@ -65,7 +65,7 @@ export function Await<T>({ loaded, children }: { loaded: Loaded<T>; children: (d
 
 /** A column called "Actions" has no visible heading. */
 export function Table({ columns, children }: { columns: (string | false)[]; children: ComponentChildren }) {
-  const heading = (name: string) => <th>{name === "Actions" ? <span class="unseen">{name}</span> : name}</th>;
+  const heading = (name: string) => <th>{name === "Actions" ? <span class="visually-hidden">{name}</span> : name}</th>;
   return (
     <div class="table" tabIndex={0}>
       <table>
