@@ -13,6 +13,7 @@ import { ProcessorsPage } from "./processors/ProcessorsPage";
 import { startCatalog } from "./state/catalog";
 import { startFeed } from "./state/feed";
 import { connection, startLive } from "./state/live";
+import { clearNotices } from "./state/notices";
 import { href, route } from "./state/route";
 import { signOut } from "./state/session";
 import { dark, toggleTheme } from "./state/theme";
@@ -39,7 +40,7 @@ export function Shell({ jid }: { jid: string }) {
   const view = `${page} ${name} ${query.id}`;
 
   useLayoutEffect(() => {
-    const stops = [startCatalog(), startFeed(), startLive(), closeDialog];
+    const stops = [startCatalog(), startFeed(), startLive(), closeDialog, clearNotices];
     return () => stops.forEach((stop) => stop());
   }, []);
   useEffect(() => {

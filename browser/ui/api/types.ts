@@ -4,6 +4,9 @@ export type Value = string | number | boolean;
 export type Attributes = Record<string, Value>;
 export type NodeKind = "collection" | "plain" | "typed";
 
+export type AccessModel = "open" | "authorize" | "whitelist";
+export type EffectiveAccess = AccessModel | "private" | "sources";
+
 export interface ItemRef {
   node: string;
   id: string;
@@ -43,7 +46,10 @@ export interface BriefNode {
   parent: string | null;
   title: string | null;
   attributes: Attributes;
-  rights: { read: boolean; publish: boolean; manage: boolean };
+  effective_access: EffectiveAccess;
+  /** The outermost private collection at or above the node. */
+  private_collection: string | null;
+  rights: { read: boolean; publish: boolean; manage: boolean; grant: boolean };
   stats: { items: number; bytes: number; last_seq: number; last_published: string | null; stale: boolean } | null;
   latest?: Item | null;
 }
@@ -52,10 +58,35 @@ export interface NodeInfo extends BriefNode {
   created: string;
   creator: string;
   description: string | null;
-  access_model: "open" | "authorize" | "whitelist";
+  private: boolean;
+  access_model: AccessModel;
+  publish_model: "publishers" | "subscribers" | "open";
   persist_items: boolean;
   expect_every: number | null;
   [setting: string]: unknown;
+}
+
+/** The reply to creating or configuring a node. */
+export interface NodeChange extends NodeInfo {
+  warnings: string[];
+  removed_items: number;
+  /** The explicit grants that remain, if the change made the node private. */
+  grants: Reader[];
+}
+
+export interface Reader {
+  kind: "everyone" | "account" | "token" | "subscription" | "processor" | "copy";
+  jid: string | null;
+  /** Where the right comes from; a processor's source; or the node that holds copies. */
+  node: string | null;
+  /** A token's or subscription's id, or a processor's name. */
+  id: string | null;
+  why: string;
+}
+
+export interface Erasure {
+  copies: { node: string; processor: string | null; ids: string[] }[];
+  warnings: string[];
 }
 
 export interface Series {
@@ -97,6 +128,9 @@ export interface Token {
   access: "full" | "read" | "publish";
   created: string;
   expires: string | null;
+  admin: boolean;
+  /** The id of the token that this one cannot outlive. */
+  made_by: string | null;
 }
 
 export interface Me {

@@ -1,11 +1,12 @@
 import { useState } from "preact/hooks";
 import { api, me, send } from "../api/client";
 import type { Affiliations, NodeInfo } from "../api/types";
+import { dismissNotice, showNotice } from "../state/notices";
 import { useGet } from "../state/useGet";
 import { confirm, report } from "../widgets/dialog";
 import { Form, Input, optional, Options, Select, text } from "../widgets/Form";
 import { Await, NodeLink, Panel, Table } from "../widgets/layout";
-import { ACCESS_MODELS } from "./fields";
+import { Readers } from "./Readers";
 
 const ROLES: Record<string, string> = {
   member: "Member: reads",
@@ -19,7 +20,14 @@ export function Access({ node }: { node: NodeInfo }) {
   const url = api("affiliations", node.name);
   const loaded = useGet<Affiliations>(url);
   const [added, setAdded] = useState(0);
-  const set = (jid: string, affiliation: string) => send("PATCH", url, { [jid]: affiliation });
+  const { grant } = node.rights;
+  async function set(jid: string, affiliation: string) {
+    const { warnings } = await send<{ warnings: string[] }>("PATCH", url, { [jid]: affiliation });
+    const notice = { node: node.name, topic: `affiliation ${jid}` };
+    const title = affiliation === "none" ? `Removed ${jid} from the list` : `Changed the access of ${jid}`;
+    if (warnings.length) showNotice({ ...notice, title, warnings });
+    else dismissNotice(notice);
+  }
   const change = (jid: string, affiliation: string) => {
     if (jid !== me.value?.jid) return report(set(jid, affiliation), `Changed the access of ${jid}`);
     confirm("Change your own access", <p>You may then be unable to manage {node.name}.</p>, () =>
@@ -32,6 +40,10 @@ export function Access({ node }: { node: NodeInfo }) {
   }
   const row = ({ jid, affiliation, node: source }: Affiliations["affiliations"][number]) => {
     const own = source === node.name;
+    // Without the right to grant, an owner can only remove or ban an account, and cannot lift a ban.
+    const allowed = (role: string) => grant || role === affiliation || role === "outcast";
+    const removable = own && (grant || affiliation !== "outcast");
+    const roles = Object.fromEntries(Object.entries(ROLES).filter(([role]) => allowed(role)));
     const choose = ({ currentTarget: select }: { currentTarget: HTMLSelectElement }) => {
       void change(jid, select.value);
       // The list shows the change once the store has accepted it.
@@ -43,7 +55,7 @@ export function Access({ node }: { node: NodeInfo }) {
         <td>
           {own ? (
             <select aria-label={`Affiliation of ${jid}`} value={affiliation} onChange={choose}>
-              <Options options={ROLES} />
+              <Options options={roles} />
             </select>
           ) : (
             <span class="inherited">
@@ -51,28 +63,33 @@ export function Access({ node }: { node: NodeInfo }) {
             </span>
           )}
         </td>
-        <td class="actions">{own && <button onClick={() => change(jid, "none")}>Remove</button>}</td>
+        <td class="actions">{removable && <button onClick={() => change(jid, "none")}>Remove</button>}</td>
       </tr>
     );
   };
   return (
     <>
-      <Panel
-        title="Access list"
-        actions={<span class="muted">Who may read: {ACCESS_MODELS[node.access_model].toLowerCase()}</span>}
-      >
+      <Panel title="Access list">
+        {!grant && node.private_collection && (
+          <p class="muted">
+            Only the owners of <NodeLink name={node.private_collection} /> can give access here.
+          </p>
+        )}
         <Await loaded={loaded}>
           {({ affiliations }) => <Table columns={["Account", "Affiliation", "Actions"]}>{affiliations.map(row)}</Table>}
         </Await>
       </Panel>
-      <Panel title="Add an account">
-        <Form key={added} submit="Add" action={add}>
-          <div class="columns">
-            <Input label="Account" name="jid" placeholder="bob@example.org" required />
-            <Select label="Role" name="affiliation" options={ROLES} />
-          </div>
-        </Form>
-      </Panel>
+      {grant && (
+        <Panel title="Add an account">
+          <Form key={added} submit="Add" action={add}>
+            <div class="columns">
+              <Input label="Account" name="jid" placeholder="bob@example.org" required />
+              <Select label="Role" name="affiliation" options={ROLES} />
+            </div>
+          </Form>
+        </Panel>
+      )}
+      <Readers node={node} />
     </>
   );
 }

@@ -13,6 +13,7 @@ import { Badge, Empty } from "../widgets/layout";
 import { Age } from "../widgets/Time";
 import { Directory } from "./Directory";
 import { About, Unreadable } from "./LeafOverview";
+import { Lock } from "./visibility";
 
 const CARDS = 24;
 
@@ -69,6 +70,7 @@ function Card({ node, scope }: { node: BriefNode; scope: string }) {
       <a class="card" href={nodeHref(node.name)} title={node.title ?? undefined}>
         <span class="card-name">
           <NodeIcon node={node} /> <span>{nameWithin(node.name, scope)}</span>
+          <Lock node={node} />
         </span>
         {latest && isImage(latest) ? (
           <Thumbnail item={latest} />

@@ -12,6 +12,7 @@ import { Empty, Panel, Properties } from "../widgets/layout";
 import { Age, Time } from "../widgets/Time";
 import { Directory } from "./Directory";
 import { Snippets } from "./Snippets";
+import { acceptsRequests, AccessSummary } from "./visibility";
 
 export function LeafOverview({ node }: { node: NodeInfo }) {
   watchValues();
@@ -83,7 +84,7 @@ export function About({ node }: { node: NodeInfo }) {
         rows={[
           ...Object.entries(node.attributes),
           ["Kind", node.persist_items ? node.kind : `${node.kind}, keeps no items`],
-          ["Access", node.access_model],
+          ["Who can read", <AccessSummary node={node} />],
           ["Expected every", node.expect_every && formatSpan(node.expect_every)],
           [
             "Created",
@@ -98,7 +99,6 @@ export function About({ node }: { node: NodeInfo }) {
 }
 
 export function Unreadable({ node }: { node: NodeInfo }) {
-  const next =
-    node.access_model === "authorize" ? "Request access, and an owner will be asked." : "An owner can give you access.";
+  const next = acceptsRequests(node) ? "Request access, and an owner will be asked." : "An owner can give you access.";
   return <Empty>You may not read this node. {next}</Empty>;
 }

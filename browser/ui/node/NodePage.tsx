@@ -1,5 +1,5 @@
 import { useEffect, useState } from "preact/hooks";
-import { api } from "../api/client";
+import { api, epoch } from "../api/client";
 import type { NodeInfo } from "../api/types";
 import { ItemList } from "../items/ItemList";
 import { formatBytes, plural, typeOf } from "../lib/format";
@@ -8,6 +8,7 @@ import { nodeHref, route } from "../state/route";
 import { POLL, useGet } from "../state/useGet";
 import { Icon } from "../widgets/Icon";
 import { Await, Badge, PageHeader } from "../widgets/layout";
+import { Notices } from "../widgets/Notices";
 import { TimeRange } from "../widgets/TimeRange";
 import { Access } from "./Access";
 import { Breadcrumbs } from "./Breadcrumbs";
@@ -20,22 +21,36 @@ import { Settings } from "./Settings";
 import { Snippets } from "./Snippets";
 import { SubscribeButton } from "./SubscribeButton";
 import { Subscribers } from "./subscriptions";
+import { acceptsRequests, AccessBadge } from "./visibility";
 
 export function NodePage({ name }: { name: string }) {
   // Rights change without an event: wait for them by asking again, and have the tree follow.
   const [denied, setDenied] = useState(false);
   const loaded = useGet<NodeInfo>(api("nodes", name), denied ? POLL : { on: name, cooldownMs: 1000 });
   const forbidden = loaded.problem?.status === 403;
-  const readable = forbidden ? false : loaded.data?.rights.read;
+  // In a private collection, a node that we may not see answers as a missing one does.
+  const readable = forbidden || loaded.problem?.status === 404 ? false : loaded.data?.rights.read;
   useEffect(() => {
     if (readable === undefined) return;
     setDenied(!readable);
-    if (readable !== Boolean(findNode(name)?.rights.read)) refreshNode(name);
+    const listed = Boolean(findNode(name)?.rights.read);
+    // A right that is lost was often lost for a whole collection.
+    if (readable !== listed) refreshNode(listed ? "" : name);
   }, [name, readable]);
+  // A change above the node, or to its sources, reaches only one of the page and the tree. Have the other follow.
+  const [onPage, inTree] = [loaded.data, findNode(name)].map(
+    (node) => node && `${node.effective_access} ${node.private_collection}`,
+  );
+  useEffect(() => {
+    if (!onPage || !inTree || onPage === inTree) return;
+    refreshNode(name);
+    epoch.value++;
+  }, [name, onPage, inTree]);
   const request = forbidden && <SubscribeButton name={name} readable={false} />;
   return (
     <>
       {!loaded.data && <PageHeader title={name} above={<Breadcrumbs name={name} />} actions={request} />}
+      {!loaded.data && loaded.problem && <Notices node={name} />}
       <Await loaded={loaded}>{(node) => <NodeView node={node} />}</Await>
     </>
   );
@@ -59,7 +74,7 @@ function NodeView({ node }: { node: NodeInfo }) {
   const current = offered.find(({ id }) => id === tab) ?? offered[0];
   const actions = (
     <>
-      {(rights.read || node.access_model === "authorize") && <SubscribeButton name={name} readable={rights.read} />}
+      {(rights.read || acceptsRequests(node)) && <SubscribeButton name={name} readable={rights.read} />}
       {rights.publish && collection && (
         <button onClick={() => openCreate(name)}>
           <Icon name="plus" /> New node
@@ -81,6 +96,7 @@ function NodeView({ node }: { node: NodeInfo }) {
       >
         <code>{name}</code>
         <Badge>{typeOf(node)}</Badge>
+        <AccessBadge node={node} />
         {stats?.stale && <Badge tone="warn">stale</Badge>}
         {stats && <span>{`${plural(stats.items, "item")}, ${formatBytes(stats.bytes)}`}</span>}
       </PageHeader>
@@ -97,6 +113,7 @@ function NodeView({ node }: { node: NodeInfo }) {
         </nav>
         {rights.read && ["overview", "items"].includes(current?.id ?? "") && <TimeRange />}
       </div>
+      <Notices node={name} />
       {current?.view()}
     </DropZone>
   );

@@ -1,13 +1,21 @@
 import { useState } from "preact/hooks";
 import { api, send } from "../api/client";
-import type { NodeInfo } from "../api/types";
+import type { NodeChange, NodeInfo } from "../api/types";
 import { formatSpan, plural } from "../lib/format";
-import { go, nodeHref } from "../state/route";
+import { refreshNode } from "../state/catalog";
+import { dismissNotice } from "../state/notices";
 import { confirm, notify } from "../widgets/dialog";
 import { Checkbox, Form, Input, optional, Select, span, text } from "../widgets/Form";
 import { Panel } from "../widgets/layout";
 import { Pairs, readAttributes } from "../widgets/Pairs";
+import { AccessFields, readAccessChanges } from "./AccessFields";
+import { dryRun, reportChange } from "./changes";
 import { SETTINGS, type Setting } from "./fields";
+import { RemovalPanel } from "./removal";
+
+const ACCESS_SETTINGS = ["private", "access_model", "parent"];
+/** The settings that can remove items. */
+const RETENTION_SETTINGS = ["max_items", "item_expire", "persist_items"];
 
 export function Settings({ node }: { node: NodeInfo }) {
   // The form keeps what it was opened with, and sends only what the user changed.
@@ -22,25 +30,34 @@ export function Settings({ node }: { node: NodeInfo }) {
       .flatMap(({ settings }) => settings)
       .filter((setting) => text(data, setting.name) !== toFormValue(setting, base[setting.name]));
     const patch = Object.fromEntries(changed.map((setting) => [setting.name, read(setting, data)]));
+    Object.assign(patch, readAccessChanges(base, data));
     const attributes = readAttributes(data);
     if (JSON.stringify(attributes) !== JSON.stringify(base.attributes)) patch.attributes = attributes;
     const apply = async () => {
-      setBase(await send<NodeInfo>("PATCH", api("nodes", node.name), patch));
-      notify("Settings saved");
+      const change = await send<NodeChange>("PATCH", api("nodes", node.name), patch);
+      setBase(change);
+      // A change of access also changes the nodes that processors fill from this one, which raises no event for them.
+      const ofAccess = ACCESS_SETTINGS.some((name) => name in patch);
+      if (ofAccess) refreshNode("");
+      const title = patch.private ? `${node.name} is now private` : ofAccess ? "Access saved" : "Settings saved";
+      // What was said of open nodes below no longer holds.
+      if (patch.private) dismissNotice({ node: node.name, topic: "access" });
+      const topic = "private" in patch ? "private" : ofAccess ? "access" : "settings";
+      if (!reportChange(title, topic, change)) notify("Settings saved");
     };
-    const items = node.stats?.items ?? 0;
-    const trims = typeof patch.max_items === "number" && patch.max_items < items;
-    if (items > 0 && (trims || patch.item_expire || patch.persist_items === false)) {
-      confirm("Save", <p>These settings can remove items that {node.name} holds now. That cannot be undone.</p>, apply);
-    } else {
-      await apply();
-    }
+    const removed = RETENTION_SETTINGS.some((name) => name in patch)
+      ? (await dryRun(node.name, patch)).removed_items
+      : 0;
+    if (removed === 0) return apply();
+    const question = `These settings remove ${plural(removed, "item")} from ${node.name}. That cannot be undone.`;
+    confirm("Save", <p>{question}</p>, apply);
   }
 
   return (
     <>
       <Panel title="Settings">
         <Form key={base} submit="Save" action={save}>
+          <AccessFields node={base} />
           {groups.map(({ legend, settings }) => (
             <fieldset>
               <legend>{legend}</legend>
@@ -54,7 +71,7 @@ export function Settings({ node }: { node: NodeInfo }) {
           <Pairs legend="Node attributes" noun="attribute" initial={base.attributes} />
         </Form>
       </Panel>
-      <Removal node={node} />
+      <RemovalPanel node={node} />
     </>
   );
 }
@@ -80,41 +97,4 @@ function read({ name, type }: Setting, data: FormData): unknown {
   if (given === undefined) return type === "list" ? [] : null;
   if (type === "list") return given.split(/[\s,]+/).filter(Boolean);
   return type === "span" ? span(data, name) : type === "count" ? Number(given) : given;
-}
-
-function Removal({ node }: { node: NodeInfo }) {
-  const { name } = node;
-  const collection = node.kind === "collection";
-  const items = plural(node.stats?.items ?? 0, "item");
-  const purge = () =>
-    confirm("Purge", <p>{`This removes ${items} from ${name}, and cannot be undone.`}</p>, async () => {
-      await send("DELETE", api("items", name, { all: true }));
-      notify(`Purged ${name}`);
-    });
-  const question = (
-    <>
-      <p>{`This deletes ${name}${collection ? "" : ` and its ${items}`}, and cannot be undone.`}</p>
-      {collection && <Checkbox label="Also delete every node inside it, with their items" name="recursive" />}
-    </>
-  );
-  const remove = () =>
-    confirm("Delete", question, async (data) => {
-      await send("DELETE", api("nodes", name, { recursive: data.has("recursive") }));
-      notify(`Deleted ${name}`);
-      go(nodeHref(node.parent ?? ""));
-    });
-  return (
-    <Panel title="Remove">
-      <div class="row padded">
-        {!collection && (
-          <button class="danger" onClick={purge}>
-            Purge all items…
-          </button>
-        )}
-        <button class="danger" onClick={remove}>
-          Delete this node…
-        </button>
-      </div>
-    </Panel>
-  );
 }

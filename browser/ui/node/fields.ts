@@ -16,18 +16,32 @@ export const ACCESS_MODELS = {
   whitelist: "Only those on the access list",
 };
 
+/** What the access models mean in a private collection, where none of them admits every account. */
+export const PRIVATE_ACCESS_MODELS = {
+  open: "The access list, and subscribers whom an owner adds",
+  authorize: "The access list, and those whom an owner approves",
+  whitelist: ACCESS_MODELS.whitelist,
+};
+
+/** What the access models mean for a node that a processor made from closed sources. */
+export const SOURCE_ACCESS_MODELS = {
+  open: "Only those who can read all of its sources",
+  authorize: "Approved accounts, limited by its sources",
+  whitelist: "The access list, limited by its sources",
+};
+
+export const PUBLISH_MODELS = {
+  publishers: ACCESS_MODELS.whitelist,
+  subscribers: "Subscribers too",
+  open: ACCESS_MODELS.open,
+};
+
 export const SETTINGS: Record<string, Setting[]> = {
   General: [
     { name: "title", label: "Title", type: "text" },
     { name: "description", label: "Description", type: "text" },
     { name: "parent", label: "Collection", type: "text", unset: "the root" },
     { name: "expect_every", label: "Stale after a silence of", type: "span", unset: "never; or 5m, 2h", only: "leaf" },
-    { name: "access_model", label: "Who may read", type: ACCESS_MODELS },
-    {
-      name: "publish_model",
-      label: "Who may publish",
-      type: { publishers: "Only those on the access list", subscribers: "Subscribers too", open: ACCESS_MODELS.open },
-    },
     { name: "children_max", label: "Most children", type: "count", unset: "no limit", only: "collection" },
   ],
   Retention: [

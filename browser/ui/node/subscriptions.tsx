@@ -2,6 +2,7 @@ import type { ComponentChildren } from "preact";
 import { api, send } from "../api/client";
 import type { Attributes, Subscription, Subscriptions } from "../api/types";
 import { formatSpan, formatTime, plural } from "../lib/format";
+import { findNode } from "../state/catalog";
 import { POLL, useGet } from "../state/useGet";
 import { confirm, report } from "../widgets/dialog";
 import { Await, Badge, Chips, Empty, NodeLink, Panel, Table } from "../widgets/layout";
@@ -31,9 +32,11 @@ export function Subscribers({ name, title = "Subscribers" }: { name: string; tit
       return <button onClick={() => end(subscription, "Remove", `Removed ${jid}`, () => set("none"))}>Remove</button>;
     return (
       <>
-        <button class="primary" onClick={() => report(set("subscribed"), `Approved ${jid}`)}>
-          Approve
-        </button>{" "}
+        {findNode(node ?? "")?.rights.grant !== false && (
+          <button class="primary" onClick={() => report(set("subscribed"), `Approved ${jid}`)}>
+            Approve
+          </button>
+        )}{" "}
         <button onClick={() => report(set("none"), `Denied ${jid}`)}>Deny</button>
       </>
     );

@@ -9,6 +9,7 @@ import { catalogState, nodeCount } from "../state/catalog";
 import { server } from "../state/session";
 import { Icon } from "../widgets/Icon";
 import { Await, PageHeader } from "../widgets/layout";
+import { Notices } from "../widgets/Notices";
 import { TimeRange } from "../widgets/TimeRange";
 
 export function HomePage() {
@@ -33,6 +34,7 @@ export function HomePage() {
         {domain && <code>{domain}</code>}
         <span>ctxstore {version}</span>
       </PageHeader>
+      <Notices node="" />
       {empty ? (
         <>
           <p>

@@ -1,15 +1,14 @@
 import { useMemo } from "preact/hooks";
-import { api, send } from "../api/client";
+import { api } from "../api/client";
 import type { Item, ItemPage as Page, ItemRef, Lineage } from "../api/types";
 import { hasPosition, MapView } from "../charts/MapView";
 import { Content, DownloadLink } from "../items/Content";
 import { ItemTable } from "../items/ItemTable";
 import { formatBytes } from "../lib/format";
 import { Breadcrumbs } from "../node/Breadcrumbs";
+import { confirmRemoval } from "../node/removal";
 import { findNode } from "../state/catalog";
-import { go, nodeHref } from "../state/route";
 import { useGet } from "../state/useGet";
-import { confirm, notify } from "../widgets/dialog";
 import { Await, Badge, Empty, PageHeader, Panel, Properties } from "../widgets/layout";
 import { Age, Time } from "../widgets/Time";
 
@@ -17,10 +16,15 @@ export function ItemPage({ node, id }: ItemRef) {
   const loaded = useGet<Page>(id ? api("items", node, { id }) : null, { on: node, cooldownMs: 2000 });
   const item = loaded.data?.items[0];
   const retract = () =>
-    confirm("Retract", <p>{`This removes the item ${id} from ${node}, and cannot be undone.`}</p>, async () => {
-      await send("DELETE", api("items", node, { id }));
-      notify("Retracted");
-      go(nodeHref(node));
+    confirmRemoval({
+      verb: "Retract",
+      question: <p>{`This removes the item ${id} from ${node}, and cannot be undone.`}</p>,
+      route: "items",
+      name: node,
+      query: () => ({ id }),
+      subject: `the item ${id}`,
+      done: "Retracted",
+      next: node,
     });
   const actions = item && (
     <>

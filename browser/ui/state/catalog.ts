@@ -105,7 +105,7 @@ async function fetchSome(names: string[], stop: AbortSignal): Promise<Map<string
 
 let markOutdated: (name: string) => void = () => {};
 
-/** Fetches a node again, for changes that raise no event, such as of our rights. */
+/** Fetches a node again, or all for "", for changes that raise no event, such as of our rights. */
 export function refreshNode(name: string): void {
   markOutdated(name);
 }

@@ -1,6 +1,7 @@
 import type { RefObject } from "preact";
 import { useLayoutEffect, useMemo, useState } from "preact/hooks";
 import { summarize, typeOf } from "../lib/format";
+import { Lock } from "../node/visibility";
 import { watchValues } from "../state/catalog";
 import { go, nodeHref } from "../state/route";
 import { Icon, NodeIcon } from "../widgets/Icon";
@@ -95,7 +96,10 @@ export function Tree({ box, rows, selected, onToggle }: TreeProps) {
           {open !== undefined && <Icon name="chevron" />}
         </span>
         <NodeIcon node={node} />
-        <span class="name">{row.label}</span>
+        <span class="label">
+          <span class="name">{row.label}</span>
+          <Lock node={node} />
+        </span>
         {node.kind !== "collection" && (
           <>
             <span class="value">{node.latest && summarize(node.latest, node)}</span>

@@ -16,6 +16,10 @@ interface FormProps {
 export function Form({ submit, action, danger, onCancel, children }: FormProps) {
   const [busy, setBusy] = useState(false);
   const [failure, setFailure] = useState<{ problem: Problem; filter: string }>();
+  const ref = useRef<HTMLFormElement>(null);
+  useLayoutEffect(() => {
+    if (failure) ref.current?.querySelector(":scope > .alert")?.scrollIntoView({ block: "nearest" });
+  }, [failure]);
   async function onSubmit(event: TargetedSubmitEvent<HTMLFormElement>) {
     event.preventDefault();
     if (busy) return;
@@ -26,7 +30,7 @@ export function Form({ submit, action, danger, onCancel, children }: FormProps) 
     setBusy(false);
   }
   return (
-    <form class="form" onSubmit={onSubmit}>
+    <form ref={ref} class="form" onSubmit={onSubmit}>
       {children}
       {failure && <FilterAlert {...failure} />}
       <div class="row end">
@@ -123,6 +127,32 @@ export function Checkbox({ label, name, initial }: { label: string; name: string
     <label class="checkbox">
       <input type="checkbox" name={name} defaultChecked={initial} /> {label}
     </label>
+  );
+}
+
+interface SwitchProps extends Labelled {
+  name: string;
+  /** Without it, the switch starts off and keeps its own state. */
+  checked?: boolean;
+  onChange?: (checked: boolean) => void;
+}
+
+export function Switch({ label, hint, name, checked, onChange }: SwitchProps) {
+  const id = useId();
+  return (
+    <div class="switch">
+      <input
+        type="checkbox"
+        role="switch"
+        id={id}
+        name={name}
+        checked={checked}
+        aria-describedby={hint && `${id}-hint`}
+        onChange={(event) => onChange?.(event.currentTarget.checked)}
+      />
+      <label for={id}>{label}</label>
+      {hint && <small id={`${id}-hint`}>{hint}</small>}
+    </div>
   );
 }
 
