@@ -6,7 +6,7 @@ import { closeDialog, confirm, openDialog } from "../widgets/dialog";
 import { deadline, Form, Input, optional, Select } from "../widgets/Form";
 import { Icon } from "../widgets/Icon";
 import { Await, Badge, Code, Empty, NodeLink, PageHeader, Panel, Table } from "../widgets/layout";
-import { Age } from "../widgets/Time";
+import { Age, Time } from "../widgets/Time";
 
 const ACCESS = { full: "Everything you may do", read: "Read only", publish: "Publish only" };
 
@@ -37,7 +37,7 @@ export function TokensPage() {
             tokens.length ? (
               <Table columns={["Label", "May", "On", "Created", "Expires", "Actions"]}>
                 {tokens.map((token) => (
-                  <Row key={token.id} token={token} />
+                  <Row key={token.id} token={token} all={tokens} />
                 ))}
               </Table>
             ) : (
@@ -50,15 +50,35 @@ export function TokensPage() {
   );
 }
 
-function Row({ token }: { token: Token }) {
-  const name = token.label ?? token.id;
+const nameOf = (token: Token) => token.label ?? token.id;
+
+/** The tokens that end with one: those that it made, and those that they made. */
+function dependants({ id }: Token, all: Token[]): Token[] {
+  return all.filter(({ made_by }) => made_by === id).flatMap((made) => [made, ...dependants(made, all)]);
+}
+
+function Row({ token, all }: { token: Token; all: Token[] }) {
+  const name = nameOf(token);
+  const maker = all.find(({ id }) => id === token.made_by);
   const current = token.id === me.value?.token.id;
   const effect = `Whatever uses “${name}” stops working at once${current ? ", this browser included" : ""}.`;
-  const revoke = () => confirm("Revoke", <p>{effect}</p>, () => send("DELETE", api("tokens", token.id)));
+  function revoke() {
+    const others = dependants(token, all).map(
+      (other) => `“${nameOf(other)}”${other.id === me.value?.token.id ? " (this browser)" : ""}`,
+    );
+    const question = (
+      <>
+        <p>{effect}</p>
+        {others.length > 0 && <p class="notice">These end with it: {others.join(", ")}.</p>}
+      </>
+    );
+    confirm("Revoke", question, () => send("DELETE", api("tokens", token.id)));
+  }
   return (
     <tr>
-      <td class="clip">
-        {name} {current && <Badge tone="good">this browser</Badge>}
+      <td class="prose">
+        {name} {current && <Badge tone="good">this browser</Badge>} {token.admin && <Badge tone="warn">admin</Badge>}
+        {token.made_by && <small class="below">ends with {maker ? nameOf(maker) : token.made_by}</small>}
       </td>
       <td>{token.access === "full" ? "everything" : token.access}</td>
       <td class="clip">
@@ -80,7 +100,7 @@ function TokenForm({ subtree, jid }: { subtree?: string; jid?: string }) {
     const fields = Object.fromEntries(
       ["label", "access", "subtree", "jid"].map((name) => [name, optional(data, name)]),
     );
-    const { token } = await send<{ token: string }>("POST", api("tokens"), {
+    const { token, made_by, expires } = await send<Token & { token: string }>("POST", api("tokens"), {
       ...fields,
       expires: deadline(data, "expires"),
     });
@@ -89,6 +109,17 @@ function TokenForm({ subtree, jid }: { subtree?: string; jid?: string }) {
       <div class="stack padded">
         <p>Copy it now. It is not shown again.</p>
         <Code text={token} label="the token" />
+        {made_by && (
+          <p class="notice">
+            It cannot outlive the token that this browser signed in with, and is revoked with it.
+            {expires && (
+              <>
+                {" "}
+                It expires at <Time time={expires} />.
+              </>
+            )}
+          </p>
+        )}
       </div>,
     );
   }
@@ -101,6 +132,7 @@ function TokenForm({ subtree, jid }: { subtree?: string; jid?: string }) {
         <Input label="Expires after" name="expires" placeholder="never; or 90d" />
         {me.value?.admin && <Input label="For account" name="jid" defaultValue={jid} placeholder={me.value.jid} />}
       </div>
+      {me.value?.token.admin && <p class="muted">The new token does not get the admin rights of this session.</p>}
     </Form>
   );
 }
