@@ -13,6 +13,7 @@ pytest.register_assert_rewrite(
     "tests.harness.capped",
     "tests.harness.stanzas",
     "tests.http.api",
+    "tests.privacy.support",
     "tests.xmpp.node",
     "tests.xmpp_ext.extensions",
 )

@@ -59,8 +59,12 @@ def _spelled(value: object) -> str:
 
 
 def pubsub_form(purpose: str, options: Mapping[str, object]) -> str:
-    """A form whose fields are named by keyword: `max_items`, or our own `content_type`."""
-    names = {"content_type": f"{{{CTXSTORE}}}content-type", "show_values": "pubsub#show-values"}
+    """A form whose fields are named by keyword: `max_items`, or ours such as `private`."""
+    names = {
+        "content_type": f"{{{CTXSTORE}}}content-type",
+        "private": f"{{{CTXSTORE}}}private",
+        "show_values": "pubsub#show-values",
+    }
     values = {names.get(key, f"pubsub#{key}"): value for key, value in options.items()}
     return form(f"{PUBSUB}#{purpose}", values)
 

@@ -59,6 +59,9 @@ class Stream:
                 if "data" in fields:
                     yield Event(fields["event"], fields.get("id"), json.loads(fields["data"]))
 
+    def __iter__(self):
+        return self._events
+
     def next(self, kind):
         """The next event, which must be of this kind. `node` events are skipped unless wanted."""
         event = next(x for x in self._events if x.kind != "node" or kind == "node")
@@ -100,8 +103,12 @@ class Api:
             **{"json" if isinstance(body, dict | list) else "content": body},
         )
 
+    def reply(self, *arguments, **options):
+        """The response, also if it is a refusal."""
+        return self.client.send(self._build(*arguments, **options))
+
     def send(self, *arguments, **options):
-        response = self.client.send(self._build(*arguments, **options))
+        response = self.reply(*arguments, **options)
         if response.is_error:
             raise Refused(response)
         return response
