@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.harness import wait_until
+from tests.harness.clock import FrozenClockStore
 from tests.harness.process import LOOPBACK
 from tests.http.api import Api, refused
 from tests.privacy.support import database_file, record_keys, trail
@@ -79,6 +80,25 @@ def erase(api, what, ids):
     )
 
 
+def under_way(store):
+    return any(key.startswith("erasure") for key in record_keys(store))
+
+
+@contextlib.contextmanager
+def old_state_held(store):
+    """A reader holds an erasure up, as a backup would."""
+    with contextlib.closing(sqlite3.connect(database_file(store))) as reader:
+        reader.execute("BEGIN")
+        reader.execute("SELECT count(*) FROM items").fetchall()
+        yield
+
+
+def move_on(store):
+    """Lets time pass for a frozen store, and wakes it."""
+    store.jump(10)
+    store.status("/healthz")
+
+
 @pytest.mark.parametrize("what", ["node", "all", "ids"])
 def test_the_bytes_are_gone_when_the_reply_comes(new_store, tmp_path, what):
     store = new_store()
@@ -131,23 +151,15 @@ def test_an_erasure_that_has_begun_finishes_by_itself(new_store, mishap):
     store = new_store()
     api = Api.of(store, "alice")
     fill(api, 200)
-
-    def under_way():
-        return any(key.startswith("erasure") for key in record_keys(store))
-
-    # A reader of the old state holds the erasure up, as a backup would.
-    with contextlib.closing(sqlite3.connect(database_file(store))) as reader:
-        reader.execute("BEGIN")
-        reader.execute("SELECT count(*) FROM items").fetchall()
-        with contextlib.closing(socket.create_connection((LOOPBACK, store.port))) as link:
-            request = "DELETE /api/v1/nodes/ward/bed?recursive=true&erase=true HTTP/1.1\r\n"
-            link.sendall(f"{request}Host: x\r\nAuthorization: Bearer {api.token}\r\n\r\n".encode())
-            wait_until(under_way, "the erasure to begin")
-            if mishap == "crash":
-                store.kill()
+    with old_state_held(store), socket.create_connection((LOOPBACK, store.port)) as link:
+        request = "DELETE /api/v1/nodes/ward/bed?recursive=true&erase=true HTTP/1.1\r\n"
+        link.sendall(f"{request}Host: x\r\nAuthorization: Bearer {api.token}\r\n\r\n".encode())
+        wait_until(lambda: under_way(store), "the erasure to begin")
+        if mishap == "crash":
+            store.kill()
     if mishap == "crash":
         store.start()
-    wait_until(lambda: not under_way(), "the erasure to end")
+    wait_until(lambda: not under_way(store), "the erasure to end")
     assert traces(*files_of(store)) == set()
     with refused("node_not_found"):
         api.items(LEAF)
@@ -209,3 +221,25 @@ def test_on_postgres_the_bytes_leave_the_tables_files(new_store, postgres, tmp_p
     assert on_disk() == set()
     assert traces(backup_of(store, tmp_path)) == set()
     assert api.get("nodes/ward/other")["stats"]["items"] == 600
+
+
+def test_a_copy_of_large_content_stays_whole(api, ward):
+    film = "frame " * 100_000
+    api.publish(f"{ward}/film", film, id="f")
+    route(api, ward, f"{ward}/film", f"{ward}/copy", start="beginning")
+    has_published(api, ward, 1)
+    [copy] = api.delete(f"items/{ward}/film", id="f", erase=True)["copies"]
+    assert api.content(copy["node"], id=copy["ids"][0]).text == film
+
+
+def test_a_reply_that_cannot_wait_for_a_reader_does_not_claim_success():
+    with FrozenClockStore() as store, ThreadPoolExecutor() as pool:
+        api = Api.of(store, "alice")
+        api.publish(LEAF, marked("small"))
+        with old_state_held(store):
+            erasing = pool.submit(erase, api, "node", None)
+            wait_until(lambda: move_on(store) or erasing.done(), "the reply")
+        with refused("unavailable", "still"):
+            erasing.result()
+        wait_until(lambda: move_on(store) or not under_way(store), "the erasure to end")
+        assert traces(*files_of(store)) == set()

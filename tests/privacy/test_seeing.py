@@ -13,9 +13,9 @@ from tests.harness.stanzas import DISCO_INFO, DISCO_ITEMS, pubsub, tag
 from tests.http.api import Api
 from tests.privacy.asking import http_answer, ours, xmpp_answer
 from tests.privacy.support import make_private
-from tests.processors.support import calls_to
+from tests.processors.support import calls_to, has_published
 from tests.xmpp.node import Node, messages
-from tests.xmpp_ext.extensions import subscribe
+from tests.xmpp_ext.extensions import expect, subscribe
 
 VALUE = "987654321"
 SIGNS = [VALUE, base64.b64encode(VALUE.encode()).decode(), "patient", "kept"]
@@ -234,3 +234,33 @@ async def test_the_ward_is_not_among_the_children_that_a_stranger_sees(alice, bo
     assert (await top.by(bob).discover()).names == [f"{node}/lobby"]
     assert (await top.by(bob).discover(max=10)).count == 1
     assert f"{node}/ward" not in tostring(await top.by(bob).info(), "unicode")
+
+
+async def test_silence_in_the_ward_is_not_announced(service, bob, node):
+    owner = Api.of(service, "alice")
+    owner.create(f"{node}/ward", kind="collection", private=True)
+    await subscribe(Node(bob, node), passive=True)
+    with Api.of(service, bob.bare).events(node) as stream:
+        for leaf in (f"{node}/ward/hr", f"{node}/lobby"):
+            owner.publish(leaf, query={"require.expect_every": 1})
+        stream.next("item")
+        assert stream.next("stale").data["node"] == f"{node}/lobby"
+    assert (await expect(bob, "stale")).get("node") == f"{node}/lobby"
+
+
+def test_a_group_of_a_stranger_loses_its_members_in_the_ward(api, other, node):
+    for leaf in ("ward/hr", "lobby"):
+        api.publish(f"{node}/{leaf}")
+    group = {"kind": "group", "from": node, "to": f"{node}-high", "where": "value > 0"}
+    other.put(f"processors/{node}", group)
+    has_published(other, node, 2)
+    make_private(api, f"{node}/ward")
+    api.publish(f"{node}/ward/secret")
+    api.publish(f"{node}/last")
+
+    def members():
+        return {each["node"] for each in other.get(f"members/{node}")["members"]}
+
+    wait_until(lambda: f"{node}/last" in members(), "the last to enter")
+    assert members() == {f"{node}/lobby", f"{node}/last"}
+    other.delete(f"processors/{node}")

@@ -181,3 +181,13 @@ async def test_no_frontend_makes_an_admin_token(service, connect):
     )
     with refused_stanza("bad-request"):
         await admin.iq("set", request)
+
+
+def test_a_subtree_token_keeps_its_subtree_where_private_is_the_default(new_store):
+    store = new_store(config="[defaults]\nprivate = true\n")
+    alice, bob = Api.of(store, "alice"), Api.of(store, "bob")
+    sensor, _ = alice.with_token(subtree="home/garden")
+    for item_id in "ab":
+        sensor.publish("home/garden/temp", id=item_id)
+    assert alice.ids("home/garden") == ["b", "a"]
+    assert not reads(bob, "home/garden/temp")
