@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tests.harness import Client, stanzas
+from tests.harness import Client, StanzaError, stanzas
 from tests.harness.stanzas import CTXSTORE, tag
 from tests.http import api as http
 from tests.xmpp.node import Node
@@ -33,7 +33,11 @@ class Account:
 
 
 class OverHttp(Account):
-    via = "http"
+    via, error = "http", http.Refused
+
+    @staticmethod
+    def is_for_a_rule(error):
+        return error.problem["code"] in {code for code, _ in REASONS.values()}
 
     def refused(self, reason):
         return http.refused(REASONS[reason][0])
@@ -51,7 +55,7 @@ class OverHttp(Account):
         self.api.delete(f"nodes/{name}", recursive=recursive)
 
     async def publish(self, name, item_id, text="1"):
-        self.api.publish(name, text, "text/plain", id=item_id)
+        self.api.publish(name, text, "text/plain", query={"id": item_id} if item_id else {})
 
     async def retract(self, name, item_id):
         self.api.delete(f"items/{name}", id=item_id)
@@ -84,7 +88,11 @@ class OverHttp(Account):
 
 
 class OverXmpp(Account):
-    via = "xmpp"
+    via, error = "xmpp", StanzaError
+
+    @staticmethod
+    def is_for_a_rule(error):
+        return error.condition in {condition for _, condition in REASONS.values()}
 
     def refused(self, reason):
         return stanzas.refused(REASONS[reason][1])

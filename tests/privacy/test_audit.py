@@ -260,3 +260,28 @@ def test_a_node_that_moved_out_leaves_its_past_in_the_ward(api, ward):
     api.patch(f"nodes/{ward}-flat", {"parent": None})
     found = brief(trail(api, ward), "action", "node")
     assert found[-2:] == [("create", f"{ward}-flat"), ("move", f"{ward}-flat")]
+
+
+def test_a_series_is_a_read_only_of_the_leaves_that_it_summed(api, other, ward):
+    api.affiliate(ward, other, "member")
+    api.publish(f"{ward}/low", "3")
+    api.publish(f"{ward}/words", "calm")
+    other.get(f"series/{ward}", where="value > 10")
+    assert brief(trail(api, ward, action="read"), "node") == [(f"{ward}/bed/hr",)]
+
+
+def test_a_refused_processor_is_recorded_with_its_frontend(api, other, ward):
+    with refused("node_not_found"):
+        route(other, ward, f"{ward}/bed", f"{ward}-copy")
+    entries = trail(api, ward, action="refused")
+    assert brief(entries, "jid", "node", "via") == [(other.jid, f"{ward}/bed", "http")]
+
+
+def test_a_creation_says_if_it_is_of_a_private_collection(api, ward):
+    entries = trail(api, ward, action="create")
+    assert [each["details"].get("private") for each in entries] == [True, None, None]
+
+
+def test_an_unknown_action_is_not_mistaken_for_an_empty_trail(api, ward):
+    with refused("invalid", "reed"):
+        trail(api, ward, action="reed")

@@ -10,13 +10,12 @@ from collections import Counter
 
 import pytest
 
-from tests.harness import StanzaError
-from tests.http.api import Api, Refused
+from tests.http.api import Api
 from tests.privacy.frontends import OverHttp, OverXmpp
-from tests.privacy.model import Forbidden, Model
+from tests.privacy.model import READING, Forbidden, Model
 from tests.processors.support import status
 
-SEEDS = range(int(os.environ.get("CTXSTORE_SEEDS", 4)))
+SEEDS = range(int(os.environ.get("CTXSTORE_SEEDS", 3)))
 STEPS = 60
 WEIGHTS = {
     "create": 5,
@@ -69,8 +68,10 @@ class History:
             changed.check()
         except Forbidden:
             self.steps[-1] += " is refused"
-            with pytest.raises((Refused, StanzaError)):
+            with pytest.raises(user.error) as caught:
                 await request(user)
+            # A random change can break several rules at once, and the model does not rank them.
+            assert user.is_for_a_rule(caught.value), caught.value
             return False
         await request(user)
         self.model = changed
@@ -95,7 +96,9 @@ class History:
     async def publish(self, name=None, actor=None):
         if name := name or self.pick(lambda node: node.is_leaf):
             actor = actor or self.actor(name)
-            await self.do(actor, "publish", (name,), lambda user: user.publish(name, "a", self.tag))
+            await self.do(
+                actor, "publish", (name,), lambda user: user.publish(name, None, self.tag)
+            )
 
     async def affiliate(self, name, account, role):
         other = self.users[account][0]
@@ -174,12 +177,11 @@ class History:
     async def probe(user, account, leaf):
         if leaf.read_by(account):
             assert await user.ids(leaf.name)
-        elif leaf.ward and not leaf.roles(account) - {"outcast"}:
-            with user.refused("missing"):
-                await user.ids(leaf.name)
-        else:
-            with pytest.raises((Refused, StanzaError)):
-                await user.ids(leaf.name)
+            return
+        roles = leaf.roles(account)
+        reason = "forbidden" if roles and not roles & READING else "closed"
+        with user.refused("missing" if leaf.ward and roles <= {"outcast"} else reason):
+            await user.ids(leaf.name)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tests.harness import PASSWORD
+from tests.harness import PASSWORD, wait_until
 from tests.harness.clock import FrozenClockStore
 from tests.harness.stanzas import CTXSTORE, form, in_seconds, tag
 from tests.harness.stanzas import refused as refused_stanza
@@ -15,6 +15,11 @@ from tests.processors.support import has_published, route, status
 
 def expiry(api):
     return api.get("me")["token"]["expires"]
+
+
+def revoke_on_the_database(store, holder):
+    store.run("token", "revoke", holder.get("me")["token"]["id"])
+    wait_until(lambda: holder.reply("GET", "me").status_code == 401, "the store to notice")
 
 
 def test_a_token_made_with_a_token_expires_no_later(api):
@@ -52,9 +57,9 @@ def test_tokens_links_and_sessions_end_with_their_maker(end):
 
 
 def test_revoking_on_the_database_ends_what_the_token_made(shared_store, api):
-    parent, parent_id = api.with_token()
+    parent, _ = api.with_token()
     child, _ = parent.with_token()
-    shared_store.run("token", "revoke", parent_id)
+    revoke_on_the_database(shared_store, parent)
     with refused("unauthenticated"):
         child.get("me")
     assert api.get("me")["jid"] == api.jid
@@ -161,7 +166,7 @@ def test_what_an_admin_token_set_up_loses_its_rights_with_it(shared_store, api, 
     has_published(operator, "copy", 1)
     operator.post(f"subscriptions/{ward}")
     assert not reads(plain, f"{ward}/bed/hr")
-    shared_store.run("token", "revoke", operator.get("me")["token"]["id"])
+    revoke_on_the_database(shared_store, operator)
     api.publish(f"{ward}/bed/hr")
     failing = status(plain, "copy", lambda info: info["state"] == "failing", "it to fail")
     assert failing["stats"]["published"] == 1

@@ -8,6 +8,7 @@ from tests.harness.clock import FrozenClockStore
 from tests.harness.stanzas import CTXSTORE
 from tests.http.api import Api, refused
 from tests.privacy.support import reads, trail
+from tests.processors.support import has_published, route
 from tests.xmpp.node import Node, messages
 
 WARNING = f"{{{CTXSTORE}}}warning"
@@ -67,7 +68,7 @@ def test_removing_an_account_says_what_it_still_owns_below(api, other, node):
     assert api.patch(f"affiliations/{node}", {other.jid: "publisher"})["warnings"] == []
     other.publish(f"{node}/bed2/hr")
     said = removal_warnings(api, node, other)
-    assert other.jid in said and f"{node}/bed2" in said and "own" in said
+    assert other.jid in said and f"{node}/bed2" in said and "as its creator" in said
 
 
 def test_removing_an_account_says_what_else_lets_it_read(api, other, ward):
@@ -134,3 +135,24 @@ def test_a_dry_run_is_checked_as_the_change_is_and_closes_nothing(api, other, no
     assert api.patch(f"nodes/{node}", {"private": True}, dry_run=True)["private"] is False
     assert api.patch(f"nodes/{node}", {"access_model": "whitelist"}, dry_run=True)["warnings"]
     assert reads(other, f"{node}/hr")
+
+
+@pytest.mark.parametrize("dry_run", [True, False])
+def test_a_change_of_who_reads_is_told_in_words_that_suit_a_dry_run(api, other, node, dry_run):
+    ward, flat, copy = f"{node}/ward", f"{node}-flat", f"{node}-copy"
+
+    def said(name, change):
+        warnings = api.patch(f"nodes/{name}", change, dry_run=dry_run)["warnings"]
+        api.patch(f"nodes/{name}", change)
+        return " ".join(warnings)
+
+    api.create(ward, kind="collection", publish_model="open")
+    other.publish(f"{ward}/hr")
+    api.create(flat, content_type="text/plain", parent=ward)
+    ended = said(ward, {"private": True})
+    assert "This ends the ownerships" in ended and other.jid in ended
+    route(api, node, ward, copy, start="beginning")
+    has_published(api, node, 1)
+    assert f"This opens {copy} to every account" in said(copy, {"access_model": "open"})
+    assert f"{flat} leaves a private collection" in said(flat, {"parent": None})
+    assert f"With {ward} not private, every account can read" in said(ward, {"private": False})
