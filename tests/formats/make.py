@@ -12,6 +12,8 @@ import sqlite3
 from pathlib import Path
 
 from tests.harness import Client, Prosody, Store, wait_until
+from tests.http.api import Api
+from tests.processors.support import has_published, route
 
 FOLDER = Path(__file__).parent
 # Three chunks, each different from the others.
@@ -47,6 +49,11 @@ QUESTIONS = [
     ("members/warm", {}),
     ("items/mirror", {}),
     ("me", {}),
+    ("nodes", {"prefix": "ward"}),
+    ("affiliations/ward/bed/pulse", {}),
+    ("audit/ward", {"action": "affiliate"}),
+    ("audit/ward", {"jid": "bob@localhost"}),
+    ("audit/ward", {"jid": "eve@localhost"}),
 ]
 
 
@@ -111,6 +118,33 @@ def fill(store):
     publish("passing", "2", id="expires", expires=SOON)
 
 
+def fill_ward(store):
+    """A private collection, copies of it, and its audit trail. Returns the tokens that it makes."""
+    alice, bob, carol, eve = (Api.of(store, name) for name in ("alice", "bob", "carol", "eve"))
+    alice.create("ward", kind="collection", private=True)
+    alice.affiliate("ward", bob, "member")
+    for leaf, target in [("bed/pulse", "ward-copy"), ("discharged", "ward-archive")]:
+        alice.publish(f"ward/{leaf}", "61", time=minute(0))
+        route(alice, target, f"ward/{leaf}", target, start="beginning")
+        has_published(alice, target, 1)
+    alice.delete("processors/ward-archive")
+    alice.delete("nodes/ward/discharged")
+    alice.patch("subscribers/ward/bed/pulse", {"jid": carol.jid, "state": "subscribed"})
+    for account in (bob, bob, eve):
+        account.reply("GET", "items/ward/bed/pulse")
+    # Whether an owner only created a node shows once its collection becomes private.
+    alice.create("annex", kind="collection", publish_model="open")
+    for leaf in ("annex/created", "annex/confirmed"):
+        carol.publish(leaf, time=minute(0))
+    alice.affiliate("annex/confirmed", carol, "owner")
+
+    maker, _ = alice.with_token(label="maker")
+    made, _ = maker.with_token(access="read", subtree="ward")
+    made.post("subscriptions/ward", {"options": {"durable": "chart"}})
+    operator = store.run("token", "create", "operator@localhost", "--admin")
+    return {"maker": maker.token, "made": made.token, "operator": operator}
+
+
 def mirror(store, source):
     """The mirror keeps one of two items, so only the bridges' saved state knows of the other."""
     for n in range(2):
@@ -145,6 +179,7 @@ def watching(store):
 async def main():
     with Prosody() as prosody, Store(prosody, flags=ADMIN) as store, Store(prosody) as source:
         mirror(store, source)
+        ward_tokens = fill_ward(store)
         fill(store)
         bob = await Client(prosody, "bob", store.domain).connect()
         bob.send(f"<presence to='{store.domain}'/>")
@@ -152,6 +187,7 @@ async def main():
         limits = ("--subtree", "home/door", "--access", "read", "--expires", FAR)
         tokens = {name: store.token(name) for name in ("admin", "alice", "bob", "carol", "eve")}
         tokens["door reader"] = store.run("token", "create", "alice@localhost", *limits)
+        tokens |= ward_tokens
         answers = [
             {"path": path, "query": query, "answer": reply.raise_for_status().json()}
             for path, query in QUESTIONS
