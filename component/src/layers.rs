@@ -79,7 +79,7 @@ fn sql_on_items_stands_behind_their_interface() {
     for (path, text) in sources().iter().filter(|(path, _)| !path.starts_with("store/items")) {
         for keyword in ["FROM", "INTO", "JOIN", "UPDATE"] {
             let names = |table| text.contains(&format!("{keyword} {table}"));
-            assert!(!names("items") && !names("terms"), "{}", path.display());
+            assert!(!["items", "terms", "segment"].into_iter().any(names), "{}", path.display());
         }
     }
 }

@@ -77,6 +77,9 @@ pub struct NodeStats {
     pub items: u64,
     /// The bytes of their content and attributes.
     pub bytes: u64,
+    /// About how many bytes they take in the database. Only reading a node or a list of nodes gives it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub disk_bytes: Option<u64>,
     /// The `seq` of the item published last.
     pub last_seq: u64,
     /// When the last item was published.

@@ -1,6 +1,6 @@
 //! The command line: it parses the flags, runs one command, and turns its error into an exit code.
 //!
-//! Most commands are clients of the HTTP API. Only `serve`, `backup`, `restore`, `doctor` and `token` open
+//! Most commands are clients of the HTTP API. Only `serve`, `backup`, `restore`, `compact`, `doctor` and `token` open
 //! the database. A command's result goes to standard output, and everything else to standard error. The doc
 //! comments on clap's types are the help text.
 
@@ -9,6 +9,7 @@ mod account;
 mod audit;
 mod backup;
 mod client;
+mod compact;
 mod configure;
 mod consent;
 mod delete;
@@ -91,6 +92,8 @@ enum CliCommand {
     Backup(backup::Backup),
     /// Fill an empty database from a backup
     Restore(backup::Restore),
+    /// Seal all history now, and give the free room back
+    Compact(compact::Compact),
     /// Check the settings, the database and the XMPP link; takes the flags of serve
     Doctor(doctor::Doctor),
     /// Print a shell's completion script
@@ -128,6 +131,7 @@ fn run(command: CliCommand) -> anyhow::Result<()> {
         CliCommand::Token(command) => token::run(command),
         CliCommand::Backup(flags) => backup::backup(&flags),
         CliCommand::Restore(flags) => backup::restore(&flags),
+        CliCommand::Compact(flags) => compact::compact(&flags),
         CliCommand::Doctor(flags) => doctor::run(&flags),
         CliCommand::Completions { shell } => {
             // The generator panics if it cannot write.

@@ -29,6 +29,9 @@ pub(super) struct List {
     /// Show who can read each node. A terminal shows that anyway, unless all of them are open
     #[arg(long)]
     readers: bool,
+    /// Show about how many bytes each node takes on disk. A terminal shows that anyway, from a mebibyte on
+    #[arg(long)]
+    size: bool,
     #[command(flatten)]
     remote: Remote,
 }
@@ -62,15 +65,21 @@ pub(super) fn list(flags: List) -> anyhow::Result<()> {
     let call = call.with_some("under", flags.collection).with_some("depth", flags.depth);
     let call = call.with_some("prefix", flags.prefix).with_some("type", flags.content_type);
     let mut printer =
-        ListPrinter::new(["NODE", "TYPE", "READERS", "ITEMS", "LAST", "VALUE"], flags.remote.json)
-            .with_extra(ExtraColumn { index: 2, usual: "open", shown });
+        ListPrinter::new(["NODE", "TYPE", "READERS", "ITEMS", "ON DISK", "LAST", "VALUE"], flags.remote.json)
+            .with_extra(ExtraColumn { index: 2, is_usual: |cell| cell == "open", shown })
+            .with_extra(ExtraColumn {
+                index: 4,
+                is_usual: |cell| cell.ends_with(" B") || cell.ends_with(" KiB"),
+                shown: flags.size,
+            });
     client.each(&call.with_some("where", flags.filter), "nodes", None, |node| {
         printer.add(node, |node: NodeSummary| {
             [
                 node.name.to_string(),
                 node.content_type.map_or_else(|| output::word(&node.kind), |media| media.to_string()),
                 or_blank(node.effective_access),
-                or_blank(node.stats.map(|stats| stats.items)),
+                or_blank(node.stats.as_ref().map(|stats| stats.items)),
+                or_blank(node.stats.and_then(|stats| stats.disk_bytes).map(output::bytes)),
                 or_blank(node.latest.as_ref().map(|item| output::time(item.time))),
                 or_blank(node.latest.as_ref().map(items::summary)),
             ]

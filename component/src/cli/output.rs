@@ -105,6 +105,11 @@ pub(super) fn time(time: Time) -> String {
     }
 }
 
+/// A size for a table: rounded on a terminal, exact elsewhere.
+pub(super) fn bytes(bytes: u64) -> String {
+    if io::stdout().is_terminal() { indicatif::HumanBytes(bytes).to_string() } else { bytes.to_string() }
+}
+
 /// The word by which JSON names an enum's value.
 pub(super) fn word(value: &impl Serialize) -> String {
     serde_json::to_string(value).unwrap_or_default().trim_matches('"').to_owned()
@@ -145,18 +150,19 @@ fn start_bar(doing: &'static str, template: &str, total: Option<u64>) -> Progres
     bar
 }
 
-/// A column that scripts do not expect. A pipe gets it only if it is `shown`, and then as the last one. A
-/// terminal also gets it once a cell is neither blank nor `usual`.
+/// A column that scripts do not expect. A pipe gets it only if it is `shown`, and then at the end. A
+/// terminal also gets it once a cell is neither blank nor usual.
 pub(super) struct ExtraColumn {
     pub index: usize,
-    pub usual: &'static str,
+    pub is_usual: fn(&str) -> bool,
     pub shown: bool,
 }
 
 /// A list: a table on a terminal, tab-separated rows elsewhere, or a JSON object a line.
 pub(super) struct ListPrinter<const N: usize> {
     header: [&'static str; N],
-    extra: Option<ExtraColumn>,
+    /// From left to right.
+    extras: Vec<ExtraColumn>,
     json: bool,
     rows: Vec<[String; N]>,
     empty: bool,
@@ -164,12 +170,13 @@ pub(super) struct ListPrinter<const N: usize> {
 
 impl<const N: usize> ListPrinter<N> {
     pub fn new(header: [&'static str; N], json: bool) -> Self {
-        Self { header, extra: None, json, rows: Vec::new(), empty: true }
+        Self { header, extras: Vec::new(), json, rows: Vec::new(), empty: true }
     }
 
     /// Marks one of the header's columns as extra.
-    pub fn with_extra(self, column: ExtraColumn) -> Self {
-        Self { extra: Some(column), ..self }
+    pub fn with_extra(mut self, column: ExtraColumn) -> Self {
+        self.extras.push(column);
+        self
     }
 
     /// Adds an entry as the server sent it, so that `--json` keeps fields this version does not know.
@@ -191,14 +198,15 @@ impl<const N: usize> ListPrinter<N> {
         let row = row.map(|cell| one_line(&cell));
         if !io::stdout().is_terminal() {
             let mut cells = Vec::from(row);
-            if let Some(extra) = &self.extra {
-                let cell = cells.remove(extra.index);
+            for (removed, extra) in self.extras.iter().enumerate() {
+                let cell = cells.remove(extra.index - removed);
                 cells.extend(extra.shown.then_some(cell));
             }
             return Ok(print(cells.join("\t"))?);
         }
-        if let Some(extra) = &mut self.extra {
-            extra.shown |= !["", extra.usual].contains(&row[extra.index].as_str());
+        for extra in &mut self.extras {
+            let cell = &row[extra.index];
+            extra.shown |= !cell.is_empty() && !(extra.is_usual)(cell);
         }
         self.rows.push(row.map(|cell| match cell.char_indices().nth(CELL_CHARS) {
             Some((end, _)) => format!("{}…", &cell[..end]),
@@ -215,9 +223,10 @@ impl<const N: usize> ListPrinter<N> {
         table.load_preset(presets::NOTHING).set_content_arrangement(ContentArrangement::Disabled);
         table.set_header(self.header).add_rows(self.rows.drain(..));
         table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
-        let hidden = self.extra.as_ref().filter(|extra| !extra.shown);
-        if let Some(column) = hidden.and_then(|extra| table.column_mut(extra.index)) {
-            column.set_constraint(ColumnConstraint::Hidden);
+        for extra in self.extras.iter().filter(|extra| !extra.shown) {
+            if let Some(column) = table.column_mut(extra.index) {
+                column.set_constraint(ColumnConstraint::Hidden);
+            }
         }
         Ok(print(table.trim_fmt())?)
     }

@@ -198,7 +198,7 @@ fn list(jid: Option<BareJid>, store: &StoreFlags) -> anyhow::Result<()> {
     let header = ["ID", "ACCOUNT", "ADMIN", "ACCESS", "SUBTREE", "CREATED", "EXPIRES", "LABEL"];
     let mut printer = ListPrinter::new(header, store.remote.json).with_extra(ExtraColumn {
         index: 2,
-        usual: "no",
+        is_usual: |cell| cell == "no",
         shown: false,
     });
     for token in &tokens {

@@ -54,6 +54,10 @@ impl State {
         self.counters.get(&node).map_or(&EMPTY, Arc::as_ref)
     }
 
+    pub fn all_counters(&self) -> impl Iterator<Item = (NodeId, &NodeCounters)> {
+        self.counters.iter().map(|(node, counters)| (*node, counters.as_ref()))
+    }
+
     pub fn unswept(&self) -> impl Iterator<Item = NodeId> + '_ {
         self.unswept.iter().copied()
     }

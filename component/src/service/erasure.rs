@@ -156,6 +156,7 @@ impl Service {
         let mut connection = self.store().connect().await?;
         if !erasures.is_subset(&progress.rewritten) {
             self.delete_all_that_is_dead().await?;
+            self.clean_segments(&mut connection).await?;
             sleep_until(progress.next_rewrite.unwrap_or_else(Instant::now)).await;
             let began = Instant::now();
             progress.too_large = self.with_writer_paused(&mut connection, Connection::rewrite).await?;

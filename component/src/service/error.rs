@@ -126,6 +126,10 @@ impl From<StoreError> for Error {
                 return ErrorKind::Timeout
                     .because("the query took too long and was cut off; narrow it by node or time");
             }
+            StoreError::DamagedSegment { .. } => {
+                log_sparingly(&error);
+                return ErrorKind::Internal.because(error.to_string());
+            }
             StoreError::Unreachable(_) => {
                 (ErrorKind::Unavailable, "the database cannot be reached; try again shortly")
             }

@@ -179,8 +179,8 @@ fn fire_timers(tx: &mut Tx<'_>, instance: u64) {
 async fn delete_dead_rows(tx: &mut Tx<'_>, node: NodeId) -> Result<()> {
     let catalog = tx.state.catalog.clone();
     let mut counters = tx.counters(node);
-    let dead = Selection { node, up_to: Some(counters.floor), ..Selection::default() };
-    let rows = tx.database().await?.items_in_order(&catalog, &dead, Range::oldest(ROWS_AT_ONCE)).await?;
+    let rows = tx.database().await?.dead_rows(&catalog, node, counters.floor, ROWS_AT_ONCE).await?;
+    tx.write(Write::DeleteDeadSealed(node, counters.floor));
     counters.unswept = rows.len() as u64 == ROWS_AT_ONCE;
     rows.into_iter().for_each(|row| tx.delete_row(row));
     match (counters.unswept, catalog.node(node)) {

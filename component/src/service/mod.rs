@@ -34,6 +34,7 @@ mod readers;
 mod retention;
 mod retrieve;
 mod scope;
+mod sealing;
 pub(crate) mod search;
 mod settings;
 mod subscriptions;
@@ -97,7 +98,7 @@ struct Shared {
     /// The batch that `state` has reached.
     batch: watch::Sender<i64>,
     queue: queue::Queue,
-    /// The writer holds it during each batch. An erasure takes it to have the database to itself.
+    /// The writer holds it during each batch. Sealing and erasing take it to have the database to themselves.
     writer_turn: tokio::sync::Mutex<()>,
     read_log: audit::ReadLog,
     eraser: erasure::Eraser,
@@ -136,6 +137,7 @@ impl Service {
 
         service.spawn(cluster::keep_up(service.clone()));
         service.spawn(maintenance::run(service.clone()));
+        service.spawn(sealing::run(service.clone()));
         service.spawn(audit::keep_saving(service.clone()));
         Ok(service)
     }

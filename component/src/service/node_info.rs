@@ -46,7 +46,19 @@ impl Service {
     pub async fn node(&self, actor: &Actor, name: &NodeName) -> Result<NodeInfo> {
         let state = self.view().await?;
         let access = self.access(&state.catalog);
-        Ok(access.describe(actor, access.open_to_see(actor, name)?, &state))
+        let mut info = access.describe(actor, access.open_to_see(actor, name)?, &state);
+        self.add_disk_bytes(&state, std::slice::from_mut(&mut info)).await;
+        Ok(info)
+    }
+
+    /// Nodes can be described while the database is away, and are then given without it.
+    pub(super) async fn add_disk_bytes(&self, state: &State, infos: &mut [NodeInfo]) {
+        let with_stats = infos
+            .iter_mut()
+            .filter_map(|info| Some((state.catalog.named(info.name.as_str())?.id, info.stats.as_mut()?)));
+        let (nodes, stats): (Vec<_>, Vec<_>) = with_stats.unzip();
+        let sizes = self.store().disk_bytes(state, &nodes).await.unwrap_or_default();
+        stats.into_iter().zip(sizes).for_each(|(stats, bytes)| stats.disk_bytes = Some(bytes));
     }
 
     /// The nodes directly in a collection (`None` is the root) that the actor may see, oldest first.

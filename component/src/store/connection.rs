@@ -5,13 +5,14 @@
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ctxstore_schema::Time;
 use futures::TryStreamExt;
 use sqlx::{AssertSqlSafe, Connection as _, PgConnection, SqliteConnection};
 
 use super::blocking_sqlite::BlockingSqlite;
+use super::items::SegmentCache;
 use super::sql::{Cell, Dialect, Row, Sql};
 use super::{DatabaseUrl, Result, StoreError, postgres, sqlite};
 
@@ -34,12 +35,16 @@ enum Link {
 /// One connection. Its queries stand in the modules named after the tables.
 pub(crate) struct Connection {
     link: Link,
+    mode: Mode,
     /// When SQLite is to abandon the running statement of a reader, in microseconds.
     deadline: Arc<AtomicI64>,
     /// How long Postgres may take to answer before its link is taken for dead.
     pub(super) time_limit: Duration,
     /// False during a statement and after a failure of the link: the connection is then not reused.
     pub(super) reusable: bool,
+    /// When the open transaction began. A connection that is given back with one is not reused either.
+    pub(super) transaction_began: Option<Instant>,
+    pub(super) segment_cache: Arc<SegmentCache>,
 }
 
 impl Connection {
@@ -51,12 +56,24 @@ impl Connection {
         };
         let time_limit =
             if mode == Mode::Reader { READ_TIME_LIMIT + Duration::from_secs(3) } else { Duration::MAX };
-        Ok(Self { link, deadline, time_limit, reusable: true })
+        Ok(Self::new(link, mode, deadline, time_limit))
     }
 
     pub(super) fn blocking_sqlite(path: &Path) -> Result<Self> {
         let link = Link::BlockingSqlite(BlockingSqlite::open(path)?);
-        Ok(Self { link, deadline: Arc::default(), time_limit: Duration::MAX, reusable: true })
+        Ok(Self::new(link, Mode::Writer, Arc::default(), Duration::MAX))
+    }
+
+    fn new(link: Link, mode: Mode, deadline: Arc<AtomicI64>, time_limit: Duration) -> Self {
+        Self {
+            link,
+            mode,
+            deadline,
+            time_limit,
+            reusable: true,
+            transaction_began: None,
+            segment_cache: Arc::default(),
+        }
     }
 
     pub async fn close(self) {
@@ -77,6 +94,17 @@ impl Connection {
     /// Starts a statement.
     pub(super) fn sql(&self, text: &str) -> Sql {
         Sql { dialect: self.dialect(), text: text.to_owned(), cells: Vec::new() }
+    }
+
+    /// Call between the steps of a long read in a transaction: it lets other tasks run, and cuts a reader off.
+    pub(super) async fn check_time(&mut self) -> Result<()> {
+        if self.mode == Mode::Reader
+            && self.transaction_began.is_some_and(|began| began.elapsed() > READ_TIME_LIMIT)
+        {
+            return Err(StoreError::Timeout);
+        }
+        tokio::task::yield_now().await;
+        Ok(())
     }
 
     /// Stops a SQLite reader's statement that nobody waits for any more.

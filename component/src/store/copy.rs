@@ -71,6 +71,7 @@ pub(crate) async fn restore(path: &Path, target: &DatabaseUrl, progress: impl Fn
     // A connection that cannot write looks first, so that a database we refuse stays untouched.
     check_empty(&mut Connection::open(target, Mode::Reader).await?).await?;
     let mut to = Connection::open(target, Mode::Writer).await?;
+    to.let_shrink().await?;
     let (begin, migrations) = match to.dialect() {
         Dialect::Sqlite => ("BEGIN IMMEDIATE".to_owned(), SQLITE),
         Dialect::Postgres => {
@@ -152,6 +153,9 @@ async fn copy_rows(
             }
         }
     }
+    if format >= 2 {
+        totals.items += to.sealed_item_count().await?;
+    }
     Ok(totals)
 }
 
@@ -188,6 +192,7 @@ impl Table {
     fn page_rows(&self) -> usize {
         match self.name.as_str() {
             "chunks" => 16,
+            "segment_data" => 8,
             _ if self.columns.iter().all(|(_, kind)| kind == "INTEGER") => 2000,
             _ => 200,
         }

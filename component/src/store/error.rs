@@ -1,6 +1,6 @@
 //! Why the database failed, in kinds that callers tell apart.
 
-use ctxstore_schema::Invalid;
+use ctxstore_schema::{Invalid, Time};
 
 pub(crate) type Result<T> = std::result::Result<T, StoreError>;
 
@@ -25,6 +25,10 @@ pub(crate) enum StoreError {
     Refused(String),
     #[error("the database holds something unreadable: {0}")]
     Damaged(String),
+    #[error("segment {id}, with items from {} to {}, is damaged ({cause}). Other items can still be read; a backup has these", span[0], span[1])]
+    DamagedSegment { id: i64, span: [Time; 2], cause: String },
+    #[error("items cannot be sealed, and stay as they are: {0}")]
+    CannotSeal(String),
     #[error("the database failed: {0}")]
     Failed(String),
 }

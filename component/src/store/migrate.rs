@@ -15,10 +15,14 @@ pub(super) async fn run(url: &DatabaseUrl) -> Result<()> {
     let mut reader = Connection::open(url, Mode::Reader).await?;
     let found = format(&mut reader).await;
     reader.close().await;
-    if found? == FORMAT {
+    let found = found?;
+    if found == FORMAT {
         return Ok(());
     }
     let mut writer = Connection::open(url, Mode::Writer).await?;
+    if found == 0 {
+        writer.let_shrink().await?;
+    }
     let (begin, migrations) = match writer.dialect() {
         Dialect::Sqlite => ("BEGIN IMMEDIATE".to_owned(), SQLITE),
         Dialect::Postgres => {

@@ -4,6 +4,7 @@
 mod audit;
 mod blobs;
 mod blocking_sqlite;
+pub(crate) mod compact;
 mod connection;
 pub(crate) mod copy;
 mod error;
@@ -12,8 +13,8 @@ mod migrate;
 mod postgres;
 mod readers;
 mod records;
-
 mod scrub;
+mod shrink;
 mod sql;
 mod sqlite;
 #[cfg(test)]
@@ -29,7 +30,8 @@ pub(crate) use blobs::CHUNK_BYTES;
 pub(crate) use connection::Connection;
 pub(crate) use error::{Result, StoreError};
 pub(crate) use items::{
-    Budget, Criteria, ItemSearch, ItemStore, Order, Point, Range, SearchScope, Selection, SortKey, TimeRange,
+    Budget, Criteria, ItemSearch, ItemStore, MIN_SEALED_ITEMS, Order, Points, Range, Replacement,
+    SealProgress, SearchScope, Selection, SortKey, Thoroughness, TimeRange,
 };
 pub(crate) use postgres::{LeaderLock, LeaderRole};
 use readers::Readers;
@@ -43,6 +45,7 @@ pub(crate) struct Store(Arc<Shared>);
 struct Shared {
     url: DatabaseUrl,
     readers: Readers,
+    segment_cache: Arc<items::SegmentCache>,
     /// Held while a server runs on a SQLite file.
     _server_lock: Option<File>,
 }
@@ -67,6 +70,7 @@ impl Store {
         Ok(Self(Arc::new(Shared {
             url: url.clone(),
             readers: Readers::default(),
+            segment_cache: Arc::default(),
             _server_lock: lock_for_server,
         })))
     }
@@ -78,14 +82,19 @@ impl Store {
 
     /// A connection of the caller's own, for writing.
     pub async fn connect(&self) -> Result<Connection> {
-        Connection::open(&self.0.url, connection::Mode::Writer).await
+        Ok(self.sharing_cache(Connection::open(&self.0.url, connection::Mode::Writer).await?))
+    }
+
+    fn sharing_cache(&self, mut connection: Connection) -> Connection {
+        connection.segment_cache = self.0.segment_cache.clone();
+        connection
     }
 
     /// The connection of the service's writer. On SQLite it blocks its thread. It gives up on a Postgres
     /// that has gone silent, so it is for short statements only.
     pub async fn connect_writer(&self) -> Result<Connection> {
         if let DatabaseUrl::Sqlite(path) = &self.0.url {
-            return Connection::blocking_sqlite(path);
+            return Ok(self.sharing_cache(Connection::blocking_sqlite(path)?));
         }
         let mut connection = self.connect().await?;
         connection.time_limit = postgres::WRITE_TIME_LIMIT;

@@ -98,6 +98,7 @@ pub(crate) enum LeaderRole {
     /// Routes and groups.
     Processing = 3,
     Bridging = 4,
+    Sealing = 5,
 }
 
 /// Once taken, holds a role until it is dropped or its connection fails.

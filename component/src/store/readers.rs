@@ -73,7 +73,7 @@ impl Store {
         let permit = take(&pool.permits).await?;
         let connection = loop {
             let Some((mut connection, since)) = pool.idle.lock().pop() else {
-                break Connection::open(&self.0.url, Mode::Reader).await?;
+                break self.sharing_cache(Connection::open(&self.0.url, Mode::Reader).await?);
             };
             let trusted = !self.is_shared() || since.elapsed() < TRUSTED_IDLE;
             if trusted
@@ -105,7 +105,7 @@ impl DerefMut for Reader<'_> {
 impl Drop for Reader<'_> {
     fn drop(&mut self) {
         match self.connection.take() {
-            Some(connection) if connection.reusable => {
+            Some(connection) if connection.reusable && connection.transaction_began.is_none() => {
                 self.pool.idle.lock().push((connection, Instant::now()))
             }
             Some(connection) => connection.interrupt(),

@@ -1,6 +1,7 @@
 //! Transactions, and the tables that hold the state: `head`, `records` and `journal`.
 
 use std::collections::HashMap;
+use std::time::Instant;
 
 use ctxstore_schema::Time;
 
@@ -16,6 +17,19 @@ fn head_of(rows: Vec<Row>) -> Result<Head> {
     Ok(Head { batch: row.int(0)?, pos: row.int(1)?, node: row.int(2)? })
 }
 
+fn begin_snapshot(dialect: Dialect) -> &'static str {
+    match dialect {
+        Dialect::Sqlite => "BEGIN",
+        Dialect::Postgres => "BEGIN ISOLATION LEVEL REPEATABLE READ",
+    }
+}
+
+#[must_use]
+pub(super) struct Snapshot {
+    /// Whether it began a transaction.
+    pub is_new: bool,
+}
+
 impl Connection {
     pub async fn head(&mut self) -> Result<Head> {
         head_of(self.fetch(self.sql(SELECT_HEAD)).await?)
@@ -23,6 +37,7 @@ impl Connection {
 
     /// Starts a transaction and takes the lock that puts all writers of all instances in one order.
     pub async fn begin(&mut self) -> Result<Head> {
+        self.transaction_began = Some(Instant::now());
         head_of(match self.dialect() {
             Dialect::Sqlite => self.fetch(self.sql(&format!("BEGIN IMMEDIATE; {SELECT_HEAD}"))).await?,
             Dialect::Postgres => self.script(format!("BEGIN; {SELECT_HEAD} FOR UPDATE")).await?,
@@ -31,15 +46,28 @@ impl Connection {
 
     /// Starts a transaction that reads one moment of the database.
     pub async fn begin_snapshot(&mut self) -> Result<Head> {
-        let begin = match self.dialect() {
-            Dialect::Sqlite => "BEGIN",
-            Dialect::Postgres => "BEGIN ISOLATION LEVEL REPEATABLE READ",
-        };
-        head_of(self.script(format!("{begin}; {SELECT_HEAD}")).await?)
+        self.transaction_began = Some(Instant::now());
+        head_of(self.script(format!("{}; {SELECT_HEAD}", begin_snapshot(self.dialect()))).await?)
+    }
+
+    /// Makes the statements until [`Connection::leave_snapshot`] read one moment. An open transaction does already.
+    pub(super) async fn enter_snapshot(&mut self) -> Result<Snapshot> {
+        let is_new = self.transaction_began.is_none();
+        if is_new {
+            self.transaction_began = Some(Instant::now());
+            self.script(begin_snapshot(self.dialect()).to_owned()).await?;
+        }
+        Ok(Snapshot { is_new })
+    }
+
+    pub(super) async fn leave_snapshot(&mut self, snapshot: Snapshot) -> Result<()> {
+        if snapshot.is_new { self.rollback().await } else { Ok(()) }
     }
 
     pub async fn rollback(&mut self) -> Result<()> {
-        self.script("ROLLBACK".to_owned()).await.map(drop)
+        self.script("ROLLBACK".to_owned()).await?;
+        self.transaction_began = None;
+        Ok(())
     }
 
     /// Returns once the transaction is on disk. `announce` tells other instances to read the journal.
@@ -60,6 +88,7 @@ impl Connection {
                 self.script(format!("{update}; {notify} COMMIT")).await?
             }
         };
+        self.transaction_began = None;
         Ok(())
     }
 

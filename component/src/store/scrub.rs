@@ -7,9 +7,10 @@ use super::sql::Dialect;
 use super::{Connection, Result, StoreError};
 
 /// The tables of Postgres that hold what users gave.
-const TABLES: [&str; 5] = ["items", "terms", "chunks", "records", "journal"];
+pub(super) const TABLES: [&str; 7] =
+    ["items", "terms", "segments", "segment_data", "chunks", "records", "journal"];
 /// Rewriting a table of Postgres locks readers out too, on all instances, so a larger one is left to the operator.
-const MAX_REWRITTEN_BYTES: i64 = 256 << 20;
+pub(super) const MAX_REWRITTEN_BYTES: i64 = 256 << 20;
 
 impl Connection {
     /// Writes the database anew without its deleted rows, and returns the tables that were too large for that.
@@ -17,7 +18,8 @@ impl Connection {
     pub async fn rewrite(&mut self) -> Result<Vec<&'static str>> {
         if self.dialect() == Dialect::Sqlite {
             // The copy that it makes is as large as the database.
-            self.script("PRAGMA temp_store = FILE; VACUUM".to_owned()).await?;
+            self.script("PRAGMA temp_store = FILE; PRAGMA auto_vacuum = INCREMENTAL; VACUUM".to_owned())
+                .await?;
             return Ok(Vec::new());
         }
         // Whoever comes later waits behind a statement that waits for a lock.

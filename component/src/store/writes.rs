@@ -8,12 +8,14 @@ use ctxstore_schema::Time;
 
 use super::sql::Cell;
 use super::{AuditRow, Connection, ItemStore, Result};
-use crate::model::{BlobId, Entry};
+use crate::model::{BlobId, Entry, NodeId, Pos};
 
 /// A change to any table but `head` and `records`.
 pub(crate) enum Write {
     Insert(Arc<Entry>),
     Delete(Arc<Entry>),
+    /// Deletes a node's sealed items up to its floor.
+    DeleteDeadSealed(NodeId, Pos),
     Chunk {
         blob: BlobId,
         n: i64,
@@ -51,6 +53,7 @@ impl Connection {
                 Write::Insert(entry) => drop(inserts.insert(entry.pos, entry)),
                 Write::Delete(entry) if inserts.remove(&entry.pos).is_some() => {}
                 Write::Delete(entry) => deletes.push(entry),
+                Write::DeleteDeadSealed(node, floor) => self.remove_dead_sealed_items(node, floor).await?,
                 Write::Chunk { blob, n, data } => {
                     chunks.push([blob.0.into(), n.into(), Cell::Bytes(Some(data))])
                 }

@@ -43,6 +43,7 @@ impl Service {
             }
             page.nodes.push(access.describe(actor, node, &state));
         }
+        self.add_disk_bytes(&state, &mut page.nodes).await;
         Ok(page)
     }
 }

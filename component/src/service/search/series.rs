@@ -3,14 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
-use ctxstore_schema::filter::index;
 use ctxstore_schema::query::{Bucket, MAX_BUCKETS, Series, SeriesQuery};
 use ctxstore_schema::{NodeName, Time};
 
 use super::{check_span, criteria};
 use crate::model::NodeId;
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::{Budget, Criteria, ItemSearch, Point, SearchScope, SortKey, TimeRange};
+use crate::store::{Budget, Criteria, ItemSearch, Points, SearchScope, SortKey, TimeRange};
 
 const DEFAULT_POINTS: usize = 500;
 const SECOND: i64 = 1_000_000;
@@ -62,19 +61,9 @@ impl Service {
         };
 
         let mut sums = BucketSums { width, buckets: BTreeMap::new(), nodes: BTreeSet::new() };
-        if criteria.filter.is_none() {
-            self.store().points(scope, time_range, attribute, budget, |point| sums.add(point)).await?;
-        } else {
-            let mut scan = self.store().scan(scope, time_range, criteria, usize::MAX, budget);
-            while let Some(entry) = scan.next().await? {
-                let number = entry.item.attributes.get(attribute).and_then(index::number);
-                if number.is_some_and(|number| {
-                    sums.add(Point { node: entry.node, sort_key: SortKey::from(&*entry), number }).is_break()
-                }) {
-                    break;
-                }
-            }
-        }
+        self.store()
+            .points(scope, time_range, attribute, criteria.filter, budget, |points| sums.add(points))
+            .await?;
         // Finding nothing in a node is a read too.
         let read = if sums.nodes.is_empty() { &BTreeSet::from([top]) } else { &sums.nodes };
         read.iter().for_each(|&node| self.access(&state.catalog).note_read(actor, node));
@@ -126,35 +115,61 @@ struct BucketSums {
     nodes: BTreeSet<NodeId>,
 }
 
+#[derive(Clone, Copy)]
 struct BucketSum {
     count: u64,
     min: f64,
     max: f64,
     /// Scaled by [`BucketSum::SCALE`].
     total: f64,
-    last: Point,
+    last: (SortKey, f64),
 }
 
 impl BucketSum {
     /// 2^-40. A power of two loses no digits, and a total of the largest numbers stays finite.
     const SCALE: f64 = 1.0 / (1u64 << 40) as f64;
+    const EMPTY: Self = Self {
+        count: 0,
+        min: f64::INFINITY,
+        max: f64::NEG_INFINITY,
+        total: 0.0,
+        last: (SortKey { time: i64::MIN, pos: 0 }, 0.0),
+    };
+
+    fn add(&mut self, sort_key: SortKey, number: f64) {
+        self.count += 1;
+        self.min = if number < self.min { number } else { self.min };
+        self.max = if number > self.max { number } else { self.max };
+        self.total += number * Self::SCALE;
+        if sort_key > self.last.0 {
+            self.last = (sort_key, number);
+        }
+    }
 }
 
 impl BucketSums {
     /// Breaks once there are too many buckets.
-    fn add(&mut self, point: Point) -> ControlFlow<()> {
-        let Point { node, sort_key, number } = point;
-        self.nodes.insert(node);
-        let empty = BucketSum { count: 0, min: number, max: number, total: 0.0, last: point };
-        let sum = self.buckets.entry(sort_key.time.div_euclid(self.width)).or_insert(empty);
-        sum.count += 1;
-        sum.min = sum.min.min(number);
-        sum.max = sum.max.max(number);
-        sum.total += number * BucketSum::SCALE;
-        if sort_key > sum.last.sort_key {
-            sum.last = point;
+    fn add(&mut self, points: Points<'_>) -> ControlFlow<()> {
+        let keys = points.times.iter().zip(points.positions).map(|(&time, &pos)| SortKey { time, pos });
+        let mut numbers = keys.zip(points.numbers.iter().copied()).filter(|(_, number)| !number.is_nan());
+        let mut next = numbers.next();
+        self.nodes.extend(next.map(|_| points.node));
+        // Neighbours mostly share a bucket, so it is looked up once for each run of them.
+        while let Some((first, _)) = next {
+            let bucket = first.time.div_euclid(self.width);
+            let times = bucket * self.width..(bucket + 1) * self.width;
+            let stored = self.buckets.entry(bucket).or_insert(BucketSum::EMPTY);
+            let mut sum = *stored;
+            while let Some((sort_key, number)) = next.filter(|(sort_key, _)| times.contains(&sort_key.time)) {
+                sum.add(sort_key, number);
+                next = numbers.next();
+            }
+            *stored = sum;
+            if self.buckets.len() > MAX_BUCKETS {
+                return ControlFlow::Break(());
+            }
         }
-        if self.buckets.len() > MAX_BUCKETS { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        ControlFlow::Continue(())
     }
 
     fn into_series(self, attribute: &str) -> Result<Series> {
@@ -169,7 +184,7 @@ impl BucketSums {
             bucket.count = sum.count;
             bucket.min = sum.min;
             bucket.max = sum.max;
-            bucket.last = sum.last.number;
+            bucket.last = sum.last.1;
             bucket.mean = (sum.total / sum.count as f64 / BucketSum::SCALE).clamp(sum.min, sum.max);
             bucket
         };

@@ -1,4 +1,6 @@
-//! The interface to stored items. No SQL outside this folder names the tables `items` or `terms`.
+//! The interface to stored items. No SQL outside this folder names the tables that hold them.
+//!
+//! A fresh item is a row (`rows`). Later it is sealed into columns (`segments`), which no reader can tell.
 //!
 //! [`ItemStore`] works on one connection, so the writer sees its own transaction through it.
 //! [`ItemSearch`] is for reads that may take long: they borrow a connection for each statement, and stop
@@ -14,8 +16,11 @@
 //! until maintenance removes them. [`ItemStore`] returns them unless a [`Selection`] leaves them out;
 //! [`ItemSearch`] never does. Neither knows of rights.
 
+mod combined;
+mod disk;
 mod rows;
 mod search;
+mod segments;
 mod selection;
 #[cfg(test)]
 mod tests;
@@ -23,9 +28,11 @@ mod tests;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use ctxstore_schema::{ItemId, Time};
+use ctxstore_schema::{Filter, ItemId, NodeName, Time};
 
-pub(crate) use self::search::{Budget, Criteria, Point, Scan, SearchScope, SortKey, TimeRange};
+pub(crate) use self::search::{Budget, Criteria, Points, Scan, SearchScope, SortKey, TimeRange};
+pub(super) use self::segments::SegmentCache;
+pub(crate) use self::segments::{MIN_SEALED_ITEMS, Replacement, SealProgress, Thoroughness};
 pub(crate) use self::selection::{ItemTotals, Order, Range, Selection};
 use super::Result;
 use crate::model::{Catalog, Entry, Node, NodeId, Pos};
@@ -37,6 +44,18 @@ pub(crate) trait ItemStore {
 
     /// Removes items, given as they were appended or read. Their large content stays.
     async fn remove_items(&mut self, entries: &[Arc<Entry>]) -> Result<()>;
+
+    /// Removes a node's sealed items up to its floor, all at once.
+    async fn remove_dead_sealed_items(&mut self, node: NodeId, floor: Pos) -> Result<()>;
+
+    /// Some of a node's other items up to its floor. They may hold large content, so the caller removes them.
+    async fn dead_rows(
+        &mut self,
+        catalog: &Catalog,
+        node: NodeId,
+        floor: Pos,
+        limit: u64,
+    ) -> Result<Vec<Arc<Entry>>>;
 
     /// The items with these ids, in no order.
     async fn items_by_id(&mut self, catalog: &Catalog, ids: &[(NodeId, ItemId)]) -> Result<Vec<Arc<Entry>>>;
@@ -99,14 +118,20 @@ pub(crate) trait ItemSearch {
         budget: &Budget,
     ) -> Result<Vec<Arc<Entry>>>;
 
-    /// For aggregating: gives `take` the attribute of every item that has it as a number, in no order, until
+    /// For aggregating: gives `take` the attribute of every match that has it as a number, in no order, until
     /// `take` breaks. The range must ascend.
     async fn points(
         &self,
         scope: SearchScope<'_>,
         time_range: TimeRange,
         attribute: &str,
+        filter: Option<&Filter>,
         budget: Budget,
-        take: impl FnMut(Point) -> ControlFlow<()> + Send,
+        take: impl FnMut(Points<'_>) -> ControlFlow<()> + Send,
     ) -> Result<()>;
+}
+
+/// Only maintenance reads the items of a node that is not in the catalog.
+fn name_of(catalog: &Catalog, node: NodeId) -> Result<NodeName> {
+    Ok(catalog.node(node).map_or_else(|| "(deleted)".parse(), |node| Ok(node.name.clone()))?)
 }

@@ -1,5 +1,7 @@
 //! How a caller says which of a node's items it wants, and in which order.
 
+use std::ops::RangeInclusive;
+
 use ctxstore_schema::Time;
 use jid::BareJid;
 
@@ -33,6 +35,15 @@ impl Selection {
             published_from: aged.map(|limit| Time::from_micros(limit + 1)),
             ..Self::counted(node.id, counters)
         }
+    }
+
+    pub(super) fn positions(&self) -> RangeInclusive<Pos> {
+        self.above.saturating_add(1)..=self.up_to.unwrap_or(Pos::MAX)
+    }
+
+    /// In microseconds.
+    pub(super) fn published(&self) -> RangeInclusive<i64> {
+        self.published_from.map_or(i64::MIN, Time::micros)..=self.published_to.map_or(i64::MAX, Time::micros)
     }
 
     /// Whether it is all the items that the node's counters include.
@@ -82,7 +93,7 @@ impl Range {
 }
 
 /// What some items add up to.
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Default, PartialEq)]
 pub(crate) struct ItemTotals {
     pub items: u64,
     pub bytes: u64,

@@ -1,7 +1,8 @@
-//! The suite of the item interface: seeded items, appended and removed, against a plain list.
+//! The suite of the item interface: seeded items, appended, removed, sealed and merged, against a plain list.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ctxstore_schema::{Filter, Item, MediaType, NodeKind, Time};
 use rand::rngs::StdRng;
@@ -12,15 +13,13 @@ use crate::model::{NodeCounters, Record, State, Step};
 use crate::store::{Connection, Store};
 use crate::testing::{Database, actor, name, on_both_databases};
 
-on_both_databases!(
-    items_come_back_whole_by_id,
-    pages_counts_and_totals_agree_with_a_list,
-    positions_agree_with_a_list,
-    searches_agree_with_a_list,
-);
+on_both_databases!(every_read_agrees_with_a_list, a_search_across_seals_misses_and_repeats_nothing);
 
 const NODES: [NodeId; 3] = [NodeId(1), NodeId(2), NodeId(3)];
-const LAST_POS: Pos = 900;
+const LAST_POS: Pos = 1800;
+const IDS: u32 = 1500;
+/// With this seed nothing is sealed but large commits.
+const ONLY_ON_ARRIVAL: u64 = 0;
 /// Everything up to here is dead in the last node.
 const FLOOR: Pos = 200;
 const NOW: i64 = 5000;
@@ -36,7 +35,7 @@ struct Fixture {
 
 fn random_entry(random: &mut StdRng, pos: Pos) -> Entry {
     let node = NODES[random.random_range(0..NODES.len())];
-    let id = format!("i{}", random.random_range(0..400)).parse().unwrap();
+    let id = format!("i{}", random.random_range(0..IDS)).parse().unwrap();
     let publisher = actor(["alice", "bob"][random.random_range(0..2)]).jid().clone();
     let published = Time::from_micros(pos / 3);
     let mut item = Item::new(name(&format!("n{}", node.0)), id, pos as u64, published, publisher);
@@ -81,26 +80,78 @@ fn state_of(stored: &[Arc<Entry>]) -> State {
 }
 
 impl Fixture {
-    async fn new(database: &Database) -> Self {
-        let store = Store::open(&database.url).await.unwrap();
-        let mut connection = store.connect_writer().await.unwrap();
-        let mut random = StdRng::seed_from_u64(12);
-        let mut stored: Vec<Arc<Entry>> = Vec::new();
-        let head = connection.begin().await.unwrap();
-        for pos in 1..=LAST_POS {
-            let mut entry = random_entry(&mut random, pos);
-            let same_id = |old: &mut Arc<Entry>| old.node == entry.node && old.item.id == entry.item.id;
-            let mut removed: Vec<_> = stored.extract_if(.., same_id).collect();
-            entry.first_pos = removed.first().map(|old| Order::Creation.key(old));
-            if !stored.is_empty() && random.random_bool(0.1) {
-                removed.push(stored.remove(random.random_range(0..stored.len())));
+    /// Commits of any size, between which rows are sealed, segments merged and cleaned, and the store restarted.
+    async fn new(database: &Database, seed: u64) -> Self {
+        let store = Store::open_beside_server(&database.url).await.unwrap();
+        let connection = store.connect_writer().await.unwrap();
+        let random = StdRng::seed_from_u64(seed);
+        let mut fixture = Self { store, connection, state: State::default(), stored: Vec::new(), random };
+        database
+            .sql("DELETE FROM items; DELETE FROM terms; DELETE FROM segments; DELETE FROM segment_data")
+            .await;
+        let mut last = 0;
+        while last < LAST_POS {
+            let size = [1, 5, 30, 120, 300][fixture.random.random_range(0..5)];
+            let positions = last + 1..=LAST_POS.min(last + size);
+            last = *positions.end();
+            let early = fixture.next_replacement().await;
+            fixture.commit(positions).await;
+            // It must notice if that commit removed one of its items.
+            if let Some(replacement) = early.filter(|_| seed != ONLY_ON_ARRIVAL) {
+                fixture.connection.commit_replacement(replacement).await.unwrap();
             }
-            stored.push(Arc::new(entry));
-            connection.remove_items(&removed).await.unwrap();
-            connection.append_items(&stored[stored.len() - 1..]).await.unwrap();
+            if fixture.random.random_bool(0.2) {
+                fixture.store = Store::open_beside_server(&database.url).await.unwrap();
+                fixture.connection = fixture.store.connect_writer().await.unwrap();
+            }
         }
-        connection.commit(head, false).await.unwrap();
-        Self { store, connection, state: state_of(&stored), stored, random }
+        assert!(database.sql("SELECT 1 FROM segments WHERE removed IS NOT NULL").await > 0);
+        let overlapping = "SELECT 1 FROM segments a, segments b \
+            WHERE a.node = b.node AND a.id <> b.id AND a.first_pos BETWEEN b.first_pos AND b.last_pos";
+        assert_eq!(database.sql(overlapping).await, 0);
+        fixture.state = state_of(&fixture.stored);
+        fixture
+    }
+
+    async fn next_replacement(&mut self) -> Option<Replacement> {
+        let node = NODES[self.random.random_range(0..NODES.len())];
+        let choices =
+            [Thoroughness::Usual, Thoroughness::Usual, Thoroughness::Cleaning, Thoroughness::Complete];
+        let thoroughness = choices[self.random.random_range(0..choices.len())];
+        self.connection.next_replacement(node, thoroughness, &mut SealProgress::default()).await.unwrap()
+    }
+
+    /// False if there was nothing left to do.
+    async fn compact_a_little(&mut self) -> bool {
+        for node in NODES {
+            let mut progress = SealProgress::default();
+            let next = self.connection.next_replacement(node, Thoroughness::Complete, &mut progress).await;
+            if let Some(replacement) = next.unwrap() {
+                return self.connection.commit_replacement(replacement).await.unwrap();
+            }
+        }
+        false
+    }
+
+    async fn commit(&mut self, positions: std::ops::RangeInclusive<Pos>) {
+        let first = *positions.start();
+        let mut removed = Vec::new();
+        for pos in positions {
+            let mut entry = random_entry(&mut self.random, pos);
+            let same_id = |old: &mut Arc<Entry>| old.node == entry.node && old.item.id == entry.item.id;
+            let replaced = self.stored.extract_if(.., same_id).next();
+            entry.first_pos = replaced.as_ref().map(|old| Order::Creation.key(old));
+            removed.extend(replaced);
+            if !self.stored.is_empty() && self.random.random_bool(0.05) {
+                removed.push(self.stored.remove(self.random.random_range(0..self.stored.len())));
+            }
+            self.stored.push(Arc::new(entry));
+        }
+        removed.retain(|entry| entry.pos < first);
+        let head = self.connection.begin().await.unwrap();
+        self.connection.remove_items(&removed).await.unwrap();
+        self.connection.append_items(&self.list(|entry| entry.pos >= first)).await.unwrap();
+        self.connection.commit(head, false).await.unwrap();
     }
 
     fn list(&self, keep: impl Fn(&Entry) -> bool) -> Vec<Arc<Entry>> {
@@ -117,8 +168,8 @@ impl Fixture {
             above: self.maybe(0..LAST_POS / 2).unwrap_or(0),
             up_to: self.maybe(LAST_POS / 2..LAST_POS),
             unexpired_at: self.maybe(0..2 * NOW).map(Time::from_micros),
-            published_from: self.maybe(0..150).map(Time::from_micros),
-            published_to: self.maybe(150..300).map(Time::from_micros),
+            published_from: self.maybe(0..300).map(Time::from_micros),
+            published_to: self.maybe(300..600).map(Time::from_micros),
             publisher: self.maybe(0..1).map(|_| actor("bob").jid().clone()),
         }
     }
@@ -139,21 +190,67 @@ fn positions<'a>(entries: impl IntoIterator<Item = &'a Arc<Entry>>) -> Vec<Pos> 
     entries.into_iter().map(|entry| entry.pos).collect()
 }
 
-async fn items_come_back_whole_by_id(database: &Database) {
-    let mut fixture = Fixture::new(database).await;
-    let ids_of = |node| (0..400).map(move |n| (node, format!("i{n}").parse().unwrap()));
+async fn every_read_agrees_with_a_list(database: &Database) {
+    for seed in 0..3 {
+        let mut fixture = Fixture::new(database, seed).await;
+        items_come_back_whole_by_id(&mut fixture).await;
+        pages_counts_and_totals_agree_with_a_list(&mut fixture).await;
+        positions_agree_with_a_list(&mut fixture).await;
+        searches_agree_with_a_list(&mut fixture).await;
+
+        let Fixture { connection, state, stored, .. } = &mut fixture;
+        connection.remove_dead_sealed_items(NODES[2], FLOOR).await.unwrap();
+        let dead = connection.dead_rows(&state.catalog, NODES[2], FLOOR, 1000).await.unwrap();
+        connection.remove_items(&dead).await.unwrap();
+        stored.retain(|entry| entry.node != NODES[2] || entry.pos > FLOOR);
+        while fixture.compact_a_little().await {}
+        assert_eq!(database.sql("SELECT 1 FROM segments WHERE removed IS NULL").await, NODES.len());
+        items_come_back_whole_by_id(&mut fixture).await;
+        searches_agree_with_a_list(&mut fixture).await;
+
+        fixture.connection.remove_items(&fixture.stored).await.unwrap();
+        for table in ["items", "terms", "segments", "segment_data"] {
+            assert_eq!(database.sql(&format!("SELECT 1 FROM {table}")).await, 0, "{table}");
+        }
+    }
+}
+
+async fn a_search_across_seals_misses_and_repeats_nothing(database: &Database) {
+    for (seed, time_range) in
+        [TimeRange::new(None, None), TimeRange::new(None, None).reversed()].into_iter().enumerate()
+    {
+        let mut fixture = Fixture::new(database, seed as u64).await;
+        let (store, state) = (fixture.store.clone(), fixture.state.clone());
+        let scope =
+            SearchScope { state: &state, now: Time::from_micros(NOW), top: NodeId::ROOT, admits: &|_| true };
+        let mut served = fixture.list(|entry| state.serves(entry, scope.now));
+        served.sort_by_key(|entry| SortKey::from(&**entry));
+        if time_range.descending {
+            served.reverse();
+        }
+        let mut scan =
+            store.scan(scope, time_range, Criteria::default(), 3, Budget::of(Duration::from_secs(600)));
+        let mut found = Vec::new();
+        while let Some(entry) = scan.next().await.unwrap() {
+            found.push(entry.pos);
+            if found.len() % 100 == 1 {
+                fixture.compact_a_little().await;
+            }
+        }
+        assert_eq!(found, positions(&served));
+    }
+}
+
+async fn items_come_back_whole_by_id(fixture: &mut Fixture) {
+    let ids_of = |node| (0..IDS).map(move |n| (node, format!("i{n}").parse().unwrap()));
     let ids: Vec<_> = NODES.into_iter().flat_map(ids_of).collect();
     let mut found = fixture.connection.items_by_id(&fixture.state.catalog, &ids).await.unwrap();
     found.sort_by_key(|entry| entry.pos);
     assert_eq!(serde_json::json!(found), serde_json::json!(fixture.stored));
-
-    fixture.connection.remove_items(&found).await.unwrap();
-    assert_eq!(database.sql("SELECT 1 FROM items UNION ALL SELECT 1 FROM terms").await, 0);
 }
 
-async fn pages_counts_and_totals_agree_with_a_list(database: &Database) {
-    let mut fixture = Fixture::new(database).await;
-    for round in 0..150 {
+async fn pages_counts_and_totals_agree_with_a_list(fixture: &mut Fixture) {
+    for round in 0..90 {
         let selection = fixture.random_selection();
         let order = [Order::Publication, Order::Creation, Order::Observation][round % 3];
         let beyond = fixture.maybe(0..LAST_POS).filter(|_| order != Order::Observation);
@@ -186,10 +283,9 @@ async fn pages_counts_and_totals_agree_with_a_list(database: &Database) {
     }
 }
 
-async fn positions_agree_with_a_list(database: &Database) {
-    let mut fixture = Fixture::new(database).await;
+async fn positions_agree_with_a_list(fixture: &mut Fixture) {
     let catalog = fixture.state.catalog.clone();
-    for round in 0..60 {
+    for round in 0..30 {
         let nodes = &NODES[..1 + round % 3];
         let above = fixture.random.random_range(0..LAST_POS);
         let later = fixture.list(|entry| nodes.contains(&entry.node) && entry.pos > above);
@@ -219,8 +315,7 @@ async fn positions_agree_with_a_list(database: &Database) {
     assert_eq!(positions(&found), positions(&expired[..10]));
 }
 
-async fn searches_agree_with_a_list(database: &Database) {
-    let mut fixture = Fixture::new(database).await;
+async fn searches_agree_with_a_list(fixture: &mut Fixture) {
     let state = fixture.state.clone();
     let scope =
         SearchScope { state: &state, now: Time::from_micros(NOW), top: NodeId::ROOT, admits: &|_| true };
@@ -241,17 +336,23 @@ async fn searches_agree_with_a_list(database: &Database) {
         assert_eq!(positions(&newest), positions(NODES.into_iter().filter_map(newest_in)));
 
         served.retain(|entry| Some(entry.item.time) >= since && entry.item.time < until);
-        let mut points = Vec::new();
-        let keep = |point: Point| {
-            points.push((point.sort_key, point.number));
-            ControlFlow::Continue(())
-        };
-        fixture.store.points(scope, time_range, "value", Budget::default(), keep).await.unwrap();
-        points.sort_by_key(|(sort_key, _)| *sort_key);
-        let point_of = |entry: &Arc<Entry>| {
-            Some((SortKey::from(&**entry), entry.item.attributes.get("value")?.as_number()?))
-        };
-        assert_eq!(points, served.iter().filter_map(point_of).collect::<Vec<_>>());
+        for filter in [None, Some(&filter)] {
+            let mut found = Vec::new();
+            let keep = |points: Points<'_>| {
+                let keys =
+                    points.times.iter().zip(points.positions).map(|(&time, &pos)| SortKey { time, pos });
+                found.extend(keys.zip(points.numbers.iter().copied()).filter(|(_, number)| !number.is_nan()));
+                ControlFlow::Continue(())
+            };
+            fixture.store.points(scope, time_range, "value", filter, Budget::default(), keep).await.unwrap();
+            found.sort_by_key(|(sort_key, _)| *sort_key);
+            let point_of = |entry: &Arc<Entry>| {
+                Some((SortKey::from(&**entry), entry.item.attributes.get("value")?.as_number()?))
+            };
+            let matching =
+                served.iter().filter(|entry| filter.is_none_or(|filter| filter.matches(&entry.item)));
+            assert_eq!(found, matching.filter_map(point_of).collect::<Vec<_>>(), "{source}");
+        }
 
         served.retain(|entry| filter.matches(&entry.item));
         for time_range in [time_range, time_range.reversed()] {

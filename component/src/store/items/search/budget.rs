@@ -28,6 +28,11 @@ impl Budget {
         Self { deadline: now + time, turn_began: now }
     }
 
+    /// Drops the work once the time is spent.
+    pub(super) async fn within<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        tokio::time::timeout_at(self.deadline.into(), work).await.unwrap_or(Err(StoreError::Timeout))
+    }
+
     /// Call between steps: fails once the time is spent, and lets other tasks run.
     pub async fn check(&mut self) -> Result<()> {
         let now = Instant::now();
@@ -55,6 +60,6 @@ impl Store {
             let sql = statement(searcher.sql(""));
             searcher.fetch(sql).await
         };
-        tokio::time::timeout_at(budget.deadline.into(), work).await.unwrap_or(Err(StoreError::Timeout))
+        budget.within(work).await
     }
 }

@@ -6,13 +6,17 @@
 mod budget;
 mod candidates;
 mod chooser;
+mod criteria;
 mod latest;
 mod leaves;
 mod plan;
+mod points;
 mod prefilter;
+mod row_points;
+mod row_scan;
 mod scan;
 mod scope;
-mod series;
+mod sealed;
 pub(super) mod terms;
 #[cfg(test)]
 mod tests;
@@ -21,12 +25,13 @@ mod time_range;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use ctxstore_schema::Time;
+use ctxstore_schema::{Filter, Time};
 
 pub(crate) use budget::Budget;
-pub(crate) use scan::{Criteria, Scan};
+pub(crate) use criteria::Criteria;
+pub(crate) use points::Points;
+pub(crate) use scan::Scan;
 pub(crate) use scope::SearchScope;
-pub(crate) use series::Point;
 pub(crate) use time_range::{SortKey, TimeRange};
 
 use super::ItemSearch;
@@ -60,9 +65,10 @@ impl ItemSearch for Store {
         scope: SearchScope<'_>,
         time_range: TimeRange,
         attribute: &str,
+        filter: Option<&Filter>,
         budget: Budget,
-        take: impl FnMut(Point) -> ControlFlow<()> + Send,
+        take: impl FnMut(Points<'_>) -> ControlFlow<()> + Send,
     ) -> Result<()> {
-        series::points(self, scope, time_range, attribute, budget, take).await
+        points::PointSearch { store: self, scope, time_range, attribute, filter, budget }.run(take).await
     }
 }

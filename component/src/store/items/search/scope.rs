@@ -3,6 +3,7 @@
 use ctxstore_schema::Time;
 
 use crate::model::{Node, NodeId, Pos, State};
+use crate::store::items::Selection;
 
 /// The leaves that a search may look at: those at or below `top` that `admits` accepts.
 #[derive(Clone, Copy)]
@@ -19,6 +20,13 @@ impl<'a> SearchScope<'a> {
         let catalog = &self.state.catalog;
         let within = |leaf: &Node| catalog.path(leaf).any(|id| id == self.top) && (self.admits)(leaf);
         catalog.node(node).is_some_and(|leaf| within(leaf)) && pos > self.state.counters(node).floor
+    }
+
+    /// The items of a node that may be served.
+    pub(super) fn served_in(&self, node: NodeId) -> Selection {
+        let limit = self.state.catalog.node(node).and_then(|node| node.age_limit(self.now));
+        let published_from = limit.map(|limit| Time::from_micros(limit.micros() + 1));
+        Selection { published_from, ..Selection::counted(node, self.state.counters(node)) }
     }
 
     /// The leaves that hold items.

@@ -1,6 +1,7 @@
 //! The order of search results, and the stretch of it that is left to read.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use ctxstore_schema::filter::index::{self, Field, IndexPredicate, Property};
@@ -56,6 +57,11 @@ impl TimeRange {
         (0..count).map(|n| first + n * width).filter(|&start| start <= last).map(slice).collect()
     }
 
+    /// All its times, those read already too.
+    pub(super) fn times(&self) -> RangeInclusive<i64> {
+        self.earliest..=self.latest
+    }
+
     pub fn reversed(self) -> Self {
         Self { descending: !self.descending, ..self }
     }
@@ -78,7 +84,7 @@ impl TimeRange {
         self
     }
 
-    /// Leaves out the times beyond that of `fence`.
+    /// Leaves out the times beyond that of `boundary`.
     pub(super) fn up_to(self, boundary: SortKey) -> Self {
         if self.descending {
             Self { earliest: boundary.time, ..self }

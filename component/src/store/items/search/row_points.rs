@@ -1,9 +1,10 @@
-//! Reads one number from each of very many items.
+//! Reads one number from each of very many rows.
 //!
 //! SQL packs thousands of rows into one text, and only the wanted attribute is parsed out of it.
 //! The databases' own JSON functions would disagree with filters about what a number is.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 use std::fmt;
 use std::ops::ControlFlow;
 
@@ -31,7 +32,7 @@ const SLICES: i64 = 8;
 
 /// A number and the place of its item.
 #[derive(Clone, Copy)]
-pub(crate) struct Point {
+pub(super) struct Point {
     pub node: NodeId,
     pub sort_key: SortKey,
     pub number: f64,
@@ -46,22 +47,20 @@ pub(super) async fn points(
     mut take: impl FnMut(Point) -> ControlFlow<()> + Send,
 ) -> Result<()> {
     let reader = PointReader { store, scope, attribute, budget };
-    let mut parts = Vec::new();
-    for leaf in scope.leaves() {
-        let slices = reader.slices(leaf, time_range).await?;
-        parts.extend(slices.into_iter().map(|slice| (leaf, slice)));
-    }
+    let mut parts: Vec<_> = scope.leaves().into_iter().map(|leaf| (leaf, time_range)).collect();
+    let mut sliced = HashSet::new();
     let mut running = FuturesUnordered::new();
     loop {
         while running.len() < AT_ONCE
             && let Some((leaf, time_range)) = parts.pop()
         {
-            running.push(reader.some(leaf, time_range));
+            running.push(reader.some(leaf, time_range, !sliced.contains(&leaf.id)));
         }
         let Some((points, rest)) = running.try_next().await? else { return Ok(()) };
         if points.into_iter().try_for_each(&mut take).is_break() {
             return Ok(());
         }
+        sliced.extend(rest.first().map(|(leaf, _)| leaf.id));
         parts.extend(rest);
     }
 }
@@ -78,21 +77,22 @@ struct PointReader<'a> {
 }
 
 impl<'a> PointReader<'a> {
-    /// Cuts the time range of a large leaf into parts that can be read side by side.
+    /// Cuts what is left of a leaf with many rows into parts that can be read side by side.
     async fn slices(self, leaf: &Node, time_range: TimeRange) -> Result<Vec<TimeRange>> {
-        if self.scope.state.counters(leaf.id).items <= 2 * PACKED_ROWS as u64 {
-            return Ok(vec![time_range]);
-        }
         let end = |sql: Sql, time_range: TimeRange| {
             time_range
                 .first(time_range.restrict(sql.bind("(SELECT time FROM items WHERE node = ", leaf.id.0)), 1)
                 .push(")")
         };
-        let ends = |sql: Sql| end(end(sql.push("SELECT "), time_range).push(", "), time_range.reversed());
+        let mut from_end = time_range.reversed();
+        from_end.after = None;
+        let ends = |sql: Sql| end(end(sql.push("SELECT "), time_range).push(", "), from_end);
         let rows = self.store.search_rows(&self.budget, ends).await?;
         let Some(row) = rows.first() else { return Ok(Vec::new()) };
         let span = row.int_or_null(0)?.zip(row.int_or_null(1)?);
-        Ok(span.map_or_else(Vec::new, |(first, last)| TimeRange::slices(first, last, SLICES)))
+        let mut slices = span.map_or_else(Vec::new, |(first, last)| TimeRange::slices(first, last, SLICES));
+        slices.iter_mut().for_each(|slice| slice.after = time_range.after);
+        Ok(slices)
     }
 
     /// The first points of a part, and what is left of it.
@@ -100,7 +100,8 @@ impl<'a> PointReader<'a> {
         mut self,
         leaf: &'a Node,
         mut time_range: TimeRange,
-    ) -> Result<(Vec<Point>, Option<Part<'a>>)> {
+        may_slice: bool,
+    ) -> Result<(Vec<Point>, Vec<Part<'a>>)> {
         self.budget.check().await?;
         let rows = self.store.search_rows(&self.budget, |sql| self.pack(sql, leaf, &time_range)).await?;
         let column =
@@ -129,7 +130,12 @@ impl<'a> PointReader<'a> {
                 )?);
             }
         }
-        Ok((points, (count == PACKED_ROWS).then_some((leaf, time_range))))
+        let rest = match count == PACKED_ROWS {
+            true if may_slice => self.slices(leaf, time_range).await?,
+            true => vec![time_range],
+            false => Vec::new(),
+        };
+        Ok((points, rest.into_iter().map(|time_range| (leaf, time_range)).collect()))
     }
 
     fn point(&self, leaf: &Node, sort_key: SortKey, meta: &str) -> Result<Option<Point>> {

@@ -1,0 +1,44 @@
+//! `ctxstore compact` seals all history now, and gives the free room back.
+
+use anyhow::Context;
+use clap::Args;
+use indicatif::HumanBytes;
+
+use super::exit::Exit;
+use super::output;
+use super::settings::DatabaseFlags;
+use crate::store::compact::CompactionStep;
+use crate::store::{Store, copy};
+
+#[derive(Args)]
+pub(super) struct Compact {
+    #[command(flatten)]
+    database: DatabaseFlags,
+}
+
+#[tokio::main(flavor = "current_thread")]
+pub(super) async fn compact(flags: &Compact) -> anyhow::Result<()> {
+    let database = flags.database.existing()?;
+    if copy::inspect(&database).await?.format == 0 {
+        return Err(Exit::NotFound.because(format!("{database} holds no store")));
+    }
+    let store = Store::open_beside_server(&database).await?;
+    let bar = output::progress("Sealing", "items", Some(0));
+    let show = |step| match step {
+        CompactionStep::Began { items } => bar.set_length(items),
+        CompactionStep::Passed { items } => bar.inc(items),
+        CompactionStep::Shrinking { blocks_publishers } => {
+            bar.finish_and_clear();
+            output::note(match blocks_publishers {
+                true => "Writing the file anew, so that it can shrink. Publishers wait until that is done.",
+                false => "Giving the free room back.",
+            });
+        }
+    };
+    let done = store.compact(show).await.with_context(|| format!("cannot compact {database}"))?;
+    let (before, after) = (HumanBytes(done.bytes_before), HumanBytes(done.bytes_after));
+    let sealed = output::count(done.sealed_rows, "item");
+    output::print(format_args!("Sealed {sealed}. {database} took {before}, and now takes {after}."))?;
+    let faults: Vec<_> = done.damaged.iter().map(|(node, error)| format!("in {node}, {error}")).collect();
+    if faults.is_empty() { Ok(()) } else { Err(Exit::Failed.because(faults.join("; "))) }
+}

@@ -1,0 +1,129 @@
+//! Reading segments and their summaries, and keeping those that were used last.
+//!
+//! The data of an id never changes, so nothing here can be out of date, whichever process wrote it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use ctxstore_segment::{Segment, Summary};
+use hashlink::LinkedHashMap;
+use parking_lot::Mutex;
+
+use super::SegmentInfo;
+use crate::store::{Connection, Result};
+
+const SEGMENT_BYTES: usize = 96 << 20;
+const SUMMARY_BYTES: usize = 32 << 20;
+/// What a parsed summary takes beside the bytes that it was read from.
+const SUMMARY_OVERHEAD: usize = 1024;
+
+pub(in crate::store) struct SegmentCache {
+    segments: Mutex<RecentlyUsed<Segment>>,
+    summaries: Mutex<RecentlyUsed<Summary>>,
+}
+
+impl Default for SegmentCache {
+    fn default() -> Self {
+        Self { segments: RecentlyUsed::up_to(SEGMENT_BYTES), summaries: RecentlyUsed::up_to(SUMMARY_BYTES) }
+    }
+}
+
+/// Values by id, each with its bytes, the least recently used first.
+struct RecentlyUsed<T> {
+    values: LinkedHashMap<i64, (Arc<T>, usize)>,
+    bytes: usize,
+    max_bytes: usize,
+}
+
+impl<T> RecentlyUsed<T> {
+    fn up_to(max_bytes: usize) -> Mutex<Self> {
+        Mutex::new(Self { values: LinkedHashMap::new(), bytes: 0, max_bytes })
+    }
+
+    fn get(&mut self, id: i64) -> Option<Arc<T>> {
+        self.values.to_back(&id).map(|(value, _)| value.clone())
+    }
+
+    fn insert(&mut self, id: i64, value: Arc<T>, bytes: usize) {
+        self.bytes += bytes;
+        self.bytes -= self.values.insert(id, (value, bytes)).map_or(0, |(_, replaced)| replaced);
+        while self.bytes > self.max_bytes
+            && let Some((_, (_, bytes))) = self.values.pop_front()
+        {
+            self.bytes -= bytes;
+        }
+    }
+}
+
+/// Call these in the transaction that listed the segments.
+impl Connection {
+    pub(in crate::store::items) async fn segment(&mut self, info: &SegmentInfo) -> Result<Arc<Segment>> {
+        Ok(self.segments(std::slice::from_ref(info)).await?.remove(0))
+    }
+
+    pub(in crate::store::items) async fn segments(
+        &mut self,
+        infos: &[SegmentInfo],
+    ) -> Result<Vec<Arc<Segment>>> {
+        let cache = self.segment_cache.clone();
+        self.through_cache(&cache.segments, "data", infos, |info, data| {
+            let segment = parse(info, data)?;
+            let bytes = segment.memory_bytes();
+            Ok((segment, bytes))
+        })
+        .await
+    }
+
+    pub(in crate::store::items) async fn summaries(
+        &mut self,
+        infos: &[SegmentInfo],
+    ) -> Result<Vec<Arc<Summary>>> {
+        let cache = self.segment_cache.clone();
+        self.through_cache(&cache.summaries, "summary", infos, |info, bytes| {
+            Ok((Summary::parse(&bytes).map_err(|error| info.damaged(error))?, bytes.len() + SUMMARY_OVERHEAD))
+        })
+        .await
+    }
+
+    /// The bytes of a column of `segment_data`, by id.
+    pub(super) async fn segment_bytes(&mut self, column: &str, ids: Vec<i64>) -> Result<HashMap<i64, Bytes>> {
+        if ids.is_empty() {
+            return Ok(HashMap::new());
+        }
+        let select = self.sql(&format!("SELECT id, {column} FROM segment_data WHERE ")).any_of("id", ids);
+        let rows = self.fetch(select).await?;
+        rows.iter()
+            .map(|row| Ok((row.int(0)?, Bytes::copy_from_slice(row.bytes_or_null(1)?.unwrap_or_default()))))
+            .collect()
+    }
+
+    async fn through_cache<T>(
+        &mut self,
+        cache: &Mutex<RecentlyUsed<T>>,
+        column: &str,
+        infos: &[SegmentInfo],
+        parse: impl Fn(&SegmentInfo, Bytes) -> Result<(T, usize)>,
+    ) -> Result<Vec<Arc<T>>> {
+        let known: Vec<_> = infos.iter().map(|info| cache.lock().get(info.id)).collect();
+        let missing = infos.iter().zip(&known).filter(|(_, known)| known.is_none()).map(|(info, _)| info.id);
+        let mut fetched = self.segment_bytes(column, missing.collect()).await?;
+        let mut read = |info: &SegmentInfo| {
+            let (value, bytes) = parse(info, fetched.remove(&info.id).unwrap_or_default())?;
+            let value = Arc::new(value);
+            cache.lock().insert(info.id, value.clone(), bytes);
+            Ok(value)
+        };
+        infos.iter().zip(known).map(|(info, known)| known.map_or_else(|| read(info), Ok)).collect()
+    }
+}
+
+/// The data has its own checksum. This also checks that it is the data that `info` speaks of.
+pub(super) fn parse(info: &SegmentInfo, data: Bytes) -> Result<Segment> {
+    let segment = Segment::parse(data).map_err(|error| info.damaged(error))?;
+    let positions = segment.positions().map_err(|error| info.damaged(error))?;
+    let is_described = positions.first() == Some(&info.first_pos)
+        && positions.last() == Some(&info.last_pos)
+        && segment.len() as u64 == info.items + info.removed_count();
+    if is_described { Ok(segment) } else { Err(info.damaged("its data does not fit its row of `segments`")) }
+}
