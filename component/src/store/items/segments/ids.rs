@@ -15,7 +15,7 @@ use crate::store::sql::Cell;
 use crate::store::{Connection, Result};
 
 /// Where `min_id` stands after [`COLUMNS`].
-const MIN_ID: usize = 13;
+const MIN_ID: usize = 12;
 
 pub(in crate::store::items) async fn sealed_by_id(
     connection: &mut Connection,

@@ -12,7 +12,7 @@ use crate::store::sql::{Row, Sql};
 use crate::store::{Connection, Result, StoreError};
 
 pub(super) const COLUMNS: &str = "id, node, first_pos, last_pos, min_created, min_time, max_time, \
-    min_published, max_published, items, weight, size, removed";
+    min_published, max_published, items, weight, removed";
 
 const FIRST_PAGE: i64 = 4;
 const LARGEST_PAGE: i64 = 4096;
@@ -30,8 +30,6 @@ pub(in crate::store::items) struct SegmentInfo {
     pub published: RangeInclusive<i64>,
     pub items: u64,
     pub accounted_bytes: u64,
-    /// The bytes of its summary and data.
-    pub size: u64,
     /// Runs of removed items, each as its first and last index in two bytes, the low one first.
     pub removed: Option<Bytes>,
 }
@@ -49,8 +47,7 @@ impl SegmentInfo {
             published: row.int(7)?..=row.int(8)?,
             items: row.int(9)?.unsigned_abs(),
             accounted_bytes: row.int(10)?.unsigned_abs(),
-            size: row.int(11)?.unsigned_abs(),
-            removed: row.bytes_or_null(12)?.map(Bytes::copy_from_slice),
+            removed: row.bytes_or_null(11)?.map(Bytes::copy_from_slice),
         })
     }
 
