@@ -53,7 +53,12 @@ QUESTIONS = [
     ("affiliations/ward/bed/pulse", {}),
     ("audit/ward", {"action": "affiliate"}),
     ("audit/ward", {"jid": "bob@localhost"}),
-    ("audit/ward", {"jid": "eve@localhost"}),
+        ("audit/ward", {"jid": "eve@localhost"}),
+    ("items/history/merged", {"limit": 1000}),
+    ("items/history/marked", {"limit": 1000}),
+    ("items/history", {"where": "temp > 20.9 AND text('open')"}),
+    ("items/history/merged", {"id": "r70"}),
+    ("series/history", {"attribute": "temp", "bucket": "1h"}),
 ]
 
 
@@ -145,6 +150,25 @@ def fill_ward(store):
     return {"maker": maker.token, "made": made.token, "operator": operator}
 
 
+def fill_history(store):
+    """Segments of both efforts, one of them with a removed item."""
+    contents = ['{"temp":20.%d,"door":"open"}', '{"temp": 2%d.10, "n": -0}', '{"big":1E+%d}', "[%d]"]
+
+    def load(node):
+        for n in range(80):
+            line = {"content_type": "application/json", "content": "", "time": minute(n % 60)}
+            line |= {"id": f"r{n}"} if n % 3 else {"attributes": {"room": f"Küche {n % 2}"}}
+            line |= {"location": {"lat": 43 + n / 1000, "lon": -80.5}} if n % 7 == 0 else {}
+            yield json.dumps({"node": node, **line}).replace('""', contents[n % 4] % n)
+
+    api = store.http()
+    api.post("/api/v1/batch", content="\n".join(load("history/merged"))).raise_for_status()
+    api.post("/api/v1/items/history/merged", json={"temp": 1}).raise_for_status()
+    store.run("compact")
+    api.post("/api/v1/batch", content="\n".join(load("history/marked"))).raise_for_status()
+    api.delete("/api/v1/items/history/marked", params={"id": "r5"}).raise_for_status()
+
+
 def mirror(store, source):
     """The mirror keeps one of two items, so only the bridges' saved state knows of the other."""
     for n in range(2):
@@ -179,7 +203,8 @@ def watching(store):
 async def main():
     with Prosody() as prosody, Store(prosody, flags=ADMIN) as store, Store(prosody) as source:
         mirror(store, source)
-        ward_tokens = fill_ward(store)
+                ward_tokens = fill_ward(store)
+        fill_history(store)
         fill(store)
         bob = await Client(prosody, "bob", store.domain).connect()
         bob.send(f"<presence to='{store.domain}'/>")

@@ -19,8 +19,13 @@ pub(super) struct Compact {
 #[tokio::main(flavor = "current_thread")]
 pub(super) async fn compact(flags: &Compact) -> anyhow::Result<()> {
     let database = flags.database.existing()?;
-    if copy::inspect(&database).await?.format == 0 {
+    let found = copy::inspect(&database).await?;
+    if found.format == 0 {
         return Err(Exit::NotFound.because(format!("{database} holds no store")));
+    } else if found.format < ctxstore_migrations::FORMAT && found.servers > 0 {
+        let message =
+            format!("an older ctxstore serves {database}, and could not read sealed items. Upgrade it first");
+        return Err(Exit::Conflict.because(message));
     }
     let store = Store::open_beside_server(&database).await?;
     let bar = output::progress("Sealing", "items", Some(0));

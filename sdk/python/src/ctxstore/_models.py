@@ -147,6 +147,8 @@ class NodeStats:
     last_published: datetime | None
     #: Whether it has been silent for longer than its `expect_every`.
     stale: bool
+    #: About how many bytes its items take in the database. Only reading a node gives it.
+    disk_bytes: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
