@@ -203,7 +203,7 @@ def watching(store):
 async def main():
     with Prosody() as prosody, Store(prosody, flags=ADMIN) as store, Store(prosody) as source:
         mirror(store, source)
-                ward_tokens = fill_ward(store)
+        ward_tokens = fill_ward(store)
         fill_history(store)
         fill(store)
         bob = await Client(prosody, "bob", store.domain).connect()

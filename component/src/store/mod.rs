@@ -46,6 +46,7 @@ struct Shared {
     url: DatabaseUrl,
     readers: Readers,
     segment_cache: Arc<items::SegmentCache>,
+    latest_cache: items::LatestCache,
     /// Held while a server runs on a SQLite file.
     _server_lock: Option<File>,
 }
@@ -71,6 +72,7 @@ impl Store {
             url: url.clone(),
             readers: Readers::default(),
             segment_cache: Arc::default(),
+            latest_cache: Default::default(),
             _server_lock: lock_for_server,
         })))
     }

@@ -18,6 +18,7 @@
 
 mod combined;
 mod disk;
+mod recently_used;
 mod rows;
 mod search;
 mod segments;
@@ -30,6 +31,7 @@ use std::sync::Arc;
 
 use ctxstore_schema::{Filter, ItemId, NodeName, Time};
 
+pub(super) use self::search::LatestCache;
 pub(crate) use self::search::{Budget, Criteria, Points, Scan, SearchScope, SortKey, TimeRange};
 pub(super) use self::segments::SegmentCache;
 pub(crate) use self::segments::{MIN_SEALED_ITEMS, Replacement, SealProgress, Thoroughness};

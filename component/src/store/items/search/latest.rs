@@ -1,16 +1,52 @@
-//! The newest item of each of many leaves. It is mostly a row, so one statement reads those, and a second one
-//! names the leaves that may have a newer item sealed.
+//! The newest item of each of many leaves.
+//!
+//! It is mostly the one published last, and a row. So one statement reads the newest rows, and only where one of
+//! those may not be the newest item does a second look at the segments. A leaf that has not changed since it was last
+//! asked for needs neither.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use ctxstore_schema::Time;
+use parking_lot::Mutex;
 
 use super::{Budget, Criteria, Scan, SearchScope, SortKey, TimeRange, candidates};
-use crate::model::{Entry, Node, NodeId};
+use crate::model::{Entry, Node, NodeCounters, NodeId};
+use crate::store::items::recently_used::RecentlyUsed;
 use crate::store::items::rows::entries;
 use crate::store::sql::Sql;
 use crate::store::{Result, Store};
+
+const CACHE_BYTES: usize = 16 << 20;
+/// About what an entry takes in memory beside its content and attributes.
+const ENTRY_OVERHEAD: usize = 1536;
+
+/// By node: its last item, and how many it had then. With no later item, the same number means that none was removed.
+pub(in crate::store) struct LatestCache(Mutex<RecentlyUsed<(Arc<Entry>, u64)>>);
+
+impl Default for LatestCache {
+    fn default() -> Self {
+        Self(RecentlyUsed::up_to(CACHE_BYTES))
+    }
+}
+
+impl LatestCache {
+    fn get(&self, node: NodeId, counters: &NodeCounters) -> Option<Arc<Entry>> {
+        let (entry, items) = &*self.0.lock().get(node.0)?;
+        (is_newest(entry, counters) && *items == counters.items).then(|| entry.clone())
+    }
+
+    fn insert(&self, entry: &Arc<Entry>, counters: &NodeCounters) {
+        let apart = if entry.blob.is_some() { entry.item.size } else { 0 };
+        let bytes = ENTRY_OVERHEAD + 2 * entry.accounted_bytes.saturating_sub(apart) as usize;
+        self.0.lock().insert(entry.node.0, Arc::new((entry.clone(), counters.items)), bytes);
+    }
+}
+
+/// Whether the counters alone tell that no item is newer.
+fn is_newest(entry: &Entry, counters: &NodeCounters) -> bool {
+    entry.pos == counters.last_pos && entry.item.time.micros() >= counters.max_time
+}
 
 pub(super) async fn newest_of_each(
     store: &Store,
@@ -19,35 +55,33 @@ pub(super) async fn newest_of_each(
     as_of: Time,
     budget: &Budget,
 ) -> Result<Vec<Arc<Entry>>> {
-    if leaves.is_empty() {
-        return Ok(Vec::new());
-    }
-    let rows = newest_rows(store, scope, leaves, as_of, budget).await?;
-    let mut newest: HashMap<_, _> = rows.into_iter().map(|row| (row.node, row)).collect();
-    // A leaf whose newest row is as late as its counters allow, and was published last, has nothing newer.
-    let to_beat = |leaf: &&Node| {
-        let counters = scope.state.counters(leaf.id);
-        match newest.get(&leaf.id).map(|row| SortKey::from(&**row)) {
-            Some(key) if key.time >= counters.max_time && key.pos >= counters.last_pos => None,
-            key => Some(key.map_or([leaf.id.0, i64::MIN, 0], |key| [leaf.id.0, key.time, key.pos])),
-        }
-    };
-    let in_doubt: Vec<_> = leaves.iter().filter_map(to_beat).collect();
-    if !in_doubt.is_empty() {
-        let with_newer = |sql: Sql| {
-            candidates::table(sql.push("SELECT column1 FROM "), in_doubt.into_iter())
-                .push(" WHERE EXISTS (SELECT 1 FROM segments WHERE node = column1 AND max_time >= column2")
-                .bind(" AND (max_time > column2 OR last_pos > column3) AND min_time <= ", as_of.micros())
-                .push(")")
-        };
-        for row in store.search_rows(budget, with_newer).await? {
-            let leaf = SearchScope { top: NodeId(row.int(0)?), ..scope };
-            let up_to_then = TimeRange::new(None, None).through(as_of.micros()).reversed();
-            let mut scan = Scan::new(store, leaf, up_to_then, Criteria::default(), 1, *budget);
-            newest.extend(scan.next().await?.map(|entry| (entry.node, entry)));
+    let SearchScope { state, now, .. } = scope;
+    let cache = &store.0.latest_cache;
+    let mut found = Vec::new();
+    let mut unknown = Vec::new();
+    for &leaf in leaves {
+        match cache.get(leaf.id, state.counters(leaf.id)) {
+            Some(entry) if entry.item.time <= as_of && state.serves(&entry, now) => found.push(entry),
+            _ => unknown.push(leaf),
         }
     }
-    let mut found: Vec<_> = newest.into_values().collect();
+
+    let mut rows = newest_rows(store, scope, &unknown, as_of, budget).await?;
+    let mut in_doubt = Vec::new();
+    for leaf in unknown {
+        let counters = state.counters(leaf.id);
+        match rows.get(&leaf.id) {
+            Some(row) if is_newest(row, counters) => cache.insert(row, counters),
+            row => in_doubt.push((leaf.id, row.map(|row| SortKey::from(&**row)))),
+        }
+    }
+    for leaf in with_newer_segments(store, &in_doubt, as_of, budget).await? {
+        let up_to_then = TimeRange::new(None, None).through(as_of.micros()).reversed();
+        let leaf = SearchScope { top: leaf, ..scope };
+        let newest = Scan::new(store, leaf, up_to_then, Criteria::default(), 1, *budget).next().await?;
+        rows.extend(newest.map(|entry| (entry.node, entry)));
+    }
+    found.extend(rows.into_values());
     found.sort_unstable_by(|a, b| a.item.node.cmp(&b.item.node));
     Ok(found)
 }
@@ -58,7 +92,10 @@ async fn newest_rows(
     leaves: &[&Node],
     as_of: Time,
     budget: &Budget,
-) -> Result<Vec<Arc<Entry>>> {
+) -> Result<HashMap<NodeId, Arc<Entry>>> {
+    if leaves.is_empty() {
+        return Ok(HashMap::new());
+    }
     let newest = |sql: Sql| {
         // `pos + 0` keeps the planner on the index of times.
         let sql = sql
@@ -73,5 +110,27 @@ async fn newest_rows(
         };
         candidates::table(sql, leaves.iter().map(limits))
     };
-    entries(&store.search_rows(budget, |sql| candidates::rows_of(sql, newest)).await?, &state.catalog)
+    let rows = store.search_rows(budget, |sql| candidates::rows_of(sql, newest)).await?;
+    Ok(entries(&rows, &state.catalog)?.into_iter().map(|row| (row.node, row)).collect())
+}
+
+/// Those leaves that have a segment which may hold an item after the one given, if any is.
+async fn with_newer_segments(
+    store: &Store,
+    leaves: &[(NodeId, Option<SortKey>)],
+    as_of: Time,
+    budget: &Budget,
+) -> Result<Vec<NodeId>> {
+    if leaves.is_empty() {
+        return Ok(Vec::new());
+    }
+    let to_beat =
+        leaves.iter().map(|(leaf, key)| key.map_or([leaf.0, i64::MIN, 0], |key| [leaf.0, key.time, key.pos]));
+    let select = |sql: Sql| {
+        candidates::table(sql.push("SELECT column1 FROM "), to_beat)
+            .push(" WHERE EXISTS (SELECT 1 FROM segments WHERE node = column1 AND max_time >= column2")
+            .bind(" AND (max_time > column2 OR last_pos > column3) AND min_time <= ", as_of.micros())
+            .push(")")
+    };
+    store.search_rows(budget, select).await?.iter().map(|row| Ok(NodeId(row.int(0)?))).collect()
 }

@@ -29,6 +29,7 @@ use ctxstore_schema::{Filter, Time};
 
 pub(crate) use budget::Budget;
 pub(crate) use criteria::Criteria;
+pub(in crate::store) use latest::LatestCache;
 pub(crate) use points::Points;
 pub(crate) use scan::Scan;
 pub(crate) use scope::SearchScope;

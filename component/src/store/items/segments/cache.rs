@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use ctxstore_segment::{Segment, Summary};
-use hashlink::LinkedHashMap;
 use parking_lot::Mutex;
 
 use super::SegmentInfo;
+use crate::store::items::recently_used::RecentlyUsed;
 use crate::store::{Connection, Result};
 
 const SEGMENT_BYTES: usize = 96 << 20;
@@ -26,33 +26,6 @@ pub(in crate::store) struct SegmentCache {
 impl Default for SegmentCache {
     fn default() -> Self {
         Self { segments: RecentlyUsed::up_to(SEGMENT_BYTES), summaries: RecentlyUsed::up_to(SUMMARY_BYTES) }
-    }
-}
-
-/// Values by id, each with its bytes, the least recently used first.
-struct RecentlyUsed<T> {
-    values: LinkedHashMap<i64, (Arc<T>, usize)>,
-    bytes: usize,
-    max_bytes: usize,
-}
-
-impl<T> RecentlyUsed<T> {
-    fn up_to(max_bytes: usize) -> Mutex<Self> {
-        Mutex::new(Self { values: LinkedHashMap::new(), bytes: 0, max_bytes })
-    }
-
-    fn get(&mut self, id: i64) -> Option<Arc<T>> {
-        self.values.to_back(&id).map(|(value, _)| value.clone())
-    }
-
-    fn insert(&mut self, id: i64, value: Arc<T>, bytes: usize) {
-        self.bytes += bytes;
-        self.bytes -= self.values.insert(id, (value, bytes)).map_or(0, |(_, replaced)| replaced);
-        while self.bytes > self.max_bytes
-            && let Some((_, (_, bytes))) = self.values.pop_front()
-        {
-            self.bytes -= bytes;
-        }
     }
 }
 
