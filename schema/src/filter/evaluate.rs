@@ -12,6 +12,8 @@ use crate::{Attributes, Item, Location, MAX_ATTRIBUTE_TEXT_BYTES, Time, Value};
 pub(super) enum Subject<'a> {
     Item(&'a Item),
     Attributes(&'a Attributes),
+    /// Some fields of an item and their values, for an expression that names no others.
+    Fields(&'a [Field], &'a [Option<Cow<'a, Value>>]),
 }
 
 impl<'a> Subject<'a> {
@@ -67,6 +69,9 @@ impl<'a> Subject<'a> {
         let (attributes, location) = match self {
             Self::Item(item) => (&item.attributes, item.location.as_deref()),
             Self::Attributes(attributes) => (attributes, None),
+            Self::Fields(fields, values) => {
+                return values[fields.iter().position(|known| known == field)?].as_deref().map(Cow::Borrowed);
+            }
         };
         let attribute = |key: &str| attributes.get(key).map(Cow::Borrowed);
         let located = |name: &str| location?.get(name).map(Cow::Owned);
@@ -75,7 +80,7 @@ impl<'a> Subject<'a> {
             (Field::Location(name), _) => located(name).or_else(|| attribute(&format!("location.{name}"))),
             (Field::Place(name), _) => attribute(name).or_else(|| located(name)),
             (Field::Property(property), Self::Item(item)) => property_of(item, *property).map(Cow::Owned),
-            (Field::Property(property), Self::Attributes(_)) => attribute(property.name()),
+            (Field::Property(property), _) => attribute(property.name()),
         }
     }
 
@@ -83,6 +88,7 @@ impl<'a> Subject<'a> {
         match self {
             Self::Item(item) => item.location.as_ref()?.point(),
             Self::Attributes(attributes) => Location::from_attributes(attributes)?.point(),
+            Self::Fields(..) => None,
         }
     }
 
@@ -92,6 +98,7 @@ impl<'a> Subject<'a> {
             Self::Attributes(attributes) => {
                 attributes.values().filter_map(Value::as_text).map(Cow::from).collect()
             }
+            Self::Fields(..) => Vec::new(),
         };
         let mut found = vec![false; wanted.len()];
         for word in texts.iter().flat_map(|text| words::split(text)) {
@@ -118,7 +125,7 @@ fn property_of(item: &Item, property: Property) -> Option<Value> {
 }
 
 /// AND (`decisive` is false) or OR (true) in three-valued logic.
-fn settle(decisive: bool, truths: impl Iterator<Item = Option<bool>>) -> Option<bool> {
+pub(super) fn settle(decisive: bool, truths: impl Iterator<Item = Option<bool>>) -> Option<bool> {
     let mut answer = Some(!decisive);
     for truth in truths {
         match truth {

@@ -10,6 +10,8 @@
 //! ```
 
 mod coerce;
+#[doc(hidden)]
+pub mod columns;
 mod error;
 mod evaluate;
 mod functions;
