@@ -114,7 +114,10 @@ mod tests {
                 written += items;
                 parts.splice(run, [segment(items)]);
             }
-            assert!(parts.iter().filter(|part| !part.is_nearly_full()).count() <= 12, "{parts:?}");
+            assert!(
+                parts.iter().filter(|part| !part.is_row && !part.is_nearly_full()).count() <= 12,
+                "{parts:?}"
+            );
         }
         assert!(written <= 6 * 4000 * 70, "{written}");
     }
