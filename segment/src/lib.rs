@@ -29,7 +29,7 @@ const MAX_CELLS: usize = 1 << 23;
 /// The most bytes in all dictionaries together.
 const MAX_TEXT_BYTES: usize = 64 << 20;
 /// The most bytes that the templates take, uncompressed.
-const MAX_TEMPLATE_BYTES: usize = 32 << 20;
+const MAX_TEMPLATE_BYTES: usize = 16 << 20;
 /// The most attributes that one item has.
 const MAX_FIELDS: usize = 1024;
 /// The longest text that an attribute, or a field of a location, has.

@@ -1,10 +1,10 @@
 //! Evaluates a filter on many items at once, for the server's segments. Not part of the stable interface.
 //!
-//! The answers are those of [`Filter::matches`]. Comparisons of numbers and times with constants run as loops
-//! over a column; every other condition goes to the one evaluator, with only the fields that it names.
+//! The answers are those of [`Filter::matches`]. Comparisons of numbers, times and ids with constants run as
+//! loops over a column; every other condition goes to the one evaluator, with only the fields that it names.
 
 use std::borrow::Cow;
-use std::cmp::Ordering::{Equal, Greater, Less};
+use std::cmp::Ordering::{self, Equal, Greater, Less};
 
 use super::evaluate::{Subject, settle};
 use super::tree::{Comparison, Expr, Field, Property};
@@ -53,8 +53,8 @@ pub trait Columns {
     fn located(&self, name: &str) -> Result<Values<'_>, Self::Error>;
     /// A property.
     fn property(&self, property: Property) -> Result<Values<'_>, Self::Error>;
-    /// The microseconds that the ids spell, if it is known that all do.
-    fn id_times(&self) -> Result<Option<Vec<i64>>, Self::Error>;
+    /// The order of each id to this text, byte by byte.
+    fn compare_ids(&self, text: &str) -> Result<Vec<Ordering>, Self::Error>;
     /// A whole item, which only `text()` needs.
     fn item(&self, index: usize) -> Result<Item, Self::Error>;
 }
@@ -114,20 +114,34 @@ impl<'a, C: Columns> Evaluation<'a, C> {
         Ok((0..self.columns.count()).map(truth).collect())
     }
 
-    /// The truths, if this compares a column of numbers or times with constants.
+    /// The truths, if this compares a column of numbers, times or ids with constants.
     fn compared(&mut self, expr: &Expr) -> Result<Option<Truths>, C::Error> {
         let Some(test) = Test::of(expr) else { return Ok(None) };
         if *test.field == Field::Property(Property::Id) {
-            let are_times = test.bounds.iter().all(|(_, bound)| matches!(bound, Value::Time(_)));
-            let times = if are_times { self.columns.id_times()? } else { None };
-            return Ok(times.map(|times| test.on_times(&times)));
+            return self.compared_ids(&test);
         }
         let place = self.decode(test.field)?;
         Ok(match &self.decoded[place].1 {
             Values::Numbers(numbers) => Some(test.on(numbers, coerce::number, |number| !number.is_nan())),
-            Values::Times(times) => Some(test.on_times(times)),
+            Values::Times(times) => {
+                Some(test.on(times, |bound| coerce::time(bound).map(Time::micros), |_| true))
+            }
             Values::Listed { .. } => None,
         })
+    }
+
+    fn compared_ids(&self, test: &Test<'_>) -> Result<Option<Truths>, C::Error> {
+        // For a longer list it is cheaper to spell each id once.
+        const MAX_BOUNDS: usize = 8;
+        let mut answers = vec![Some(!test.decisive); self.columns.count()];
+        for (how, bound) in &test.bounds {
+            let Some(text) = bound.as_text().filter(|_| test.bounds.len() <= MAX_BOUNDS) else {
+                return Ok(None);
+            };
+            let orders = self.columns.compare_ids(text)?;
+            join(test.decisive, &mut answers, orders.into_iter().map(|order| how.holds(Some(order))));
+        }
+        Ok(Some(answers))
     }
 
     fn evaluated(&mut self, expr: &Expr, wanted: &[bool]) -> Result<Truths, C::Error> {
@@ -229,10 +243,6 @@ impl<'a> Test<'a> {
         let bounds =
             bounds.into_iter().map(|(how, bound)| Some((how, constant(bound)?))).collect::<Option<_>>()?;
         Some(Self { field, bounds, decisive })
-    }
-
-    fn on_times(&self, times: &[i64]) -> Truths {
-        self.on(times, |bound| coerce::time(bound).map(Time::micros), |_| true)
     }
 
     /// `convert` is how a constant takes the type of the column, as in [`coerce::compare`].

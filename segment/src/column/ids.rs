@@ -3,10 +3,12 @@
 //! An id has no control characters, so these mark the cuts. An id is looked up by cutting it in the same way:
 //! [`split`] is part of the format.
 
+use std::cmp::Ordering;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU8, Ordering};
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::Relaxed;
 
-use ctxstore_schema::{MAX_NAME_BYTES, Time};
+use ctxstore_schema::MAX_NAME_BYTES;
 
 use super::integers;
 use super::texts::{Texts, TextsWriter};
@@ -170,12 +172,21 @@ impl Ids {
         }
     }
 
-    /// The instants that the ids spell, if each is a time in UTC and nothing more.
-    pub fn times(&self) -> Option<Vec<i64>> {
-        let is_time = |stamp: &Stamp| stamp.is_plain_utc() && Time::try_from_micros(stamp.micros).is_ok();
-        let are_times =
-            self.patterns.entries().all(|pattern| pattern == [STAMP]) && self.stamps.iter().all(is_time);
-        are_times.then(|| self.stamps.iter().map(|stamp| stamp.micros).collect())
+    /// The order of each id to the text. Ids that start with a canonical time are seldom spelled.
+    pub fn compare(&self, text: &[u8]) -> Vec<Ordering> {
+        let leads: Vec<bool> =
+            self.patterns.entries().map(|pattern| pattern.first() == Some(&STAMP)).collect();
+        let pivot = Stamp::first_canonical_from(text);
+        let mut id = Vec::new();
+        let order = |(row, (stamp, &pattern)): (usize, (&Stamp, &u32))| {
+            if leads[pattern as usize] && stamp.is_canonical() && stamp.micros != pivot {
+                return stamp.micros.cmp(&pivot);
+            }
+            id.clear();
+            self.spell(row, &mut id);
+            id.as_slice().cmp(text)
+        };
+        self.stamps.iter().zip(self.patterns.rows()).enumerate().map(order).collect()
     }
 
     fn key(&self, row: usize) -> (Stamp, i64, &[u8]) {
@@ -191,7 +202,7 @@ impl Ids {
         let mut pattern = Vec::new();
         let (stamp, number) = split(id.as_bytes(), &mut pattern);
         let key = (stamp.unwrap_or_default(), number, pattern.as_slice());
-        if self.order.get().is_none() && self.lookups.fetch_add(1, Ordering::Relaxed) < SCANS_BEFORE_SORTING {
+        if self.order.get().is_none() && self.lookups.fetch_add(1, Relaxed) < SCANS_BEFORE_SORTING {
             return (0..self.stamps.len()).find(|&row| self.stamps[row] == key.0 && self.key(row) == key);
         }
         let order = self.order.get_or_init(|| {

@@ -51,8 +51,8 @@ impl Decimal {
             digits: (number * POWERS[usize::from(decimals)] as f64).round() as i64,
             decimals,
         };
-        let exact = (0..10).map(rounded).take_while(|decimal| decimal.digits.unsigned_abs() < EXACT);
-        { exact }.find(|decimal| decimal.number().to_bits() == number.to_bits())
+        let mut exact = (0..10).map(rounded).take_while(|decimal| decimal.digits.unsigned_abs() < EXACT);
+        exact.find(|decimal| decimal.number().to_bits() == number.to_bits())
     }
 
     /// The nearest float.

@@ -3,6 +3,8 @@
 //! [`Stamp::parse`] takes only what [`Stamp::spell`] gives back byte for byte. Ids are looked up by what it
 //! makes of them, so what it takes is part of the format.
 
+use ctxstore_schema::Time;
+
 use super::decimal::POWERS;
 
 const SECOND: i64 = 1_000_000;
@@ -18,6 +20,7 @@ const SPACE_FOR_T: i64 = 1 << 6;
 const COLON_IN_OFFSET: i64 = 1 << 7;
 const OFFSET_SHIFT: u32 = 8;
 const NANOS_SHIFT: u32 = 19;
+const CANONICAL: i64 = UTC | 6;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Stamp {
@@ -40,9 +43,26 @@ impl Stamp {
         Some((Self { micros, spelling }, head.len() + zone_start + zone_length))
     }
 
-    /// Whether it is written as the store writes times, but for the number of decimals.
-    pub fn is_plain_utc(self) -> bool {
-        self.spelling & !FRACTION_DIGITS == UTC
+    /// Whether it is written as the store writes times, so that the order of texts is the order in time.
+    pub fn is_canonical(self) -> bool {
+        self.spelling == CANONICAL && (Time::MIN.micros()..=Time::MAX.micros()).contains(&self.micros)
+    }
+
+    /// The first microsecond whose canonical spelling is not less than the start of the text.
+    pub fn first_canonical_from(text: &[u8]) -> i64 {
+        let mut range = Time::MIN.micros()..Time::MAX.micros() + 1;
+        let mut spelled = Vec::new();
+        while !range.is_empty() {
+            let micros = range.start + (range.end - range.start) / 2;
+            spelled.clear();
+            Self { micros, spelling: CANONICAL }.spell(&mut spelled);
+            if spelled[..] < text[..text.len().min(spelled.len())] {
+                range.start = micros + 1;
+            } else {
+                range.end = micros;
+            }
+        }
+        range.start
     }
 
     pub fn spell(self, out: &mut Vec<u8>) {

@@ -1,6 +1,7 @@
 //! Gives one attribute or property of all items at once, decoding only the columns that hold it.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
 use ctxstore_schema::filter::columns::{self, Columns, Values};
@@ -18,7 +19,7 @@ use crate::{Error, Result};
 struct Sources(Vec<Option<Source>>);
 
 impl Segment {
-    /// The number that each item's attribute is or spells, NaN where there is none; `None` if no item has one.
+    /// The number that each item's attribute is or spells, else NaN; `None` if no item has one.
     pub fn numbers(&self, attribute: &str) -> Result<Option<Vec<f64>>, Error> {
         let sources = self.sources(attribute, |template| &template.attributes);
         if sources.0.iter().all(Option::is_none) {
@@ -180,8 +181,8 @@ impl Columns for InNode<'_> {
         }
     }
 
-    fn id_times(&self) -> Result<Option<Vec<i64>>> {
-        Ok(self.segment.ids()?.times())
+    fn compare_ids(&self, text: &str) -> Result<Vec<Ordering>> {
+        Ok(self.segment.ids()?.compare(text.as_bytes()))
     }
 
     fn item(&self, index: usize) -> Result<Item> {

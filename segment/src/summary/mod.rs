@@ -126,7 +126,7 @@ impl Summary {
             && may_hold(self.ids.as_ref(), plain_key(id))
     }
 
-    /// Whether an item's attribute is or spells a number. Past 250 or so names, true of all that are left out.
+    /// Whether an item's attribute is or spells a number. True of names that found no room.
     pub fn has_number(&self, attribute: &str) -> bool {
         self.test(Scope::Attribute, attribute, |extent| extent.numbers.is_some())
     }

@@ -54,7 +54,7 @@ impl Shape {
 
     fn fit_content<'a>(&self, content: &'a [u8], cells: &mut Vec<Cell<'a>>) -> Option<()> {
         let Some((first, later)) = self.template.literals.split_first() else { return Some(()) };
-        let mut rest = content.strip_prefix(first.as_slice())?;
+        let mut rest = after(first, content)?;
         for (slot, literal) in later.iter().enumerate() {
             let (cell, length) = match self.kinds[slot] {
                 Kind::Decimal => {
@@ -67,7 +67,7 @@ impl Shape {
                 }
             };
             self.add(cell, cells)?;
-            rest = rest[length..].strip_prefix(literal.as_slice())?;
+            rest = after(literal, &rest[length..])?;
         }
         holds(rest.is_empty())
     }
@@ -112,6 +112,11 @@ fn text_length(rest: &[u8], literal: &[u8], is_only_slot: bool) -> Option<usize>
         }
         _ => rest.len().checked_sub(literal.len()),
     }
+}
+
+/// Comparing with an empty vector is slow on some processors, because its address is not mapped.
+fn after<'a>(literal: &[u8], text: &'a [u8]) -> Option<&'a [u8]> {
+    if literal.is_empty() { Some(text) } else { text.strip_prefix(literal) }
 }
 
 fn holds(condition: bool) -> Option<()> {

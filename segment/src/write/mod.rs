@@ -113,3 +113,37 @@ fn is_same_item(read: &OwnedItem, view: &ItemView<'_>) -> bool {
             == (view.pos, view.first_pos, view.accounted_bytes)
         && (&*read.explicit_keys, read.explicit_location) == (view.explicit_keys, view.explicit_location)
 }
+
+#[cfg(test)]
+mod tests {
+    use ctxstore_schema::{MediaType, Time};
+
+    use super::*;
+
+    fn reading(number: f64) -> Item {
+        let time = Time::default();
+        let mut item = Item::new("a".parse().unwrap(), time.into(), 1, time, "example.org".parse().unwrap());
+        item.content_type = Some(MediaType::json());
+        item.content = Some(r#"{"t":0}"#.into());
+        item.attributes.insert("t".into(), number.into());
+        item
+    }
+
+    fn view(item: &Item) -> ItemView<'_> {
+        ItemView {
+            pos: 1,
+            first_pos: None,
+            accounted_bytes: 0,
+            explicit_keys: &[],
+            explicit_location: false,
+            item,
+        }
+    }
+
+    #[test]
+    fn uncut_content_reads_back_and_a_difference_is_noticed() {
+        let data = write(&[view(&reading(0.0))], false, Effort::Small).unwrap();
+        assert!(reads_back(&data, &[view(&reading(0.0))]));
+        assert!(!reads_back(&data, &[view(&reading(-0.0))]));
+    }
+}

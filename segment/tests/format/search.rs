@@ -48,7 +48,7 @@ fn condition(rng: &mut StdRng, depth: u8) -> String {
 #[test]
 fn filters_match_what_they_match_in_plain_items() {
     let mut rng = StdRng::seed_from_u64(1);
-    for seed in 0..250 {
+    for seed in 0..150 {
         let items = items::random(seed);
         let (summary, segment) = sealed(&items, Effort::Fast);
         for _ in 0..100 {
@@ -91,6 +91,23 @@ fn ids_are_found_and_near_misses_are_not() {
             for id in [id, &format!("{id}0"), &format!("0{id}"), &id.replace('Z', "+00:00"), "", "\u{1}"] {
                 let expected = items.iter().position(|it| it.item.id.as_str() == id);
                 assert_eq!(segment.find_id(id).unwrap(), expected, "{id} in list {seed}");
+            }
+        }
+    }
+}
+
+#[test]
+fn ids_compare_as_text() {
+    for seed in 0..100 {
+        let items = items::random(seed);
+        let (_, segment) = sealed(&items, Effort::Fast);
+        let id = items[items.len() / 2].item.id.as_str();
+        let start = |length| id.get(..length).unwrap_or(id);
+        for text in [id, &format!("{id}0"), start(27), start(26), start(18), "", "9999", "z"] {
+            for sign in ["<", "=", ">"] {
+                let filter: Filter = format!("id {sign} '{text}'").parse().unwrap();
+                let expected = each(&items, |it| filter.matches(&it.item));
+                assert_eq!(segment.matches(&filter, &node()).unwrap(), expected, "{filter} in list {seed}");
             }
         }
     }

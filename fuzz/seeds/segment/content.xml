@@ -1,0 +1,1 @@
+<r unit='Cel'><t>21.5</t><e/></r><r unit='Cel'><t>1E+3</t><e/></r>
