@@ -44,6 +44,5 @@ pub(super) async fn compact(flags: &Compact) -> anyhow::Result<()> {
     let (before, after) = (HumanBytes(done.bytes_before), HumanBytes(done.bytes_after));
     let sealed = output::count(done.sealed_rows, "item");
     output::print(format_args!("Sealed {sealed}. {database} took {before}, and now takes {after}."))?;
-    let faults: Vec<_> = done.damaged.iter().map(|(node, error)| format!("in {node}, {error}")).collect();
-    if faults.is_empty() { Ok(()) } else { Err(Exit::Failed.because(faults.join("; "))) }
+    if done.faults.is_empty() { Ok(()) } else { Err(Exit::Failed.because(done.faults.join("; "))) }
 }

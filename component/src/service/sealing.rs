@@ -30,25 +30,13 @@ struct Visit {
     time: Instant,
     last_seq: u64,
     items: u64,
-    cleaned: Instant,
-    /// Whether items have been removed since `cleaned`.
-    needs_cleaning: bool,
     progress: SealProgress,
 }
 
 impl Visit {
-    /// What is due, if anything.
-    fn due(&self, counters: &NodeCounters) -> Option<Thoroughness> {
+    fn is_due_again(&self, counters: &NodeCounters) -> bool {
         let has_changed = (counters.last_seq, counters.items) != (self.last_seq, self.items);
-        if self.needs_cleaning && self.cleaned.elapsed() >= CLEAN_EVERY {
-            Some(Thoroughness::Cleaning)
-        } else if counters.last_seq >= self.last_seq + NEW_ITEMS
-            || (has_changed && self.time.elapsed() >= LONGEST_WAIT)
-        {
-            Some(Thoroughness::Usual)
-        } else {
-            None
-        }
+        counters.last_seq >= self.last_seq + NEW_ITEMS || (has_changed && self.time.elapsed() >= LONGEST_WAIT)
     }
 }
 
@@ -60,6 +48,7 @@ struct Sealer<'a> {
     /// The last batch seen, and since when.
     batch: (i64, Instant),
     has_shrunk: bool,
+    next_cleaning: Instant,
 }
 
 pub(super) async fn run(service: Service) {
@@ -70,6 +59,7 @@ pub(super) async fn run(service: Service) {
             connection: None,
             batch: (0, Instant::now()),
             has_shrunk: false,
+            next_cleaning: Instant::now(),
         };
         loop {
             sleep(TICK).await;
@@ -87,12 +77,15 @@ impl Sealer<'_> {
     async fn round(&mut self) -> Result<()> {
         let state = self.service.state();
         self.visits.retain(|&node, _| state.catalog.node(node).is_some());
-        let due = |node| {
-            let visit = self.visits.get(&node);
-            Some((node, visit.map_or(Some(Thoroughness::Cleaning), |visit| visit.due(state.counters(node)))?))
+        let is_due = |node: &NodeId| {
+            self.visits.get(node).is_none_or(|visit| visit.is_due_again(state.counters(*node)))
         };
-        for (node, thoroughness) in nodes_to_seal(&state).filter_map(due).collect::<Vec<_>>() {
-            self.visit(node, thoroughness).await?;
+        for node in nodes_to_seal(&state).filter(is_due).collect::<Vec<_>>() {
+            self.visit(node).await?;
+        }
+        if Instant::now() >= self.next_cleaning {
+            self.clean().await?;
+            self.next_cleaning = Instant::now() + CLEAN_EVERY;
         }
         if state.head.batch != self.batch.0 {
             self.batch = (state.head.batch, Instant::now());
@@ -114,49 +107,65 @@ impl Sealer<'_> {
         }
     }
 
-    async fn visit(&mut self, node: NodeId, thoroughness: Thoroughness) -> Result<()> {
-        let counters = self.service.state().counters(node).clone();
-        let now = Instant::now();
-        let before = self.visits.remove(&node);
-        let to_clean = before.as_ref().filter(|_| thoroughness == Thoroughness::Usual);
-        let has_lost = |before: &Visit| counters.items + before.last_seq < before.items + counters.last_seq;
-        let mut visit = Visit {
-            time: now,
-            last_seq: counters.last_seq,
-            items: counters.items,
-            cleaned: to_clean.map_or(now, |before| before.cleaned),
-            needs_cleaning: to_clean.is_some_and(|before| before.needs_cleaning || has_lost(before)),
-            progress: before.map(|before| before.progress).unwrap_or_default(),
-        };
-        visit.progress.extend_to(counters.last_pos);
-
+    async fn visit(&mut self, node: NodeId) -> Result<()> {
+        let NodeCounters { last_seq, items, last_pos, .. } = *self.service.state().counters(node);
+        let mut progress = self.visits.remove(&node).map(|before| before.progress).unwrap_or_default();
+        progress.extend_to(last_pos);
         let mut connection = self.take_connection().await?;
         loop {
-            let (began, batch) = (Instant::now(), self.service.state().head.batch);
-            match connection.next_replacement(node, thoroughness, &mut visit.progress).await {
-                Ok(Some(replacement)) => {
-                    self.has_shrunk = false;
-                    // Items that change under it will bring the node up again.
-                    if !self.service.commit_replacement(&mut connection, replacement).await? {
-                        break;
-                    }
-                }
-                Ok(None) => break,
-                Err(error @ StoreError::DamagedSegment { .. }) => tracing::error!("{error}"),
-                // One node's trouble must not keep the others from being sealed.
-                Err(error @ (StoreError::Damaged(_) | StoreError::CannotSeal(_))) => {
-                    tracing::error!("a node stays unsealed: {error}");
-                    break;
-                }
-                Err(error) => return Err(error),
-            }
-            if self.service.state().head.batch != batch {
-                sleep(REST_FACTOR * began.elapsed()).await;
+            let began = (self.service.state().head.batch, Instant::now());
+            let next = connection.next_replacement(node, Thoroughness::Usual, &mut progress).await;
+            let may_go_on = matches!(next, Err(StoreError::DamagedSegment { .. }));
+            // Items that change under a replacement will bring the node up again.
+            if !self.commit(&mut connection, next, began).await? && !may_go_on {
+                break;
             }
         }
         self.connection = Some(connection);
-        self.visits.insert(node, visit);
+        self.visits.insert(node, Visit { time: Instant::now(), last_seq, items, progress });
         Ok(())
+    }
+
+    /// Writes anew the segments that still hold the bytes of removed items.
+    async fn clean(&mut self) -> Result<()> {
+        let mut connection = self.take_connection().await?;
+        for id in connection.segments_with_removed_items().await? {
+            let began = (self.service.state().head.batch, Instant::now());
+            let next = connection.cleaning_of(id).await;
+            self.commit(&mut connection, next, began).await?;
+        }
+        self.connection = Some(connection);
+        Ok(())
+    }
+
+    /// Commits a replacement if there is one, and tells whether it did. Work on it began at this batch and time.
+    async fn commit(
+        &mut self,
+        connection: &mut Connection,
+        next: Result<Option<Replacement>>,
+        (batch, began): (i64, Instant),
+    ) -> Result<bool> {
+        let replacement = match next {
+            Ok(Some(replacement)) => replacement,
+            Ok(None) => return Ok(false),
+            // One node's trouble must not keep the others from being sealed.
+            Err(error) if error.is_about_some_items() => {
+                tracing::error!("cannot seal a part of the history: {error}");
+                return Ok(false);
+            }
+            Err(error) => return Err(error),
+        };
+        let rows = replacement.rows();
+        // Without taking turns, the writer would have to poll for SQLite's lock.
+        let turn = self.service.0.writer_turn.lock().await;
+        let is_done = connection.commit_replacement(replacement).await?;
+        drop(turn);
+        metrics::counter!("ctxstore_rows_sealed_total").increment(if is_done { rows } else { 0 });
+        self.has_shrunk = false;
+        if self.service.state().head.batch != batch {
+            sleep(REST_FACTOR * began.elapsed()).await;
+        }
+        Ok(is_done)
     }
 
     /// False if a publisher got in the way. A log that a long reader needs is left until the next silence.
@@ -180,20 +189,7 @@ impl Sealer<'_> {
 }
 
 impl Service {
-    /// Takes turns with this instance's writer, which would otherwise poll for SQLite's lock.
-    async fn commit_replacement(
-        &self,
-        connection: &mut Connection,
-        replacement: Replacement,
-    ) -> Result<bool> {
-        let _turn = self.0.writer_turn.lock().await;
-        let rows = replacement.rows();
-        let is_done = connection.commit_replacement(replacement).await?;
-        metrics::counter!("ctxstore_rows_sealed_total").increment(if is_done { rows } else { 0 });
-        Ok(is_done)
-    }
-
-    /// Writes anew the segments that hold the bytes of items removed so far.
+    /// For an erasure: writes anew, without fail, the segments that hold the bytes of items removed so far.
     pub(super) async fn clean_segments(&self, connection: &mut Connection) -> Result<()> {
         // Whatever merges one of them meanwhile leaves those bytes out too.
         for id in connection.segments_with_removed_items().await? {

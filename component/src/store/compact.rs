@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use ctxstore_schema::NodeName;
 use tokio::time::{Instant, sleep};
 
 use super::{
@@ -38,7 +37,7 @@ pub(crate) struct Compaction {
     pub bytes_before: u64,
     pub bytes_after: u64,
     /// What had to be left as it is.
-    pub damaged: Vec<(NodeName, StoreError)>,
+    pub faults: Vec<String>,
 }
 
 /// The nodes whose items are worth sealing.
@@ -64,6 +63,7 @@ impl Store {
         for node in nodes_to_seal(&state) {
             compact_node(&mut connection, &state, node, &mut done, &report).await?;
         }
+        clean(&mut connection, &mut done).await?;
         report(CompactionStep::Shrinking { blocks_publishers: connection.shrinking_blocks().await? });
         between_readers(&mut connection, Connection::shrink).await?;
         between_readers(&mut connection, Connection::empty_log).await?;
@@ -98,13 +98,11 @@ async fn compact_node(
         {
             Ok(Some(replacement)) => replacement,
             Ok(None) => break,
-            Err(error @ StoreError::DamagedSegment { .. }) => {
-                done.damaged.extend(state.catalog.node(node).map(|node| (node.name.clone(), error)));
-                continue;
-            }
-            Err(error @ (StoreError::Damaged(_) | StoreError::CannotSeal(_))) => {
-                done.damaged.extend(state.catalog.node(node).map(|node| (node.name.clone(), error)));
-                break;
+            Err(error) if error.is_about_some_items() => {
+                let may_go_on = matches!(error, StoreError::DamagedSegment { .. });
+                let name = state.catalog.node(node).map_or("a node", |node| node.name.as_str());
+                done.faults.push(format!("in {name}, {error}"));
+                if may_go_on { continue } else { break }
             }
             Err(error) => return Err(error),
         };
@@ -119,6 +117,23 @@ async fn compact_node(
         }
     }
     report(CompactionStep::Passed { items: items_left });
+    Ok(())
+}
+
+/// Also a node that is not worth sealing may have a segment that holds the bytes of removed items.
+async fn clean(connection: &mut Connection, done: &mut Compaction) -> Result<()> {
+    for id in connection.segments_with_removed_items().await? {
+        match connection.cleaning_of(id).await {
+            Ok(Some(replacement)) => drop(connection.commit_replacement(replacement).await?),
+            Ok(None) => {}
+            Err(error) if error.is_about_some_items() => {
+                let fault = error.to_string();
+                done.faults
+                    .extend((!done.faults.iter().any(|known| known.ends_with(&fault))).then_some(fault));
+            }
+            Err(error) => return Err(error),
+        }
+    }
     Ok(())
 }
 

@@ -56,6 +56,11 @@ impl From<rusqlite::Error> for StoreError {
 }
 
 impl StoreError {
+    /// Whether the database works, and only certain items cannot be read or sealed.
+    pub fn is_about_some_items(&self) -> bool {
+        matches!(self, Self::Damaged(_) | Self::DamagedSegment { .. } | Self::CannotSeal(_))
+    }
+
     /// SQLite's result codes are numbers; Postgres's have five characters.
     fn of_reply(code: &str, message: &str) -> Self {
         match code {

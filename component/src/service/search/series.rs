@@ -182,8 +182,9 @@ impl BucketSums {
             let mut bucket = Bucket::default();
             bucket.time = Time::from_micros(number * self.width);
             bucket.count = sum.count;
-            bucket.min = sum.min;
-            bucket.max = sum.max;
+            // Adding zero drops the sign of -0, which would depend on the order of reading.
+            bucket.min = sum.min + 0.0;
+            bucket.max = sum.max + 0.0;
             bucket.last = sum.last.1;
             bucket.mean = (sum.total / sum.count as f64 / BucketSum::SCALE).clamp(sum.min, sum.max);
             bucket

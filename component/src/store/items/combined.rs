@@ -22,7 +22,7 @@ impl ItemStore for Connection {
     async fn remove_items(&mut self, entries: &[Arc<Entry>]) -> Result<()> {
         let were_rows = rows::delete(self, entries).await?;
         let others = entries.iter().filter(|entry| !were_rows.contains(&entry.pos));
-        segments::remove_sealed(self, others.map(|entry| (entry.node, entry.pos)).collect()).await
+        segments::remove_sealed(self, others.map(Arc::as_ref).collect()).await
     }
 
     async fn remove_dead_sealed_items(&mut self, node: NodeId, floor: Pos) -> Result<()> {

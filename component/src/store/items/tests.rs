@@ -55,6 +55,7 @@ fn random_entry(random: &mut StdRng, pos: Pos) -> Entry {
 
 fn state_of(stored: &[Arc<Entry>]) -> State {
     let mut state = State::default();
+    state.head.pos = LAST_POS;
     for id in NODES {
         state.apply(Step::Put(Record::Node(Arc::new(Node {
             id,
@@ -115,8 +116,7 @@ impl Fixture {
 
     async fn next_replacement(&mut self) -> Option<Replacement> {
         let node = NODES[self.random.random_range(0..NODES.len())];
-        let choices =
-            [Thoroughness::Usual, Thoroughness::Usual, Thoroughness::Cleaning, Thoroughness::Complete];
+        let choices = [Thoroughness::Usual, Thoroughness::Usual, Thoroughness::Complete];
         let thoroughness = choices[self.random.random_range(0..choices.len())];
         self.connection.next_replacement(node, thoroughness, &mut SealProgress::default()).await.unwrap()
     }

@@ -87,7 +87,8 @@ impl PointSearch<'_> {
         taken: &HashMap<NodeId, Vec<Pos>>,
         mut take: impl FnMut(Points<'_>) -> ControlFlow<()> + Send,
     ) -> Result<()> {
-        let matches = SealedMatches::new(self.scope, self.time_range, self.criteria());
+        let mut matches = SealedMatches::new(self.scope, self.time_range, self.criteria());
+        taken.values().filter_map(|positions| positions.last()).for_each(|&row| matches.reach(row));
         let mut searcher = self.store.searcher().await?;
         let snapshot = searcher.enter_snapshot().await?;
         let mut infos = matches.segments(&searcher).all(&mut searcher).await?;

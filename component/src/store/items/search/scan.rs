@@ -98,6 +98,9 @@ impl<'a> Scan<'a> {
         self.rows = self.row_scan.next_matches().await?.into();
         self.has_more_rows = !self.row_scan.is_finished();
         self.has_more_sealed = true;
+        if let Some(matches) = &mut self.sealed_matches {
+            self.rows.iter().for_each(|row| matches.reach(row.pos));
+        }
         let last = self.rows.back().filter(|_| self.has_more_rows);
         self.ranking.up_to = last.map(|last| self.ranking.sorting.rank_of(last));
         Ok(())

@@ -4,7 +4,7 @@ use ctxstore_schema::filter::index::IndexPredicate;
 use ctxstore_segment::Segment;
 
 use super::{Criteria, SearchScope, TimeRange};
-use crate::model::NodeId;
+use crate::model::{NodeId, Pos};
 use crate::store::items::segments::{SegmentInfo, SegmentList, Selector, keep_where};
 use crate::store::items::{Selection, name_of};
 use crate::store::{Connection, Result};
@@ -19,6 +19,9 @@ pub(super) struct SealedMatches<'a> {
     predicate: Option<IndexPredicate>,
     time_range: TimeRange,
     leaves: Option<Vec<NodeId>>,
+    /// Segments are read after rows. Beyond what the rows have shown, they could give an item without the rows that
+    /// were published just before it, and a cursor would pass those for good.
+    last_pos: Pos,
 }
 
 impl<'a> SealedMatches<'a> {
@@ -31,7 +34,13 @@ impl<'a> SealedMatches<'a> {
             time_range: time_range.narrowed(&predicate),
             predicate: (criteria.filter.is_some() || criteria.content_type.is_some()).then_some(predicate),
             leaves: scope.has_at_most(NAMED_NODES).then(leaves),
+            last_pos: scope.state.head.pos,
         }
+    }
+
+    /// Also takes the items up to a row that has been read.
+    pub fn reach(&mut self, row: Pos) {
+        self.last_pos = self.last_pos.max(row);
     }
 
     /// Those that may hold a match, and others.
@@ -55,7 +64,8 @@ impl Selector for SealedMatches<'_> {
 
     fn select(&self, info: &SegmentInfo, segment: &Segment) -> Result<Vec<bool>> {
         let damaged = |error| info.damaged(error);
-        let mut mask = info.selected(segment, &self.scope.served_in(info.node))?;
+        let served = Selection { up_to: Some(self.last_pos), ..self.scope.served_in(info.node) };
+        let mut mask = info.selected(segment, &served)?;
         let times = self.time_range.times();
         if !times.contains(info.times.start()) || !times.contains(info.times.end()) {
             keep_where(&mut mask, segment.times().map_err(damaged)?, |time| times.contains(&time));

@@ -16,8 +16,7 @@ const GROWTH: u64 = 3;
 pub(crate) enum Thoroughness {
     /// What is worth its cost while the node grows.
     Usual,
-    /// Also the segments that still hold the bytes of a few removed items.
-    Cleaning,
+
     /// All that can be done.
     Complete,
 }
@@ -63,7 +62,7 @@ impl Part {
     }
 
     fn needs_rewriting(&self, thoroughness: Thoroughness) -> bool {
-        self.removed > 0 && (thoroughness != Thoroughness::Usual || 3 * self.removed >= self.items)
+        self.removed > 0 && (thoroughness == Thoroughness::Complete || 3 * self.removed >= self.items)
     }
 }
 
@@ -130,9 +129,9 @@ mod tests {
     }
 
     #[test]
-    fn a_few_removed_items_wait_for_a_cleaning() {
+    fn a_few_removed_items_are_not_worth_a_rewrite() {
         let parts = [Part { removed: 1, ..segment(MAX_ITEMS - 1) }];
         assert_eq!(next_run(&parts, Thoroughness::Usual, true), None);
-        assert_eq!(next_run(&parts, Thoroughness::Cleaning, true), Some(0..1));
+        assert_eq!(next_run(&parts, Thoroughness::Complete, true), Some(0..1));
     }
 }

@@ -1,9 +1,9 @@
 //! Removing sealed items: they are marked, and a segment goes with its last item.
 
-use std::collections::BTreeMap;
+use ctxstore_segment::Segment;
 
-use super::{SegmentInfo, SegmentList, keep_where};
-use crate::model::{NodeId, Pos};
+use super::{SegmentInfo, SegmentList};
+use crate::model::{Entry, NodeId, Pos};
 use crate::store::items::Selection;
 use crate::store::sql::Cell;
 use crate::store::{Connection, Result};
@@ -11,19 +11,24 @@ use crate::store::{Connection, Result};
 /// Removes those of these items that are sealed.
 pub(in crate::store::items) async fn remove_sealed(
     connection: &mut Connection,
-    items: Vec<(NodeId, Pos)>,
+    mut items: Vec<&Entry>,
 ) -> Result<()> {
-    let mut by_node: BTreeMap<NodeId, Vec<Pos>> = BTreeMap::new();
-    items.into_iter().for_each(|(node, pos)| by_node.entry(node).or_default().push(pos));
-    for (node, mut going) in by_node {
-        going.sort_unstable();
-        let span = Selection { above: going[0] - 1, up_to: going.last().copied(), ..Selection::default() };
-        for info in SegmentList::of(connection, Some(&[node]), &span).all(connection).await? {
-            let going = &going[going.partition_point(|&pos| pos < info.first_pos)..];
-            let going = &going[..going.partition_point(|&pos| pos <= info.last_pos)];
-            if let (Some(first), Some(last)) = (going.first(), going.last()) {
-                let stays = |pos| pos < *first || pos > *last || going.binary_search(&pos).is_err();
-                keep_only(connection, &info, stays).await?;
+    items.sort_unstable_by_key(|entry| (entry.node, entry.pos));
+    for going in items.chunk_by(|a, b| a.node == b.node) {
+        let span = Selection {
+            above: going[0].pos - 1,
+            up_to: going.last().map(|last| last.pos),
+            ..Selection::default()
+        };
+        for info in SegmentList::of(connection, Some(&[going[0].node]), &span).all(connection).await? {
+            let going = &going[going.partition_point(|entry| entry.pos < info.first_pos)..];
+            let going = &going[..going.partition_point(|entry| entry.pos <= info.last_pos)];
+            if !going.is_empty() {
+                let segment = connection.segment(&info).await?;
+                let positions = segment.positions().map_err(|error| info.damaged(error))?;
+                let place =
+                    |entry: &&Entry| Some((positions.binary_search(&entry.pos).ok()?, entry.accounted_bytes));
+                mark_removed(connection, &info, &segment, going.iter().filter_map(place).collect()).await?;
             }
         }
     }
@@ -41,29 +46,37 @@ pub(in crate::store::items) async fn remove_sealed_through(
     let (whole, in_part): (Vec<_>, Vec<_>) = infos.iter().partition(|info| info.last_pos <= last);
     delete_segments(connection, whole.iter().map(|info| info.id).collect()).await?;
     for info in in_part {
-        keep_only(connection, info, |pos| pos > last).await?;
+        let segment = connection.segment(info).await?;
+        let dead =
+            segment.positions().map_err(|error| info.damaged(error))?.partition_point(|&pos| pos <= last);
+        let bytes = segment.accounted_bytes().map_err(|error| info.damaged(error))?;
+        mark_removed(connection, info, &segment, bytes.into_iter().take(dead).enumerate().collect()).await?;
     }
     Ok(())
 }
 
-async fn keep_only(
+/// `going` has the index and the accounted bytes of each item. Some may have been removed before.
+async fn mark_removed(
     connection: &mut Connection,
     info: &SegmentInfo,
-    stays: impl Fn(Pos) -> bool,
+    segment: &Segment,
+    going: Vec<(usize, u64)>,
 ) -> Result<()> {
-    let segment = connection.segment(info).await?;
-    let mut remaining = info.remaining(&segment)?;
-    keep_where(&mut remaining, segment.positions().map_err(|error| info.damaged(error))?, stays);
-    let bytes = segment.accounted_bytes().map_err(|error| info.damaged(error))?;
-    let kept = || bytes.iter().zip(&remaining).filter(|(_, kept)| **kept).map(|(bytes, _)| *bytes);
-    let items = kept().count() as u64;
+    let mut remaining = info.remaining(segment)?;
+    let (mut items, mut bytes) = (info.items, info.accounted_bytes);
+    for (index, own_bytes) in going {
+        if std::mem::take(&mut remaining[index]) {
+            items -= 1;
+            bytes = bytes.saturating_sub(own_bytes);
+        }
+    }
     if items == 0 {
         delete_segments(connection, vec![info.id]).await?;
     } else if items < info.items {
         let update = connection
             .sql("UPDATE segments SET ")
             .bind("items = ", items as i64)
-            .bind(", weight = ", kept().sum::<u64>() as i64)
+            .bind(", weight = ", bytes as i64)
             .bind(", removed = ", Cell::Bytes(Some(SegmentInfo::encode_removed(&remaining))));
         connection.fetch(update.bind(" WHERE id = ", info.id)).await?;
     }
