@@ -5,10 +5,14 @@ use std::sync::Arc;
 use ctxstore_schema::content::{self, DerivedAttributes, SMALL_CONTENT_BYTES};
 use ctxstore_schema::limits::MAX_CONTENT_BYTES;
 use ctxstore_schema::{Facet, MediaType, NewItem, xml};
+use serde::de::IgnoredAny;
 
 use super::content::Staged;
 use super::{ErrorKind, MAX_BUFFERED_CONTENT_BYTES, Result};
 use crate::model::Node;
+
+/// Parsed content takes many times its bytes while it waits for the writer.
+const MAX_PARSED_AHEAD_BYTES: usize = 256;
 
 /// An item to publish.
 #[derive(Clone, Debug, Default)]
@@ -27,6 +31,20 @@ impl From<NewItem> for Draft {
 }
 
 impl Draft {
+    /// Parses short content that is labelled as JSON now, which spares the one writer that work. Flaws are left for it to find.
+    pub fn parsed(item: NewItem) -> Self {
+        let json = item.content_type.as_ref().filter(|media| media.is_json()).zip(item.content.as_ref());
+        let is_sound = |bytes: &[u8]| {
+            bytes.len() <= MAX_PARSED_AHEAD_BYTES
+                && content::decode(bytes, item.charset.as_deref())
+                    .is_some_and(|text| serde_json::from_str::<IgnoredAny>(&text).is_ok())
+        };
+        let derived = json
+            .filter(|(_, bytes)| is_sound(bytes))
+            .map(|(media, bytes)| DerivedAttributes::of(media, item.charset.as_deref(), bytes));
+        Self { item, derived, staged: None }
+    }
+
     /// The length of its content, if it has any.
     pub(super) fn size(&self) -> Option<u64> {
         self.staged.as_ref().map(|staged| staged.size).or(self
@@ -101,7 +119,7 @@ impl Draft {
         }
         let problem = match content::decode(bytes, self.item.charset.as_deref()) {
             None => Some("the content is not valid text; name its charset if it is not UTF-8".to_owned()),
-            Some(text) if media.is_json() => serde_json::from_str::<serde::de::IgnoredAny>(&text)
+            Some(text) if media.is_json() => serde_json::from_str::<IgnoredAny>(&text)
                 .err()
                 .map(|error| format!("the content is not valid JSON: {error}")),
             Some(text) if media.is_xml() => xml::parse(text.as_bytes()).err().map(|error| error.to_string()),

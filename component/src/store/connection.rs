@@ -18,6 +18,8 @@ use super::{DatabaseUrl, Result, StoreError, postgres, sqlite};
 
 /// How long one statement of a reader may run.
 pub(super) const READ_TIME_LIMIT: Duration = Duration::from_secs(10);
+/// How long a read may compute before other tasks get the thread.
+pub(super) const TURN: Duration = Duration::from_millis(1);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
@@ -44,6 +46,7 @@ pub(crate) struct Connection {
     pub(super) reusable: bool,
     /// When the open transaction began. A connection that is given back with one is not reused either.
     pub(super) transaction_began: Option<Instant>,
+    turn_began: Instant,
     pub(super) segment_cache: Arc<SegmentCache>,
 }
 
@@ -72,6 +75,7 @@ impl Connection {
             time_limit,
             reusable: true,
             transaction_began: None,
+            turn_began: Instant::now(),
             segment_cache: Arc::default(),
         }
     }
@@ -103,7 +107,10 @@ impl Connection {
         {
             return Err(StoreError::Timeout);
         }
-        tokio::task::yield_now().await;
+        if self.turn_began.elapsed() > TURN {
+            tokio::task::yield_now().await;
+            self.turn_began = Instant::now();
+        }
         Ok(())
     }
 

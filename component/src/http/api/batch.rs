@@ -13,7 +13,7 @@ use crate::http::App;
 use crate::http::problem::{Code, Problem};
 use crate::http::request::body::{Incoming, label};
 use crate::http::request::{Caller, OptionalName, Query};
-use crate::service::{AutoCreate, Publish};
+use crate::service::{AutoCreate, Draft, Publish};
 
 pub(super) const NDJSON: &str = "application/x-ndjson";
 
@@ -61,16 +61,14 @@ pub(super) async fn publish_batch(
     // Parsing megabytes here would hold up the other requests of this thread.
     let reading = tokio::task::spawn_blocking(move || {
         let text = content::decode(&bytes, charset.as_deref());
-        read(
-            &text.ok_or_else(|| Problem::invalid("the body is not UTF-8; name its charset"))?,
-            media,
-            node.as_ref(),
-        )
+        let text = text.ok_or_else(|| Problem::invalid("the body is not UTF-8; name its charset"))?;
+        let records = read(&text, media, node.as_ref())?;
+        let lines: Vec<_> = records.iter().map(|record| record.line).collect();
+        Ok::<_, Problem>((by_node(records, if_absent), lines))
     });
-    let records =
+    let (publishes, lines) =
         reading.await.map_err(|_| Problem::new(Code::Internal, "the batch could not be read"))??;
-    let lines: Vec<_> = records.iter().map(|record| record.line).collect();
-    let receipts = app.service.publish_all(&actor, by_node(records, if_absent)).await.map_err(|error| {
+    let receipts = app.service.publish_all(&actor, publishes).await.map_err(|error| {
         let line = error.index.and_then(|index| lines.get(index).copied());
         Problem::from(error).on_line(line)
     })?;
@@ -127,9 +125,9 @@ fn by_node(records: Vec<BatchRecord>, if_absent: bool) -> Vec<Publish> {
     for BatchRecord { node, mut item, .. } in records {
         item.if_absent |= if_absent;
         match publishes.last_mut() {
-            Some(run) if run.node == node => run.items.push(item.into()),
+            Some(run) if run.node == node => run.items.push(Draft::parsed(item)),
             _ => {
-                let items = vec![item.into()];
+                let items = vec![Draft::parsed(item)];
                 let options = NodeSpec::default();
                 publishes.push(Publish { node, items, options, auto_create: AutoCreate::Typed });
             }

@@ -7,7 +7,7 @@ use ctxstore_schema::query::{Bucket, MAX_BUCKETS, Series, SeriesQuery};
 use ctxstore_schema::{NodeName, Time};
 
 use super::{check_span, criteria};
-use crate::model::NodeId;
+use crate::model::{NodeId, Pos};
 use crate::service::{Actor, ErrorKind, Result, Service};
 use crate::store::{Budget, Criteria, ItemSearch, Points, SearchScope, SortKey, TimeRange};
 
@@ -136,38 +136,42 @@ impl BucketSum {
         last: (SortKey { time: i64::MIN, pos: 0 }, 0.0),
     };
 
-    fn add(&mut self, sort_key: SortKey, number: f64) {
-        self.count += 1;
-        self.min = if number < self.min { number } else { self.min };
-        self.max = if number > self.max { number } else { self.max };
-        self.total += number * Self::SCALE;
-        if sort_key > self.last.0 {
-            self.last = (sort_key, number);
+    /// Adds items in order of position. NaN stands for no number.
+    fn add(&mut self, times: &[i64], positions: &[Pos], numbers: &[f64]) {
+        let Self { mut count, mut min, mut max, mut total, .. } = *self;
+        let mut last = (i64::MIN, 0);
+        for (index, (&time, &number)) in times.iter().zip(numbers).enumerate() {
+            if !number.is_nan() {
+                count += 1;
+                min = if number < min { number } else { min };
+                max = if number > max { number } else { max };
+                total += number * Self::SCALE;
+                last = if time >= last.0 { (time, index) } else { last };
+            }
         }
+        let own = (SortKey { time: last.0, pos: positions[last.1] }, numbers[last.1]);
+        *self = Self { count, min, max, total, last: if own.0 > self.last.0 { own } else { self.last } };
     }
 }
 
 impl BucketSums {
     /// Breaks once there are too many buckets.
-    fn add(&mut self, points: Points<'_>) -> ControlFlow<()> {
-        let keys = points.times.iter().zip(points.positions).map(|(&time, &pos)| SortKey { time, pos });
-        let mut numbers = keys.zip(points.numbers.iter().copied()).filter(|(_, number)| !number.is_nan());
-        let mut next = numbers.next();
-        self.nodes.extend(next.map(|_| points.node));
+    fn add(&mut self, Points { node, times, positions, numbers }: Points<'_>) -> ControlFlow<()> {
+        let first_number =
+            |from: usize| numbers[from..].iter().position(|number| !number.is_nan()).map(|n| from + n);
+        let mut next = first_number(0);
+        self.nodes.extend(next.map(|_| node));
         // Neighbours mostly share a bucket, so it is looked up once for each run of them.
-        while let Some((first, _)) = next {
-            let bucket = first.time.div_euclid(self.width);
-            let times = bucket * self.width..(bucket + 1) * self.width;
-            let stored = self.buckets.entry(bucket).or_insert(BucketSum::EMPTY);
-            let mut sum = *stored;
-            while let Some((sort_key, number)) = next.filter(|(sort_key, _)| times.contains(&sort_key.time)) {
-                sum.add(sort_key, number);
-                next = numbers.next();
-            }
-            *stored = sum;
+        while let Some(start) = next {
+            let bucket = times[start].div_euclid(self.width);
+            let span = bucket * self.width..(bucket + 1) * self.width;
+            let end = start + times[start..].iter().take_while(|time| span.contains(time)).count();
+            let sum = self.buckets.entry(bucket).or_insert(BucketSum::EMPTY);
+            sum.add(&times[start..end], &positions[start..end], &numbers[start..end]);
             if self.buckets.len() > MAX_BUCKETS {
                 return ControlFlow::Break(());
             }
+            next = first_number(end);
         }
         ControlFlow::Continue(())
     }
@@ -182,11 +186,11 @@ impl BucketSums {
             let mut bucket = Bucket::default();
             bucket.time = Time::from_micros(number * self.width);
             bucket.count = sum.count;
-            // Adding zero drops the sign of -0, which would depend on the order of reading.
+            // Adding zero drops the sign of -0, which rows and segments do not both keep.
             bucket.min = sum.min + 0.0;
             bucket.max = sum.max + 0.0;
-            bucket.last = sum.last.1;
-            bucket.mean = (sum.total / sum.count as f64 / BucketSum::SCALE).clamp(sum.min, sum.max);
+            bucket.last = sum.last.1 + 0.0;
+            bucket.mean = (sum.total / sum.count as f64 / BucketSum::SCALE).clamp(sum.min, sum.max) + 0.0;
             bucket
         };
         let mut series = Series::default();

@@ -2,12 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use crate::store::connection::READ_TIME_LIMIT;
+use crate::store::connection::{READ_TIME_LIMIT, TURN};
 use crate::store::sql::{Row, Sql};
 use crate::store::{Result, Store, StoreError};
-
-/// How long a search may compute before other tasks get the thread.
-const TURN: Duration = Duration::from_millis(1);
 
 /// The time that one request may spend, over all its statements and evaluations.
 #[derive(Clone, Copy)]

@@ -2,24 +2,29 @@
 //!
 //! The rows' positions are remembered, so that an item that is sealed in between is not counted twice.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
-use ctxstore_schema::Filter;
 use ctxstore_schema::filter::index;
+use ctxstore_schema::{Filter, NodeName};
+use ctxstore_segment::Segment;
+use tokio::task::JoinHandle;
 
 use super::row_points::{self, Point};
 use super::row_scan::RowScan;
 use super::sealed::SealedMatches;
 use super::{Budget, Criteria, SearchScope, SortKey, TimeRange};
 use crate::model::{NodeId, Pos};
+use crate::store::items::name_of;
 use crate::store::items::segments::{SegmentInfo, Selector, keep_where};
-use crate::store::{Result, Store};
+use crate::store::{Result, Store, StoreError};
 
 /// Segments are fetched together until they have this many items.
-const ITEMS_AT_ONCE: u64 = 1 << 17;
+const ITEMS_AT_ONCE: u64 = 1 << 16;
+const BATCHES_AT_ONCE: usize = 3;
 
-/// Some items of one node, in columns of one length.
+/// Some items of one node in order of position, in columns of one length.
 #[derive(Clone, Copy)]
 pub(crate) struct Points<'a> {
     pub node: NodeId,
@@ -102,29 +107,77 @@ impl PointSearch<'_> {
         });
 
         let mut budget = self.budget;
-        'segments: for some in in_batches(&infos) {
-            for (info, segment) in some.iter().zip(searcher.segments(some).await?) {
+        let mut batches = in_batches(&infos).into_iter();
+        let mut decoding = VecDeque::new();
+        'segments: loop {
+            while decoding.len() < BATCHES_AT_ONCE
+                && let Some(batch) = batches.next()
+            {
+                let segments = searcher.segments(batch).await?;
+                decoding.push_back((batch, self.decode_aside(batch, segments)?));
+            }
+            let Some((batch, decoded)) = decoding.pop_front() else { break };
+            let decoded = decoded.await.map_err(|error| StoreError::Failed(error.to_string()))?;
+            for (info, (segment, numbers)) in batch.iter().zip(decoded) {
                 budget.check().await?;
                 let damaged = |error| info.damaged(error);
-                let Some(mut numbers) = segment.numbers(self.attribute).map_err(damaged)? else { continue };
+                let Some(mut numbers) = numbers.map_err(damaged)? else { continue };
                 let (times, positions) =
                     (segment.times().map_err(damaged)?, segment.positions().map_err(damaged)?);
-                let mut mask = matches.select(info, &segment)?;
+                let mut mask = matches.select_unfiltered(info, &segment)?;
                 let as_rows = taken.get(&info.node).map_or(&[][..], Vec::as_slice);
                 let as_rows = &as_rows[as_rows.partition_point(|&pos| pos < info.first_pos)..];
                 if as_rows.first().is_some_and(|&first| first <= info.last_pos) {
                     keep_where(&mut mask, positions, |pos| as_rows.binary_search(&pos).is_err());
                 }
-                numbers
-                    .iter_mut()
-                    .zip(mask)
-                    .for_each(|(number, wanted)| *number = if wanted { *number } else { f64::NAN });
+                leave_out(&mut numbers, &mask);
                 if take(Points { node: info.node, times, positions, numbers: &numbers }).is_break() {
                     break 'segments;
                 }
             }
         }
         searcher.leave_snapshot(snapshot).await
+    }
+
+    /// Decodes and filters on another thread, while this one adds up.
+    fn decode_aside(
+        &self,
+        infos: &[SegmentInfo],
+        segments: Vec<Arc<Segment>>,
+    ) -> Result<JoinHandle<Vec<Decoded>>> {
+        let names = infos
+            .iter()
+            .map(|info| name_of(&self.scope.state.catalog, info.node))
+            .collect::<Result<Vec<_>>>()?;
+        let (attribute, filter) = (self.attribute.to_owned(), self.filter.cloned());
+        let decode = move |(segment, name): (Arc<Segment>, NodeName)| {
+            let numbers = matching_numbers(&segment, &name, &attribute, filter.as_ref());
+            (segment, numbers)
+        };
+        Ok(tokio::task::spawn_blocking(move || segments.into_iter().zip(names).map(decode).collect()))
+    }
+}
+
+type Decoded = (Arc<Segment>, Numbers);
+/// `None` if no item has the attribute as a number.
+type Numbers = std::result::Result<Option<Vec<f64>>, ctxstore_segment::Error>;
+
+fn matching_numbers(segment: &Segment, name: &NodeName, attribute: &str, filter: Option<&Filter>) -> Numbers {
+    let Some(mut numbers) = segment.numbers(attribute)? else { return Ok(None) };
+    if let Some(filter) = filter {
+        leave_out(&mut numbers, &segment.matches(filter, name)?);
+    }
+    // The segment keeps them for the caller.
+    segment.times()?;
+    Ok(Some(numbers))
+}
+
+fn leave_out(numbers: &mut [f64], wanted: &[bool]) {
+    if wanted.contains(&false) {
+        numbers
+            .iter_mut()
+            .zip(wanted)
+            .for_each(|(number, &wanted)| *number = if wanted { *number } else { f64::NAN });
     }
 }
 

@@ -43,6 +43,19 @@ impl<'a> SealedMatches<'a> {
         self.last_pos = self.last_pos.max(row);
     }
 
+    /// Like [`Selector::select`], for a caller that applies the filter itself.
+    pub fn select_unfiltered(&self, info: &SegmentInfo, segment: &Segment) -> Result<Vec<bool>> {
+        let served = Selection { up_to: Some(self.last_pos), ..self.scope.served_in(info.node) };
+        let mut mask = info.selected(segment, &served)?;
+        let times = self.time_range.times();
+        if !times.contains(info.times.start()) || !times.contains(info.times.end()) {
+            keep_where(&mut mask, segment.times().map_err(|error| info.damaged(error))?, |time| {
+                times.contains(&time)
+            });
+        }
+        Ok(mask)
+    }
+
     /// Those that may hold a match, and others.
     pub fn segments(&self, connection: &Connection) -> SegmentList {
         let (earliest, latest) = self.time_range.times().into_inner();
@@ -63,16 +76,11 @@ impl Selector for SealedMatches<'_> {
     }
 
     fn select(&self, info: &SegmentInfo, segment: &Segment) -> Result<Vec<bool>> {
-        let damaged = |error| info.damaged(error);
-        let served = Selection { up_to: Some(self.last_pos), ..self.scope.served_in(info.node) };
-        let mut mask = info.selected(segment, &served)?;
-        let times = self.time_range.times();
-        if !times.contains(info.times.start()) || !times.contains(info.times.end()) {
-            keep_where(&mut mask, segment.times().map_err(damaged)?, |time| times.contains(&time));
-        }
+        let mut mask = self.select_unfiltered(info, segment)?;
         if let Some(filter) = self.criteria.filter.filter(|_| mask.contains(&true)) {
             let name = name_of(&self.scope.state.catalog, info.node)?;
-            keep_where(&mut mask, &segment.matches(filter, &name).map_err(damaged)?, |matches| matches);
+            let matches = segment.matches(filter, &name).map_err(|error| info.damaged(error))?;
+            keep_where(&mut mask, &matches, |matches| matches);
         }
         Ok(mask)
     }

@@ -7,7 +7,8 @@ use std::ops::Range;
 
 /// Fewer items do not pay for a segment's own bytes and statements.
 pub(crate) const MIN_SEALED_ITEMS: u64 = 64;
-const MAX_ITEMS: u64 = ctxstore_segment::MAX_ITEMS as u64;
+/// Less than the format allows. More would save few bytes, and slow the reading of single items.
+const MAX_ITEMS: u64 = 10_240;
 const MAX_BYTES: u64 = 4 << 20;
 /// How many times its own items a segment waits for before it is merged.
 const GROWTH: u64 = 3;
