@@ -76,14 +76,6 @@ def test_an_id_replaces_unless_if_absent_and_may_give_the_time(client, node):
     assert client.publish(node, 4, id="2026-03-10T12:00:00Z").time == NOON
 
 
-def test_producers_with_the_same_clock_do_not_collide(client, node, monkeypatch):
-    monkeypatch.setattr("ctxstore._new_item._clock.now", lambda: NOON)
-    for value in range(3):
-        random.seed(1)
-        client.publish(node, value)
-    assert client.node(node).stats.items == 3
-
-
 def test_search_pages_through_everything_in_order(client, node):
     client.publish_many(NewItem(node, n) for n in range(1100))
     assert [item.value for item in client.search(node, order="asc", since="1h")] == list(

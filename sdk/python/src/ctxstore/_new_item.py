@@ -3,16 +3,15 @@
 import base64
 import contextlib
 import os
-import secrets
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 from urllib.parse import urlencode
 
+from . import _producer as producer
 from . import _wire as wire
 from ._models import Item, ItemRef, Receipt
 from ._transport import Request
@@ -64,26 +63,6 @@ class Draft:
         return self
 
 
-class _Clock:
-    """Never gives one instant twice in a row, so that quick publishes keep their order."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._last = datetime.min.replace(tzinfo=timezone.utc)
-
-    def now(self) -> datetime:
-        with self._lock:
-            now = datetime.now(timezone.utc)
-            # A longer step back is a correction of the clock, and is followed.
-            if timedelta(0) <= self._last - now < timedelta(seconds=1):
-                now = self._last + timedelta(microseconds=1)
-            self._last = now
-            return now
-
-
-_clock = _Clock()
-
-
 def _encode(content: Content) -> tuple[bytes | Path | None, str | None]:
     """The content and its label. Without a label it has the node's type, or the apparent one."""
     if content is None:
@@ -107,11 +86,9 @@ def _is_timestamp(id: str | None) -> bool:
 def draft(item: NewItem, require: Mapping[str, object] | None = None) -> Draft:
     if not item.node:
         raise ValueError("a node's name cannot be empty")
-    now = _clock.now()
+    now, own_id = producer.stamp()
     content, label = _encode(item.content)
     causes = item.caused_by if isinstance(item.caused_by, Sequence) else [item.caused_by]
-    # The random part keeps apart the ids of producers whose clocks agree.
-    own_id = f"{wire.time_text(now)}~{secrets.token_hex(8)}"
     fields = wire.given(
         node=item.node,
         id=own_id if item.id is None else item.id,
