@@ -3,7 +3,7 @@
 
 VENV=$PWD/.venv
 # Debian's packages start and enable these. The scripts run private copies instead.
-SERVICES=(prosody ejabberd epmd postgresql)
+SERVICES=(prosody ejabberd epmd postgresql influxdb victoria-metrics)
 NODE_VERSION=22
 
 say() { printf '==> %s\n' "$*" >&2; }
@@ -24,6 +24,7 @@ provided() {
     chromium) has chromium || has chromium-browser || has google-chrome ;;
     ejabberd) matches '/usr/lib/*/ejabberd-*/ebin' ;;
     erlang-p1-sqlite3) matches '/usr/lib/erlang/lib/p1_sqlite3-*' ;;
+    influxdb) has influxd ;;
     libxml2-utils) has xmllint ;;
     lua-dbi-sqlite3) matches '/usr/lib/*/lua/*/dbd/sqlite3.so' ;;
     postgresql) has initdb || matches '/usr/lib/postgresql/*/bin/initdb' ;;

@@ -1,7 +1,8 @@
-"""Measures ctxstore on loopback, with durability on. A whole run takes about ten minutes."""
+"""Measures ctxstore on loopback, with durability on. A whole run takes about twenty minutes."""
 
 import argparse
 import json
+import os
 import resource
 import signal
 import sys
@@ -14,11 +15,13 @@ from tests.harness import ROOT
 
 from . import plots, report
 from .context import DATABASES, Context
+from .history import csv_log
 from .peers import SERVERS
 from .results import Findings
-from .sections import http, latency, scale, soak, typed, xmpp
+from .sections import history, http, latency, scale, soak, typed, xmpp
 
 SECTIONS = {
+    **history.PARTS,
     "xmpp": xmpp.measure,
     "http": http.measure,
     "typed": typed.measure,
@@ -26,16 +29,25 @@ SECTIONS = {
     "scale": scale.measure,
     "latency": latency.measure,
 }
+#: scripts/bench changes to the repository, but a path is meant from where it was typed.
+CALLERS_FOLDER = Path(os.environ.get("CTXSTORE_BENCH_FOLDER", ".")).resolve()
 PAGE = ROOT / "docs/performance.md"
 PAGE_MARK = "<!-- scripts/bench --docs writes everything below this line. -->\n"
 #: A section that takes longer is abandoned.
 SECTION_SECONDS = 600
+LONG_SECTIONS = {"history-idle": 1200, "history-baseline": 1800, "history-fleet": 7200}
 
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     add = parser.add_argument
-    add("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default: all")
+    add(
+        "sections",
+        nargs="*",
+        metavar="SECTION",
+        help=f"of {', '.join(SECTIONS)}; history stands for its parts; default: all."
+        " history-fleet loads 100 million readings, and runs only when named",
+    )
     add("--database", choices=[name.lower() for name in DATABASES], help="only this one")
     add("--server", choices=[name.lower() for name in SERVERS], help="only this one")
     add("--seconds", type=float, help="the length of one measurement (default 2)")
@@ -43,15 +55,45 @@ def arguments() -> argparse.Namespace:
     add(
         "--ten-million", action="store_true", help="grow the first database on to ten million items"
     )
+    add("--fraction", type=float, default=1, help="of the full sizes, for a short run, such as 0.1")
+    add(
+        "--csv",
+        type=Path,
+        metavar="FILE",
+        help="readings for history in place of simulated ones: a header, a column of times like"
+        " 2024-03-10 13:00:00, and columns of numbers",
+    )
+    add("--baseline", type=Path, metavar="FILE", help="an earlier executable, for history-baseline")
     add("--smoke", action="store_true", help="tiny sizes, only to see that everything runs")
     add("--out", type=Path, default=ROOT / "target/bench", help="default: target/bench")
     add("--docs", action="store_true", help="write to docs/performance.md and docs/performance/")
     parsed = parser.parse_args()
-    if unknown := set(parsed.sections) - set(SECTIONS):
-        parser.error(f"there is no section {unknown.pop()}; there are {', '.join(SECTIONS)}")
+    if unknown := set(parsed.sections) - {"history", *SECTIONS}:
+        known = ", ".join(["history", *SECTIONS])
+        parser.error(f"there is no section {unknown.pop()}; there are {known}")
     if parsed.docs and parsed.smoke:
         parser.error("the figures of --smoke mean nothing, so they cannot go to --docs")
+    if not 0 < parsed.fraction <= 1:
+        parser.error("--fraction must be above 0 and at most 1")
+    if parsed.docs and parsed.fraction < 1:
+        parser.error("the targets are for the full sizes, so --fraction cannot go with --docs")
+    if "history-baseline" in parsed.sections and not parsed.baseline:
+        parser.error("history-baseline needs --baseline, the executable to compare with")
+    if parsed.baseline:
+        parsed.baseline = CALLERS_FOLDER / parsed.baseline
+        if not (parsed.baseline.is_file() and os.access(parsed.baseline, os.X_OK)):
+            parser.error(f"--baseline: {parsed.baseline} is not an executable")
+    try:
+        parsed.log = parsed.csv and csv_log.read(CALLERS_FOLDER / parsed.csv)
+    except csv_log.OddFile as error:
+        parser.exit(2, f"{parser.prog}: error: {error}\n")
     return parsed
+
+
+def chosen(named: list[str], context: Context) -> list[str]:
+    named = named or ["history", *(name for name in SECTIONS if name not in history.PARTS)]
+    groups = (history.usual_parts(context) if name == "history" else [name] for name in named)
+    return list(dict.fromkeys(name for group in groups for name in group))
 
 
 def save(measured: dict[str, Findings], folder: Path, to_docs: bool) -> None:
@@ -69,10 +111,10 @@ def save(measured: dict[str, Findings], folder: Path, to_docs: bool) -> None:
             plots.draw(findings.panels, folder / f"{name}.svg")
     if to_docs:
         introduction = PAGE.read_text().partition(PAGE_MARK)[0]
-        generated = report.markdown(sections, machine, folder.name)
+        generated = report.markdown(sections, machine, folder.name, targets=False)
         PAGE.write_text(f"{introduction}{PAGE_MARK}\n{generated}")
     else:
-        (folder / "report.md").write_text(report.markdown(sections, machine, "."))
+        (folder / "report.md").write_text(report.markdown(sections, machine, ".", targets=True))
 
 
 def give_up(*_: object) -> None:
@@ -88,6 +130,9 @@ def main() -> int:
         servers=[name for name in SERVERS if options.server in (None, name.lower())],
         seconds=options.seconds or (0.2 if options.smoke else 2),
         repeats=options.repeats or (1 if options.smoke else 3),
+        fraction=options.fraction,
+        log=options.log,
+        baseline=options.baseline,
     )
     # The soak section opens 16,000 connections.
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -99,12 +144,12 @@ def main() -> int:
     )
 
     folder = PAGE.with_suffix("") if options.docs else options.out
-    names, measured = options.sections or list(SECTIONS), {}
+    names, measured = chosen(options.sections, context), {}
     with context.exits:
         for name in names:
             print(f"==> {name}", file=sys.stderr, flush=True)
             began = time.monotonic()
-            signal.alarm(round(timeout))
+            signal.alarm(round(max(timeout, LONG_SECTIONS.get(name, 0))))
             try:
                 measured[name] = SECTIONS[name](context)
             except Exception:
@@ -113,8 +158,12 @@ def main() -> int:
                 save({name: measured[name]}, folder, options.docs)
             signal.alarm(0)
             print(f"  took {time.monotonic() - began:.0f} s", file=sys.stderr)
+    for findings in measured.values():
+        print(f"## {findings.title}", *map(report.markdown_table, findings.tables), "", sep="\n\n")
+    print(f"The tables, plots and results.json are in {folder}.\n")
+    if context.smoke or context.fraction < 1:
+        print("The targets are meant for the full sizes, and this run was smaller.\n")
     print(report.targets_table(t for findings in measured.values() for t in findings.targets))
-    print(f"\nThe tables, plots and results.json are in {folder}.")
     if failed := [name for name in names if name not in measured]:
         print(f"These sections failed: {', '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0

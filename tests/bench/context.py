@@ -13,6 +13,8 @@ from pathlib import Path
 from tests.harness import Postgres, Store
 from tests.harness.servers import XmppServer
 
+from .history.readings import Log
+
 DATABASES = ("SQLite", "Postgres")
 
 
@@ -26,11 +28,17 @@ class Context:
     #: The length of one measurement, and how many give a median.
     seconds: float
     repeats: int
+    #: The share of the full sizes that is measured.
+    fraction: float = 1
+    #: Readings to use in place of simulated ones.
+    log: Log | None = None
+    #: An earlier executable to compare with.
+    baseline: Path | None = None
     exits: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
     _postgres: Postgres | None = None
 
     def size(self, full: int) -> int:
-        return max(2, full // 200) if self.smoke else full
+        return max(2, full // 200 if self.smoke else round(full * self.fraction))
 
     @property
     def rounds(self) -> int:

@@ -40,10 +40,11 @@ def machine() -> str:
     return f"{len(os.sched_getaffinity(0))} cores of {processor}, {memory:.0f} GiB, {system}"
 
 
-def markdown(sections: dict[str, Findings], measured_on: str, plots: str) -> str:
+def markdown(sections: dict[str, Findings], measured_on: str, plots: str, *, targets: bool) -> str:
     """`plots` is the folder of the plots, as the text's links are to name it."""
-    targets = [target for findings in sections.values() for target in findings.targets]
-    blocks = ["## Targets", f"Measured on {measured_on}.", targets_table(targets)]
+    blocks = [f"Measured on {measured_on}."]
+    if targets:
+        blocks += ["## Targets", targets_table(t for x in sections.values() for t in x.targets)]
     for name, findings in sections.items():
         blocks += [f"## {findings.title}", f"{findings.method} (`scripts/bench {name}`)"]
         if findings.panels:

@@ -23,7 +23,8 @@ class Store(Daemon):
     """A store on `database` (default: a new SQLite file), attached to `server` if one is given.
 
     `config` is the text of a TOML file. The attributes may be changed between runs: set
-    `xmpp_address` to go through a proxy, or `domain` to share another instance's.
+    `xmpp_address` to go through a proxy, or `domain` to share another instance's. `program` is
+    another executable than the one under test.
     """
 
     def __init__(
@@ -35,8 +36,9 @@ class Store(Daemon):
         config: str | None = None,
         env: Mapping[str, str] | None = None,
         port: int | None = None,
+        program: Path | None = None,
     ) -> None:
-        self._executable = str(executable())
+        self._executable = str(program or executable())
         super().__init__()
         self.server = server
         self.database = database or f"sqlite://{self.folder}/store.db"
