@@ -69,10 +69,11 @@ def _log(origin: str, lines: list[Line]) -> Log:
         raise OddFile("it needs a header and at least one row of readings")
     names = _names(lines[0])
     clock = _time_column(lines[1], names)
+    wordy = _columns_of_words(lines[1:], len(names))
     rows: dict[int, Values] = {}
     for number, cells in lines[1:]:
         try:
-            at, values = _row(cells, names, clock)
+            at, values = _row(cells, names, clock, wordy)
             if at in rows:
                 raise OddFile(f"an earlier row has the same second, {cells[clock]}; keep one")
         except OddFile as error:
@@ -120,13 +121,22 @@ def _time_column(first: Line, names: list[str]) -> int:
     return clock
 
 
-def _row(cells: list[str], names: list[str], clock: int) -> tuple[int, Values]:
+def _columns_of_words(lines: list[Line], width: int) -> set[int]:
+    """Those without a single digit, such as remarks. They are left out."""
+    return {
+        column
+        for column in range(width)
+        if not any(re.search(r"\d", "".join(cells[column : column + 1])) for _, cells in lines)
+    }
+
+
+def _row(cells: list[str], names: list[str], clock: int, wordy: set[int]) -> tuple[int, Values]:
     if len(cells) <= clock or any(cells[len(names) :]):
         raise OddFile(f"it has {len(cells)} cells, but the header has {len(names)}")
     values = {
         name: _number(name, cell)
         for column, (name, cell) in enumerate(zip(names, cells, strict=False))
-        if column != clock and cell.lower() not in MISSING
+        if column != clock and column not in wordy and cell.lower() not in MISSING
     }
     return _seconds(cells[clock]), values
 

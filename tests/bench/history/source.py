@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..context import Context
+from ..context import Context, note
 from .readings import Log, simulated_office
 
 SIMULATED_ROWS = 20_000
@@ -17,4 +17,5 @@ def sensor_log(context: Context) -> Log:
     rows = log.rows[:count]
     names = [name for name in log.names if any(name in row for row in rows)]
     origin = f"the first {len(rows):,} rows of {log.origin}" if rows != log.rows else log.origin
+    note(f"using {', '.join(names)} from {origin}")
     return replace(log, origin=origin, names=names, times=log.times[:count], rows=rows)
