@@ -49,6 +49,10 @@ class Postgres(Daemon):
         """Runs a statement and returns its rows, one a line, with `|` between columns."""
         return self._run("psql", "-XAtq", "-c", statement, url or self.url())
 
+    def script(self, statements: str, url: str) -> None:
+        """Runs statements of any length in one transaction."""
+        self._run("psql", "-Xq1", "--set=ON_ERROR_STOP=1", "--file=-", url, input=statements)
+
     @contextlib.contextmanager
     def holding(self, statement: str, url: str) -> Iterator[None]:
         """Runs a statement in a transaction that stays open, with its locks, for the block."""
@@ -95,9 +99,10 @@ class Postgres(Daemon):
             options += ["--locale-provider=icu", "--icu-locale=en-US"]
         self._run("initdb", "--no-sync", *options, str(self._data))
 
-    def _run(self, program: str, *arguments: str) -> str:
+    def _run(self, program: str, *arguments: str, input: str | None = None) -> str:
         done = subprocess.run(
             [self._programs / program, *arguments],
+            input=input,
             capture_output=True,
             text=True,
             cwd=self.folder,
