@@ -47,8 +47,9 @@ def items_of(events):
 def _series(api, node, **query):
     found = api.get(f"series/{node}", **query)
     for bucket in found["buckets"]:
-        # The order of adding may change the last digits of a mean.
-        bucket["mean"] = float(f"{bucket['mean']:.11g}")
+        # The order of reading decides the last digits of a mean, and whether 0 or -0 is least.
+        bucket["min"], bucket["max"] = bucket["min"] + 0.0, bucket["max"] + 0.0
+        bucket["mean"] = float(f"{bucket['mean']:.11g}") + 0.0
     return found
 
 
@@ -101,7 +102,8 @@ def thorough(api):
     found["stream"] = items_of(everything)
     middle = everything[len(everything) // 2]
     found["stream, resumed"] = items_of(events(api, after=middle.id))
-    found["stream, since"] = items_of(events(api, start=middle.data["published"]))
+    since = next(x["published"] for x in found["stream"] if x["publisher"] == "bob@localhost")
+    found["stream, since"] = items_of(events(api, start=since))
     found["stream, last"] = items_of(events(api, start="last:100"))
     where = f"temp > 25 OR id = '{END}'"
     found["stream, filtered"] = items_of(events(api, start="beginning", where=where))
@@ -123,8 +125,7 @@ def check_same(found, right):
     assert found.keys() == right.keys()
     for what in right:
         assert found[what] == right[what], what
-        same_spelling = repr(found[what]) == repr(right[what])
-        assert same_spelling, what
+        assert repr(found[what]).split(", ") == repr(right[what]).split(", "), what
 
 
 def check_alike(api, other, answers=basic):

@@ -3,7 +3,7 @@
 import base64
 import random
 
-from tests.history.support import JSON, STAYS_IN_ROWS, at
+from tests.history.support import JSON, SMALL_BATCH, STAYS_IN_ROWS, at
 from tests.http.api import Api
 
 ITEMS = 240
@@ -102,7 +102,9 @@ def publish(store, *, in_rows):
             for node in NODES:
                 line, contents[node, item_id(n)] = _line(node, n, chance)
                 lines.append(line)
-        publishers[turn // 2].batch("site", lines)
+        size = SMALL_BATCH * len(NODES) if in_rows else len(lines)
+        for first in range(0, len(lines), size):
+            publishers[turn // 2].batch("site", lines[first : first + size])
     for node in NODES:
         line, contents[node, item_id(3)] = _line(node, 3, chance)
         admin.batch("site", [line])

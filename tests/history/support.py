@@ -12,8 +12,10 @@ from tests.http.api import Api
 
 JSON = "application/json"
 START = datetime(2024, 3, 10, tzinfo=UTC)
-#: A node with this `max_items` is never sealed.
+#: A node with this `max_items` is never sealed later.
 STAYS_IN_ROWS = 1000
+#: A batch with this many items for a node becomes rows, and a much larger one a segment.
+SMALL_BATCH = 60
 
 
 def at(second):
@@ -106,7 +108,7 @@ class History:
     def fill_rows(self, node, which):
         """Like `fill`, to a new node that stays in rows until `let_seal`."""
         self.api.create(node, content_type=JSON, max_items=STAYS_IN_ROWS)
-        self.fill(node, which)
+        self.fill(node, which, SMALL_BATCH)
 
     def let_seal(self, *nodes):
         for node in nodes:

@@ -62,7 +62,8 @@ def test_a_cursor_and_a_durable_subscription_go_on_across_compact(history):
 
 def test_generated_ids_and_times_survive(history):
     history.api.create("meter", content_type="text/plain", max_items=1000)
-    history.api.batch("meter", [{"content": str(n)} for n in range(100)])
+    for _ in range(2):
+        history.api.batch("meter", [{"content": str(n)} for n in range(50)])
     for n in range(20):
         history.api.publish("meter", str(n / 4))
     before = search(history.api, "meter")
