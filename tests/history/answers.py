@@ -47,9 +47,10 @@ def items_of(events):
 def _series(api, node, **query):
     found = api.get(f"series/{node}", **query)
     for bucket in found["buckets"]:
-        # The order of reading decides the last digits of a mean, and whether 0 or -0 is least.
-        bucket["min"], bucket["max"] = bucket["min"] + 0.0, bucket["max"] + 0.0
-        bucket["mean"] = float(f"{bucket['mean']:.11g}") + 0.0
+        # The order of adding may change the last digits of a mean.
+        bucket["mean"] = float(f"{bucket['mean']:.11g}")
+        # This makes -0 into 0, which is the same number.
+        bucket.update({key: bucket[key] + 0.0 for key in ("min", "max", "mean", "last")})
     return found
 
 

@@ -76,6 +76,38 @@ def test_reads_beside_compact_and_publishers(history):
     history.check_tables()
 
 
+def test_a_search_that_sees_a_segment_sees_the_rows_before_it(history):
+    """Or a reader that goes on from the last item it saw would pass over them for good."""
+    # Reading these rows takes long enough for several commits.
+    history.fill_rows("site/slow", range(-900, 0))
+    log = Log("site/log", history.api)
+    where = f"n >= 0 OR {' + '.join(['abs(n)'] * 30)} < 0"
+
+    def publish():
+        for size in [2, 70] * 12:
+            history.fill(log.name, range(log.acknowledged, log.acknowledged + size))
+            log.acknowledged += size
+
+    def check_search():
+        found = numbers(history.api.items("site", where=where, order="asc", limit=1000))
+        assert found == list(range(len(found)))
+
+    def check_series():
+        found = history.api.get("series/site", attribute="n", bucket="1d", where=where)["buckets"]
+        assert [day["count"] for day in found] == [day["max"] + 1 for day in found]
+
+    def repeat(check):
+        while not publishing.done():
+            check()
+        check()
+
+    with ThreadPoolExecutor(5) as pool:
+        publishing = pool.submit(publish)
+        list(pool.map(repeat, [check_search, check_series] * 2))
+        publishing.result()
+    history.check_readings(log.name, range(log.acknowledged))
+
+
 def test_changes_beside_two_compacts_are_not_undone(history):
     nodes = ["a", "b", "c"]
     for node in nodes:

@@ -23,6 +23,10 @@ def _load(store: ours.Ctxstore, workload: Workload) -> float:
     return len(workload.readings) / store.load(bodies)
 
 
+def _patience(context: Context) -> int:
+    return max(20, context.size(IDLE_SECONDS))
+
+
 def _left_alone(context: Context, workload: Workload) -> tuple[float, float, float]:
     """Bytes a reading at first and in the end, and the seconds between."""
     count = len(workload.readings)
@@ -30,8 +34,9 @@ def _left_alone(context: Context, workload: Workload) -> tuple[float, float, flo
         _load(store, workload)
         began, at_first = time.monotonic(), store.bytes_on_disk() / count
         with contextlib.suppress(TimeoutError):
-            patience = context.size(IDLE_SECONDS) if context.smoke else IDLE_SECONDS
-            wait_until(lambda: store.bytes_on_disk() / count <= IDLE_BYTES, timeout=patience)
+            wait_until(
+                lambda: store.bytes_on_disk() / count <= IDLE_BYTES, timeout=_patience(context)
+            )
         figures = at_first, store.bytes_on_disk() / count, time.monotonic() - began
         store.expect_items(count)
         with store.link() as link:
@@ -46,8 +51,8 @@ def measure_idle(context: Context) -> Findings:
     findings = Findings(
         "History without compact",
         f"The workloads from {log.origin} are loaded into a new store on SQLite, which is then"
-        f" left alone until a reading takes {IDLE_BYTES} bytes, or for {IDLE_SECONDS} seconds."
-        " The write-ahead log counts.",
+        f" left alone until a reading takes {IDLE_BYTES} bytes, or for {_patience(context)}"
+        " seconds. The write-ahead log counts.",
     )
     rows = findings.table("Bytes a reading", "", "readings", "when loaded", "then", "after, s")
     for make in (rooms, meter):
