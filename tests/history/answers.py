@@ -49,8 +49,6 @@ def _series(api, node, **query):
     for bucket in found["buckets"]:
         # The order of adding may change the last digits of a mean.
         bucket["mean"] = float(f"{bucket['mean']:.11g}")
-        # This makes -0 into 0, which is the same number.
-        bucket.update({key: bucket[key] + 0.0 for key in ("min", "max", "mean", "last")})
     return found
 
 

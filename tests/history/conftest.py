@@ -4,7 +4,7 @@ pytest.register_assert_rewrite("tests.history.answers", "tests.history.support")
 
 from tests.conftest import ADMIN_FLAGS  # noqa: E402
 from tests.history import messy  # noqa: E402
-from tests.history.support import History  # noqa: E402
+from tests.history.support import History, SmallBatches  # noqa: E402
 
 
 @pytest.fixture
@@ -28,5 +28,5 @@ def in_rows(new_store, history_of):
     """A client of a second store, which holds the messy history and never seals it."""
     reference = history_of(new_store(flags=ADMIN_FLAGS))
     messy.publish(reference.store, in_rows=True)
-    yield reference.api
+    yield SmallBatches.of(reference.store, "admin")
     assert reference.segments() == 0

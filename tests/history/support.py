@@ -56,6 +56,17 @@ def sqlite_rows(path, statement, timeout=TIMEOUT):
         return file.execute(statement).fetchall()
 
 
+class SmallBatches(Api):
+    """Sends a batch in parts that become rows, and adds up the replies."""
+
+    def batch(self, node, lines, **options):
+        lines, total = list(lines), {"published": 0, "duplicates": 0, "receipts": []}
+        for first in range(0, len(lines), SMALL_BATCH):
+            reply = super().batch(node, lines[first : first + SMALL_BATCH], **options)
+            total = {key: total[key] + reply[key] for key in total}
+        return total
+
+
 class History:
     def __init__(self, store, postgres):
         self.store, self.postgres = store, postgres

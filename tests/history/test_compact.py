@@ -5,7 +5,7 @@ import pytest
 from tests.conftest import ADMIN_FLAGS
 from tests.harness import TIMEOUT, wait_until
 from tests.history import answers, messy
-from tests.history.support import JSON, at, reading
+from tests.history.support import at, reading
 from tests.http.api import Api
 
 
@@ -51,8 +51,7 @@ def test_compact_shrinks_the_file_and_its_log_while_the_store_serves(new_store, 
 
 def test_what_is_not_worth_sealing_stays_in_rows(history):
     history.fill("few", range(63))
-    history.api.create("capped", content_type=JSON, max_items=1023)
-    history.fill("capped", range(100))
+    history.fill_rows("capped", range(100))
     special = [
         {"expires": "2100-01-01T00:00:00Z"},
         {"caused_by": [{"node": "few", "id": "r1"}]},
