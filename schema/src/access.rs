@@ -56,7 +56,8 @@ pub struct Rights {
     /// Configure, purge, delete and manage access.
     pub manage: bool,
     /// Let others read or publish. Below a private collection, only the owners of that collection may.
-    #[serde(default)]
+    /// JSON has it only if it is true.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub grant: bool,
 }
 

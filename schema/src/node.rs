@@ -77,7 +77,7 @@ pub struct NodeStats {
     pub items: u64,
     /// The bytes of their content and attributes.
     pub bytes: u64,
-    /// About how many bytes they take in the database. Only reading a node or a list of nodes gives it.
+    /// About how many bytes they take in the database. It is left out while that cannot be reached.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub disk_bytes: Option<u64>,
     /// The `seq` of the item published last.

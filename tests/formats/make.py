@@ -53,7 +53,7 @@ QUESTIONS = [
     ("affiliations/ward/bed/pulse", {}),
     ("audit/ward", {"action": "affiliate"}),
     ("audit/ward", {"jid": "bob@localhost"}),
-        ("audit/ward", {"jid": "eve@localhost"}),
+    ("audit/ward", {"jid": "eve@localhost"}),
     ("items/history/merged", {"limit": 1000}),
     ("items/history/marked", {"limit": 1000}),
     ("items/history", {"where": "temp > 20.9 AND text('open')"}),
@@ -152,7 +152,12 @@ def fill_ward(store):
 
 def fill_history(store):
     """Segments of both efforts, one of them with a removed item."""
-    contents = ['{"temp":20.%d,"door":"open"}', '{"temp": 2%d.10, "n": -0}', '{"big":1E+%d}', "[%d]"]
+    contents = [
+        '{"temp":20.%d,"door":"open"}',
+        '{"temp": 2%d.10, "n": -0}',
+        '{"big":1E+%d}',
+        "[%d]",
+    ]
 
     def load(node):
         for n in range(80):

@@ -162,7 +162,7 @@ async def test_only_the_owners_of_the_ward_grant_rights(user, node):
     await nurse.create(f"{node}-loose")
     await owner.create(f"{node}-flat", parent=bed)
     rights = (await nurse.node(bed))["rights"]
-    assert (rights["manage"], rights["grant"]) == (True, False)
+    assert (rights["manage"], "grant" in rights) == (True, False)
     assert (await owner.node(bed))["rights"]["grant"] is True
 
     for attempt in (

@@ -35,7 +35,9 @@ def reads_over_http(top, ward, leaf):
             ]
             if (route, name) != ("latest", "")
         ],
-        *[("GET", f"events/{name}", None, replay | on_value) for name in (leaf, top, "")],
+        *[("GET", f"events/{name}", None, replay | on_value) for name in (leaf, top)],
+        # Other tests have filled the store, and replaying it all would outlast the stream.
+        ("GET", "events/", None, replay | on_value | {"start": "last:3"}),
         *[("GET", f"{route}/{leaf}", None, {"id": "kept"}) for route in ("items", "content")],
         ("GET", f"causes/{top}/lobby", None, {"id": "effect"}),
         ("GET", f"nodes/{leaf}"),

@@ -49,7 +49,7 @@ export interface BriefNode {
   effective_access: EffectiveAccess;
   /** The outermost private collection at or above the node. */
   private_collection: string | null;
-  rights: { read: boolean; publish: boolean; manage: boolean; grant: boolean };
+  rights: { read: boolean; publish: boolean; manage: boolean; grant?: true };
   stats: { items: number; bytes: number; last_seq: number; last_published: string | null; stale: boolean } | null;
   latest?: Item | null;
 }
@@ -68,10 +68,10 @@ export interface NodeInfo extends BriefNode {
 
 /** The reply to creating or configuring a node. */
 export interface NodeChange extends NodeInfo {
-  warnings: string[];
-  removed_items: number;
+  warnings?: string[];
+  removed_items?: number;
   /** The explicit grants that remain, if the change made the node private. */
-  grants: Reader[];
+  grants?: Reader[];
 }
 
 export interface Reader {

@@ -25,7 +25,7 @@ export function readAccessChanges(node: NodeInfo, data: FormData): Record<string
 }
 
 function hasSwitch(node: NodeInfo): boolean {
-  return node.kind === "collection" && node.rights.grant;
+  return node.kind === "collection" && node.rights.grant === true;
 }
 
 /** The settings that decide who reads and publishes, with what saving them would do. */

@@ -46,7 +46,7 @@ export function Settings({ node }: { node: NodeInfo }) {
       if (!reportChange(title, topic, change)) notify("Settings saved");
     };
     const removed = RETENTION_SETTINGS.some((name) => name in patch)
-      ? (await dryRun(node.name, patch)).removed_items
+      ? ((await dryRun(node.name, patch)).removed_items ?? 0)
       : 0;
     if (removed === 0) return apply();
     const question = `These settings remove ${plural(removed, "item")} from ${node.name}. That cannot be undone.`;

@@ -10,7 +10,8 @@ export async function dryRun(name: string, patch: object, signal?: AbortSignal):
 }
 
 /** Keeps a reply's warnings and remaining grants on the node's page. Returns whether it had any. */
-export function reportChange(title: string, topic: string, { name: node, warnings, grants }: NodeChange): boolean {
+export function reportChange(title: string, topic: string, change: NodeChange): boolean {
+  const { name: node, warnings = [], grants = [] } = change;
   dismissNotice({ node, topic });
   if (!warnings.length && !grants.length) return false;
   const details = grants.length > 0 && (

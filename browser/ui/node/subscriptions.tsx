@@ -22,6 +22,12 @@ export function unsubscribe(subscription: Subscription): void {
   end(subscription, "Unsubscribe", "Unsubscribed", () => send("DELETE", api("subscriptions", node ?? "", { id })));
 }
 
+/** For a node that is not loaded yet, the store decides. */
+function mayApprove(name: string): boolean {
+  const node = findNode(name);
+  return !node || node.rights.grant === true;
+}
+
 /** For owners: who subscribes to a node, or without a name to any of theirs. */
 export function Subscribers({ name, title = "Subscribers" }: { name: string; title?: string }) {
   const loaded = useGet<Subscriptions>(api("subscribers", name), POLL);
@@ -32,7 +38,7 @@ export function Subscribers({ name, title = "Subscribers" }: { name: string; tit
       return <button onClick={() => end(subscription, "Remove", `Removed ${jid}`, () => set("none"))}>Remove</button>;
     return (
       <>
-        {findNode(node ?? "")?.rights.grant !== false && (
+        {mayApprove(node ?? "") && (
           <button class="primary" onClick={() => report(set("subscribed"), `Approved ${jid}`)}>
             Approve
           </button>

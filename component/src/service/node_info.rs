@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ctxstore_schema::{NodeInfo, NodeName, NodeStats, Time};
+use ctxstore_schema::{NodeChange, NodeInfo, NodeName, NodeStats, Time};
 
 use super::{Access, Action, Actor, Result, Service};
 use crate::model::{Node, NodeId, State};
@@ -49,6 +49,12 @@ impl Service {
         let mut info = access.describe(actor, access.open_to_see(actor, name)?, &state);
         self.add_disk_bytes(&state, std::slice::from_mut(&mut info)).await;
         Ok(info)
+    }
+
+    /// The writer describes a node without it, since it takes a query.
+    pub async fn with_disk_bytes(&self, mut change: NodeChange) -> NodeChange {
+        self.add_disk_bytes(&self.state(), std::slice::from_mut(&mut change.node)).await;
+        change
     }
 
     /// Nodes can be described while the database is away, and are then given without it.

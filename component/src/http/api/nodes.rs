@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use ctxstore_schema::{
     Erasure, MediaType, NodeChange, NodeConfig, NodeInfo, NodeKind, NodeName, NodeSpec, SubscriptionOptions,
 };
@@ -60,13 +60,17 @@ pub(super) async fn put_node(
     Name(name): Name,
     Query(putting): Query<Putting>,
     JsonBody(spec): JsonBody<NodeSpec>,
-) -> Result<(StatusCode, Json<NodeChange>), Problem> {
-    let (node, created) = if putting.if_absent {
+) -> Result<(StatusCode, Response), Problem> {
+    let (change, created) = if putting.if_absent {
         (app.service.create(&actor, Some(name), spec, Ancestors::Create).await?, true)
     } else {
         app.service.put_node(&actor, name, spec).await?
     };
-    Ok((if created { StatusCode::CREATED } else { StatusCode::OK }, Json(node)))
+    let change = app.service.with_disk_bytes(change).await;
+    // Programs compare this reply with that of GET.
+    let has_more = !change.warnings.is_empty() || !change.grants.is_empty() || change.removed_items > 0;
+    let body = if has_more { Json(change).into_response() } else { Json(change.node).into_response() };
+    Ok((if created { StatusCode::CREATED } else { StatusCode::OK }, body))
 }
 
 /// Create a node with a generated name
@@ -78,7 +82,8 @@ pub(super) async fn create_instant_node(
     _: Query<Nothing>,
     JsonBody(spec): JsonBody<NodeSpec>,
 ) -> Result<(StatusCode, Json<NodeChange>), Problem> {
-    Ok((StatusCode::CREATED, Json(app.service.create(&actor, None, spec, Ancestors::Leave).await?)))
+    let change = app.service.create(&actor, None, spec, Ancestors::Leave).await?;
+    Ok((StatusCode::CREATED, Json(app.service.with_disk_bytes(change).await)))
 }
 
 #[derive(Default, Deserialize, IntoParams)]
@@ -104,7 +109,7 @@ pub(super) async fn patch_node(
     } else {
         app.service.configure(&actor, name, spec)
     };
-    Ok(Json(change.await?))
+    Ok(Json(app.service.with_disk_bytes(change.await?).await))
 }
 
 #[derive(Default, Deserialize, IntoParams)]

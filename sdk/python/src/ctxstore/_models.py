@@ -147,7 +147,7 @@ class NodeStats:
     last_published: datetime | None
     #: Whether it has been silent for longer than its `expect_every`.
     stale: bool
-    #: About how many bytes its items take in the database. Only reading a node gives it.
+    #: About how many bytes its items take in the database.
     disk_bytes: int | None = None
 
 

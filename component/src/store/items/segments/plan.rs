@@ -25,7 +25,7 @@ pub(crate) enum Thoroughness {
 impl Thoroughness {
     /// Publishers wait while the rows are deleted.
     pub(super) fn rows_at_once(self) -> usize {
-        if self == Self::Complete { 2048 } else { 512 }
+        if self == Self::Complete { 1024 } else { 128 }
     }
 }
 
