@@ -134,5 +134,7 @@ pub(in crate::store::items) async fn seal_on_arrival<'a>(
         rest.extend(entries);
     }
     insert_segments(connection, segments).await?;
+    // Rows that arrive in order fill their pages.
+    rest.sort_unstable_by_key(|entry| entry.pos);
     Ok(rest)
 }
