@@ -10,10 +10,13 @@ use std::sync::Arc;
 use ctxstore_schema::Time;
 use parking_lot::Mutex;
 
-use super::{Budget, Criteria, Scan, SearchScope, SortKey, TimeRange, candidates};
+use super::sealed::SealedMatches;
+use super::{Budget, Criteria, SearchScope, SortKey, TimeRange, candidates};
 use crate::model::{Entry, Node, NodeCounters, NodeId};
+use crate::store::items::Order;
 use crate::store::items::recently_used::RecentlyUsed;
 use crate::store::items::rows::entries;
+use crate::store::items::segments::{Ranking, Sorting, entries_of};
 use crate::store::sql::Sql;
 use crate::store::{Result, Store};
 
@@ -75,11 +78,9 @@ pub(super) async fn newest_of_each(
             row => in_doubt.push((leaf.id, row.map(|row| SortKey::from(&**row)))),
         }
     }
-    for leaf in with_newer_segments(store, &in_doubt, as_of, budget).await? {
-        let up_to_then = TimeRange::new(None, None).through(as_of.micros()).reversed();
-        let leaf = SearchScope { top: leaf, ..scope };
-        let newest = Scan::new(store, leaf, up_to_then, Criteria::default(), 1, *budget).next().await?;
-        rows.extend(newest.map(|entry| (entry.node, entry)));
+    let in_segments = with_newer_segments(store, &in_doubt, as_of, budget).await?;
+    if !in_segments.is_empty() {
+        budget.within(replace_by_sealed(store, scope, in_segments, as_of, &mut rows)).await?;
     }
     found.extend(rows.into_values());
     found.sort_unstable_by(|a, b| a.item.node.cmp(&b.item.node));
@@ -133,4 +134,28 @@ async fn with_newer_segments(
             .push(")")
     };
     store.search_rows(budget, select).await?.iter().map(|row| Ok(NodeId(row.int(0)?))).collect()
+}
+
+/// Gives each of these leaves its newest sealed item, if that is newer than the one that it has.
+async fn replace_by_sealed(
+    store: &Store,
+    scope: SearchScope<'_>,
+    leaves: Vec<NodeId>,
+    as_of: Time,
+    newest: &mut HashMap<NodeId, Arc<Entry>>,
+) -> Result<()> {
+    let sorting = Sorting { order: Order::Observation, descending: true };
+    let up_to_then = TimeRange::new(None, None).through(as_of.micros());
+    let mut searcher = store.searcher().await?;
+    let snapshot = searcher.enter_snapshot().await?;
+    for leaf in leaves {
+        let matches = SealedMatches::new(SearchScope { top: leaf, ..scope }, up_to_then, Criteria::default());
+        let up_to = newest.get(&leaf).map(|row| sorting.rank_of(row));
+        let list = matches.segments(&searcher);
+        let hits =
+            Ranking { sorting, after: None, up_to, count: 1 }.find(&mut searcher, list, &matches).await?;
+        let sealed = entries_of(&mut searcher, &scope.state.catalog, hits).await?;
+        newest.extend(sealed.into_iter().map(|entry| (leaf, entry)));
+    }
+    searcher.leave_snapshot(snapshot).await
 }
