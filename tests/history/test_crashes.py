@@ -72,7 +72,8 @@ def crash_the_server_and_let_it_finish(history):
     kill_in_the_midst(history, history.store.process, TOTAL)
     history.store.start()
     assert numbers(search(history.api, "", where="n < 2")) == [0] * len(NODES) + [1] * len(NODES)
-    wait_until(lambda: history.rows() == len(NODES), "sealing to finish")
+    # A node keeps its last item as a row, and fewer than 64 others wait for more.
+    wait_until(lambda: history.rows() <= 64 * len(NODES), "sealing to finish")
     check_all(history)
 
 

@@ -32,7 +32,7 @@ def test_closing_a_collection_counts_the_nodes_that_stay_open(api, node, method,
 
 
 def test_a_change_that_does_what_it_seems_to_has_no_warning(api, node):
-    assert api.create(f"{node}/hr")["warnings"] == []
+    assert "warnings" not in api.create(f"{node}/hr")
     for name, change in [
         (node, {"title": "Ward"}),
         (f"{node}/hr", {"access_model": "authorize"}),
