@@ -3,17 +3,14 @@
 //! An entry's id is its time, so the ids give the order and say what to prune. `audit_scopes` lists the entry
 //! under its node and each collection above it, so that one index range is the trail of a subtree.
 
-use std::sync::atomic::{AtomicI64, Ordering};
-
 use ctxstore_schema::Time;
 use ctxstore_schema::audit::AuditEntry;
 
 use super::sql::Cell;
+use super::time_ids::TimeIds;
 use super::{Connection, Result};
 use crate::model::NodeId;
 
-/// The ids of one microsecond. Each entry takes one at random, which keeps instances apart.
-const IDS_PER_MICROSECOND: i64 = 1024;
 const PRUNED_AT_ONCE: i64 = 500;
 
 #[derive(Clone, Debug)]
@@ -27,16 +24,12 @@ pub(crate) struct AuditRow {
 impl AuditRow {
     /// Rows that one process makes one after another have rising ids, even within a microsecond.
     pub fn new(entry: AuditEntry, scopes: Vec<NodeId>) -> Self {
-        static LAST: AtomicI64 = AtomicI64::new(0);
-        let after = |last: i64| entry.time.micros().max(last + 1);
-        let micros = after(LAST.update(Ordering::Relaxed, Ordering::Relaxed, after));
-        let id = Self::first_id_at(Time::from_micros(micros))
-            .saturating_add(rand::random_range(0..IDS_PER_MICROSECOND));
-        Self { id, scopes, entry }
+        static IDS: TimeIds = TimeIds::new();
+        Self { id: IDS.next(entry.time), scopes, entry }
     }
 
     pub fn first_id_at(time: Time) -> i64 {
-        time.micros().saturating_mul(IDS_PER_MICROSECOND)
+        TimeIds::first_at(time)
     }
 }
 

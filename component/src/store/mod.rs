@@ -19,6 +19,7 @@ mod sql;
 mod sqlite;
 #[cfg(test)]
 mod tests;
+mod time_ids;
 mod url;
 mod writes;
 

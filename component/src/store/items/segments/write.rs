@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering};
 
 use bytes::Bytes;
 use ctxstore_schema::Time;
@@ -13,12 +12,11 @@ use super::plan::Fill;
 use crate::model::{Entry, NodeId};
 use crate::store::items::Order;
 use crate::store::sql::Cell;
+use crate::store::time_ids::TimeIds;
 use crate::store::{Connection, Result};
 
 /// To read one item of a segment, all are unpacked. So larger ones stay rows.
 const MAX_ITEM_BYTES: u64 = 4096;
-/// The ids of one microsecond. Each segment takes one at random, which keeps processes apart.
-const IDS_PER_MICROSECOND: i64 = 1024;
 
 /// Items that are found by their expiry or by their causes need the indexes that rows have.
 fn can_be_sealed(entry: &Entry) -> bool {
@@ -90,11 +88,8 @@ fn view_of(entry: &Entry) -> ItemView<'_> {
 
 /// The cache knows segments by id, so even one whose transaction was rolled back must not pass its id on.
 fn new_id() -> i64 {
-    static LAST: AtomicI64 = AtomicI64::new(0);
-    let now = Time::now().micros();
-    let after = |last: i64| now.max(last + 1);
-    let micros = after(LAST.update(Ordering::Relaxed, Ordering::Relaxed, after));
-    micros.saturating_mul(IDS_PER_MICROSECOND).saturating_add(rand::random_range(0..IDS_PER_MICROSECOND))
+    static IDS: TimeIds = TimeIds::new();
+    IDS.next(Time::now())
 }
 
 pub(super) async fn insert_segments(connection: &mut Connection, segments: Vec<NewSegment>) -> Result<()> {
