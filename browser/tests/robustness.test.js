@@ -79,6 +79,31 @@ test("the tree holds 10,000 nodes and draws only those in view", async (t) => {
   await sees(treeRow(page, "fleet/unit7777"), "-1");
 });
 
+test("a page that loads before its stream opens finds its node in the whole tree", async (t) => {
+  const own = await ownStore(t);
+  await own.batch(
+    "fleet",
+    Array.from({ length: 200 }, (_, n) => ({ node: `fleet/unit${n}`, content: n })),
+  );
+  const page = await open(t, "nodes/fleet/unit150", { on: own });
+  await page.route("**/api/v1/events*", () => {});
+  await page.reload();
+  await treeRow(page, "fleet/unit151").waitFor();
+});
+
+test("the tree goes on at once after the computer slept during a request", async (t) => {
+  const page = await open(t, "");
+  await page.clock.install();
+  const held = new Promise((resolve) => void page.route("**/api/v1/nodes/before-sleep", resolve, { times: 1 }));
+  await store.publish("before-sleep", "1");
+  const request = await held;
+  await page.clock.fastForward(20_000);
+  await request.continue();
+  await treeRow(page, "before-sleep").waitFor();
+  await store.publish("after-sleep", "1");
+  await treeRow(page, "after-sleep").waitFor();
+});
+
 test("a killed store shows, and the page recovers when it is back", async (t) => {
   const own = await ownStore(t);
   await own.publish("meter", "before");

@@ -1,3 +1,6 @@
+/** A run also looks slow if the computer slept during it, and the page must not stand still for three times as long. */
+const LONGEST_PAUSE_MS = 5000;
+
 export interface Throttled {
   (): void;
   cancel(): void;
@@ -16,7 +19,8 @@ export function throttle(task: () => unknown, cooldownMs: number): Throttled {
       wanted = false;
       const started = performance.now();
       await task();
-      await sleep(Math.max(cooldownMs, 3 * (performance.now() - started)));
+      const pause = Math.min(3 * (performance.now() - started), LONGEST_PAUSE_MS);
+      await sleep(Math.max(cooldownMs, pause));
     }
     busy = false;
   }

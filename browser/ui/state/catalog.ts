@@ -123,7 +123,8 @@ export function startCatalog(): () => void {
     outdated.clear();
     received.clear();
     try {
-      const everything = names.includes("") || names.length > MAX_SINGLE_FETCHES;
+      // Single nodes must not stand in for the first listing.
+      const everything = catalogState.peek() !== "ready" || names.includes("") || names.length > MAX_SINGLE_FETCHES;
       const fetched = await (everything ? fetchAll(run.signal) : fetchSome(names, run.signal));
       if (run.signal.aborted) return;
       nodes.value = fetched;
