@@ -37,13 +37,14 @@ SERVERS: dict[str, dict[str, Callable[[], XmppServer]]] = {
 
 
 class NullComponent(Daemon):
-    def __init__(self, server: XmppServer) -> None:
+    def __init__(self, server: XmppServer, *flags: str) -> None:
         super().__init__()
+        self.flags = flags
         self.address = server.component_address
         self.domain = server.claim_domain()
 
     def command(self) -> list[str]:
-        return [generator(), "null-component", self.address, self.domain, SECRET]
+        return [generator(), "null-component", self.address, self.domain, SECRET, *self.flags]
 
     def is_ready(self) -> bool:
         return "attached" in self.log

@@ -13,6 +13,7 @@ from ..results import Findings, Panel
 from ..wire import PubSub
 
 CEILING = "routing ceiling"
+NAMING_CEILING = "ceiling, naming the item"
 FASTER_THAN_OWN = {"SQLite": 7, "Postgres": 4}
 
 #: A rate for each service.
@@ -46,10 +47,6 @@ def in_turns(
     ]
 
 
-def times(rounds: list[Round], label: str, other: str) -> float:
-    return statistics.median(each[label] / each[other] for each in rounds)
-
-
 def through(context: Context, name: str, findings: Findings) -> None:
     own = {f"{name}'s own, {storage}": start for storage, start in SERVERS[name].items()}
     with contextlib.ExitStack() as running:
@@ -63,6 +60,8 @@ def through(context: Context, name: str, findings: Findings) -> None:
             database: enter(context.store(database, server)) for database in context.databases
         }
         services[CEILING] = PubSub(server, enter(NullComponent(server)).domain)
+        naming = enter(NullComponent(server, "--name-items"))
+        services[NAMING_CEILING] = PubSub(server, naming.domain)
         services |= {
             f"ctxstore, {on}": PubSub(server, store.domain) for on, store in stores.items()
         }
@@ -77,13 +76,16 @@ def through(context: Context, name: str, findings: Findings) -> None:
         for unit, rounds in (("publishes/s", published), ("events/s", heard))
     }
     note(f"{name}: {medians}")
-    fastest_own = max(own, key=medians["publishes/s"].__getitem__)
+    publish_rates, event_rates = medians.values()
+    fastest_own = max(publish_rates[label] for label in own)
     for database in context.databases:
         label = f"ctxstore, {database}"
         what = f"Publishes through {name} on {database}, times its own fastest"
-        findings.at_least(what, times(published, label, fastest_own), FASTER_THAN_OWN[database])
+        findings.at_least(what, publish_rates[label] / fastest_own, FASTER_THAN_OWN[database])
         if database == "SQLite":
-            share = 100 * times(heard, label, CEILING)
+            share = 100 * publish_rates[label] / publish_rates[CEILING]
+            findings.at_least(f"Publishes through {name}, % of the ceiling", share, 85)
+            share = 100 * event_rates[label] / event_rates[CEILING]
             findings.at_least(f"Fan-out through {name}, % of the ceiling", share, 90)
             findings.at_most(f"Peak memory behind {name}, MB", peaks[database], 50)
 
@@ -100,7 +102,8 @@ def measure(context: Context) -> Findings:
         "One client publishes a small XML reading to a plain node, with 64 requests in flight."
         f" For fan-out, {context.size(100)} accounts subscribe and 8 publishes are in flight."
         " The routing ceiling is a component that acknowledges and forwards but stores nothing."
-        " The services take turns, and a target compares the rates within each round.",
+        " Its results are empty; a second one names the item in them, as real services do."
+        " The services take turns.",
     )
     for name in context.servers:
         through(context, name, findings)

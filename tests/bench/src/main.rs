@@ -11,7 +11,7 @@ mod template;
 use anyhow::{Result, bail};
 
 const USAGE: &str = "usage: ctxstore-bench load < PLAN.json
-       ctxstore-bench null-component ADDRESS DOMAIN SECRET";
+       ctxstore-bench null-component ADDRESS DOMAIN SECRET [--name-items]";
 
 fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -21,7 +21,10 @@ fn main() -> Result<()> {
             println!("{}", serde_json::to_string(&load::run(&plan)?)?);
             Ok(())
         }
-        ["null-component", address, domain, secret] => null_component::serve(address, domain, secret),
+        ["null-component", address, domain, secret] => null_component::serve(address, domain, secret, false),
+        ["null-component", address, domain, secret, "--name-items"] => {
+            null_component::serve(address, domain, secret, true)
+        }
         _ => bail!(USAGE),
     }
 }

@@ -11,7 +11,8 @@ use crate::link::read_until;
 
 const END: &str = "</iq>";
 
-pub fn serve(address: &str, domain: &str, secret: &str) -> Result<()> {
+/// With `names_items`, the result of a publish names the item, as that of a real service does.
+pub fn serve(address: &str, domain: &str, secret: &str, names_items: bool) -> Result<()> {
     let mut socket = TcpStream::connect(address)?;
     socket.set_nodelay(true)?;
     handshake(&mut socket, domain, secret)?;
@@ -29,7 +30,8 @@ pub fn serve(address: &str, domain: &str, secret: &str) -> Result<()> {
         pending.push_str(std::str::from_utf8(&buffer[..length])?);
         let complete = pending.rfind(END).map_or(0, |at| at + END.len());
         for request in pending[..complete].split_terminator(END) {
-            answer(request, domain, &mut subscribers, &mut out).context("a request lacks a part")?;
+            answer(request, domain, names_items, &mut subscribers, &mut out)
+                .context("a request lacks a part")?;
         }
         pending.drain(..complete);
         socket.write_all(&out)?;
@@ -52,11 +54,26 @@ fn between<'a>(text: &'a str, before: &str, after: &str) -> Option<&'a str> {
     Some(text.split_once(before)?.1.split_once(after)?.0)
 }
 
-fn answer(request: &str, domain: &str, subscribers: &mut Vec<String>, out: &mut Vec<u8>) -> Option<()> {
+fn answer(
+    request: &str,
+    domain: &str,
+    names_items: bool,
+    subscribers: &mut Vec<String>,
+    out: &mut Vec<u8>,
+) -> Option<()> {
     let id = between(request, " id='", "'")?;
     let sender = between(request, " from='", "'")?;
-    write!(out, "<iq type='result' id='{id}' from='{domain}' to='{sender}'/>").ok()?;
-    if request.contains("<publish ") {
+    let is_publish = request.contains("<publish ");
+    write!(out, "<iq type='result' id='{id}' from='{domain}' to='{sender}'").ok()?;
+    if is_publish && names_items {
+        let node = between(request, " node='", "'")?;
+        let item = between(request, "<item id='", "'")?;
+        let publish = format!("<publish node='{node}'><item id='{item}'/></publish>");
+        write!(out, "><pubsub xmlns='http://jabber.org/protocol/pubsub'>{publish}</pubsub></iq>").ok()?;
+    } else {
+        write!(out, "/>").ok()?;
+    }
+    if is_publish {
         if !subscribers.is_empty() {
             let node = between(request, " node='", "'")?;
             let item = between(request, "<item", "</item>")?;
