@@ -3,18 +3,22 @@
 use ctxstore_schema::Value;
 use ctxstore_schema::filter::index;
 
+use super::bloom::{self, Bloom};
 use crate::Result;
 use crate::wire::{Put, Reader};
 
 const NUMBERS: u8 = 1;
 const TIMES: u8 = 2;
 const TEXT: u8 = 4;
+const FILTER: u8 = 8;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Extent {
     pub numbers: Option<(f64, f64)>,
     pub times: Option<(i64, i64)>,
     pub has_text: bool,
+    /// Of all its numbers, if their range says little.
+    pub filter: Option<Bloom>,
 }
 
 impl Extent {
@@ -52,13 +56,25 @@ impl Extent {
             || reaches(self.times, index::time(bound).map(|time| time.micros()), above, below)
     }
 
+    /// Whether a value may equal this one, but for text that is compared with text.
+    pub fn may_equal(&self, value: &Value) -> bool {
+        let is_ruled_out = self.times.is_none()
+            && self
+                .filter
+                .as_ref()
+                .zip(index::number(value))
+                .is_some_and(|(filter, number)| !filter.may_hold(number_key(number)));
+        !is_ruled_out && self.may_reach(value, true, true)
+    }
+
     /// Numbers are rounded outwards to 32 bits.
     pub fn write(&self, out: &mut Vec<u8>) {
         let flag = |is_set: bool, flag: u8| if is_set { flag } else { 0 };
         out.push(
             flag(self.numbers.is_some(), NUMBERS)
                 | flag(self.times.is_some(), TIMES)
-                | flag(self.has_text, TEXT),
+                | flag(self.has_text, TEXT)
+                | flag(self.filter.is_some(), FILTER),
         );
         if let Some((least, most)) = self.numbers {
             out.extend((-rounded_up(-least)).to_le_bytes());
@@ -67,6 +83,9 @@ impl Extent {
         if let Some((least, most)) = self.times {
             out.signed(least);
             out.signed(most - least);
+        }
+        if let Some(filter) = &self.filter {
+            Bloom::write(out, filter);
         }
     }
 
@@ -82,8 +101,16 @@ impl Extent {
             let least = reader.signed()?;
             extent.times = Some((least, least.wrapping_add(reader.signed()?)));
         }
+        if flags & FILTER != 0 {
+            extent.filter = Some(Bloom::read(reader)?);
+        }
         Ok(extent)
     }
+}
+
+/// Adding zero makes -0 and 0 one key.
+pub(super) fn number_key(number: f64) -> u64 {
+    bloom::key(&[&(number + 0.0).to_le_bytes()])
 }
 
 fn rounded_up(number: f64) -> f32 {

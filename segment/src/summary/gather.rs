@@ -5,7 +5,7 @@ use ctxstore_schema::{Item, MediaType, Value};
 use foldhash::{HashMap, HashSet};
 
 use super::bloom::Bloom;
-use super::extent::Extent;
+use super::extent::{Extent, number_key};
 use super::{CONTENT_TYPE, MAX_FIELDS, PUBLISHED, PUBLISHER, SEQ, Scope, Summary, TIME, plain_key, text_key};
 use crate::{Effort, Error, ItemView, MAX_VALUE_BYTES, Result};
 
@@ -39,6 +39,38 @@ struct Seen<'a> {
     name: &'a str,
     extent: Extent,
     last_text: Option<String>,
+    /// Its numbers in order, while they are all whole. Only a segment for keeping gathers them.
+    whole_numbers: Option<Vec<f64>>,
+}
+
+impl Seen<'_> {
+    fn add(&mut self, value: &Value) {
+        self.extent.add(value);
+        if let Some(numbers) = &mut self.whole_numbers
+            && let Some(number) = index::number(value)
+        {
+            numbers.push(number);
+            self.whole_numbers.take_if(|_| number.fract() != 0.0);
+        }
+    }
+
+    fn finish(mut self) -> (Scope, Box<str>, Extent) {
+        if let Some(numbers) = self.whole_numbers.filter(|numbers| are_scattered(numbers)) {
+            let keys: HashSet<u64> = numbers.into_iter().map(number_key).collect();
+            self.extent.filter = Some(Bloom::new(keys.into_iter()));
+        }
+        (self.scope, self.name.into(), self.extent)
+    }
+}
+
+/// Whether the numbers mostly jump far, up and down, as serial numbers and tags do. No range tells their segments
+/// apart, and their column takes more than a filter does.
+fn are_scattered(numbers: &[f64]) -> bool {
+    const FAR: f64 = 65_536.0;
+    let steps =
+        |is_counted: fn(f64) -> bool| numbers.windows(2).filter(|pair| is_counted(pair[1] - pair[0])).count();
+    let far = steps(|step| step >= FAR).min(steps(|step| step <= -FAR));
+    far > 8 && far >= steps(|step| step != 0.0) / 8
 }
 
 struct Gatherer<'a> {
@@ -46,6 +78,7 @@ struct Gatherer<'a> {
     places: HashMap<(Scope, &'a str), usize>,
     /// The place that the next field has if items list the same ones.
     expected: usize,
+    effort: Effort,
     is_complete: bool,
     has_invalid_value: bool,
     texts: Keys,
@@ -59,6 +92,7 @@ pub(super) fn summary(items: &[ItemView<'_>], effort: Effort) -> Result<Summary>
         fields: Vec::with_capacity(16),
         places: HashMap::default(),
         expected: 0,
+        effort,
         is_complete: true,
         has_invalid_value: false,
         texts: keys(),
@@ -72,7 +106,7 @@ pub(super) fn summary(items: &[ItemView<'_>], effort: Effort) -> Result<Summary>
     let ids: Vec<&str> = items.iter().map(|view| view.item.id.as_str()).collect();
     let lengths = || ids.iter().map(|id| id.len());
     Ok(Summary {
-        fields: gatherer.fields.into_iter().map(|seen| (seen.scope, seen.name.into(), seen.extent)).collect(),
+        fields: gatherer.fields.into_iter().map(Seen::finish).collect(),
         is_complete: gatherer.is_complete,
         texts: gatherer.texts.bloom(),
         words: gatherer.words.bloom(),
@@ -149,7 +183,8 @@ impl<'a> Gatherer<'a> {
             return None;
         }
         self.places.insert((scope, name), self.fields.len());
-        self.fields.push(Seen { scope, name, extent: Extent::default(), last_text: None });
+        let whole_numbers = (self.effort == Effort::Small && scope == Scope::Attribute).then(Vec::new);
+        self.fields.push(Seen { scope, name, extent: Extent::default(), last_text: None, whole_numbers });
         Some(self.fields.len() - 1)
     }
 
@@ -159,7 +194,7 @@ impl<'a> Gatherer<'a> {
             if value.as_text().is_some_and(|text| seen.last_text.as_deref() == Some(text)) {
                 return;
             }
-            seen.extent.add(value);
+            seen.add(value);
             if let Some(text) = value.as_text() {
                 text.clone_into(seen.last_text.get_or_insert_default());
             }

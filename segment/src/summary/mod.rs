@@ -107,8 +107,7 @@ impl Summary {
             IndexPredicate::Equal(Field::Property(Property::Id), Value::Text(id)) => self.may_hold_id(id),
             IndexPredicate::Equal(field, value) => self.any_source(field, |scope, name, extent| {
                 let is_held = |text| may_hold(self.texts.as_ref(), text_key(scope, name, text));
-                extent.may_reach(value, true, true)
-                    || (extent.has_text && value.as_text().is_some_and(is_held))
+                extent.may_equal(value) || (extent.has_text && value.as_text().is_some_and(is_held))
             }),
             IndexPredicate::AtLeast(field, bound) => self.may_pass(field, bound, true),
             IndexPredicate::AtMost(field, bound) => self.may_pass(field, bound, false),

@@ -136,6 +136,19 @@ fn a_summary_rules_out_what_is_not_there() {
 }
 
 #[test]
+fn only_scattered_numbers_get_a_filter() {
+    let may_match = |number: fn(usize) -> usize, wanted: &mut dyn Iterator<Item = usize>| {
+        let (summary, _) = sealed(&json(1000, |n| format!(r#"{{"tag":{}}}"#, number(2 * n))), Effort::Small);
+        let filter = |n| index::predicate(&format!("tag = {}", number(n)).parse().unwrap());
+        wanted.filter(|&n| summary.may_match(&filter(n))).count()
+    };
+    let scattered = |n| n * 2_654_435_761 % (1 << 32);
+    assert_eq!(may_match(scattered, &mut (0..2000).step_by(2)), 1000);
+    assert!(may_match(scattered, &mut (1..1999).step_by(2)) < 30);
+    assert_eq!(may_match(|n| n << 20, &mut (1..1999).step_by(2)), 999, "their range tells");
+}
+
+#[test]
 fn a_summary_of_too_many_names_rules_none_out() {
     let (summary, _) = sealed(&json(300, |n| format!(r#"{{"k{n}":"w{n}","n{n}":1}}"#)), Effort::Small);
     assert!(summary.has_number("n299"));
