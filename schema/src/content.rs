@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_8};
+use serde::de::{self, MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 
 use crate::{Attributes, Location, MAX_ATTRIBUTES, MediaType, Value, attributes, xml};
 
@@ -39,7 +41,7 @@ impl DerivedAttributes {
         }
         let Some(text) = decode(content, charset) else { return derived };
         if content_type.is_json() {
-            derived.add_json(&text);
+            return Self::of_json(&text).unwrap_or_default();
         } else if content_type.is_xml() {
             return xml::parse(text.as_bytes())
                 .map(|root| xml::derived_attributes(&root))
@@ -50,8 +52,20 @@ impl DerivedAttributes {
         derived
     }
 
+    /// What small JSON content adds to its item; `None` if it cannot be read.
+    #[doc(hidden)]
+    pub fn of_json(text: &str) -> Option<Self> {
+        let mut derived = Self::default();
+        match serde_json::from_str(text) {
+            Ok(FlatObject(attributes)) => derived.attributes = attributes,
+            Err(_) => derived.add_json_at("", &serde_json::from_str(text).ok()?),
+        }
+        derived.bytes = derived.attributes.iter().map(|(key, value)| derived_bytes(key, value)).sum();
+        Some(derived)
+    }
+
     pub(crate) fn add(&mut self, key: &str, value: Value) {
-        let bytes = self.bytes + key.len() + value.as_text().map_or(0, str::len);
+        let bytes = self.bytes + derived_bytes(key, &value);
         let has_room = self.attributes.len() < MAX_ATTRIBUTES && bytes <= MAX_DERIVED_BYTES;
         if has_room && attributes::check_one(key, &value).is_ok() {
             self.bytes = bytes;
@@ -92,6 +106,37 @@ impl DerivedAttributes {
                 }
             }
         }
+    }
+}
+
+fn derived_bytes(key: &str, value: &Value) -> usize {
+    key.len() + value.as_text().map_or(0, str::len)
+}
+
+/// An object of scalars that are all valid attributes. Most readings are one, and are read without building a tree.
+struct FlatObject(Attributes);
+
+impl<'de> Deserialize<'de> for FlatObject {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Attributes::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for FlatObject {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("an object of scalars")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some((key, value)) = map.next_entry::<String, Value>()? {
+            if self.0.len() == MAX_ATTRIBUTES || attributes::check_one(&key, &value).is_err() {
+                return Err(de::Error::custom("not all of its fields are attributes"));
+            }
+            self.0.insert(key, value);
+        }
+        Ok(self)
     }
 }
 
@@ -165,6 +210,27 @@ mod tests {
         );
         assert_eq!(attributes("application/xml", b"<r unit='Cel'>3</r>"), r#"{"unit":"Cel","value":3}"#);
         assert_eq!(attributes("image/png", b"21.5"), "{}");
+    }
+
+    #[test]
+    fn a_flat_object_reads_as_it_does_through_a_tree() {
+        let many: Vec<_> = (0..200).rev().map(|n| format!(r#""{n}":1"#)).collect();
+        let many = format!("{{{}}}", many.join(","));
+        let odd = [
+            r#"{"a":1,"a":2}"#,
+            r#"{"":1}"#,
+            r#"{"a\n":1,"b":-0.0}"#,
+            r#"{"n":12345678901234567890,"e":1E3}"#,
+        ];
+        for text in odd.into_iter().chain([r#"{"a":1,"a":null}"#, r#"{"t":"2026-01-01T00:00:00Z"}"#, &many]) {
+            let mut through_tree = DerivedAttributes::default();
+            through_tree.add_json(text);
+            assert_eq!(
+                DerivedAttributes::of_json(text).unwrap().attributes,
+                through_tree.attributes,
+                "{text}"
+            );
+        }
     }
 
     #[test]

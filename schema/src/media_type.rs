@@ -89,7 +89,8 @@ impl FromStr for MediaType {
         let essence = text.split(';').next().unwrap_or_default().trim();
         match essence.split_once('/') {
             Some((family, subtype)) if is_token(family) && is_token(subtype) => {
-                Ok(Self(essence.to_ascii_lowercase().into()))
+                let is_lower_case = !essence.bytes().any(|byte| byte.is_ascii_uppercase());
+                Ok(Self(if is_lower_case { essence.into() } else { essence.to_ascii_lowercase().into() }))
             }
             _ => Err(Invalid::new(format!(
                 "{} is not a MIME type such as image/jpeg, of at most 127 bytes a part",

@@ -88,7 +88,7 @@ impl NodeName {
 
 impl From<Time> for ItemId {
     fn from(time: Time) -> Self {
-        Self(time.to_string().into())
+        time.with_text(|text| Self(text.into()))
     }
 }
 

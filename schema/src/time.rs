@@ -6,6 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use jiff::tz::Offset;
 
 use crate::Invalid;
 use crate::invalid::string_form;
@@ -70,6 +71,28 @@ impl Time {
     }
 }
 
+impl Time {
+    /// Lends its text. Every publish spells three times, so this avoids the general formatter and the heap.
+    pub(crate) fn with_text<T>(self, take: impl FnOnce(&str) -> T) -> T {
+        let civil = Offset::UTC.to_datetime(Timestamp::from_microsecond(self.0).unwrap_or_default());
+        let mut text = *b"0000-00-00T00:00:00.000000Z";
+        let mut put = |digits: std::ops::Range<usize>, mut number: i32| {
+            for digit in text[digits].iter_mut().rev() {
+                *digit = b'0' + (number % 10) as u8;
+                number /= 10;
+            }
+        };
+        put(0..4, civil.year().into());
+        put(5..7, civil.month().into());
+        put(8..10, civil.day().into());
+        put(11..13, civil.hour().into());
+        put(14..16, civil.minute().into());
+        put(17..19, civil.second().into());
+        put(20..26, civil.subsec_nanosecond() / 1000);
+        take(std::str::from_utf8(&text).unwrap_or_default())
+    }
+}
+
 fn span_micros(span: Duration) -> i64 {
     i64::try_from(span.as_micros()).unwrap_or(i64::MAX)
 }
@@ -89,7 +112,7 @@ impl FromStr for Time {
 
 impl fmt::Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:.6}", Timestamp::from_microsecond(self.0).map_err(|_| fmt::Error)?)
+        self.with_text(|text| f.write_str(text))
     }
 }
 

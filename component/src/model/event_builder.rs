@@ -20,17 +20,21 @@ impl EventBuilder {
     /// Applies the step to the state.
     pub fn apply(&mut self, state: &mut State, step: Step) {
         if let Step::Announce(node, kind) = step {
-            use EventKind::{Affiliation, ApprovalWanted, LastItemDue, Subscription};
-            self.has_audience |= !matches!(
-                kind,
-                Subscription { .. } | ApprovalWanted { .. } | Affiliation { .. } | LastItemDue { .. }
-            );
-            return self.waiting.push((state.catalog.node(node).cloned(), kind));
+            return self.announce(state.catalog.node(node).cloned(), kind);
         }
         if self.has_audience && !leaves_audiences_alone(&state.catalog, &step) {
             self.bind(state);
         }
         state.apply(step);
+    }
+
+    pub fn announce(&mut self, node: Option<Arc<Node>>, kind: EventKind) {
+        use EventKind::{Affiliation, ApprovalWanted, LastItemDue, Subscription};
+        self.has_audience |= !matches!(
+            kind,
+            Subscription { .. } | ApprovalWanted { .. } | Affiliation { .. } | LastItemDue { .. }
+        );
+        self.waiting.push((node, kind));
     }
 
     pub fn len(&self) -> usize {

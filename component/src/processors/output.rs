@@ -77,8 +77,8 @@ impl Output {
         let last_old_node = NodeId(tx.state.head.node);
         let request =
             Publish { node: node.clone(), items: vec![draft], options: spec, auto_create: AutoCreate::Typed };
-        match publish(tx, &self.owner, &request, &mut Vec::new()).await {
-            Ok(()) => self.stats.published += 1,
+        match publish(tx, &self.owner, &request).await {
+            Ok(_) => self.stats.published += 1,
             // These are found before anything of the item is written, but after its node has been created.
             Err(error) if is_about_content(&error.kind) => self.skip(node, &error.message),
             Err(error) => return Err(error),

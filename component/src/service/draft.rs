@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use ctxstore_schema::content::{self, DerivedAttributes, SMALL_CONTENT_BYTES};
+use ctxstore_schema::content::{self, DerivedAttributes};
 use ctxstore_schema::limits::MAX_CONTENT_BYTES;
 use ctxstore_schema::{Facet, MediaType, NewItem, xml};
+use parking_lot::Mutex;
 use serde::de::IgnoredAny;
 
 use super::content::Staged;
@@ -20,8 +21,24 @@ pub(crate) struct Draft {
     pub item: NewItem,
     /// Content from [`super::Upload::finish`], in place of `item.content`.
     pub staged: Option<Arc<Staged>>,
-    /// What the content adds, if the caller has parsed it already. It is then taken as well-formed.
-    pub derived: Option<DerivedAttributes>,
+    /// Set if the caller has parsed the content already. It is then taken as well-formed.
+    pub parsed: Option<Parsed>,
+}
+
+/// What parsed content adds to its item. The item takes it, so a batch that is tried again parses anew.
+#[derive(Debug)]
+pub(crate) struct Parsed(Mutex<Option<DerivedAttributes>>);
+
+impl Clone for Parsed {
+    fn clone(&self) -> Self {
+        Self(Mutex::new(self.0.lock().clone()))
+    }
+}
+
+impl From<DerivedAttributes> for Parsed {
+    fn from(derived: DerivedAttributes) -> Self {
+        Self(Mutex::new(Some(derived)))
+    }
 }
 
 impl From<NewItem> for Draft {
@@ -34,15 +51,11 @@ impl Draft {
     /// Parses short content that is labelled as JSON now, which spares the one writer that work. Flaws are left for it to find.
     pub fn parsed(item: NewItem) -> Self {
         let json = item.content_type.as_ref().filter(|media| media.is_json()).zip(item.content.as_ref());
-        let is_sound = |bytes: &[u8]| {
-            bytes.len() <= MAX_PARSED_AHEAD_BYTES
-                && content::decode(bytes, item.charset.as_deref())
-                    .is_some_and(|text| serde_json::from_str::<IgnoredAny>(&text).is_ok())
-        };
-        let derived = json
-            .filter(|(_, bytes)| is_sound(bytes))
-            .map(|(media, bytes)| DerivedAttributes::of(media, item.charset.as_deref(), bytes));
-        Self { item, derived, staged: None }
+        let text = json
+            .filter(|(_, bytes)| bytes.len() <= MAX_PARSED_AHEAD_BYTES)
+            .and_then(|(_, bytes)| content::decode(bytes, item.charset.as_deref()));
+        let parsed = text.and_then(|text| DerivedAttributes::of_json(&text)).map(Parsed::from);
+        Self { item, parsed, staged: None }
     }
 
     /// The length of its content, if it has any.
@@ -80,14 +93,14 @@ impl Draft {
         };
         check_size(node, size)?;
         let media = self.type_in(node)?;
-        let small = size <= SMALL_CONTENT_BYTES as u64;
-        let derived = match (&self.derived, &self.item.content) {
-            (Some(derived), _) if small => derived.clone(),
+        let derive = |bytes| DerivedAttributes::of(&media, self.item.charset.as_deref(), bytes);
+        let derived = match (&self.parsed, &self.item.content) {
+            (Some(Parsed(derived)), Some(bytes)) => derived.lock().take().unwrap_or_else(|| derive(bytes)),
             (None, Some(bytes)) => {
                 self.check_well_formed(node, &media, bytes)?;
-                DerivedAttributes::of(&media, self.item.charset.as_deref(), bytes)
+                derive(bytes)
             }
-            _ => DerivedAttributes::default(),
+            (_, None) => DerivedAttributes::default(),
         };
         Ok(Some((media, derived)))
     }

@@ -3,7 +3,7 @@
 //! A command changes `state` at once, but its writes wait in `running` until it has succeeded. So undoing a command
 //! needs no help from the database: it restores a [`Savepoint`] and drops those writes.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,6 +11,7 @@ use bytes::Bytes;
 use ctxstore_schema::{ItemId, NodeChange, Time};
 
 use super::audit::ReadLog;
+use super::known_items::{ItemKey, KnownItems};
 use super::{Access, Actor, ErrorKind, Result, Service, Settings};
 use crate::model::{
     Catalog, Entry, Event, EventBuilder, EventKind, Key, Node, NodeCounters, NodeId, Record, State, Step,
@@ -19,8 +20,6 @@ use crate::store::{CHUNK_BYTES, Connection, ItemStore, Write};
 
 /// How long content outlives its item, so that deliveries and downloads under way can finish.
 pub(super) const BLOB_GRACE: Duration = Duration::from_secs(60);
-
-type ItemKey = (NodeId, ItemId);
 
 pub(crate) struct Tx<'a> {
     pub state: State,
@@ -39,10 +38,7 @@ pub(crate) struct Tx<'a> {
     /// Writes of the running command.
     running: Vec<Write>,
     has_written: bool,
-    /// The rows of these ids, with all writes of the batch applied.
-    known: HashMap<ItemKey, Option<Arc<Entry>>>,
-    /// What the running command has displaced from `known`.
-    displaced: Vec<(ItemKey, Option<Option<Arc<Entry>>>)>,
+    known: KnownItems,
 }
 
 /// The point to which a failed command is undone.
@@ -75,8 +71,7 @@ impl<'a> Tx<'a> {
             finished: Vec::new(),
             running: Vec::new(),
             has_written: false,
-            known: HashMap::new(),
-            displaced: Vec::new(),
+            known: KnownItems::default(),
         }
     }
 
@@ -125,6 +120,12 @@ impl<'a> Tx<'a> {
         self.step(Step::Announce(node, kind));
     }
 
+    /// Like [`Tx::announce`], for a caller that has the node as the catalog holds it.
+    pub(super) fn announce_on(&mut self, node: &Arc<Node>, kind: EventKind) {
+        self.events.announce(Some(node.clone()), kind.clone());
+        self.steps.push(Step::Announce(node.id, kind));
+    }
+
     pub(super) fn step(&mut self, step: Step) {
         self.events.apply(&mut self.state, step.clone());
         self.steps.push(step);
@@ -143,39 +144,34 @@ impl<'a> Tx<'a> {
     }
 
     pub(super) fn insert_row(&mut self, entry: Arc<Entry>) {
-        self.remember((entry.node, entry.item.id.clone()), Some(entry.clone()));
+        self.known.add(entry.clone());
         self.write(Write::Insert(entry));
     }
 
     /// Deletes a row. Its content goes too, unless the caller passes it on to another item.
     pub(super) fn delete_row(&mut self, entry: Arc<Entry>) {
-        self.remember((entry.node, entry.item.id.clone()), None);
+        self.known.remove(&entry);
         if let Some(blob) = entry.blob {
             self.write(Write::ReleaseBlob(blob, self.now.plus(BLOB_GRACE)));
         }
         self.write(Write::Delete(entry));
     }
 
-    fn remember(&mut self, key: ItemKey, row: Option<Arc<Entry>>) {
-        let before = self.known.insert(key.clone(), row);
-        self.displaced.push((key, before));
-    }
-
     /// The row of an id, even if it is dead or expired.
     pub async fn row(&mut self, node: NodeId, id: &ItemId) -> Result<Option<Arc<Entry>>> {
         let key = (node, id.clone());
-        if !self.known.contains_key(&key) {
-            self.fetch_rows(vec![key.clone()]).await?;
+        if let Some(row) = self.known.get(&key) {
+            return Ok(row);
         }
-        Ok(self.known.get(&key).cloned().flatten())
+        self.fetch_rows(vec![key.clone()]).await?;
+        Ok(self.known.get(&key).flatten())
     }
 
     /// Looks many ids up in one query, for [`Tx::row`] to find.
     pub(super) async fn fetch_rows(&mut self, mut keys: Vec<ItemKey>) -> Result<()> {
-        keys.retain(|key| !self.known.contains_key(key));
+        keys.retain(|key| self.known.get(key).is_none());
         let found = self.connection.items_by_id(&self.state.catalog, &keys).await?;
-        self.known.extend(keys.into_iter().map(|key| (key, None)));
-        self.known.extend(found.into_iter().map(|entry| ((entry.node, entry.item.id.clone()), Some(entry))));
+        self.known.learn(keys, found);
         Ok(())
     }
 
@@ -205,7 +201,7 @@ impl<'a> Tx<'a> {
     /// Makes the running command's writes final.
     pub(super) fn keep(&mut self) {
         self.finished.append(&mut self.running);
-        self.displaced.clear();
+        self.known.keep();
         self.warnings.clear();
     }
 
@@ -215,12 +211,7 @@ impl<'a> Tx<'a> {
         self.events.truncate(savepoint.events);
         self.running.clear();
         self.warnings.clear();
-        for (key, before) in self.displaced.drain(..).rev() {
-            match before {
-                Some(row) => self.known.insert(key, row),
-                None => self.known.remove(&key),
-            };
-        }
+        self.known.undo();
     }
 
     /// Sends everything to the database. `None` if the batch changed nothing.

@@ -43,16 +43,19 @@ pub(crate) enum Write {
 impl Connection {
     /// Applies the writes with a few statements, however many they are.
     pub async fn write(&mut self, writes: Vec<Write>) -> Result<()> {
-        let mut inserts = BTreeMap::new();
+        // Positions are given out in order, so these are sorted. One that is deleted again is `None`.
+        let mut inserts = Vec::with_capacity(writes.len());
         let mut deletes = Vec::new();
         let mut chunks = Vec::new();
         let mut released = HashMap::new();
         let mut audit = BTreeMap::new();
         for write in writes {
             match write {
-                Write::Insert(entry) => drop(inserts.insert(entry.pos, entry)),
-                Write::Delete(entry) if inserts.remove(&entry.pos).is_some() => {}
-                Write::Delete(entry) => deletes.push(entry),
+                Write::Insert(entry) => inserts.push((entry.pos, Some(entry))),
+                Write::Delete(entry) => match inserts.binary_search_by_key(&entry.pos, |(pos, _)| *pos) {
+                    Ok(place) => inserts[place].1 = None,
+                    Err(_) => deletes.push(entry),
+                },
                 Write::DeleteDeadSealed(node, floor) => self.remove_dead_sealed_items(node, floor).await?,
                 Write::Chunk { blob, n, data } => {
                     chunks.push([blob.0.into(), n.into(), Cell::Bytes(Some(data))])
@@ -70,7 +73,7 @@ impl Connection {
             }
         }
         self.remove_items(&deletes).await?;
-        self.append_items(&Vec::from_iter(inserts.into_values())).await?;
+        self.append_items(&Vec::from_iter(inserts.into_iter().filter_map(|(_, entry)| entry))).await?;
         self.with_rows("INSERT INTO chunks (blob, n, data) {rows}", chunks).await?;
         self.save_audit(audit.into_values()).await?;
         self.mark_blobs(released).await

@@ -62,11 +62,9 @@ pub(super) async fn publish_batch(
     let reading = tokio::task::spawn_blocking(move || {
         let text = content::decode(&bytes, charset.as_deref());
         let text = text.ok_or_else(|| Problem::invalid("the body is not UTF-8; name its charset"))?;
-        let records = read(&text, media, node.as_ref())?;
-        let lines: Vec<_> = records.iter().map(|record| record.line).collect();
-        Ok::<_, Problem>((by_node(records, if_absent), lines))
+        read(&text, media, node.as_ref(), if_absent)
     });
-    let (publishes, lines) =
+    let Batch { publishes, lines } =
         reading.await.map_err(|_| Problem::new(Code::Internal, "the batch could not be read"))??;
     let receipts = app.service.publish_all(&actor, publishes).await.map_err(|error| {
         let line = error.index.and_then(|index| lines.get(index).copied());
@@ -96,42 +94,58 @@ async fn receive(mut body: Incoming) -> Result<(Vec<u8>, Vec<SemaphorePermit<'st
     Ok((bytes, room))
 }
 
-fn read(text: &str, media: Option<MediaType>, node: Option<&NodeName>) -> Result<Vec<BatchRecord>, Problem> {
+fn read(
+    text: &str,
+    media: Option<MediaType>,
+    node: Option<&NodeName>,
+    if_absent: bool,
+) -> Result<Batch, Problem> {
     let is_senml = match media.as_ref().map(MediaType::as_str) {
         Some("application/senml+json" | "application/sensml+json") => true,
         Some(NDJSON) => false,
         _ => text.trim_start().starts_with('['),
     };
     if is_senml {
-        within_limit(senml::records(text, node, Time::now())?)
+        Batch::of(senml::records(text, node, Time::now())?, if_absent)
     } else {
-        within_limit(batch::ndjson(text, node))
+        Batch::of(batch::ndjson(text, node), if_absent)
     }
 }
 
-fn within_limit(
-    records: impl Iterator<Item = Result<BatchRecord, BadLine>>,
-) -> Result<Vec<BatchRecord>, Problem> {
-    let records: Vec<_> = records.take(MAX_BATCH_ITEMS + 1).collect::<Result<_, _>>()?;
-    if records.len() > MAX_BATCH_ITEMS {
-        return Err(Problem::new(Code::TooLarge, format!("a batch holds at most {MAX_BATCH_ITEMS} items")));
-    }
-    Ok(records)
+#[derive(Default)]
+struct Batch {
+    /// One for each run of records with the same node, which keeps their order.
+    publishes: Vec<Publish>,
+    /// The line of each item.
+    lines: Vec<usize>,
 }
 
-/// One publish for each run of records with the same node, which keeps their order.
-fn by_node(records: Vec<BatchRecord>, if_absent: bool) -> Vec<Publish> {
-    let mut publishes = Vec::<Publish>::new();
-    for BatchRecord { node, mut item, .. } in records {
-        item.if_absent |= if_absent;
-        match publishes.last_mut() {
-            Some(run) if run.node == node => run.items.push(Draft::parsed(item)),
-            _ => {
-                let items = vec![Draft::parsed(item)];
-                let options = NodeSpec::default();
-                publishes.push(Publish { node, items, options, auto_create: AutoCreate::Typed });
+impl Batch {
+    /// Finishes each record before it reads the next, while it is still in the processor's cache.
+    fn of(
+        records: impl Iterator<Item = Result<BatchRecord, BadLine>>,
+        if_absent: bool,
+    ) -> Result<Self, Problem> {
+        let mut batch = Self::default();
+        for record in records {
+            let BatchRecord { line, node, mut item, .. } = record?;
+            if batch.lines.len() == MAX_BATCH_ITEMS {
+                return Err(Problem::new(
+                    Code::TooLarge,
+                    format!("a batch holds at most {MAX_BATCH_ITEMS} items"),
+                ));
+            }
+            batch.lines.push(line);
+            item.if_absent |= if_absent;
+            match batch.publishes.last_mut() {
+                Some(run) if run.node == node => run.items.push(Draft::parsed(item)),
+                _ => {
+                    let items = vec![Draft::parsed(item)];
+                    let options = NodeSpec::default();
+                    batch.publishes.push(Publish { node, items, options, auto_create: AutoCreate::Typed });
+                }
             }
         }
+        Ok(batch)
     }
-    publishes
 }

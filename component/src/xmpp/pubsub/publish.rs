@@ -195,8 +195,8 @@ fn read_xml(request: &Request<'_>, payload: &Element, media: MediaType) -> Resul
         return Err(StanzaError::of(ErrorKind::PayloadTooBig, text));
     }
     let is_small = written.len() <= ctxstore_schema::content::SMALL_CONTENT_BYTES;
-    let derived = Some(if is_small { xml::derived_attributes(payload) } else { Default::default() });
-    Ok(Draft { derived, ..NewItem::new(media, String::from(written)).into() })
+    let derived = if is_small { xml::derived_attributes(payload) } else { Default::default() };
+    Ok(Draft { parsed: Some(derived.into()), ..NewItem::new(media, String::from(written)).into() })
 }
 
 pub async fn retract(request: Request<'_>) -> Outcome {

@@ -1,0 +1,171 @@
+//! Turns one draft into an item of its node.
+//!
+//! The item takes the store's next position and its node's next `seq`. Replacing an item removes the old row.
+
+use std::sync::Arc;
+
+use ctxstore_schema::content::{DerivedAttributes, SMALL_CONTENT_BYTES};
+use ctxstore_schema::{Facet, Item, ItemId, Location, MediaType, Receipt, Time, WhenFull};
+
+use super::tx::{BLOB_GRACE, Tx};
+use super::{Action, Actor, Draft, ErrorKind, Result, content};
+use crate::model::{Entry, EventKind, Node, NodeCounters, NodeId};
+use crate::store::Write;
+
+/// What an item counts towards its node's bytes besides content and attributes.
+const ITEM_OVERHEAD: u64 = 64;
+
+pub(super) async fn publish_item(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    node: &Arc<Node>,
+    facet: Facet,
+    draft: &Draft,
+    counters: &mut NodeCounters,
+) -> Result<Receipt> {
+    let examined = draft.examine(node, facet)?;
+    let (id, row) = match &draft.item.id {
+        Some(id) => (id.clone(), tx.row(node.id, id).await?),
+        None => (generate_id(tx, node.id, counters).await?, None),
+    };
+    let replaced = row.clone().filter(|row| tx.state.serves(row, tx.now));
+    if let Some(old) = &replaced {
+        if draft.item.if_absent {
+            let mut receipt = Receipt::new(node.name.clone(), id, old.item.seq, old.item.time);
+            receipt.duplicate = true;
+            return Ok(receipt);
+        }
+        if old.item.publisher != *actor.jid() {
+            tx.access().check(actor, node, Action::EditOthers)?;
+        }
+    }
+    if let Some(row) = row {
+        if row.pos > counters.floor {
+            counters.remove_item(&row);
+        }
+        tx.delete_row(row);
+    }
+    let is_full = node.config.max_items.is_some_and(|most| counters.items >= most);
+    if is_full && node.config.publish_node_full == WhenFull::Reject {
+        return Err(
+            ErrorKind::NodeFull.because(format!("{} is full; retract an item or raise max_items", node.name))
+        );
+    }
+
+    tx.state.head.pos += 1;
+    counters.last_pos = tx.state.head.pos;
+    counters.last_published = tx.now.micros();
+    counters.stale = false;
+    counters.last_seq += 1;
+    let mut entry = Entry::new(
+        node.id,
+        counters.last_pos,
+        Item::new(node.name.clone(), id, counters.last_seq, tx.now, actor.jid().clone()),
+    );
+    if let Some(stamp) = draft.item.id.as_ref().and_then(|id| Time::recognize(id.as_str())) {
+        entry.item.time = stamp;
+        counters.given_stamp = counters.given_stamp.max(stamp.micros());
+    }
+    if let Some(old) = &replaced {
+        entry.first_pos = Some(old.first_pos.unwrap_or(old.pos));
+        counters.reordered = true;
+    }
+    fill(tx, &mut entry, draft, examined, replaced.as_deref().map(|old| (old, facet))).await?;
+
+    let causes = &entry.item.caused_by;
+    entry.has_private_cause = causes.iter().any(|cause| tx.access().is_private_name(&cause.node))
+        || replaced.as_ref().is_some_and(|old| old.has_private_cause && old.item.caused_by == *causes);
+    let entry = Arc::new(entry);
+    let receipt = Receipt::new(node.name.clone(), entry.item.id.clone(), entry.item.seq, entry.item.time);
+    if node.config.persist_items {
+        counters.add_item(&entry);
+        tx.insert_row(entry.clone());
+    } else if let Some(blob) = entry.blob {
+        tx.write(Write::ReleaseBlob(blob, tx.now.plus(BLOB_GRACE)));
+    }
+    tx.announce_on(node, EventKind::Published { entry, facet });
+    Ok(receipt)
+}
+
+/// A timestamp that is later than the node's last one, even if the clock has stepped back.
+async fn generate_id(tx: &mut Tx<'_>, node: NodeId, counters: &mut NodeCounters) -> Result<ItemId> {
+    loop {
+        counters.last_stamp = tx.now.micros().max(counters.last_stamp + 1);
+        let id = ItemId::from(Time::from_micros(counters.last_stamp));
+        // Only an id that a publisher chose can be in the way.
+        if counters.last_stamp > counters.given_stamp || tx.row(node, &id).await?.is_none() {
+            return Ok(id);
+        }
+    }
+}
+
+/// Gives the entry its description and content. A publish to one facet keeps the other from the item it replaces.
+async fn fill(
+    tx: &mut Tx<'_>,
+    entry: &mut Entry,
+    draft: &Draft,
+    examined: Option<(MediaType, DerivedAttributes)>,
+    replaced: Option<(&Entry, Facet)>,
+) -> Result<()> {
+    let new = &draft.item;
+    let item = &mut entry.item;
+    let mut described = new.description_bytes() as u64;
+    if let Some((old, Facet::Content)) = replaced {
+        item.attributes = old.explicit_attributes();
+        item.location = old.given_location();
+        item.caused_by = old.item.caused_by.clone();
+        item.extension_xml = old.item.extension_xml.clone();
+        described = old.accounted_bytes.saturating_sub(old.item.size + ITEM_OVERHEAD);
+    } else {
+        item.attributes = new.attributes.clone();
+        item.location = new.location.clone();
+        item.caused_by = new.caused_by.clone();
+        item.extension_xml = new.extension_xml.clone();
+    }
+    let other_half = replaced.filter(|(_, facet)| *facet != Facet::Whole).map(|(old, _)| &old.item);
+    item.time = new.time.or(other_half.map(|old| old.time)).unwrap_or(item.time);
+    item.expires = new.expires.or(other_half.and_then(|old| old.expires));
+
+    let derived = match (replaced, examined) {
+        (Some((old, Facet::Attributes)), _) => {
+            item.content_type = old.item.content_type.clone();
+            item.charset = old.item.charset.clone();
+            item.size = old.item.size;
+            item.content = old.item.content.clone();
+            entry.blob = old.blob;
+            if let Some(blob) = old.blob {
+                tx.write(Write::RetainBlob(blob));
+            }
+            let content = item.content_type.as_ref().zip(item.content.as_ref());
+            content
+                .map(|(media, bytes)| DerivedAttributes::of(media, item.charset.as_deref(), bytes))
+                .unwrap_or_default()
+        }
+        (_, Some((media, derived))) => {
+            item.content_type = Some(media);
+            item.charset = new.charset.clone();
+            item.size = draft.size().unwrap_or(0);
+            match (&draft.staged, &new.content) {
+                (Some(staged), _) => entry.blob = Some(content::claim(tx, staged).await?),
+                (None, Some(bytes)) if bytes.len() > SMALL_CONTENT_BYTES => {
+                    entry.blob = Some(content::store(tx, bytes))
+                }
+                // A copy, because the bytes may be a slice that keeps a whole request alive.
+                (None, bytes) => item.content = bytes.as_deref().map(bytes::Bytes::copy_from_slice),
+            }
+            derived
+        }
+        (_, None) => DerivedAttributes::default(),
+    };
+
+    entry.explicit_keys = item.attributes.keys().cloned().collect();
+    entry.explicit_location = item.location.is_some();
+    let explicit = std::mem::replace(&mut item.attributes, derived.attributes);
+    item.attributes.extend(explicit);
+    if item.location.is_none() {
+        item.location =
+            derived.location.or_else(|| Location::from_attributes(&item.attributes).map(Box::new));
+    }
+    entry.accounted_bytes = ITEM_OVERHEAD + described + item.size;
+    Ok(())
+}
