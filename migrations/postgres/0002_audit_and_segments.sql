@@ -40,3 +40,14 @@ CREATE TABLE segment_data (
 );
 -- It is compressed already.
 ALTER TABLE segment_data ALTER data SET STORAGE EXTERNAL;
+
+CREATE TABLE summaries (
+    node bigint NOT NULL,
+    attribute text COLLATE "C" NOT NULL,
+    start bigint NOT NULL,
+    step bigint NOT NULL,
+    stop bigint NOT NULL,
+    readings bigint NOT NULL,
+    data bytea NOT NULL,
+    PRIMARY KEY (node, attribute, start, step)
+);

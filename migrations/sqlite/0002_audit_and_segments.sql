@@ -38,3 +38,14 @@ CREATE TABLE segment_data (
     summary BLOB NOT NULL,
     data BLOB NOT NULL
 ) STRICT;
+
+CREATE TABLE summaries (
+    node INTEGER NOT NULL,
+    attribute TEXT NOT NULL,
+    start INTEGER NOT NULL,
+    step INTEGER NOT NULL,
+    stop INTEGER NOT NULL,
+    readings INTEGER NOT NULL,
+    data BLOB NOT NULL,
+    PRIMARY KEY (node, attribute, start, step)
+) STRICT;

@@ -4,9 +4,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Attributes, Invalid, attributes};
+use crate::{Attributes, Invalid, Keep, attributes};
 
 const MAX_TEXT_BYTES: usize = 4096;
+const MAX_SUMMARY_STEP: u64 = 7 * 86_400;
 const MAX_CONTACTS: usize = 16;
 const MAX_ATTRIBUTE_BYTES: usize = 32 * 1024;
 
@@ -126,6 +127,13 @@ pub struct NodeConfig {
     pub publish_node_full: WhenFull,
     /// Seconds after publication at which items expire; null is never.
     pub item_expire: Option<u64>,
+    /// Items observed longer ago than this are removed, and so are summaries. Null is as the collection above has it.
+    pub keep: Option<Keep>,
+    /// Readings observed longer ago than this give way to summaries. Null is as the collection above has it.
+    pub keep_raw: Option<Keep>,
+    /// The seconds that one summary covers. Null is as the collection above has it, or an hour.
+    #[serde(deserialize_with = "crate::keep::optional_seconds")]
+    pub summary_step: Option<u64>,
     /// The largest content accepted, in bytes; null is the store's limit.
     pub max_payload_size: Option<u64>,
     /// Seconds of silence after which the node is stale; null is never.
@@ -174,6 +182,9 @@ impl Default for NodeConfig {
             max_items: None,
             publish_node_full: WhenFull::default(),
             item_expire: None,
+            keep: None,
+            keep_raw: None,
+            summary_step: None,
             max_payload_size: None,
             expect_every: None,
             deliver_notifications: true,
@@ -243,6 +254,9 @@ impl NodeConfig {
             texts.iter().find(|(_, t)| t.as_ref().is_some_and(|t| t.len() > MAX_TEXT_BYTES))
         {
             return Err(Invalid::new(format!("{name} is longer than {MAX_TEXT_BYTES} bytes")));
+        }
+        if self.summary_step.is_some_and(|step| step > MAX_SUMMARY_STEP) {
+            return Err(Invalid::new("summary_step must not be longer than a week"));
         }
         let counts = [
             ("max_items", self.max_items),

@@ -1,5 +1,7 @@
 //! Items as they are sent to the store and as it serves them, and its receipts for them.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use jid::BareJid;
 use serde::{Deserialize, Serialize};
@@ -203,14 +205,45 @@ pub struct Receipt {
     pub seq: u64,
     /// When the item was observed.
     pub time: Time,
-    /// Whether `if_absent` found the item already there, so nothing was written.
+    /// Whether nothing was written, because `if_absent` found the item or it has given way to a summary.
     #[serde(default)]
     pub duplicate: bool,
+    /// Set if the item's time suggests a wrong clock.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub time_warning: Option<TimeWarning>,
+}
+
+/// How an item's time is far from the time of its publication.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum TimeWarning {
+    /// More than five minutes later. Until then, the item is not its node's latest while the node has a current one.
+    Ahead,
+    /// More than five years earlier, as from a device that has not set its clock.
+    Behind,
+}
+
+impl TimeWarning {
+    /// How far ahead a time may be and still count as current.
+    pub const AHEAD: Duration = Duration::from_secs(5 * 60);
+    const BEHIND: Duration = Duration::from_secs(5 * 365 * 86_400);
+
+    /// The warning for an item with these times, if it gets one.
+    pub fn of(time: Time, published: Time) -> Option<Self> {
+        let micros_ahead = i128::from(time.micros() - published.micros());
+        if micros_ahead > Self::AHEAD.as_micros() as i128 {
+            Some(Self::Ahead)
+        } else {
+            (-micros_ahead > Self::BEHIND.as_micros() as i128).then_some(Self::Behind)
+        }
+    }
 }
 
 impl Receipt {
     /// The receipt for an item that was written.
     pub fn new(node: NodeName, id: ItemId, seq: u64, time: Time) -> Self {
-        Self { node, id, seq, time, duplicate: false }
+        Self { node, id, seq, time, duplicate: false, time_warning: None }
     }
 }

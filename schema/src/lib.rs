@@ -19,6 +19,7 @@ pub mod filter;
 mod invalid;
 mod item;
 mod item_json;
+mod keep;
 #[doc(hidden)]
 pub mod limits;
 mod location;
@@ -27,6 +28,9 @@ mod names;
 mod node;
 pub mod processor;
 pub mod query;
+mod removal;
+#[doc(hidden)]
+pub mod span;
 mod subscription;
 mod time;
 mod token;
@@ -42,12 +46,14 @@ pub use config::{
 pub use erasure::{CopyInfo, Erasure};
 pub use filter::Filter;
 pub use invalid::Invalid;
-pub use item::{Item, ItemRef, MAX_CAUSES, NewItem, Receipt};
+pub use item::{Item, ItemRef, MAX_CAUSES, NewItem, Receipt, TimeWarning};
 pub use item_json::{ItemJson, content_url};
+pub use keep::Keep;
 pub use location::Location;
 pub use media_type::MediaType;
 pub use names::{Facet, ItemId, MAX_NAME_BYTES, NodeName};
 pub use node::{NodeChange, NodeInfo, NodeKind, NodeSpec, NodeStats};
+pub use removal::{RangeDeleted, RangeDeletion};
 pub use subscription::{
     Progress, Show, Start, Subscription, SubscriptionOptions, SubscriptionState, SubscriptionType,
 };

@@ -86,6 +86,16 @@ pub struct NodeStats {
     pub last_published: Option<Time>,
     /// Whether the node has been silent for longer than `expect_every`.
     pub stale: bool,
+    /// How many items came with a time far [ahead](crate::TimeWarning::Ahead), if any.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub items_ahead: u64,
+    /// How many items came with a time far [behind](crate::TimeWarning::Behind), if any.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub items_behind: u64,
+}
+
+pub(crate) fn is_zero(count: &u64) -> bool {
+    *count == 0
 }
 
 /// A node as one caller sees it. In JSON the configuration's fields stand beside the others.

@@ -12,6 +12,7 @@ mod column;
 mod content;
 mod read;
 mod summary;
+mod table;
 mod template;
 mod wire;
 mod write;
@@ -19,6 +20,7 @@ mod write;
 use ctxstore_schema::Item;
 pub use read::Segment;
 pub use summary::Summary;
+pub use table::Table;
 pub use write::encode;
 
 /// The most items in a segment. Callers also keep content and attributes under about 4 MiB in all.

@@ -1,4 +1,4 @@
-//! `ctxstore compact` seals all history now, and gives the free room back.
+//! `ctxstore compact` applies `keep` and `keep_raw`, seals all history now, and gives the free room back.
 
 use anyhow::Context;
 use clap::Args;
@@ -7,8 +7,9 @@ use indicatif::HumanBytes;
 use super::exit::Exit;
 use super::output;
 use super::settings::DatabaseFlags;
+use crate::service::Service;
 use crate::store::compact::CompactionStep;
-use crate::store::{Store, copy};
+use crate::store::{DatabaseUrl, Store, copy};
 
 #[derive(Args)]
 pub(super) struct Compact {
@@ -28,6 +29,7 @@ pub(super) async fn compact(flags: &Compact) -> anyhow::Result<()> {
         return Err(Exit::Conflict.because(message));
     }
     let store = Store::open_beside_server(&database).await?;
+    let mut faults = apply_keep_settings(&database, &store).await?;
     let bar = output::progress("Sealing", "items", Some(0));
     let show = |step| match step {
         CompactionStep::Began { items } => bar.set_length(items),
@@ -44,5 +46,27 @@ pub(super) async fn compact(flags: &Compact) -> anyhow::Result<()> {
     let (before, after) = (HumanBytes(done.bytes_before), HumanBytes(done.bytes_after));
     let sealed = output::count(done.sealed_rows, "item");
     output::print(format_args!("Sealed {sealed}. {database} took {before}, and now takes {after}."))?;
-    if done.faults.is_empty() { Ok(()) } else { Err(Exit::Failed.because(done.faults.join("; "))) }
+    faults.extend(done.faults);
+    if faults.is_empty() { Ok(()) } else { Err(Exit::Failed.because(faults.join("; "))) }
+}
+
+/// Returns what had to be left as it is.
+async fn apply_keep_settings(database: &DatabaseUrl, store: &Store) -> anyhow::Result<Vec<String>> {
+    if !store.current_state().await?.catalog.has_keep_settings() {
+        return Ok(Vec::new());
+    }
+    let spinner = output::spinner("Applying keep and keep_raw");
+    let service = Service::start_as_guest(Store::open_beside_server(database).await?).await?;
+    let tidied = service.apply_keep_settings().await;
+    service.stop().await;
+    drop(spinner);
+    if tidied.is_held {
+        let reason = "the clock has jumped, or nothing was published for over a week. They apply again once the store has served for a day";
+        output::warn(&[format!("keep and keep_raw were not applied: {reason}.")]);
+    } else if tidied.removed + tidied.summarized > 0 {
+        let [removed, summarized] =
+            [tidied.removed, tidied.summarized].map(|items| output::count(items, "item"));
+        output::note(format_args!("Removed {removed} by keep, and summarised {summarized} by keep_raw."));
+    }
+    Ok(tidied.faults.iter().map(|(leaf, error)| format!("in {leaf}, {error}")).collect())
 }

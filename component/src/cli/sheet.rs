@@ -7,25 +7,13 @@ use ctxstore_schema::{Item, Value};
 
 use super::output::or_blank;
 use crate::import::looks_typed;
-use crate::import::sheet::{ATTRIBUTE_PREFIX, LEADING_COLUMNS, LOCATION_PREFIX, TRAILING_COLUMNS};
+use crate::import::sheet::{
+    ATTRIBUTE_PREFIX, LEADING_COLUMNS, LOCATION_PREFIX, TRAILING_COLUMNS, is_risky, text_cell,
+};
 
 pub(super) struct ExportColumns {
     pub attributes: Vec<String>,
     pub location_fields: Vec<&'static str>,
-}
-
-fn is_risky(text: &str) -> bool {
-    let formula = ['=', '+', '-', '@', '\'', '＝', '＋', '－', '＠'];
-    text.is_empty() || text.starts_with(|c: char| formula.contains(&c) || c.is_whitespace() || c.is_control())
-}
-
-/// A cell that is text whatever it holds. A plain number needs no mark, even a negative one.
-fn text_cell(text: &str) -> String {
-    if is_risky(text) && Value::infer(text).as_number().is_none() {
-        format!("'{text}")
-    } else {
-        text.to_owned()
-    }
 }
 
 fn value_cell(value: &Value) -> String {

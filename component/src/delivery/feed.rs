@@ -56,6 +56,10 @@ impl Delivery {
     ) -> Result<Feed> {
         let state = self.service.view().await?;
         let access = self.service.access(&state.catalog);
+        // A consumer that comes back knows the node by the name that it had.
+        let former = name.filter(|_| resume.is_some() || options.durable.is_some());
+        let renamed = former.and_then(|name| access.visible_current_name(actor, name));
+        let name = renamed.as_ref().or(name);
         let (top, facet) = match name {
             Some(name) => access.find(actor, name).map(|(node, facet)| (node.id, facet))?,
             None => (NodeId::ROOT, Facet::Whole),
@@ -311,7 +315,7 @@ impl Feed {
                         access.note_read(actor, entry.node);
                     }
                 }
-                if let Some(shown) = access.without_hidden_causes(actor, entry) {
+                if let Some(shown) = access.with_shown_causes(actor, entry) {
                     *entry = shown;
                 }
             }

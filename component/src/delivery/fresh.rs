@@ -36,7 +36,17 @@ impl Delivery {
         self.service
             .edit(&actor.account, move |tx| {
                 for (listing, nodes) in &requests {
-                    let call = Call::Read { nodes: nodes.iter().cloned().collect(), deadline };
+                    let catalog = &tx.state.catalog;
+                    let as_listed = |name: &NodeName| {
+                        Some(
+                            catalog
+                                .directory
+                                .listing(listing)?
+                                .name_for(catalog.named(name.as_str())?)
+                                .clone(),
+                        )
+                    };
+                    let call = Call::Read { nodes: nodes.iter().filter_map(as_listed).collect(), deadline };
                     tx.announce(NodeId::ROOT, EventKind::Call { listing: listing.clone(), call });
                 }
                 Ok(())

@@ -71,3 +71,18 @@ pub(super) fn item<E: From<Invalid>>(
     }
     Ok((node, item))
 }
+
+/// Whether a spreadsheet could take the text for a formula, or change it.
+pub(crate) fn is_risky(text: &str) -> bool {
+    let formula = ['=', '+', '-', '@', '\'', '＝', '＋', '－', '＠'];
+    text.is_empty() || text.starts_with(|c: char| formula.contains(&c) || c.is_whitespace() || c.is_control())
+}
+
+/// A cell that is text whatever it holds. A plain number needs no mark, even a negative one.
+pub(crate) fn text_cell(text: &str) -> String {
+    if is_risky(text) && Value::infer(text).as_number().is_none() {
+        format!("'{text}")
+    } else {
+        text.to_owned()
+    }
+}

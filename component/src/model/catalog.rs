@@ -14,8 +14,8 @@ use jid::Jid;
 use super::flow::{Flows, SourceVerdicts};
 use super::participant::Directory;
 use super::{
-    Account, Instance, Key, Node, NodeId, Presence, ProcessorRecord, Record, Redirect, SubId, Subscriber,
-    Token,
+    Account, FormerName, Instance, Key, Node, NodeId, Presence, ProcessorRecord, Record, Redirect, SubId,
+    Subscriber, Token,
 };
 
 /// Nodes, access lists, subscriptions and tokens. Cloning shares structure and costs nothing.
@@ -31,6 +31,9 @@ pub(crate) struct Catalog {
     /// Nodes with `item_expire` or `expect_every`.
     timed: OrdSet<NodeId>,
     private: OrdSet<NodeId>,
+    /// Nodes with `keep` or `keep_raw`.
+    keeping: OrdSet<NodeId>,
+    former_names: OrdMap<NodeName, OrdSet<NodeId>>,
     /// Nodes made one after another mostly share a configuration.
     last_config: Arc<NodeConfig>,
     affiliations: OrdMap<(NodeId, Account), Affiliation>,
@@ -74,6 +77,25 @@ impl Catalog {
         }
         let (base, facet) = Facet::split(name)?;
         self.named(base).filter(|node| node.kind == NodeKind::Typed).map(|node| (node, facet))
+    }
+
+    pub fn has_former_names(&self) -> bool {
+        !self.former_names.is_empty()
+    }
+
+    /// The nodes that once had exactly this name.
+    pub(super) fn former_holders<'a>(
+        &'a self,
+        name: &str,
+    ) -> impl Iterator<Item = (&'a Arc<Node>, &'a FormerName)> + use<'a> {
+        self.former_names.get_key_value(name).into_iter().flat_map(move |(name, ids)| {
+            ids.iter().filter_map(|id| self.node(*id)).flat_map(move |node| {
+                node.former_names
+                    .iter()
+                    .filter(move |former| former.name == *name)
+                    .map(move |former| (node, former))
+            })
+        })
     }
 
     /// All nodes in order of name, from a bound on.
@@ -167,6 +189,18 @@ impl Catalog {
 
     pub fn timed_nodes(&self) -> impl Iterator<Item = &Arc<Node>> {
         self.timed.iter().filter_map(|id| self.node(*id))
+    }
+
+    pub fn has_keep_settings(&self) -> bool {
+        !self.keeping.is_empty()
+    }
+
+    /// The leaves that have `keep` or `keep_raw`, or lie below a collection that has.
+    pub fn leaves_with_keep_settings(&self) -> impl Iterator<Item = &Arc<Node>> {
+        let is_outermost =
+            |node: &&Arc<Node>| !self.ancestry(node).skip(1).any(|above| self.keeping.contains(&above.id));
+        let tops = self.keeping.iter().filter_map(|id| self.node(*id)).filter(is_outermost);
+        tops.flat_map(|top| self.subtree(top.id)).filter(|node| !node.is_collection())
     }
 
     pub fn nodes_created_by(&self, account: &Account) -> u64 {
@@ -297,7 +331,8 @@ impl Catalog {
             | Record::Bookmark(..)
             | Record::SavedState(..)
             | Record::Lease(..)
-            | Record::Erasure(_) => {}
+            | Record::Erasure(_)
+            | Record::ClockJump(_) => {}
         }
     }
 
@@ -312,6 +347,12 @@ impl Catalog {
         }
         if node.config.private {
             self.private.insert(node.id);
+        }
+        if node.config.keep.or(node.config.keep_raw).is_some() {
+            self.keeping.insert(node.id);
+        }
+        for former in &node.former_names {
+            self.former_names.entry(former.name.clone()).or_default().insert(node.id);
         }
         *self.child_counts.entry(node.parent).or_default() += 1;
         *self.created_counts.entry(Account::of(&node.creator)).or_default() += 1;
@@ -329,6 +370,12 @@ impl Catalog {
                 self.children.remove(&(node.parent, node.id));
                 self.timed.remove(id);
                 self.private.remove(id);
+                self.keeping.remove(id);
+                for former in &node.former_names {
+                    let others = self.former_names.remove(&former.name).map(|ids| ids.without(id));
+                    self.former_names
+                        .extend(others.filter(|ids| !ids.is_empty()).map(|ids| (former.name.clone(), ids)));
+                }
                 count_down(&mut self.child_counts, &node.parent);
                 count_down(&mut self.created_counts, &Account::of(&node.creator));
             }
@@ -360,7 +407,12 @@ impl Catalog {
             Key::Listing(id) => self.directory.remove_listing(id),
             Key::Watcher(id) => self.directory.remove_watcher(*id),
             Key::Flow(source, target) => self.flows.remove(*source, *target),
-            Key::Counters(_) | Key::Bookmark(_) | Key::SavedState(..) | Key::Lease(_) | Key::Erasure(_) => {}
+            Key::Counters(_)
+            | Key::Bookmark(_)
+            | Key::SavedState(..)
+            | Key::Lease(_)
+            | Key::Erasure(_)
+            | Key::ClockJump => {}
         }
     }
 }

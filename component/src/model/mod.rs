@@ -7,12 +7,15 @@ mod entry;
 mod event;
 mod event_builder;
 mod flow;
+mod former_names;
+mod keeping;
 mod node;
 mod participant;
 mod processor;
 mod record;
 mod state;
 mod subscriber;
+mod summary;
 
 pub(crate) use catalog::Catalog;
 pub(crate) use cursor::Cursor;
@@ -20,6 +23,8 @@ pub(crate) use entry::{BlobId, Entry, ItemRow, Pos};
 pub(crate) use event::{Commit, Event, EventKind, Step};
 pub(crate) use event_builder::EventBuilder;
 pub(crate) use flow::{Flow, SourceRule};
+pub(crate) use former_names::FormerName;
+pub(crate) use keeping::Keeping;
 pub(crate) use node::{Node, NodeCounters, NodeId};
 pub(crate) use participant::{Listing, Watcher};
 pub(crate) use processor::{
@@ -28,3 +33,4 @@ pub(crate) use processor::{
 pub(crate) use record::{Instance, Key, Record, Redirect, Token, TokenPurpose};
 pub(crate) use state::{Head, State};
 pub(crate) use subscriber::{Account, Bookmark, Maker, Presence, Principal, SubId, Subscriber};
+pub(crate) use summary::{Holding, Reading, Summary, seconds};

@@ -5,11 +5,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ctxstore_schema::{MediaType, NodeConfig, NodeKind, NodeName, Time};
+use ctxstore_schema::{MediaType, NodeConfig, NodeKind, NodeName, Time, TimeWarning};
 use jid::BareJid;
 use serde::{Deserialize, Serialize};
 
-use super::{Entry, Pos, SourceRule};
+use super::{Entry, FormerName, Pos, SourceRule};
 
 /// A node's number. It is never used again, so a new node of an old name starts empty.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -29,6 +29,7 @@ pub(crate) struct Node {
     pub parent: NodeId,
     pub created: Time,
     pub creator: BareJid,
+    #[serde(serialize_with = "without_nulls")]
     pub config: Arc<NodeConfig>,
     /// Whether somebody made the creator an owner on purpose, so that the ownership is not only from creating.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -36,6 +37,13 @@ pub(crate) struct Node {
     /// Set if a processor created the node, until an owner sets its access.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source_rule: Option<Arc<SourceRule>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub former_names: Vec<FormerName>,
+}
+
+/// An unset setting is read back as unset, so it need not take room in every node's record.
+fn without_nulls<S: serde::Serializer>(config: &Arc<NodeConfig>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(config.fields().iter().filter(|(_, value)| !value.is_null()))
 }
 
 impl Node {
@@ -94,6 +102,17 @@ pub(crate) struct NodeCounters {
     pub reordered: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub stale: bool,
+    /// How many of the items have each [`TimeWarning`]. Raising the floor can leave these too high.
+    #[serde(skip_serializing_if = "is_default")]
+    pub ahead: u64,
+    #[serde(skip_serializing_if = "is_default")]
+    pub behind: u64,
+    /// The position of the last item that was published more than [`NodeCounters::LATE`] after its time.
+    #[serde(skip_serializing_if = "is_default")]
+    pub late_pos: Pos,
+    /// If the node may have summaries: no reading in them is as new as this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub summarized_until: Option<i64>,
 }
 
 pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -101,6 +120,9 @@ pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 }
 
 impl NodeCounters {
+    /// In microseconds.
+    pub const LATE: i64 = 60_000_000;
+
     pub fn add_item(&mut self, entry: &Entry) {
         let time = entry.item.time.micros();
         let published = entry.item.published.micros();
@@ -110,12 +132,26 @@ impl NodeCounters {
         self.items += 1;
         self.bytes += entry.accounted_bytes;
         self.expiring += u64::from(entry.item.expires.is_some());
+        if published - time > Self::LATE {
+            self.late_pos = entry.pos;
+        }
+        if let Some(count) = self.warned_like(entry) {
+            *count += 1;
+        }
+    }
+
+    fn warned_like(&mut self, entry: &Entry) -> Option<&mut u64> {
+        let warning = TimeWarning::of(entry.item.time, entry.item.published)?;
+        Some(if warning == TimeWarning::Ahead { &mut self.ahead } else { &mut self.behind })
     }
 
     pub fn remove_item(&mut self, entry: &Entry) {
         self.items = self.items.saturating_sub(1);
         self.bytes = self.bytes.saturating_sub(entry.accounted_bytes);
         self.expiring = self.expiring.saturating_sub(entry.item.expires.is_some().into());
+        if let Some(count) = self.warned_like(entry) {
+            *count = count.saturating_sub(1);
+        }
     }
 
     /// Notes that retention removed the item at `pos`, so that subscribers behind it learn of the gap.

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use ctxstore_schema::directory::Registration;
-use ctxstore_schema::{SubscriptionOptions, Time};
+use ctxstore_schema::{NodeName, SubscriptionOptions, Time};
 use imbl::OrdMap;
 use jid::{BareJid, Jid};
 use serde::{Deserialize, Serialize};
 
-use super::{Account, NodeId, Principal, SubId};
+use super::{Account, Node, NodeId, Principal, SubId};
 
 /// An entry in the directory.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -26,6 +26,16 @@ pub(crate) struct Listing {
     /// The hash of the admin token that it was made with. It has an admin's rights while that token lasts.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub admin_token: Option<Arc<str>>,
+}
+
+impl Listing {
+    /// The name by which the entity knows the node, which may since have been renamed.
+    pub fn name_for<'a>(&self, node: &'a Node) -> &'a NodeName {
+        let mut former = node.former_names.iter().map(|former| &former.name);
+        former
+            .find(|name| self.entry.nodes.contains(name) && !self.entry.nodes.contains(&node.name))
+            .unwrap_or(&node.name)
+    }
 }
 
 /// An open stream, known to all instances so that on-demand producers hear of it.

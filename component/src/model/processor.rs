@@ -8,7 +8,8 @@ use ctxstore_schema::{ItemId, ItemRef, NodeName, Time};
 use jid::BareJid;
 use serde::{Deserialize, Serialize};
 
-use super::{NodeId, SubId};
+use super::node::is_default;
+use super::{NodeId, Pos, SubId};
 
 /// The owner of the saved states that all bridges share. No processor's id is this short.
 pub(crate) const ALL_BRIDGES: &str = "bridges";
@@ -58,6 +59,9 @@ pub(crate) struct MemberState {
     pub node: NodeName,
     pub id: ItemId,
     pub time: Time,
+    /// Unknown if it was saved in storage format 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub published: Option<Time>,
     pub publisher: BareJid,
     /// Set while it is a member.
     pub since: Option<Time>,
@@ -69,6 +73,9 @@ pub(crate) struct WindowState {
     pub open: BTreeMap<Time, OpenWindow>,
     /// Items observed before this are late.
     pub closed_until: Option<Time>,
+    /// The store's position when it began. The target's older items are not its summaries, and are not amended.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub began: Pos,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

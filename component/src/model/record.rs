@@ -39,6 +39,9 @@ pub(crate) enum Record {
     Flow(Flow),
     /// An erasure whose data is deleted, but may still be in the database's files.
     Erasure(SubId),
+    /// The time to which the store's clock last jumped ahead.
+    #[serde(rename = "clock")]
+    ClockJump(Time),
 }
 
 /// Identifies a [`Record`].
@@ -63,6 +66,8 @@ pub(crate) enum Key {
     Watcher(u64),
     Flow(NodeId, NodeId),
     Erasure(SubId),
+    #[serde(rename = "clock")]
+    ClockJump,
 }
 
 impl Record {
@@ -84,6 +89,7 @@ impl Record {
             Self::Watcher(watcher) => Key::Watcher(watcher.id),
             Self::Flow(flow) => Key::Flow(flow.source, flow.target),
             Self::Erasure(id) => Key::Erasure(id.clone()),
+            Self::ClockJump(_) => Key::ClockJump,
         }
     }
 }
@@ -112,6 +118,7 @@ impl Key {
             Self::Watcher(id) => format!("watcher/{id}"),
             Self::Flow(source, target) => format!("flow/{}/{}", source.0, target.0),
             Self::Erasure(id) => format!("erasure/{id}"),
+            Self::ClockJump => "clock/jump".to_owned(),
         }
     }
 }

@@ -46,6 +46,8 @@ pub(crate) struct State {
     pub leases: OrdMap<SubId, Time>,
     /// See [`Record::Erasure`].
     pub erasures: OrdSet<SubId>,
+    /// See [`Record::ClockJump`].
+    pub clock_jump: Option<Time>,
 }
 
 impl State {
@@ -109,6 +111,8 @@ impl State {
             Step::Remove(Key::Lease(id)) => drop(self.leases.remove(&id)),
             Step::Put(Record::Erasure(id)) => drop(self.erasures.insert(id)),
             Step::Remove(Key::Erasure(id)) => drop(self.erasures.remove(&id)),
+            Step::Put(Record::ClockJump(time)) => self.clock_jump = Some(time),
+            Step::Remove(Key::ClockJump) => self.clock_jump = None,
             Step::Put(record) => Arc::make_mut(&mut self.catalog).put(record),
             Step::Remove(key) => Arc::make_mut(&mut self.catalog).remove(&key),
             Step::Announce(..) | Step::Relay(..) => {}

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use ctxstore_schema::Start;
-use ctxstore_schema::processor::{Processor, ProcessorInfo, ProcessorState};
+use ctxstore_schema::processor::{Processor, ProcessorInfo, ProcessorState, ProcessorStats, Route};
+use ctxstore_schema::{NodeName, Start};
 use jid::BareJid;
 
 use super::{output, plan};
@@ -110,6 +110,7 @@ fn describe(state: &State, processor: &ProcessorRecord) -> ProcessorInfo {
         processor.definition.clone(),
     );
     (info.stats, info.error) = output::stats_of(state, &processor.id);
+    info.warnings = warnings(state, &info.definition, &info.stats);
     if info.error.is_some() {
         info.state = ProcessorState::Failing;
     }
@@ -123,6 +124,28 @@ fn reads_the_same(old: &Processor, new: &Processor) -> bool {
         (Processor::Group(old), Processor::Group(new)) => (&old.from, &old.to) == (&new.from, &new.to),
         _ => old == new,
     }
+}
+
+/// Whether the windows that the old route has open, and those that it has published, are the new one's too.
+fn makes_the_same_windows(old: &Route, new: &Route) -> bool {
+    let spans = |route: &Route| route.window.as_ref().map(|window| (window.every, window.attribute.clone()));
+    old.to == new.to && spans(old) == spans(new)
+}
+
+fn warnings(state: &State, definition: &Processor, stats: &ProcessorStats) -> Vec<String> {
+    let Processor::Route(Route { from, to, window: Some(window), .. }) = definition else {
+        return Vec::new();
+    };
+    let is_collection =
+        |name: &NodeName| state.catalog.named(name.as_str()).is_some_and(|node| node.is_collection());
+    let mixing = (is_collection(from) && !is_collection(to)).then(|| {
+        format!("Each window mixes the readings of all sensors in {from}. For a summary of each sensor, make {to} a collection first.")
+    });
+    let late = (stats.late > 0 && !window.amend).then(|| {
+        "Items that came after their window had closed were left out. With amend, they would correct it."
+            .to_owned()
+    });
+    mixing.into_iter().chain(late).collect()
 }
 
 struct Declare {
@@ -168,9 +191,7 @@ impl Command for Declare {
         }
         plan::check(tx.access(), &processor)?;
         match (continued.map(|before| &before.definition), definition) {
-            (Some(Processor::Route(old)), Processor::Route(new))
-                if (&old.window, &old.to) != (&new.window, &new.to) =>
-            {
+            (Some(Processor::Route(old)), Processor::Route(new)) if !makes_the_same_windows(old, new) => {
                 processor_records::forget_saved_states(tx, &processor, |key| *key != SavedStateKey::Stats);
             }
             (None, Processor::Route(_) | Processor::Group(_)) => {

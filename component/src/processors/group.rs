@@ -8,16 +8,17 @@ use std::sync::{Arc, Weak};
 
 use ctxstore_schema::directory::Call;
 use ctxstore_schema::processor::{Group, Member, Processor};
-use ctxstore_schema::{MediaType, NewItem, NodeSpec};
+use ctxstore_schema::{Item, MediaType, NewItem, NodeSpec, Time, TimeWarning};
 use jid::BareJid;
 
 use super::declare::find;
 use super::output::{Origin, Output, is_closed};
 use crate::delivery::Update;
 use crate::model::{
-    Account, Catalog, Cursor, Entry, EventKind, Key, MemberState, NodeId, ProcessorRecord, SavedState,
+    Account, Catalog, Cursor, Entry, EventKind, Key, MemberState, Node, NodeId, ProcessorRecord, SavedState,
     SavedStateKey, State,
 };
+use crate::service::search::follows_step_back;
 use crate::service::{
     Access, Action, Actor, ErrorKind, Order, Pending, Result, Service, SubscriptionScope, Tx,
 };
@@ -107,10 +108,30 @@ fn member_state<'a>(state: &'a State, processor: &ProcessorRecord, node: NodeId)
 /// Takes in a published item.
 pub(super) async fn take(tx: &mut Tx<'_>, output: &mut Output, group: &Group, entry: &Entry) -> Result<()> {
     let known = member_state(&tx.state, &output.processor, entry.node);
-    if known.is_some_and(|known| known.time > entry.item.time && known.id != entry.item.id) {
+    if known.is_some_and(|known| known.id != entry.item.id && stays_latest(known, &entry.item)) {
         return Ok(());
     }
     update_member(tx, output, group, entry.node, Some(entry)).await
+}
+
+/// Whether the known item is still the node's latest after this one, by the rules of `Service::latest`.
+fn stays_latest(known: &MemberState, item: &Item) -> bool {
+    let is_current = |time: Time| time <= item.published.plus(TimeWarning::AHEAD);
+    !known.published.is_some_and(|published| follows_step_back(item, published))
+        && (is_current(known.time), known.time) > (is_current(item.time), item.time)
+}
+
+/// A leaf's latest item, as the writer sees it.
+async fn latest_item(tx: &mut Tx<'_>, catalog: &Catalog, node: &Node) -> Result<Option<Arc<Entry>>> {
+    let served = Selection::served(node, tx.state.counters(node.id), tx.now);
+    let newest = Range { order: Order::Observation, ..Range::newest(1) };
+    let current = Range { beyond: Some(tx.now.plus(TimeWarning::AHEAD).micros() + 1), ..newest };
+    let database = tx.database().await?;
+    let Some(current) = database.items_in_order(catalog, &served, current).await?.pop() else {
+        return Ok(database.items_in_order(catalog, &served, newest).await?.pop());
+    };
+    let last = database.items_in_order(catalog, &served, Range::newest(1)).await?.pop();
+    Ok(last.filter(|last| follows_step_back(&last.item, current.item.published)).or(Some(current)))
 }
 
 /// Looks up a node's latest item, after something other than a publish may have changed it.
@@ -133,11 +154,7 @@ pub(super) async fn recount(
         // An item is on its way, and will settle it.
         Some(_) if counters.last_pos > cursor.pos => return Ok(()),
         Some(node) if !node.config.persist_items => return Ok(()),
-        Some(node) => {
-            let served = Selection::served(node, &counters, tx.now);
-            let newest = Range { order: Order::Observation, ..Range::newest(1) };
-            tx.database().await?.items_in_order(&catalog, &served, newest).await?.pop()
-        }
+        Some(node) => latest_item(tx, &catalog, node).await?,
         None => None,
     };
     update_member(tx, output, group, id, latest.as_deref()).await
@@ -155,9 +172,10 @@ async fn update_member(
     let member_since = before.as_ref().and_then(|before| before.since);
     let item = latest.map(|entry| &entry.item);
     let after = item.map(|item| MemberState {
-        node: item.node.clone(),
+        node: tx.state.catalog.node(node).map_or(&item.node, |node| &node.name).clone(),
         id: item.id.clone(),
         time: item.time,
+        published: Some(item.published),
         publisher: item.publisher.clone(),
         since: group.filter.matches(item).then(|| member_since.unwrap_or(item.time)),
     });

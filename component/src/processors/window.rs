@@ -2,17 +2,21 @@
 //!
 //! A window closes `grace` after its end or after its latest arrival, whichever is later. The clock is
 //! the items' time of publication, so a route that catches up closes the windows it would have closed live.
+//!
+//! With `amend`, a late item opens its window again, and closing that adds it to the summary that was published.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use ctxstore_schema::processor::{Route, Window};
-use ctxstore_schema::{MediaType, NewItem, NodeName, NodeSpec, Time, Value};
+use ctxstore_schema::{Item, ItemId, MediaType, NewItem, NodeName, NodeSpec, Time, TimeWarning, Value};
 
 use super::output::{Origin, Output, is_closed};
 use super::route::{computed, target_of};
-use crate::model::{Entry, OpenWindow, ProcessorRecord, SavedState, SavedStateKey, State, WindowState};
-use crate::service::{Result, Tx};
+use crate::model::{Entry, OpenWindow, Pos, ProcessorRecord, SavedState, SavedStateKey, State, WindowState};
+use crate::service::{Order, Result, Tx};
+use crate::store::{ItemStore, Range, Selection};
 
 /// The most windows open for one target. The oldest closes early to make way.
 const MAX_OPEN: usize = 256;
@@ -47,7 +51,7 @@ impl Aggregator {
         self.0.entry(target.clone()).or_insert_with(|| {
             match tx.state.saved_state(&output.processor.id, SavedStateKey::Name(target.clone())) {
                 Some(SavedState::Windows(windows)) => windows.clone(),
-                _ => WindowState::default(),
+                _ => WindowState { began: tx.state.head.pos, ..WindowState::default() },
             }
         })
     }
@@ -71,8 +75,15 @@ impl Aggregator {
         let target = target_of(&tx.state.catalog, route, &item.node)?;
         let windows = self.of(tx, output, &target);
         close(tx, output, window, &target, windows, item.published).await?;
-        if windows.closed_until.is_some_and(|end| item.time < end) {
+        if !window.amend && windows.closed_until.is_some_and(|end| item.time < end) {
             output.stats.late += 1;
+            return Ok(());
+        }
+        // Windows that will not close for years must not crowd out the current ones.
+        if windows.open.len() >= MAX_OPEN / 2
+            && TimeWarning::of(item.time, item.published) == Some(TimeWarning::Ahead)
+        {
+            output.skip(&target, "its time is far ahead");
             return Ok(());
         }
         let length = Duration::from_secs_f64(window.every);
@@ -132,16 +143,62 @@ async fn close(
     now: Time,
 ) -> Result<()> {
     while (is_due(windows, now) || windows.open.len() > MAX_OPEN)
-        && let Some((start, open)) = windows.open.pop_first()
+        && let Some((start, mut open)) = windows.open.pop_first()
     {
-        windows.closed_until = Some(start.plus(Duration::from_secs_f64(window.every)));
+        let is_late = windows.closed_until.is_some_and(|end| start < end);
+        windows.closed_until =
+            windows.closed_until.max(Some(start.plus(Duration::from_secs_f64(window.every))));
+        let mut id = window.amend.then(|| ItemId::from(start));
+        if window.amend
+            && is_late
+            && let Some(earlier) = published_summary(tx, target, start, windows.began).await?
+        {
+            include(&mut open, &earlier.item);
+            id = Some(earlier.item.id.clone());
+        }
         let [min, max, mean] = [open.min, open.max, open.mean.clamp(open.min, open.max)].map(Value::Number);
         let summary = serde_json::json!({"count": open.count, "min": min, "max": max, "mean": mean});
-        let item =
+        let mut item =
             NewItem::new(MediaType::json(), summary.to_string()).with_time(start).with_cause(open.last);
+        item.id = id;
         let sources = Vec::from_iter(open.sources);
         let origin = Origin { sources: &sources, is_closed: open.private };
         output.publish(tx, target, item.into(), NodeSpec::default(), origin).await?;
     }
     Ok(())
+}
+
+/// The summary that the route has published for a window, after the position `began`.
+async fn published_summary(
+    tx: &mut Tx<'_>,
+    target: &NodeName,
+    start: Time,
+    began: Pos,
+) -> Result<Option<Arc<Entry>>> {
+    let catalog = tx.state.catalog.clone();
+    let Some(node) = catalog.named(target.as_str()) else { return Ok(None) };
+    let mut found = tx.row(node.id, &start.into()).await?;
+    if found.is_none() {
+        // It may have been published before the route was told to amend, under a generated id.
+        let own = Selection { above: began, ..Selection::counted(node.id, tx.state.counters(node.id)) };
+        let from_start =
+            Range { order: Order::Observation, beyond: Some(start.micros() - 1), ..Range::oldest(1) };
+        let first = tx.database().await?.items_in_order(&catalog, &own, from_start).await?.pop();
+        if let Some(first) = first.filter(|first| first.item.time == start) {
+            found = tx.row(node.id, &first.item.id).await?;
+        }
+    }
+    Ok(found.filter(|summary| summary.pos > began && tx.state.serves(summary, tx.now)))
+}
+
+/// Adds what a published summary has counted.
+fn include(open: &mut OpenWindow, summary: &Item) {
+    let figures =
+        ["count", "min", "max", "mean"].map(|name| summary.attributes.get(name).and_then(Value::as_number));
+    let [Some(count), Some(min), Some(max), Some(mean)] = figures else { return };
+    let own_count = open.count as f64;
+    open.mean = open.mean * (own_count / (own_count + count)) + mean * (count / (own_count + count));
+    open.count += count as u64;
+    open.min = open.min.min(min);
+    open.max = open.max.max(max);
 }

@@ -25,10 +25,7 @@ fn heartbeat(id: u64) -> Record {
 /// Instances write a journal only when they know of a peer. So a new one says that it is there
 /// before it loads the state.
 pub(super) async fn announce(store: &Store, instance: u64) -> Result<()> {
-    if store.is_shared() {
-        store.write_records(&[Step::Put(heartbeat(instance))], Vec::new()).await?;
-    }
-    Ok(())
+    Ok(store.write_records(&[Step::Put(heartbeat(instance))], Vec::new()).await?)
 }
 
 /// Has the writer replay what others write.
@@ -52,7 +49,7 @@ pub(super) async fn keep_up(service: Service) {
         loop {
             sleep(POLL).await;
             service.0.queue.want_refresh();
-            if service.store().is_shared() && beaten.elapsed() >= HEARTBEAT {
+            if service.is_announced() && beaten.elapsed() >= HEARTBEAT {
                 beaten = Instant::now();
                 let beat = service.edit(&Account::default(), move |tx| {
                     tx.put(heartbeat(instance));
@@ -175,9 +172,13 @@ impl Service {
         }
     }
 
+    fn is_announced(&self) -> bool {
+        self.store().is_shared() || self.0.is_guest
+    }
+
     pub(super) fn leave_cluster(&self) {
         let instance = self.0.instance;
-        if self.store().is_shared() {
+        if self.is_announced() {
             drop(self.edit(&Account::default(), move |tx| {
                 tx.remove(Key::Instance(instance));
                 Ok(())

@@ -8,8 +8,8 @@ use super::queue::Command;
 use super::readers::Subtree;
 use super::tx::Tx;
 use super::{
-    Action, Actor, Audited, ErrorKind, Pending, Result, Service, approvals, moves, private, retention,
-    warnings, words,
+    Action, Actor, Audited, ErrorKind, Pending, Result, Service, approvals, keeping, moves, private, rename,
+    retention, warnings, words,
 };
 use crate::model::{EventKind, Node, Record};
 
@@ -20,29 +20,35 @@ const TEXT_SETTINGS: [&str; 6] =
 impl Service {
     /// Changes what `spec` names, and nothing else.
     pub fn configure(&self, actor: &Actor, name: NodeName, spec: NodeSpec) -> Pending<NodeChange> {
-        self.submit(&actor.account, Configure { actor: actor.clone(), name, spec, dry_run: false })
+        self.change_node(actor, Change { name, spec, new_name: None, dry_run: false })
     }
 
-    /// Tells what [`Service::configure`] would do, by doing it and undoing it.
-    pub fn try_configure(&self, actor: &Actor, name: NodeName, spec: NodeSpec) -> Pending<NodeChange> {
-        self.submit(&actor.account, Configure { actor: actor.clone(), name, spec, dry_run: true })
+    /// Configures a node, and may rename it.
+    pub fn change_node(&self, actor: &Actor, change: Change) -> Pending<NodeChange> {
+        self.submit(&actor.account, Configure { actor: actor.clone(), change })
     }
+}
+
+pub(crate) struct Change {
+    pub name: NodeName,
+    pub spec: NodeSpec,
+    pub new_name: Option<NodeName>,
+    /// Tells what it would do, by doing it and undoing it.
+    pub dry_run: bool,
 }
 
 struct Configure {
     actor: Actor,
-    name: NodeName,
-    spec: NodeSpec,
-    dry_run: bool,
+    change: Change,
 }
 
 impl Command for Configure {
     type Output = NodeChange;
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<NodeChange> {
-        let Self { actor, name, spec, dry_run } = self;
+        let Self { actor, change: Change { name, spec, new_name, dry_run } } = self;
         let savepoint = tx.savepoint();
-        let mut change = configure(tx, actor, name, spec).await?;
+        let mut change = configure(tx, actor, name, spec, new_name.as_ref()).await?;
         if *dry_run {
             tx.undo(savepoint);
             change.node = tx.access().describe(actor, tx.access().find(actor, name)?.0, &tx.state);
@@ -56,7 +62,9 @@ pub(super) async fn configure(
     actor: &Actor,
     name: &NodeName,
     spec: &NodeSpec,
+    new_name: Option<&NodeName>,
 ) -> Result<NodeChange> {
+    let earlier = tx.state.catalog.clone();
     let before = tx.access().open(actor, name, Action::Manage)?.0.clone();
     if let Some(field) = fixed_mismatch(&before, spec) {
         return Err(
@@ -68,6 +76,9 @@ pub(super) async fn configure(
     if let Some(parent) = &spec.parent {
         let parent = moves::collection_named(tx, actor, parent.as_ref())?;
         moves::move_node(tx, actor, before.id, parent.as_deref())?;
+    }
+    if let Some(new_name) = new_name {
+        rename::rename(tx, actor, &*tx.node(before.id)?, new_name, spec.parent.is_none())?;
     }
     let node = tx.node(before.id)?;
     if let Some(children) = &spec.children {
@@ -86,9 +97,11 @@ pub(super) async fn configure(
         approvals::review(tx, node.id, None);
     }
 
+    let past_keeping = keeping::count_affected(tx, &earlier, node.id).await?;
     let mut change = tx.report(actor, &node);
+    change.warnings.extend(keeping::about_collection(&node, spec));
     change.warnings.extend(warnings::about_settings(tx.access(), actor, &before, &node, spec));
-    change.removed_items = removed_items;
+    change.removed_items = removed_items + past_keeping;
     if removed_items > 0 {
         change
             .warnings

@@ -55,7 +55,7 @@ impl Service {
     pub async fn upload(&self, actor: &Actor, name: &NodeName, size: Option<u64>) -> Result<Upload> {
         let state = self.view().await?;
         self.access(&state.catalog).check_may_publish_to(actor, name)?;
-        let limit = match state.catalog.resolve(name.as_str()) {
+        let limit = match state.catalog.resolve_for_publishing(name) {
             Some((node, _)) => {
                 draft::check_size(node, size.unwrap_or(0)).map(|()| draft::size_limit(node))?
             }

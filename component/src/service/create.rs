@@ -14,9 +14,10 @@ use super::access::token_allows;
 use super::queue::Command;
 use super::tx::Tx;
 use super::{
-    Action, Actor, Audited, ErrorKind, Pending, Result, Service, configure, moves, private, random_name,
+    Action, Actor, Audited, ErrorKind, Pending, Result, Service, configure, keeping, moves, private,
+    random_name, rename,
 };
-use crate::model::{Catalog, EventKind, Key, Node, NodeId, Record};
+use crate::model::{Catalog, EventKind, Keeping, Node, NodeId, Record};
 
 /// The most levels in the tree of nodes.
 pub(super) const MAX_TREE_DEPTH: usize = 32;
@@ -76,7 +77,7 @@ impl Command for PutNode {
             {
                 Ok((tx.report(actor, &node), false))
             }
-            Some(_) => Ok((configure::configure(tx, actor, name, spec).await?, false)),
+            Some(_) => Ok((configure::configure(tx, actor, name, spec, None).await?, false)),
         }
     }
 }
@@ -90,27 +91,40 @@ pub(super) fn create(
 ) -> Result<Arc<Node>> {
     tx.access().check_not_shut_out(actor, name)?;
     let kind = kind_of(spec)?;
-    let parent = match &spec.parent {
-        Some(parent) => moves::collection_named(tx, actor, parent.as_ref())?,
-        None => nearest_collection(&tx.state.catalog, name),
-    };
+    let given =
+        spec.parent.as_ref().map(|parent| moves::collection_named(tx, actor, parent.as_ref())).transpose()?;
     check_name_is_free(&tx.state.catalog, name, kind)?;
-    let missing = match (ancestors, &spec.parent) {
-        (Ancestors::Create, None) => missing_ancestors(&tx.state.catalog, name, parent.as_deref()),
-        _ => Vec::new(),
-    };
-    tx.access().check_may_create(actor, parent.as_deref(), name, &missing)?;
-    private::check_place(&tx.state.catalog, name, parent.as_deref())?;
-    let parent = missing.iter().try_fold(parent, |parent, prefix| {
-        let collection =
-            insert(tx, actor, prefix, NodeKind::Collection, &NodeSpec::collection(), parent.as_deref())?;
-        close_if_private(tx, actor, &collection).map(|()| Some(collection))
-    })?;
+    let parent = make_ancestors(tx, actor, name, given, ancestors)?;
     let node = insert(tx, actor, name, kind, spec, parent.as_deref())?;
     if let Some(children) = &spec.children {
         moves::set_children(tx, actor, &node, children)?;
+        if !children.is_empty() && !Keeping::of(&tx.state.catalog, &node).keeps_all() {
+            tx.warn(format!("The keep settings of {name} now also remove older items of the nodes that were moved into it."));
+        }
     }
     close_if_private(tx, actor, &node).map(|()| node)
+}
+
+/// The collection for a node of this name: the one `given`, else the nearest by name. It fails unless the actor may
+/// create the node there.
+pub(super) fn make_ancestors(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    name: &NodeName,
+    given: Option<Option<Arc<Node>>>,
+    ancestors: Ancestors,
+) -> Result<Option<Arc<Node>>> {
+    let creates = ancestors == Ancestors::Create && given.is_none();
+    let parent = given.unwrap_or_else(|| nearest_collection(&tx.state.catalog, name));
+    let missing =
+        if creates { missing_ancestors(&tx.state.catalog, name, parent.as_deref()) } else { Vec::new() };
+    tx.access().check_may_create(actor, parent.as_deref(), name, &missing)?;
+    private::check_place(&tx.state.catalog, name, parent.as_deref())?;
+    missing.iter().try_fold(parent, |parent, prefix| {
+        let collection =
+            insert(tx, actor, prefix, NodeKind::Collection, &NodeSpec::collection(), parent.as_deref())?;
+        close_if_private(tx, actor, &collection).map(|()| Some(collection))
+    })
 }
 
 fn close_if_private(tx: &mut Tx<'_>, actor: &Actor, node: &Node) -> Result<()> {
@@ -135,15 +149,17 @@ pub(crate) fn nearest_collection(catalog: &Catalog, name: &NodeName) -> Option<A
         .find_map(|prefix| catalog.named(prefix.as_str()).filter(|node| node.is_collection()).cloned())
 }
 
-/// The prefixes of the name below `parent` that are no nodes. One that is a leaf cannot be a parent, and is passed over.
+/// The prefixes of the name below `parent` that are no nodes. One that is a leaf, or leads to one, cannot be a parent
+/// and is passed over.
 fn missing_ancestors(catalog: &Catalog, name: &NodeName, parent: Option<&Node>) -> Vec<NodeName> {
     let known = parent.map_or(0, |parent| parent.name.as_str().len());
     name.prefixes()
         .filter(|prefix| prefix.as_str().len() > known && catalog.resolve(prefix.as_str()).is_none())
+        .filter(|prefix| catalog.forwarded(prefix.as_str()).is_none_or(|renamed| renamed.is_collection()))
         .collect()
 }
 
-fn check_name_is_free(catalog: &Catalog, name: &NodeName, kind: NodeKind) -> Result<()> {
+pub(super) fn check_name_is_free(catalog: &Catalog, name: &NodeName, kind: NodeKind) -> Result<()> {
     let taken = match catalog.resolve(name.as_str()) {
         Some((_, Facet::Whole)) => format!("the node {name} exists already"),
         Some((typed, _)) => format!("{name} is one of the names of the typed node {}", typed.name),
@@ -162,6 +178,20 @@ fn check_name_is_free(catalog: &Catalog, name: &NodeName, kind: NodeKind) -> Res
 impl super::Access<'_> {
     /// Fails unless the actor may publish to the node of this name, or create it with its ancestors.
     pub fn check_may_publish_to(&self, actor: &Actor, name: &NodeName) -> Result<()> {
+        if let Some(current) = self.catalog.current_name(name) {
+            // The refusal must not give the new name away.
+            return self.check_may_publish_to_current(actor, &current).map_err(|error| match error.kind {
+                ErrorKind::Unauthenticated => error,
+                _ => ErrorKind::Forbidden.because(format!(
+                    "{} may not publish to {name}, which has been renamed",
+                    actor.account.as_str()
+                )),
+            });
+        }
+        self.check_may_publish_to_current(actor, name)
+    }
+
+    fn check_may_publish_to_current(&self, actor: &Actor, name: &NodeName) -> Result<()> {
         self.check_not_shut_out(actor, name)?;
         match self.catalog.resolve(name.as_str()) {
             Some((node, _)) => self.check(actor, node, Action::Publish),
@@ -266,10 +296,10 @@ fn insert(
         config,
         creator_confirmed: false,
         source_rule: None,
+        former_names: Vec::new(),
     });
-    if tx.state.catalog.redirects.contains_key(name) {
-        tx.remove(Key::Redirect(name.clone()));
-    }
+    rename::take_name(tx, actor, name, parent)?;
+    keeping::about_collection(&node, spec).into_iter().for_each(|warning| tx.warn(warning));
     tx.put(Record::Node(node.clone()));
     if in_private.is_none() && !is_above_token {
         tx.put(Record::Affiliation(node.id, actor.account.clone(), Affiliation::Owner));

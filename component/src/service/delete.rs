@@ -13,8 +13,8 @@ use super::access::combine;
 use super::queue::{COMMAND_COST, Command};
 use super::tx::Tx;
 use super::{
-    Action, Actor, Audited, Erasing, ErrorKind, Pending, Result, Service, approvals, erasure, flows, moves,
-    private, retention, subscriptions,
+    Action, Actor, Audited, Erasing, ErrorKind, Pending, Result, Service, approvals, erasure, flows, keeping,
+    moves, private, retention, subscriptions,
 };
 use crate::model::{
     ALL_BRIDGES, Catalog, EventKind, Key, Node, NodeCounters, NodeId, Pos, Record, Redirect, SavedStateKey,
@@ -139,6 +139,7 @@ fn move_children_up(tx: &mut Tx<'_>, collection: &Node) -> Result<()> {
         )));
     }
     for child in &children {
+        keeping::hand_down(tx, &collection.config, child.id);
         for (account, above) in catalog.affiliations_on(collection.id) {
             let own = catalog.affiliation(child.id, account);
             if combine(above, own) != own {
@@ -160,6 +161,7 @@ fn remove(tx: &mut Tx<'_>, node: NodeId) {
     catalog.subscribers_on(node).for_each(|subscriber| subscriptions::forget(tx, subscriber));
     catalog.affiliations_on(node).for_each(|(account, _)| tx.remove(Key::Affiliation(node, account.clone())));
     tx.remove(Key::Node(node));
+    keeping::forget_summaries(tx, node);
     if tx.state.saved_state(&ALL_BRIDGES.into(), SavedStateKey::Node(node)).is_some() {
         tx.remove(Key::SavedState(ALL_BRIDGES.into(), SavedStateKey::Node(node)));
     }

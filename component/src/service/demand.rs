@@ -16,7 +16,7 @@ pub(crate) fn demand_on(access: Access<'_>, listing: &Listing) -> Vec<Demand> {
         listing.nodes.iter().filter(|_| listing.entry.on_demand).filter_map(|&id| access.catalog.node(id));
     let mut wanted: Vec<_> = nodes
         .filter(|node| access.may_stay_listed(listing, node))
-        .filter_map(|node| demand(access, node))
+        .filter_map(|node| demand(access, listing, node))
         .collect();
     // The whole demand must fit in a stanza, and asking for everything is never wrong.
     if wanted.iter().flat_map(|demand| &demand.filter).map(String::len).sum::<usize>() > 2 * MAX_FILTER_BYTES
@@ -26,10 +26,10 @@ pub(crate) fn demand_on(access: Access<'_>, listing: &Listing) -> Vec<Demand> {
     wanted
 }
 
-fn demand(access: Access<'_>, node: &Node) -> Option<Demand> {
+fn demand(access: Access<'_>, listing: &Listing, node: &Node) -> Option<Demand> {
     let catalog = access.catalog;
     let now = Time::now();
-    let mut demand = Demand::new(node.name.clone());
+    let mut demand = Demand::new(listing.name_for(node).clone());
     let mut filters = Some(BTreeSet::new());
     let mut count = |who: Principal<'_>, options: &SubscriptionOptions, depth| {
         if options.passive

@@ -110,7 +110,8 @@ fn register(
     let access = tx.access();
     let mut nodes = Vec::new();
     for name in &entry.nodes {
-        let (node, _) = access.open(actor, name, action_of(entry.role))?;
+        let renamed = access.visible_current_name(actor, name);
+        let (node, _) = access.open(actor, renamed.as_ref().unwrap_or(name), action_of(entry.role))?;
         if entry.on_demand && node.is_collection() {
             return Err(ErrorKind::NotALeaf
                 .because(format!("{name} is a collection; an on-demand producer names leaves")));

@@ -92,7 +92,7 @@ pub(super) fn begin(tx: &mut Tx<'_>, actor: &Actor, top: &Node, recursive: bool,
 
     let id: SubId = random_name(16).into();
     tx.put(Record::Erasure(id.clone()));
-    let items = ids.iter().map(|id| ItemRef { node: top.name.clone(), id: id.clone() }).collect();
+    let items = ids.iter().flat_map(|id| top.references_to(id)).collect();
     Erasing { id, report, items }
 }
 

@@ -12,7 +12,7 @@ use tokio::time::sleep;
 use super::queue::Command;
 use super::retention::{ROWS_AT_ONCE, evict};
 use super::tx::Tx;
-use super::{Result, Service, approvals, audit, directory, subscriptions};
+use super::{Result, Service, approvals, audit, directory, keeping, subscriptions};
 use crate::model::{Account, Entry, EventKind, Key, Node, NodeId, State, Watcher};
 use crate::store::{ItemStore, LeaderRole, Range, Selection, Write};
 
@@ -23,7 +23,7 @@ const NODES_AT_ONCE: usize = 64;
 const RECORDS_AT_ONCE: usize = 2000;
 
 pub(super) async fn run(service: Service) {
-    let sweep = |_| async {
+    let sweep = || async {
         loop {
             match round(&service).await {
                 Ok(true) => {}
@@ -32,7 +32,8 @@ pub(super) async fn run(service: Service) {
             }
         }
     };
-    service.as_leader(LeaderRole::Housekeeping, sweep).await;
+    let both = |_| async { _ = tokio::join!(sweep(), keeping::run(&service)) };
+    service.as_leader(LeaderRole::Housekeeping, both).await;
 }
 
 /// Does some of each task that is due. True if there may be more.
@@ -62,6 +63,9 @@ async fn round(service: &Service) -> Result<bool> {
         tasks.push(MaintenanceTask::Audit);
     }
     drop(reader);
+    if !service.0.clock.is_trusted(&state, now) {
+        tasks.retain(|task| !task.removes_by_age());
+    }
     if !state.erasures.is_empty() {
         service.resume_erasing();
     }
@@ -117,6 +121,12 @@ pub(super) enum MaintenanceTask {
     Audit,
 }
 
+impl MaintenanceTask {
+    fn removes_by_age(&self) -> bool {
+        matches!(self, Self::AgedItems(_) | Self::ExpiredItems | Self::Audit)
+    }
+}
+
 impl Command for MaintenanceTask {
     /// Whether there may be more of it.
     type Output = bool;
@@ -127,6 +137,7 @@ impl Command for MaintenanceTask {
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<bool> {
         match *self {
+            _ if self.removes_by_age() && !tx.clock_is_trusted() => Ok(false),
             Self::Timers(instance) => {
                 fire_timers(tx, instance);
                 Ok(false)

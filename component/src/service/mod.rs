@@ -10,6 +10,7 @@ mod actor;
 mod affiliations;
 mod approvals;
 mod audit;
+mod clock;
 mod cluster;
 mod configure;
 mod content;
@@ -22,6 +23,7 @@ mod durable;
 mod erasure;
 mod error;
 mod flows;
+mod keeping;
 mod known_items;
 mod maintenance;
 mod moves;
@@ -33,6 +35,7 @@ mod publish;
 mod publish_item;
 mod queue;
 mod readers;
+mod rename;
 mod retention;
 mod retrieve;
 mod scope;
@@ -59,6 +62,7 @@ pub(crate) use access::{Access, Action};
 pub(crate) use actor::Actor;
 pub(crate) use approvals::Decision;
 pub(crate) use audit::Audited;
+pub(crate) use configure::Change;
 pub(crate) use content::{MAX_BUFFERED_CONTENT_BYTES, Upload};
 pub(crate) use create::{Ancestors, nearest_collection};
 pub(crate) use delete::{Deletion, Retraction};
@@ -102,6 +106,11 @@ struct Shared {
     queue: queue::Queue,
     /// The writer holds it during each batch. Sealing and erasing take it to have the database to themselves.
     writer_turn: tokio::sync::Mutex<()>,
+    /// Written while readings give way to summaries, and read by whoever reads both.
+    summarizing: Arc<tokio::sync::RwLock<()>>,
+    clock: clock::Clock,
+    /// Whether it only does a job beside any server, as `compact` does.
+    is_guest: bool,
     read_log: audit::ReadLog,
     eraser: erasure::Eraser,
     commits: broadcast::Sender<Arc<Commit>>,
@@ -113,8 +122,24 @@ struct Shared {
 impl Service {
     /// Loads the state and starts the writer and the timers.
     pub async fn start(store: Store, settings: Settings) -> Result<Self> {
+        let service = Self::start_writer(store, settings, false).await?;
+        service.spawn(clock::watch(service.clone()));
+        service.spawn(maintenance::run(service.clone()));
+        service.spawn(sealing::run(service.clone()));
+        service.spawn(audit::keep_saving(service.clone()));
+        Ok(service)
+    }
+
+    /// Starts it for one job, without the timers. A server that runs on the database learns of its writes.
+    pub async fn start_as_guest(store: Store) -> Result<Self> {
+        Self::start_writer(store, Settings::default(), true).await
+    }
+
+    async fn start_writer(store: Store, settings: Settings, is_guest: bool) -> Result<Self> {
         let instance = rand::random();
-        cluster::announce(&store, instance).await?;
+        if store.is_shared() || is_guest {
+            cluster::announce(&store, instance).await?;
+        }
         let mut connection = store.connect_writer().await?;
         let head = connection.begin_snapshot().await?;
         let state = connection.load_state(head).await?;
@@ -123,6 +148,9 @@ impl Service {
             settings,
             store,
             instance,
+            clock: clock::Clock::at_start(&state),
+            is_guest,
+            summarizing: Arc::default(),
             state: ArcSwap::from_pointee(state),
             batch: watch::Sender::new(head.batch),
             queue: queue::Queue::default(),
@@ -138,9 +166,6 @@ impl Service {
             .map_err(|error| ErrorKind::Internal.because(format!("cannot start the writer: {error}")))?;
 
         service.spawn(cluster::keep_up(service.clone()));
-        service.spawn(maintenance::run(service.clone()));
-        service.spawn(sealing::run(service.clone()));
-        service.spawn(audit::keep_saving(service.clone()));
         Ok(service)
     }
 

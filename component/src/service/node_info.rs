@@ -25,6 +25,8 @@ impl Access<'_> {
             stats.bytes = counters.bytes;
             stats.last_seq = counters.last_seq;
             stats.stale = counters.stale;
+            stats.items_ahead = counters.ahead.min(counters.items);
+            stats.items_behind = counters.behind.min(counters.items);
             stats.last_published =
                 (counters.last_seq > 0).then(|| Time::from_micros(counters.last_published));
             info.stats = Some(stats);

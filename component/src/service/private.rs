@@ -10,7 +10,7 @@ use std::sync::Arc;
 use ctxstore_schema::{AccessModel, Affiliation, NodeConfig, NodeName};
 
 use super::tx::Tx;
-use super::{Actor, ErrorKind, Result, words};
+use super::{Access, Actor, ErrorKind, Result, words};
 use crate::model::{Account, Catalog, EventKind, Key, Node, NodeId, Record};
 
 /// Fails if a private collection reserves the name, and is not `parent` or above it.
@@ -25,7 +25,13 @@ pub(super) fn check_place(catalog: &Catalog, name: &NodeName, parent: Option<&No
 
 /// Does what follows from making a collection private. It fails if names under its prefix lie outside it.
 pub(super) fn close(tx: &mut Tx<'_>, actor: &Actor, collection: &Node) -> Result<()> {
-    let access = tx.access();
+    check_no_name_lies_outside(tx.access(), actor, collection)?;
+    let children = tx.state.catalog.children(collection.id).map(|child| child.id).collect::<Vec<_>>();
+    drop_creators_ownerships(tx, &children);
+    Ok(())
+}
+
+pub(super) fn check_no_name_lies_outside(access: Access<'_>, actor: &Actor, collection: &Node) -> Result<()> {
     let prefix = format!("{}/", collection.name);
     let outside: Vec<_> = access
         .catalog
@@ -42,8 +48,6 @@ pub(super) fn close(tx: &mut Tx<'_>, actor: &Actor, collection: &Node) -> Result
             words::list(outside)
         )));
     }
-    let children = tx.state.catalog.children(collection.id).map(|child| child.id).collect::<Vec<_>>();
-    drop_creators_ownerships(tx, &children);
     Ok(())
 }
 

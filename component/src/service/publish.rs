@@ -8,6 +8,7 @@ use ctxstore_schema::batch::MAX_BATCH_ITEMS;
 use ctxstore_schema::{Facet, ItemId, MediaType, NodeName, NodeSpec, Receipt};
 use foldhash::HashMap;
 
+use super::keeping::Repeats;
 use super::publish_item::publish_item;
 use super::queue::{COMMAND_COST, Command};
 use super::tx::Tx;
@@ -78,7 +79,8 @@ impl Command for PublishAll {
 
     fn wanted_items(&self, catalog: &Catalog, wanted: &mut Vec<(NodeId, ItemId)>) {
         for publish in &self.publishes {
-            if let Some((node, _)) = catalog.resolve(publish.node.as_str()) {
+            let has_ids = publish.items.iter().any(|draft| draft.item.id.is_some());
+            if has_ids && let Some((node, _)) = catalog.resolve_for_publishing(&publish.node) {
                 wanted
                     .extend(publish.items.iter().filter_map(|draft| Some((node.id, draft.item.id.clone()?))));
             }
@@ -116,6 +118,7 @@ struct Publishing<'a> {
     /// Places in `leaves`.
     by_name: HashMap<&'a NodeName, (usize, Facet)>,
     by_id: HashMap<NodeId, usize>,
+    repeats: Repeats,
     receipts: Vec<Receipt>,
 }
 
@@ -126,6 +129,7 @@ impl<'a> Publishing<'a> {
             leaves: Vec::new(),
             by_name: HashMap::default(),
             by_id: HashMap::default(),
+            repeats: Repeats::default(),
             receipts: Vec::new(),
         }
     }
@@ -148,7 +152,10 @@ impl<'a> Publishing<'a> {
         }
         let bytes_before = counters.bytes;
         for draft in &request.items {
-            self.receipts.push(publish_item(tx, self.actor, node, facet, draft, counters).await?);
+            self.receipts.push(match self.repeats.receipt_for(tx, node, counters, draft).await? {
+                Some(repeat) => repeat,
+                None => publish_item(tx, self.actor, node, facet, draft, counters).await?,
+            });
         }
         if counters.bytes > bytes_before && counters.bytes > tx.settings.limits.bytes_per_node {
             check_trimming_makes_room(tx, node, counters).await?;
@@ -161,7 +168,7 @@ impl<'a> Publishing<'a> {
         if let Some(&known) = self.by_name.get(&request.node) {
             return Ok(known);
         }
-        let (node, facet) = match tx.state.catalog.resolve(request.node.as_str()) {
+        let (node, facet) = match tx.state.catalog.resolve_for_publishing(&request.node) {
             Some((node, facet)) => (node.clone(), facet),
             None => (auto_create(tx, self.actor, request)?, Facet::Whole),
         };
@@ -211,7 +218,11 @@ fn auto_create(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -> Result<Arc<
         spec.content_type =
             Some(request.items.iter().find_map(Draft::apparent_type).unwrap_or_else(MediaType::text));
     }
-    create::create(tx, actor, &request.node, &spec, ancestors)
+    let renamed = tx.state.catalog.current_name(&request.node);
+    if renamed.is_some() {
+        tx.access().check_may_publish_to(actor, &request.node)?;
+    }
+    create::create(tx, actor, renamed.as_ref().unwrap_or(&request.node), &spec, ancestors)
 }
 
 fn check_request(node: &Node, request: &Publish) -> Result<()> {

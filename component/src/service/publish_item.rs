@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use ctxstore_schema::content::{DerivedAttributes, SMALL_CONTENT_BYTES};
-use ctxstore_schema::{Facet, Item, ItemId, Location, MediaType, Receipt, Time, WhenFull};
+use ctxstore_schema::{Facet, Item, ItemId, Location, MediaType, Receipt, Time, TimeWarning, WhenFull};
 
 use super::tx::{BLOB_GRACE, Tx};
 use super::{Action, Actor, Draft, ErrorKind, Result, content};
@@ -72,11 +72,15 @@ pub(super) async fn publish_item(
     }
     fill(tx, &mut entry, draft, examined, replaced.as_deref().map(|old| (old, facet))).await?;
 
+    for cause in &mut entry.item.caused_by {
+        cause.node = tx.state.catalog.current_name(&cause.node).unwrap_or_else(|| cause.node.clone());
+    }
     let causes = &entry.item.caused_by;
     entry.has_private_cause = causes.iter().any(|cause| tx.access().is_private_name(&cause.node))
         || replaced.as_ref().is_some_and(|old| old.has_private_cause && old.item.caused_by == *causes);
     let entry = Arc::new(entry);
-    let receipt = Receipt::new(node.name.clone(), entry.item.id.clone(), entry.item.seq, entry.item.time);
+    let mut receipt = Receipt::new(node.name.clone(), entry.item.id.clone(), entry.item.seq, entry.item.time);
+    receipt.time_warning = TimeWarning::of(entry.item.time, tx.now);
     if node.config.persist_items {
         counters.add_item(&entry);
         tx.insert_row(entry.clone());
@@ -113,7 +117,8 @@ async fn fill(
     if let Some((old, Facet::Content)) = replaced {
         item.attributes = old.explicit_attributes();
         item.location = old.given_location();
-        item.caused_by = old.item.caused_by.clone();
+        item.caused_by =
+            old.item.caused_by.iter().map(|cause| tx.state.catalog.current_cause(old, cause)).collect();
         item.extension_xml = old.item.extension_xml.clone();
         described = old.accounted_bytes.saturating_sub(old.item.size + ITEM_OVERHEAD);
     } else {

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use ctxstore_schema::{NodeConfig, WhenFull};
 
-use super::Result;
 use super::tx::Tx;
+use super::{Result, keeping};
 use crate::model::{Entry, EventKind, Node, NodeId, Pos};
 use crate::store::{ItemStore, Order, Range, Selection};
 
@@ -32,8 +32,11 @@ pub(super) fn evict(tx: &mut Tx<'_>, node: NodeId, entries: Vec<Arc<Entry>>, not
 }
 
 pub(super) fn drop_all(tx: &mut Tx<'_>, node: NodeId) {
+    keeping::forget_summaries(tx, node);
     let mut counters = tx.counters(node);
     if counters.items > 0 {
+        counters.ahead = 0;
+        counters.behind = 0;
         counters.items = 0;
         counters.bytes = 0;
         counters.expiring = 0;
@@ -119,7 +122,10 @@ pub(super) async fn count_removed(tx: &mut Tx<'_>, before: &Node, after: &Node) 
 /// Does to a node's items what its new configuration asks.
 pub(super) async fn follow_config(tx: &mut Tx<'_>, node: &Node, config: &NodeConfig) -> Result<()> {
     // What has expired must stay gone when the limit is lifted before maintenance has removed it.
-    if let Some(limit) = node.age_limit(tx.now).filter(|_| config.item_expire != node.config.item_expire) {
+    if let Some(limit) = node
+        .age_limit(tx.now)
+        .filter(|_| config.item_expire != node.config.item_expire && tx.clock_is_trusted())
+    {
         let catalog = tx.state.catalog.clone();
         let aged = Selection {
             published_to: Some(limit),

@@ -161,7 +161,12 @@ impl Service {
         }
     }
 
-    fn open_leaf(&self, state: &State, actor: &Actor, name: &NodeName) -> Result<(Arc<Node>, Facet)> {
+    pub(super) fn open_leaf(
+        &self,
+        state: &State,
+        actor: &Actor,
+        name: &NodeName,
+    ) -> Result<(Arc<Node>, Facet)> {
         match self.access(&state.catalog).open(actor, name, Action::Read)? {
             (node, _) if node.is_collection() => {
                 Err(ErrorKind::NotALeaf

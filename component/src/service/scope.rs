@@ -1,7 +1,7 @@
 //! Which events a subscription is about.
 
 use ctxstore_schema::processor::Processor;
-use ctxstore_schema::{Facet, SubscriptionOptions, SubscriptionType};
+use ctxstore_schema::{Facet, NodeName, SubscriptionOptions, SubscriptionType};
 
 use super::{Access, Action, Actor, ErrorKind, Result};
 use crate::model::{Catalog, Entry, EventKind, Node, NodeId, ProcessorRecord};
@@ -39,7 +39,12 @@ impl SubscriptionScope {
         let catalog = access.catalog;
         let mut nodes = match self.options.nodes.as_slice() {
             [] => catalog.subtree(self.top),
-            names => names.iter().filter_map(|name| catalog.named(name.as_str())).collect(),
+            names => {
+                let find = |name: &NodeName| {
+                    catalog.named(name.as_str()).or_else(|| catalog.forwarded(name.as_str()))
+                };
+                names.iter().filter_map(find).collect()
+            }
         };
         nodes.retain(|node| self.includes(access, actor, node));
         nodes.into_iter().map(|node| node.id).collect()
@@ -104,6 +109,6 @@ pub(super) fn covers(options: &SubscriptionOptions, node: &Node, depth: usize, a
 }
 
 fn reaches(options: &SubscriptionOptions, node: &Node, depth: usize) -> bool {
-    let named = options.nodes.is_empty() || options.nodes.contains(&node.name);
+    let named = options.nodes.is_empty() || options.nodes.iter().any(|name| node.answers_to(name));
     depth == 0 || (named && options.depth.is_none_or(|most| depth <= most as usize))
 }

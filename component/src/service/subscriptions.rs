@@ -197,7 +197,10 @@ impl Command for Subscribing {
                 ErrorKind::InvalidJid.because(format!("{} cannot subscribe {jid}", actor.account.as_str()))
             );
         }
-        let (node, facet) = tx.access().target(actor, node.as_ref())?;
+        // A consumer that comes back for its durable subscription knows the node by the name that it had.
+        let former = node.as_ref().filter(|_| options.durable.is_some());
+        let renamed = former.and_then(|name| tx.access().visible_current_name(actor, name));
+        let (node, facet) = tx.access().target(actor, renamed.as_ref().or(node.as_ref()))?;
         let needs_approval = needs_approval(tx.access(), actor, node.as_deref())?;
         check_options(tx, options)?;
         let mut subscriber = new_subscriber(tx, node.as_deref(), facet, jid);

@@ -233,13 +233,6 @@ fn audit(catalog: &Catalog, actor: Option<&Actor>, action: &str, token: &Token) 
     Write::Audit(Box::new(audited.into_row(catalog, actor, node.as_deref(), Time::now())))
 }
 
-async fn stored_catalog(store: &Store) -> crate::store::Result<Arc<Catalog>> {
-    let mut reader = store.reader().await?;
-    let head = reader.begin_snapshot().await?;
-    let state = reader.load_state(head).await?;
-    reader.rollback().await.map(|()| state.catalog)
-}
-
 /// Makes a token without a service, as the command line does. The outer error is the database's.
 pub(crate) async fn create_token_directly(
     store: &Store,
@@ -250,7 +243,7 @@ pub(crate) async fn create_token_directly(
     let issued = issue_token(jid, request, purpose, None);
     if let Ok(IssuedToken { token, .. }) = &issued {
         let catalog =
-            if token.info.subtree.is_some() { stored_catalog(store).await? } else { Arc::default() };
+            if token.info.subtree.is_some() { store.current_state().await?.catalog } else { Arc::default() };
         let audited = audit(&catalog, None, "create_token", token);
         store.write_records(&[Step::Put(Record::Token(token.clone()))], vec![audited]).await?;
     }
@@ -262,7 +255,7 @@ pub(crate) async fn revoke_token_directly(store: &Store, id: &str) -> crate::sto
     // A server may store another token of one of these at the last moment, so this looks again until none is left.
     let mut revoked = BTreeSet::from([id.to_owned()]);
     loop {
-        let catalog = stored_catalog(store).await?;
+        let catalog = store.current_state().await?.catalog;
         let is_meant = |token: &Token| {
             [&token.info.id].into_iter().chain(&token.info.made_by).any(|id| revoked.contains(id))
         };

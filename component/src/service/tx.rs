@@ -11,6 +11,7 @@ use bytes::Bytes;
 use ctxstore_schema::{ItemId, NodeChange, Time};
 
 use super::audit::ReadLog;
+use super::clock::Clock;
 use super::known_items::{ItemKey, KnownItems};
 use super::{Access, Actor, ErrorKind, Result, Service, Settings};
 use crate::model::{
@@ -26,6 +27,7 @@ pub(crate) struct Tx<'a> {
     pub now: Time,
     pub settings: &'a Settings,
     read_log: &'a ReadLog,
+    clock: &'a Clock,
     /// For the caller of the running command.
     warnings: Vec<String>,
     /// Nodes that may hold more than `max_items`. They are trimmed together.
@@ -63,6 +65,7 @@ impl<'a> Tx<'a> {
             now: Time::now(),
             settings: service.settings(),
             read_log: &service.0.read_log,
+            clock: &service.0.clock,
             warnings: Vec::new(),
             overfull: BTreeSet::new(),
             connection,
@@ -77,6 +80,11 @@ impl<'a> Tx<'a> {
 
     pub fn access(&self) -> Access<'_> {
         Access { settings: self.settings, catalog: &self.state.catalog, read_log: self.read_log }
+    }
+
+    /// Whether what is too old by now may be removed.
+    pub(super) fn clock_is_trusted(&self) -> bool {
+        self.clock.is_trusted(&self.state, self.now)
     }
 
     /// The rules, applied to an earlier catalog.

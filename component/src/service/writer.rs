@@ -93,7 +93,9 @@ impl Writer {
             self.connection = connection.rollback().await.is_ok().then_some(connection);
             return Ok(());
         };
-        let has_peers = state.catalog.instances.keys().any(|&id| id != self.service.0.instance);
+        // A server on SQLite does not announce itself, so a guest must assume one.
+        let has_peers = self.service.0.is_guest
+            || state.catalog.instances.keys().any(|&id| id != self.service.0.instance);
         if has_peers {
             let saved = connection.save_journal(state.head, &steps).await;
             saved.map_err(|error| Failure { error: error.into(), retry: true })?;

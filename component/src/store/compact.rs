@@ -53,9 +53,7 @@ impl Store {
         let mut connection = self.connect().await?;
         let mut done =
             Compaction { bytes_before: self.size(&mut connection).await?, ..Compaction::default() };
-        let head = connection.begin_snapshot().await?;
-        let state = connection.load_state(head).await?;
-        connection.rollback().await?;
+        let state = self.current_state().await?;
 
         report(CompactionStep::Began {
             items: nodes_to_seal(&state).map(|id| state.counters(id).items).sum(),

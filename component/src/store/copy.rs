@@ -192,7 +192,7 @@ impl Table {
     fn page_rows(&self) -> usize {
         match self.name.as_str() {
             "chunks" => 16,
-            "segment_data" => 8,
+            "segment_data" | "summaries" => 8,
             _ if self.columns.iter().all(|(_, kind)| kind == "INTEGER") => 2000,
             _ => 200,
         }

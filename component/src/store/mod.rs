@@ -17,6 +17,7 @@ mod scrub;
 mod shrink;
 mod sql;
 mod sqlite;
+mod summaries;
 #[cfg(test)]
 mod tests;
 mod time_ids;
@@ -31,11 +32,12 @@ pub(crate) use blobs::CHUNK_BYTES;
 pub(crate) use connection::Connection;
 pub(crate) use error::{Result, StoreError};
 pub(crate) use items::{
-    Budget, Criteria, ItemSearch, ItemStore, MIN_SEALED_ITEMS, Order, Points, Range, Replacement,
-    SealProgress, SearchScope, Selection, SortKey, Thoroughness, TimeRange,
+    AttributeSurvey, Budget, Criteria, ItemSearch, ItemStore, MIN_SEALED_ITEMS, Order, Points, Range,
+    Replacement, SealProgress, SearchScope, Selection, SortKey, Thoroughness, TimeRange,
 };
 pub(crate) use postgres::{LeaderLock, LeaderRole};
 use readers::Readers;
+pub(crate) use summaries::{Fingerprint, FingerprintBlock, SummaryBlock};
 pub(crate) use url::DatabaseUrl;
 pub(crate) use writes::Write;
 

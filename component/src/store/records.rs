@@ -170,6 +170,15 @@ impl Connection {
 }
 
 impl Store {
+    /// Reads all records without a service.
+    pub async fn current_state(&self) -> Result<State> {
+        let mut connection = self.connect().await?;
+        let head = connection.begin_snapshot().await?;
+        let state = connection.load_state(head).await?;
+        connection.close().await;
+        Ok(state)
+    }
+
     /// Changes records without a service, as from the command line. Running servers replay the change.
     pub async fn write_records(&self, steps: &[Step], writes: Vec<Write>) -> Result<()> {
         let mut connection = self.connect().await?;

@@ -7,8 +7,8 @@ use super::sql::Dialect;
 use super::{Connection, Result, StoreError};
 
 /// The tables of Postgres that hold what users gave.
-pub(super) const TABLES: [&str; 7] =
-    ["items", "terms", "segments", "segment_data", "chunks", "records", "journal"];
+pub(super) const TABLES: [&str; 8] =
+    ["items", "terms", "segments", "segment_data", "summaries", "chunks", "records", "journal"];
 /// Rewriting a table of Postgres locks readers out too, on all instances, so a larger one is left to the operator.
 pub(super) const MAX_REWRITTEN_BYTES: i64 = 256 << 20;
 

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use ctxstore_schema::Time;
 
 use super::sql::Cell;
-use super::{AuditRow, Connection, ItemStore, Result};
+use super::{AuditRow, Connection, FingerprintBlock, ItemStore, Result, SummaryBlock};
 use crate::model::{BlobId, Entry, NodeId, Pos};
 
 /// A change to any table but `head` and `records`.
@@ -32,6 +32,11 @@ pub(crate) enum Write {
     PruneJournal {
         before: Time,
     },
+    /// Replaces a block of summaries.
+    Summaries(Box<SummaryBlock>),
+    Fingerprints(Box<FingerprintBlock>),
+    /// Deletes all of a node's summaries and fingerprints.
+    DeleteSummaries(NodeId),
     /// Adds an entry to the audit trail, or replaces the one of its id.
     Audit(Box<AuditRow>),
     /// Deletes some old entries of the audit trail.
@@ -64,6 +69,9 @@ impl Connection {
                 Write::RetainBlob(blob) => drop(released.insert(blob, None)),
                 Write::DeleteBlob(blob) => self.delete_blob(blob).await?,
                 Write::HastenBlobs(due_by) => self.hasten_blobs(due_by).await?,
+                Write::Summaries(block) => self.save_summaries(&block).await?,
+                Write::Fingerprints(block) => self.save_fingerprints(&block).await?,
+                Write::DeleteSummaries(node) => self.delete_summaries(node).await?,
                 Write::Audit(row) => drop(audit.insert(row.id, *row)),
                 Write::PruneAudit { before } => self.prune_audit(before).await?,
                 Write::PruneJournal { before } => {

@@ -104,7 +104,9 @@ impl<'a> Started<'a> {
             self.answer_all().await;
         }
         if let Some(node) = node.filter(|_| verb.is_some_and(|verb| verb.name() == "publish"))
-            && frontend.service.state().catalog.resolve(node).is_none()
+            && node
+                .parse()
+                .is_ok_and(|name| frontend.service.state().catalog.resolve_for_publishing(&name).is_none())
         {
             self.creating.insert(node.to_owned());
         }

@@ -1,12 +1,14 @@
 //! What the server's index needs to know of a filter. Not part of the stable interface.
 
+use std::sync::Arc;
+
 pub use super::coerce::{number, time};
 use super::evaluate::Subject;
 pub use super::region::Bounds;
 use super::tree::{Comparison, Expr};
 pub use super::tree::{Field, Property};
 pub use super::words::{split as words, texts};
-use super::{Filter, Region};
+use super::{Filter, Parsed, Region};
 use crate::{Attributes, NodeName, Value};
 
 /// Something that is true of every item that a filter matches. It may be true of others too.
@@ -37,6 +39,38 @@ const NOTHING_KNOWN: IndexPredicate = IndexPredicate::All(Vec::new());
 /// What is true of every item that the filter matches.
 pub fn predicate(filter: &Filter) -> IndexPredicate {
     predicate_for(&filter.0.tree, true)
+}
+
+/// A filter for the items that have the attribute, and match `also`. Its text means nothing.
+pub fn having(attribute: &str, also: Option<&Filter>) -> Filter {
+    let missing = Expr::IsNull(Box::new(Expr::Field(Field::Attribute(attribute.to_owned()))));
+    let mut parts = vec![Expr::Not(Box::new(missing))];
+    parts.extend(also.map(|filter| filter.0.tree.clone()));
+    Filter(Arc::new(Parsed { source: String::new(), tree: Expr::And(parts) }))
+}
+
+/// What the filter names, in the order written.
+pub fn fields(filter: &Filter) -> Vec<Field> {
+    let mut fields = Vec::new();
+    filter.0.tree.visit(&mut |part| match part {
+        Expr::Field(field) if !fields.contains(field) => fields.push(field.clone()),
+        _ => {}
+    });
+    fields
+}
+
+/// How a filter names this attribute.
+pub fn spelling(attribute: &str) -> String {
+    let quoted = format!("attr.\"{}\"", attribute.replace('"', "\"\""));
+    let names_it = |text: &String| {
+        let named = format!("{text} IS NULL").parse().map(|filter| fields(&filter));
+        named.is_ok_and(|named| match named.as_slice() {
+            [Field::Attribute(name)] => name == attribute,
+            [Field::Place(name)] => *name == attribute,
+            _ => false,
+        })
+    };
+    [attribute.to_owned(), format!("attr.{attribute}")].into_iter().find(names_it).unwrap_or(quoted)
 }
 
 /// The conditions of a filter that name `node` and nothing else, which rule out whole nodes.

@@ -84,7 +84,8 @@ impl Property {
         Self::Size,
     ];
 
-    pub(super) fn name(self) -> &'static str {
+    /// What filters call it.
+    pub fn name(self) -> &'static str {
         match self {
             Self::Time => "time",
             Self::Published => "published",

@@ -69,6 +69,10 @@ pub struct Window {
     /// How many seconds a span waits for stragglers, after its end and after its latest arrival.
     #[serde(default = "Window::default_grace")]
     pub grace: f64,
+    /// Whether an item that comes after its span has closed replaces the summary with a corrected one. Otherwise it
+    /// is left out.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub amend: bool,
 }
 
 /// The nodes of a subtree whose latest item matches a filter.
@@ -117,7 +121,7 @@ impl Route {
 impl Window {
     /// Spans of this many seconds over `value`.
     pub fn new(every: f64) -> Self {
-        Self { every, attribute: Self::default_attribute(), grace: Self::default_grace() }
+        Self { every, attribute: Self::default_attribute(), grace: Self::default_grace(), amend: false }
     }
 
     fn default_attribute() -> String {
@@ -149,7 +153,11 @@ impl Processor {
     pub fn from_json(json: &serde_json::Value) -> Result<Self, Invalid> {
         let processor =
             Self::deserialize(json).map_err(|error| Invalid::new(format!("the processor: {error}")))?;
-        let known = serde_json::to_value(&processor).unwrap_or_default();
+        let mut known = serde_json::to_value(&processor).unwrap_or_default();
+        if let Some(window) = known.get_mut("window").and_then(serde_json::Value::as_object_mut) {
+            // It is written only when true.
+            window.entry("amend").or_insert(false.into());
+        }
         match unknown_field(json, &known) {
             Some(field) => {
                 Err(Invalid::new(format!("this kind of processor has no field {}", Invalid::quote(field))))

@@ -62,6 +62,9 @@ pub struct ProcessorInfo {
     pub stats: ProcessorStats,
     /// The circles and polygons in its filter.
     pub regions: Vec<Region>,
+    /// What it does that its owner may not expect, for people.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 impl ProcessorInfo {
@@ -75,7 +78,18 @@ impl ProcessorInfo {
         let regions = filter.map(|filter| filter.regions()).unwrap_or_default();
         let state = ProcessorState::Running;
         let stats = ProcessorStats::default();
-        Self { name, owner, created, definition, state, error: None, lag: 0, stats, regions }
+        Self {
+            name,
+            owner,
+            created,
+            definition,
+            state,
+            error: None,
+            lag: 0,
+            stats,
+            regions,
+            warnings: Vec::new(),
+        }
     }
 }
 

@@ -53,11 +53,14 @@ pub struct ItemPage {
     pub items: Vec<Item>,
     /// The cursor of the next page; null on the last.
     pub next: Option<String>,
+    /// Why the search may have found nothing, for people.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 impl ItemPage {
     /// A page.
     pub fn new(items: Vec<Item>, next: Option<String>) -> Self {
-        Self { items, next }
+        Self { items, next, warnings: Vec::new() }
     }
 }

@@ -2,17 +2,23 @@
 //!
 //! Start a question from `default()` and set its fields. A `cursor` is the `next` of the page before.
 
+mod buckets;
+mod fields;
 mod items;
 mod latest;
 mod lineage;
 mod nodes;
 mod series;
+mod states;
 
+pub use buckets::Calendar;
+pub use fields::{Field, FieldType, Fields, FieldsQuery};
 pub use items::{ItemPage, ItemQuery, Order};
 pub use latest::{Latest, LatestQuery, Refusal, RefusalReason};
 pub use lineage::{Direction, Lineage, LineageQuery};
 pub use nodes::{NodePage, NodeQuery};
-pub use series::{Bucket, Series, SeriesQuery};
+pub use series::{Bucket, Series, SeriesList, SeriesQuery, Statistic};
+pub use states::{State, StateBucket, StateTotal, States, StatesQuery};
 
 /// How many items a page holds unless `limit` says otherwise.
 pub const DEFAULT_LIMIT: usize = 100;

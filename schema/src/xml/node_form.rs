@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::settings::Spelling::{Choice, Count, Flag, List, Object, Text};
+use super::settings::Spelling::{Choice, Count, Flag, List, Object, Span, Text};
 use super::settings::{self, Setting, setting};
 use super::{Form, FormKind, Xml, read_flag, write_form};
 use crate::{Invalid, NodeKind, NodeSpec};
@@ -29,6 +29,9 @@ const SETTINGS: &[Setting] = &[
     setting("pubsub#max_items", "max_items", Count("max"), "Most items kept"),
     setting("pubsub#publish_node_full", "publish_node_full", Choice(&["retract-oldest", "discard-oldest", "reject"]), "When it is full"),
     setting("pubsub#item_expire", "item_expire", Count("max"), "Seconds until items expire"),
+    setting("{urn:ctxstore:0}keep", "keep", Span, "How long after their time items are kept, here and below"),
+    setting("{urn:ctxstore:0}keep-raw", "keep_raw", Span, "How long until readings give way to summaries, here and below"),
+    setting("{urn:ctxstore:0}summary-step", "summary_step", Span, "The time that one summary covers"),
     setting("pubsub#max_payload_size", "max_payload_size", Count(""), "Largest payload in bytes"),
     setting("{urn:ctxstore:0}expect-every", "expect_every", Count(""), "Seconds of silence until it is stale"),
     setting("pubsub#deliver_notifications", "deliver_notifications", Flag, "Tell subscribers of items"),

@@ -17,6 +17,8 @@ pub(super) enum Spelling {
     Count(&'static str),
     /// Seconds, with a fraction; empty is null.
     Seconds,
+    /// Whole seconds, or text that the setting reads itself; empty is null.
+    Span,
     Choice(&'static [&'static str]),
     Choices(&'static [&'static str]),
     /// A list, in a field of this type.
@@ -89,6 +91,7 @@ impl Setting {
             _ if one.is_empty() => Ok(Value::Null),
             Spelling::Count(word) if one == word || one == "max" => Ok(Value::Null),
             Spelling::Count(_) => one.parse::<u64>().map(Value::from).map_err(|_| refuse("a whole number")),
+            Spelling::Span => Ok(one.parse::<u64>().map_or_else(|_| one.into(), Value::from)),
             Spelling::Seconds => {
                 let seconds = one.parse().ok().and_then(serde_json::Number::from_f64);
                 seconds.map(Value::Number).ok_or_else(|| refuse("a number of seconds"))

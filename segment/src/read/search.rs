@@ -38,6 +38,23 @@ impl Segment {
         Ok(numbers.iter().any(|number| !number.is_nan()).then_some(numbers))
     }
 
+    /// What each item has for an attribute.
+    pub fn attribute(&self, name: &str) -> Result<Values<'static>, Error> {
+        self.values(&self.sources(name, |template| &template.attributes))
+    }
+
+    /// For each shape that a wanted item has: the names of its attributes, and the index of the last such item.
+    pub fn shapes(&self, wanted: &[bool]) -> Vec<(Vec<&str>, usize)> {
+        let mut examples = vec![None; self.layout.templates.len()];
+        for index in (0..self.len).zip(wanted).filter_map(|(index, &wanted)| wanted.then_some(index)) {
+            examples[self.layout.template_of(index)] = Some(index);
+        }
+        let shapes = self.layout.templates.iter().zip(examples).filter_map(|(template, example)| {
+            Some((template.attributes.iter().map(|field| field.name.as_str()).collect(), example?))
+        });
+        shapes.collect()
+    }
+
     /// Whether the filter matches each item, as one of `node`.
     pub fn matches(&self, filter: &Filter, node: &NodeName) -> Result<Vec<bool>, Error> {
         columns::matches(filter, &InNode { segment: self, node })
@@ -146,7 +163,7 @@ impl Columns for InNode<'_> {
     }
 
     fn attribute(&self, name: &str) -> Result<Values<'_>> {
-        self.segment.values(&self.segment.sources(name, |template| &template.attributes))
+        self.segment.attribute(name)
     }
 
     fn located(&self, name: &str) -> Result<Values<'_>> {

@@ -10,7 +10,6 @@ use axum::http::header::{
 };
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
-use ctxstore_schema::query::ItemQuery;
 use ctxstore_schema::{Item, ItemId, MediaType, NodeName};
 use futures::StreamExt;
 use serde::Deserialize;
@@ -99,10 +98,10 @@ pub(super) async fn get_content(
 }
 
 async fn newest(app: &App, actor: &Actor, node: &NodeName) -> Result<Arc<Entry>, Problem> {
-    let mut query = ItemQuery::default();
-    query.limit = Some(1);
-    let (mut entries, _) = app.service.search_entries(actor, Some(node), &query).await?;
-    entries.pop().ok_or_else(|| Problem::new(Code::ItemNotFound, format!("{node} has no items")))
+    app.service
+        .latest_entry(actor, node)
+        .await?
+        .ok_or_else(|| Problem::new(Code::ItemNotFound, format!("{node} has no items")))
 }
 
 fn content_type(item: &Item, media: &MediaType) -> String {

@@ -1,15 +1,19 @@
-//! The state of many nodes, numbers over time, and causes.
+//! The latest items of many nodes, one node's states, attributes, and causes.
 
 use axum::Json;
 use axum::extract::State;
-use ctxstore_schema::query::{Direction, Latest, LatestQuery, Lineage, LineageQuery, Series, SeriesQuery};
+use ctxstore_schema::query::{
+    Direction, Fields, FieldsQuery, Latest, LatestQuery, Lineage, LineageQuery, States, StatesQuery,
+};
 use ctxstore_schema::{ItemId, ItemRef, NodeName};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
 use super::{Reply, count};
 use crate::http::App;
-use crate::http::request::{Caller, JsonBody, Moment, Name, Nothing, OptionalName, Query, Span, filter};
+use crate::http::request::{
+    BucketWidth, Caller, JsonBody, Moment, Name, Nothing, OptionalName, Query, filter,
+};
 
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
@@ -63,38 +67,68 @@ pub(super) async fn get_latest_of_many(
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-pub(super) struct SeriesParameters {
-    /// The attribute that holds the number. Default: `value`.
+pub(super) struct StatesParameters {
+    /// The attribute that holds the state. Default: `value`.
     attribute: Option<String>,
-    /// The width of a bucket.
-    bucket: Option<Span>,
-    /// Without `bucket`: the most buckets. Default 500.
-    points: Option<u64>,
+    /// When to begin. Default: at the oldest item.
+    since: Option<Moment>,
+    /// When to end. Default, and at the latest: now.
+    until: Option<Moment>,
+    /// Also give totals for each `day`, `week`, `month`, `year` or span.
+    #[param(value_type = Option<String>)]
+    bucket: BucketWidth,
+    /// The zone of the buckets, such as `Europe/Berlin`. Default: UTC.
+    timezone: Option<String>,
+    /// Default 1,000, at most 10,000.
+    limit: Option<u64>,
+    /// The `next` of the page before.
+    cursor: Option<String>,
+}
+
+/// Read which values an attribute had, and for how long
+#[utoipa::path(get, path = "/api/v1/states/{name}", tag = "history", params(StatesParameters),
+    responses((status = 200, body = States)))]
+pub(super) async fn get_states(
+    State(app): State<App>,
+    Caller(actor): Caller,
+    Name(node): Name,
+    Query(given): Query<StatesParameters>,
+) -> Reply<States> {
+    let mut query = StatesQuery::default();
+    query.attribute = given.attribute;
+    query.since = given.since.map(Moment::past);
+    query.until = given.until.map(Moment::past);
+    query.bucket = given.bucket.seconds;
+    query.calendar = given.bucket.calendar;
+    query.timezone = given.timezone;
+    query.limit = count(given.limit);
+    query.cursor = given.cursor;
+    Ok(Json(app.service.states(&actor, &node, &query).await?))
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default, deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct FieldsParameters {
     /// Only items observed at or after this time.
     since: Option<Moment>,
     /// Only items observed before this time.
     until: Option<Moment>,
-    /// Only items that match this filter.
-    r#where: Option<String>,
 }
 
-/// Summarise a number over time
-#[utoipa::path(get, path = "/api/v1/series/{name}", tag = "history", params(SeriesParameters),
-    responses((status = 200, body = Series)))]
-pub(super) async fn get_series(
+/// List the attributes that items have
+#[utoipa::path(get, path = "/api/v1/fields/{name}", tag = "history", params(FieldsParameters),
+    responses((status = 200, body = Fields)))]
+pub(super) async fn get_fields(
     State(app): State<App>,
     Caller(actor): Caller,
     OptionalName(node): OptionalName,
-    Query(given): Query<SeriesParameters>,
-) -> Reply<Series> {
-    let mut query = SeriesQuery::default();
-    query.attribute = given.attribute;
-    query.filter = filter(given.r#where.as_deref())?;
-    query.bucket = given.bucket.map(Span::seconds);
-    query.points = count(given.points);
+    Query(given): Query<FieldsParameters>,
+) -> Reply<Fields> {
+    let mut query = FieldsQuery::default();
     query.since = given.since.map(Moment::past);
     query.until = given.until.map(Moment::past);
-    Ok(Json(app.service.series(&actor, node.as_ref(), &query).await?))
+    Ok(Json(app.service.fields(&actor, node.as_ref(), &query).await?))
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -1,12 +1,12 @@
-//! Searching, retracting and purging items.
+//! Searching and removing items.
 
 use axum::Json;
 use axum::extract::State;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use ctxstore_schema::query::{ItemPage, ItemQuery, Order};
-use ctxstore_schema::{Erasure, ItemId};
-use serde::Deserialize;
-use utoipa::IntoParams;
+use ctxstore_schema::{Erasure, ItemId, RangeDeleted, RangeDeletion};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
 use super::{Reply, count, deleted};
 use crate::http::App;
@@ -74,24 +74,56 @@ pub(super) struct Removing {
     notify: Option<bool>,
     /// Purge the node.
     all: bool,
+    /// Delete the items observed at or after this time, in a leaf or a subtree.
+    since: Option<Moment>,
+    /// Delete the items observed before this time.
+    until: Option<Moment>,
+    /// Delete the items that match this filter.
+    r#where: Option<String>,
+    /// With `since`, `until` or `where`: delete nothing, and only count.
+    dry_run: bool,
     /// Reply only once the bytes are gone from the database's files.
     erase: bool,
 }
 
-/// Retract items, or purge a node
+/// What was erased, or for a range what was deleted.
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it is only named in the OpenAPI document")]
+enum Removed {
+    Range(RangeDeleted),
+    Erased(Erasure),
+}
+
+/// Retract items, delete a range of them, or purge a node
 #[utoipa::path(delete, path = "/api/v1/items/{name}", tag = "items", params(Removing),
-    responses((status = 204), (status = 200, body = Erasure, description = "They are erased.")))]
+    responses((status = 204), (status = 200, body = Removed, description = "They are erased, or a range is deleted.")))]
 pub(super) async fn remove_items(
     State(app): State<App>,
     Caller(actor): Caller,
     Name(node): Name,
-    Query(Removing { id: ids, notify, all, erase }): Query<Removing>,
+    Query(Removing { id: ids, notify, all, since, until, r#where, dry_run, erase }): Query<Removing>,
 ) -> Result<Response, Problem> {
-    let erasing = match (ids.is_empty(), all) {
-        (false, false) => app.service.retract(&actor, node, ids, Retraction { notify, erase }).await?,
-        (true, true) => app.service.purge(&actor, node, erase).await?,
+    let is_range = since.is_some() || until.is_some() || r#where.is_some();
+    let erasing = match (!ids.is_empty(), all, is_range) {
+        (false, false, true) if notify.is_none() => {
+            // An empty variable in a script must not widen what is deleted.
+            let filter = r#where.as_deref().map(str::parse).transpose()?;
+            let mut range = RangeDeletion::default();
+            range.since = since.map(Moment::past);
+            range.until = until.map(Moment::past);
+            range.filter = filter;
+            range.dry_run = dry_run;
+            range.erase = erase;
+            return Ok(Json(app.service.delete_range(&actor, &node, range).await?).into_response());
+        }
+        (_, _, false) if dry_run => return Err(Problem::invalid("dry_run goes with since, until or where")),
+        (true, false, false) => app.service.retract(&actor, node, ids, Retraction { notify, erase }).await?,
+        (false, true, false) => app.service.purge(&actor, node, erase).await?,
         _ => {
-            return Err(Problem::invalid("give either id, to retract items, or all=true, to purge the node"));
+            return Err(Problem::invalid(
+                "give either id, to retract items, or all=true, to purge the node, or since, until or where, to delete a range",
+            ));
         }
     };
     deleted(&app, &actor, erasing).await

@@ -14,6 +14,7 @@ mod node_search;
 mod nodes;
 mod processors;
 mod publish;
+mod series;
 mod subscriptions;
 mod tokens;
 mod updates;
@@ -51,7 +52,9 @@ pub(super) fn routes() -> Routes {
         .route(routes!(content::get_content))
         .route_with_root(routes!(history::get_latest))
         .route(routes!(history::get_latest_of_many))
-        .route_with_root(routes!(history::get_series))
+        .route_with_root(routes!(series::get_series))
+        .route(routes!(history::get_states))
+        .route_with_root(routes!(history::get_fields))
         .route(routes!(history::get_causes))
         .route_with_root(routes!(events::stream_events))
         .route(routes!(events::acknowledge))

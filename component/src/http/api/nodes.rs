@@ -14,12 +14,14 @@ use super::{Reply, deleted};
 use crate::http::App;
 use crate::http::problem::Problem;
 use crate::http::request::{Caller, JsonBody, Name, Nothing, Query};
-use crate::service::{Ancestors, Deletion};
+use crate::service::{Ancestors, Change, Deletion};
 
 /// What to create or change about a node. Every field is optional, and null resets one.
 #[derive(Serialize, ToSchema)]
 #[schema(as = NodeSpec)]
 struct DocumentedSpec {
+    /// With PATCH: a new name. The names below a collection change with it.
+    name: Option<NodeName>,
     /// Fixed at creation. Default: typed if there is a content type, else plain.
     kind: Option<NodeKind>,
     /// The type of a typed node, fixed at creation.
@@ -94,7 +96,7 @@ pub(super) struct Patching {
     dry_run: bool,
 }
 
-/// Configure a node
+/// Configure or rename a node
 #[utoipa::path(patch, path = "/api/v1/nodes/{name}", tag = "nodes", params(Patching), request_body = DocumentedSpec,
     responses((status = 200, body = NodeChange)))]
 pub(super) async fn patch_node(
@@ -102,13 +104,11 @@ pub(super) async fn patch_node(
     Caller(actor): Caller,
     Name(name): Name,
     Query(Patching { dry_run }): Query<Patching>,
-    JsonBody(spec): JsonBody<NodeSpec>,
+    JsonBody(mut spec): JsonBody<NodeSpec>,
 ) -> Reply<NodeChange> {
-    let change = if dry_run {
-        app.service.try_configure(&actor, name, spec)
-    } else {
-        app.service.configure(&actor, name, spec)
-    };
+    let new_name = spec.config.remove("name").map(serde_json::from_value).transpose();
+    let new_name = new_name.map_err(|error| Problem::invalid(format!("name: {error}")))?;
+    let change = app.service.change_node(&actor, Change { name, spec, new_name, dry_run });
     Ok(Json(app.service.with_disk_bytes(change.await?).await))
 }
 

@@ -14,7 +14,7 @@ use ctxstore_schema::{Filter, Invalid, NodeName};
 pub(super) use self::body::JsonBody;
 pub(super) use self::caller::{Caller, SESSION_COOKIE, require_own_page, session_cookie};
 pub(super) use self::query::{Nothing, Parameters, Query};
-pub(super) use self::times::{Moment, Span};
+pub(super) use self::times::{BucketWidth, Moment, Span};
 use super::problem::{Code, Problem};
 use super::routes::API;
 use crate::model::Cursor;

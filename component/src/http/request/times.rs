@@ -3,16 +3,11 @@
 use std::str::FromStr;
 use std::time::Duration;
 
-use ctxstore_schema::{Invalid, Time};
+use ctxstore_schema::query::Calendar;
+use ctxstore_schema::{Invalid, Time, span};
 use serde::Deserialize;
 use utoipa::openapi::{ObjectBuilder, RefOr, Schema, Type};
 use utoipa::{PartialSchema, ToSchema};
-
-const UNITS: [(&str, f64); 6] =
-    [("ms", 0.001), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0), ("w", 604_800.0)];
-
-/// About 3,000 years: still safe to add to any clock.
-const LONGEST_SPAN_SECONDS: f64 = 1e11;
 
 /// Seconds, or a number with a unit: `0.5`, `500ms`, `2h`.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, ToSchema)]
@@ -30,14 +25,7 @@ impl FromStr for Span {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let with_unit = UNITS.iter().find_map(|(unit, seconds)| Some((text.strip_suffix(unit)?, *seconds)));
-        let (number, unit) = with_unit.unwrap_or((text, 1.0));
-        match number.parse::<f64>().map(|number| number * unit) {
-            Ok(seconds) if (0.0..LONGEST_SPAN_SECONDS).contains(&seconds) => {
-                Ok(Self(Duration::from_secs_f64(seconds.abs())))
-            }
-            _ => Err(Invalid::new(format!("{} is not a span such as 30, 500ms or 2h", Invalid::quote(text)))),
-        }
+        span::parse(text).map(Self)
     }
 }
 
@@ -49,7 +37,26 @@ impl TryFrom<String> for Span {
     }
 }
 
-/// A time, or a span with a unit that counts from now.
+/// The width of a bucket: a span, or `day`, `week`, `month` or `year`.
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(try_from = "String")]
+pub(in crate::http) struct BucketWidth {
+    pub seconds: Option<f64>,
+    pub calendar: Option<Calendar>,
+}
+
+impl TryFrom<String> for BucketWidth {
+    type Error = Invalid;
+
+    fn try_from(text: String) -> Result<Self, Invalid> {
+        Ok(match text.parse::<Span>() {
+            Ok(span) => Self { seconds: Some(span.seconds()), calendar: None },
+            Err(_) => Self { seconds: None, calendar: Some(text.parse()?) },
+        })
+    }
+}
+
+/// A time, milliseconds since 1970, or a span with a unit that counts from now.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
 pub(in crate::http) enum Moment {
@@ -77,7 +84,12 @@ impl TryFrom<String> for Moment {
     type Error = Invalid;
 
     fn try_from(text: String) -> Result<Self, Invalid> {
-        // A bare number could as well be seconds since 1970.
+        // Milliseconds since 1970 have this many digits from 1973 on. A shorter number could be seconds, or a span.
+        if (text == "0" || (12..=14).contains(&text.len()))
+            && let Ok(millis) = text.parse::<u64>()
+        {
+            return Ok(Self::At(Time::from_micros(millis as i64 * 1000)));
+        }
         if let Some(Span(span)) = text.parse().ok().filter(|_| text.ends_with(char::is_alphabetic)) {
             return Ok(Self::FromNow(span));
         }
@@ -91,7 +103,10 @@ impl TryFrom<String> for Moment {
 impl PartialSchema for Moment {
     fn schema() -> RefOr<Schema> {
         let text = ObjectBuilder::new().schema_type(Type::String).examples(["2026-03-10T13:00:00Z", "2h"]);
-        text.description(Some("An RFC 3339 time, or a span with a unit that counts from now.")).into()
+        text.description(Some(
+            "An RFC 3339 time, milliseconds since 1970, or a span with a unit that counts from now.",
+        ))
+        .into()
     }
 }
 
@@ -102,18 +117,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn spans_take_units() {
-        assert_eq!("1.5h".parse::<Span>().unwrap().0, Duration::from_secs(5400));
-        assert_eq!("250ms".parse::<Span>(), "0.25".parse());
-        for bad in ["", "-1", "NaN", "infs", "1e99", "2 hours", "h"] {
-            assert!(bad.parse::<Span>().is_err(), "{bad}");
-        }
-    }
-
-    #[test]
     fn a_moment_is_never_guessed() {
         let read = |text: &str| Moment::try_from(text.to_owned());
         assert_eq!(read("2026-03-10T14:00:00 01:00"), read("2026-03-10T13:00:00Z"));
+        assert_eq!(read("1773147600000"), read("2026-03-10T13:00:00Z"));
         assert_eq!(read("2h").unwrap(), Moment::FromNow(Duration::from_secs(7200)));
         assert!(read("1773147600").is_err() && read("2026-03-10 13:00:00").is_err());
     }

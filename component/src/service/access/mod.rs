@@ -208,10 +208,11 @@ impl<'a> Access<'a> {
     }
 
     fn token_denial(&self, actor: &Actor, node: Option<&Node>, action: Action) -> Option<Denial> {
-        let info = &actor.token.as_ref()?.info;
-        if self.token_is_void(actor) {
-            return Some(Denial::Revoked);
-        }
+        // A stream holds the token as it was, and its subtree may have been renamed since.
+        let info = match self.catalog.tokens.get(&actor.token.as_ref()?.hash) {
+            Some(token) if token.info.expires.is_none() || !token.has_expired(Time::now()) => &token.info,
+            _ => return Some(Denial::Revoked),
+        };
         let within =
             |top: &NodeName| node.is_some_and(|node| self.catalog.ancestry(node).any(|n| n.name == *top));
         (!token_allows(info.access, action) || !info.subtree.as_ref().is_none_or(within))

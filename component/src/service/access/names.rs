@@ -28,6 +28,10 @@ impl<'a> Access<'a> {
             Some((node, _)) if self.is_hidden(actor, node) => self.note_refusal(actor, node, attempt),
             Some(found) => return Ok(found),
             None => {
+                if let Some(current) = self.visible_current_name(actor, name) {
+                    return Err(ErrorKind::NodeNotFound
+                        .because(format!("there is no node {name}; it has been renamed to {current}")));
+                }
                 if let Some(moved) =
                     self.catalog.redirects.get(name).filter(|moved| self.may_follow(actor, moved))
                 {
@@ -37,6 +41,14 @@ impl<'a> Access<'a> {
             }
         }
         Err(ErrorKind::NodeNotFound.because(format!("there is no node {name}")))
+    }
+
+    /// The name that a renamed node has now, if the actor may know of the node.
+    pub fn visible_current_name(&self, actor: &Actor, former: &NodeName) -> Option<NodeName> {
+        let is_visible = |name: &NodeName| {
+            self.catalog.resolve(name.as_str()).is_some_and(|(node, _)| self.may_see(actor, node))
+        };
+        self.catalog.current_name(former).filter(is_visible)
     }
 
     pub fn is_hidden(&self, actor: &Actor, node: &Node) -> bool {
@@ -77,9 +89,10 @@ impl<'a> Access<'a> {
         }
     }
 
-    /// The entry without the causes whose nodes are hidden from the actor, if it has any.
-    pub fn without_hidden_causes(&self, actor: &Actor, entry: &Entry) -> Option<Arc<Entry>> {
-        let is_shown = |cause: &&ItemRef| match self.catalog.resolve(cause.node.as_str()) {
+    /// The entry with its causes under their nodes' current names, and without those that are hidden from the actor.
+    /// `None` if that changes nothing.
+    pub fn with_shown_causes(&self, actor: &Actor, entry: &Entry) -> Option<Arc<Entry>> {
+        let is_shown = |cause: &ItemRef| match self.catalog.resolve(cause.node.as_str()) {
             Some((node, _)) => !self.is_hidden(actor, node),
             None if self.catalog.reserving(&cause.node).next().is_some() => {
                 !self.would_be_hidden(actor, &cause.node)
@@ -87,11 +100,10 @@ impl<'a> Access<'a> {
             // Deleting a private collection must not bring its names out.
             None => !entry.has_private_cause || self.is_admin(actor.principal()),
         };
-        let causes = &entry.item.caused_by;
-        if causes.iter().all(|cause| is_shown(&cause)) {
-            return None;
-        }
-        Some(Arc::new(entry.with_causes(causes.iter().filter(is_shown).cloned().collect())))
+        let mut causes: Vec<_> =
+            entry.item.caused_by.iter().map(|cause| self.catalog.current_cause(entry, cause)).collect();
+        causes.retain(is_shown);
+        (causes != entry.item.caused_by).then(|| Arc::new(entry.with_causes(causes)))
     }
 
     /// Whether a name is, or would be, that of a node below a private collection.

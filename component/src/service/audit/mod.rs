@@ -21,7 +21,7 @@ use crate::model::{Catalog, Node};
 use crate::store::{AuditRow, Write};
 
 const DEFAULT_DAYS: u32 = 365;
-const ACTIONS: [&str; 16] = [
+const ACTIONS: [&str; 18] = [
     "affiliate",
     "approve",
     "configure",
@@ -29,6 +29,7 @@ const ACTIONS: [&str; 16] = [
     "create_token",
     "delete",
     "delete_processor",
+    "delete_range",
     "deny",
     "move",
     "purge",
@@ -36,6 +37,7 @@ const ACTIONS: [&str; 16] = [
     "read",
     "refused",
     "remove_account",
+    "rename",
     "retract",
     "revoke_token",
 ];

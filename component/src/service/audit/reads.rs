@@ -109,7 +109,7 @@ impl Access<'_> {
             nodes.into_iter().for_each(|node| self.note_read(actor, node));
         }
         for entry in entries {
-            if let Some(shown) = self.without_hidden_causes(actor, entry) {
+            if let Some(shown) = self.with_shown_causes(actor, entry) {
                 *entry = shown;
             }
         }

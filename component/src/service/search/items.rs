@@ -8,7 +8,7 @@ use ctxstore_schema::{NodeName, Time};
 use super::{Results, check_span, criteria, into_items, page_size};
 use crate::model::Entry;
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::{Budget, ItemSearch, SearchScope, SortKey, TimeRange};
+use crate::store::{Budget, Criteria, ItemSearch, SearchScope, SortKey, TimeRange};
 
 /// The cursor with which a search goes on after one of its results.
 pub(crate) fn cursor_after(entry: &Entry) -> String {
@@ -24,7 +24,27 @@ impl Service {
         query: &ItemQuery,
     ) -> Result<ItemPage> {
         let (entries, next) = self.search_entries(actor, node, query).await?;
-        Ok(ItemPage::new(into_items(entries), next))
+        let mut page = ItemPage::new(into_items(entries), next);
+        if page.items.is_empty() {
+            page.warnings = self.explain_empty_search(actor, node, query).await?;
+        }
+        Ok(page)
+    }
+
+    /// What may be wrong with the filter of a search that found nothing.
+    pub async fn explain_empty_search(
+        &self,
+        actor: &Actor,
+        node: Option<&NodeName>,
+        query: &ItemQuery,
+    ) -> Result<Vec<String>> {
+        let Some(filter) = query.filter.as_ref().filter(|_| query.cursor.is_none()) else {
+            return Ok(Vec::new());
+        };
+        let state = self.state();
+        let top = self.search_root(&state, actor, node)?;
+        let admits = &self.admission(&state, actor, Criteria::default());
+        Ok(self.near_misses(SearchScope { state: &state, now: Time::now(), top, admits }, filter).await)
     }
 
     /// Like [`Service::search`]: the entries and the next page's cursor.

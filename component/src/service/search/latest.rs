@@ -1,15 +1,21 @@
-//! The newest item of each leaf.
+//! The latest item of each leaf: the newest by `time`, unless a clock was wrong.
+//!
+//! An item that is dated far ahead is passed over while the leaf has a current one. And if the store's own clock has
+//! stepped back, a reading that was taken since beats the older ones with later times.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
-use ctxstore_schema::Time;
 use ctxstore_schema::query::{
-    DEFAULT_NODE_LIMIT, Latest, LatestQuery, MAX_NODE_LIMIT, Refusal, RefusalReason,
+    DEFAULT_NODE_LIMIT, ItemQuery, Latest, LatestQuery, MAX_NODE_LIMIT, Refusal, RefusalReason,
 };
 
+use ctxstore_schema::{Item, NodeName, Time, TimeWarning};
+
 use super::{Results, criteria, into_items, page_size};
+use crate::model::{Entry, Node, State};
 use crate::service::{Actor, ErrorKind, Result, Service};
-use crate::store::{Budget, ItemSearch, SearchScope};
+use crate::store::{Budget, Criteria, ItemSearch, SearchScope};
 
 const LEAVES_PER_STATEMENT: usize = 256;
 
@@ -46,10 +52,13 @@ impl Service {
         leaves.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         leaves.dedup_by_key(|leaf| leaf.id);
 
-        let as_of = query.as_of.unwrap_or(Time::MAX);
         let mut page = Results::up_to(limit);
         'leaves: for some in leaves.chunks(LEAVES_PER_STATEMENT) {
-            for entry in self.store().newest_of_each(scope, some, as_of, &budget).await? {
+            let entries = match query.as_of {
+                Some(as_of) => self.store().newest_of_each(scope, some, as_of, &budget).await?,
+                None => self.latest_of_each(scope, some, &budget).await?,
+            };
+            for entry in entries {
                 budget.check().await?;
                 if criteria.matches(&entry.item) && !page.admit(entry) {
                     latest.next = page.entries.last().map(|last| last.item.node.to_string());
@@ -61,6 +70,78 @@ impl Service {
         latest.items = into_items(page.entries);
         Ok(latest)
     }
+
+    /// The latest item of a leaf, or the newest current one below a collection.
+    pub async fn latest_entry(&self, actor: &Actor, name: &NodeName) -> Result<Option<Arc<Entry>>> {
+        let mut query = ItemQuery::default();
+        query.limit = Some(1);
+        let Some(newest) = self.search_entries(actor, Some(name), &query).await?.0.pop() else {
+            return Ok(None);
+        };
+        let state = self.state();
+        let now = Time::now();
+        if newest.item.time <= now.plus(TimeWarning::AHEAD) && !clock_has_stepped_back(&state, &newest) {
+            return Ok(Some(newest));
+        }
+        let top = self.search_root(&state, actor, Some(name))?;
+        let scope = SearchScope {
+            state: &state,
+            now,
+            top,
+            admits: &self.admission(&state, actor, Criteria::default()),
+        };
+        let mut latest = Vec::new();
+        for some in scope.leaves().chunks(LEAVES_PER_STATEMENT) {
+            latest.extend(self.latest_of_each(scope, some, &Budget::default()).await?);
+        }
+        let rank = |entry: &Arc<Entry>| {
+            (entry.item.time <= now.plus(TimeWarning::AHEAD), entry.item.time, entry.pos)
+        };
+        let mut latest = Vec::from_iter(latest.into_iter().max_by_key(rank));
+        self.access(&state.catalog).hand_out(actor, &mut latest);
+        Ok(latest.pop())
+    }
+
+    /// In order of node name.
+    async fn latest_of_each(
+        &self,
+        scope: SearchScope<'_>,
+        leaves: &[&Node],
+        budget: &Budget,
+    ) -> Result<Vec<Arc<Entry>>> {
+        let state = scope.state;
+        let horizon = scope.now.plus(TimeWarning::AHEAD);
+        let mut latest = self.store().newest_of_each(scope, leaves, horizon, budget).await?;
+        let mut only_ahead = leaves.to_vec();
+        only_ahead.retain(|leaf| {
+            state.counters(leaf.id).max_time > horizon.micros()
+                && latest.iter().all(|entry| entry.node != leaf.id)
+        });
+        if !only_ahead.is_empty() {
+            latest.extend(self.store().newest_of_each(scope, &only_ahead, Time::MAX, budget).await?);
+            latest.sort_unstable_by(|a, b| a.item.node.cmp(&b.item.node));
+        }
+        for entry in latest.iter_mut().filter(|entry| clock_has_stepped_back(state, entry)) {
+            let Some(leaf) = state.catalog.node(entry.node) else { continue };
+            let last = self.last_item(state, leaf, None).await?;
+            if let Some(last) = last.filter(|last| follows_step_back(&last.item, entry.item.published)) {
+                *entry = last;
+            }
+        }
+        Ok(latest)
+    }
+}
+
+/// Whether the entry's node has been published to since, at what the store's clock took for an earlier time.
+fn clock_has_stepped_back(state: &State, entry: &Entry) -> bool {
+    let counters = state.counters(entry.node);
+    counters.last_pos > entry.pos && counters.last_published < entry.item.published.micros()
+}
+
+/// Whether an item was current when it came, and the store's clock had stepped back since it accepted an older one.
+pub(crate) fn follows_step_back(item: &Item, older_published: Time) -> bool {
+    item.published < older_published
+        && item.time.since(item.published).max(item.published.since(item.time)) <= TimeWarning::AHEAD
 }
 
 fn reason(kind: &ErrorKind) -> RefusalReason {

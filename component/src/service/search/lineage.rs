@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use ctxstore_schema::query::{DEFAULT_LIMIT, Direction, Lineage, LineageQuery, MAX_LIMIT, MAX_LINEAGE_DEPTH};
-use ctxstore_schema::{Facet, ItemRef, Time};
+use ctxstore_schema::{ItemRef, Time};
 
 use super::{Results, into_items, page_size};
 use crate::model::{Entry, NodeId};
@@ -91,17 +91,16 @@ impl Walk<'_> {
     }
 
     async fn add_effects(&mut self, cause: &Entry) -> Result<()> {
-        // An effect may name a typed node by any of its three names.
-        let reference = |facet: Facet| {
-            let name = format!("{}{}", cause.item.node, facet.suffix());
-            self.scope.state.catalog.resolve(&name).filter(|(node, _)| node.id == cause.node)?;
-            Some(ItemRef { node: name.parse().ok()?, id: cause.item.id.clone() })
+        let catalog = &self.scope.state.catalog;
+        let Some(node) = catalog.node(cause.node) else { return Ok(()) };
+        let names = node.references_to(&cause.item.id);
+        // Another node may have had one of those names when an item was published.
+        let is_effect = |effect: &Entry| {
+            let named = effect.item.caused_by.iter().filter(|named| named.id == cause.item.id);
+            let mut nodes =
+                named.filter_map(|named| catalog.resolve(catalog.current_cause(effect, named).node.as_str()));
+            nodes.any(|(node, _)| node.id == cause.node)
         };
-        let names: Vec<_> =
-            [Facet::Whole, Facet::Attributes, Facet::Content].into_iter().filter_map(reference).collect();
-        if names.is_empty() {
-            return Ok(());
-        }
         let criteria = Criteria { caused_by: &names, ..Criteria::default() };
         let store = self.service.store();
         let time_range = TimeRange::new(None, None);
@@ -109,7 +108,9 @@ impl Walk<'_> {
         while !self.lineage.truncated
             && let Some(effect) = scan.next().await?
         {
-            self.add(effect);
+            if is_effect(&effect) {
+                self.add(effect);
+            }
         }
         Ok(())
     }

@@ -1,18 +1,28 @@
 //! Searching items and nodes. The right to read is checked on the leaf of every result.
 
+mod fields;
+mod grid;
+mod in_order;
 mod items;
 mod latest;
 mod lineage;
+mod near_misses;
 mod nodes;
 mod series;
+mod states;
+mod summarized;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ctxstore_schema::filter::index::NodeTest;
 use ctxstore_schema::{Filter, Invalid, MediaType, NodeName, Time};
+pub(crate) use grid::time_zone;
 pub(crate) use items::cursor_after;
+pub(crate) use latest::follows_step_back;
+pub(crate) use states::cursor_at;
 
 use super::{Action, Actor, ErrorKind, Result, Service};
 use crate::model::{Entry, Node, NodeId, State};
@@ -33,6 +43,12 @@ impl Service {
             access.readable_leaves(actor, Some(node))?;
         }
         Ok(node.id)
+    }
+
+    /// Finding nothing in a node is a read too.
+    fn note_reads(&self, state: &State, actor: &Actor, top: NodeId, mut leaves: BTreeSet<NodeId>) {
+        leaves.extend(leaves.is_empty().then_some(top));
+        leaves.into_iter().for_each(|node| self.access(&state.catalog).note_read(actor, node));
     }
 
     /// Tells the leaves that the actor may read and whose items can meet the criteria.

@@ -25,6 +25,15 @@ impl ItemStore for Connection {
         segments::remove_sealed(self, others.map(Arc::as_ref).collect()).await
     }
 
+    async fn still_stored(&mut self, entries: &[Arc<Entry>]) -> Result<Vec<Arc<Entry>>> {
+        let snapshot = self.enter_snapshot().await?;
+        let mut stored = rows::positions_among(self, entries).await?;
+        let others = entries.iter().map(Arc::as_ref).filter(|entry| !stored.contains(&entry.pos)).collect();
+        stored.extend(segments::sealed_among(self, others).await?);
+        self.leave_snapshot(snapshot).await?;
+        Ok(entries.iter().filter(|entry| stored.contains(&entry.pos)).cloned().collect())
+    }
+
     async fn remove_dead_sealed_items(&mut self, node: NodeId, floor: Pos) -> Result<()> {
         segments::remove_sealed_through(self, node, floor).await
     }

@@ -32,12 +32,18 @@ impl Store {
                 sealed.insert(NodeId(row.int(0)?), sums);
             }
         }
+        let mut summarized = nodes.to_vec();
+        summarized.retain(|&node| state.counters(node).summarized_until.is_some());
+        let summaries: HashMap<_, _> = match summarized.is_empty() {
+            true => HashMap::new(),
+            false => self.reader().await?.summary_bytes(&summarized).await?.into_iter().collect(),
+        };
         let bytes = |node: &NodeId| {
             let [segments, size, items, accounted_bytes] = sealed.get(node).copied().unwrap_or_default();
             let counters = state.counters(*node);
             let rows = counters.items.saturating_sub(items) * ROW_OVERHEAD
                 + counters.bytes.saturating_sub(accounted_bytes);
-            rows + size + segments * SEGMENT_OVERHEAD
+            rows + size + segments * SEGMENT_OVERHEAD + summaries.get(node).unwrap_or(&0)
         };
         Ok(nodes.iter().map(bytes).collect())
     }

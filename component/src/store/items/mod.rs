@@ -29,10 +29,12 @@ mod tests;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use ctxstore_schema::{Filter, ItemId, NodeName, Time};
+use ctxstore_schema::{Filter, ItemId, NodeName, Time, Value};
 
 pub(super) use self::search::LatestCache;
-pub(crate) use self::search::{Budget, Criteria, Points, Scan, SearchScope, SortKey, TimeRange};
+pub(crate) use self::search::{
+    AttributeSurvey, Budget, Criteria, Points, Scan, SearchScope, SortKey, TimeRange,
+};
 pub(super) use self::segments::SegmentCache;
 pub(crate) use self::segments::{MIN_SEALED_ITEMS, Replacement, SealProgress, Thoroughness};
 pub(crate) use self::selection::{ItemTotals, Order, Range, Selection};
@@ -46,6 +48,9 @@ pub(crate) trait ItemStore {
 
     /// Removes items, given as they were appended or read. Their large content stays.
     async fn remove_items(&mut self, entries: &[Arc<Entry>]) -> Result<()>;
+
+    /// Those of one node's items, given as they were read, that have not been removed since.
+    async fn still_stored(&mut self, entries: &[Arc<Entry>]) -> Result<Vec<Arc<Entry>>>;
 
     /// Removes a node's sealed items up to its floor, all at once.
     async fn remove_dead_sealed_items(&mut self, node: NodeId, floor: Pos) -> Result<()>;
@@ -120,8 +125,8 @@ pub(crate) trait ItemSearch {
         budget: &Budget,
     ) -> Result<Vec<Arc<Entry>>>;
 
-    /// For aggregating: gives `take` the attribute of every match that has it as a number, in no order, until
-    /// `take` breaks. The range must ascend.
+    /// For aggregating: gives `take` the attribute of every match that has it as a number, until `take`
+    /// breaks. [`Points`] says in which order. Here and below, the range must ascend.
     async fn points(
         &self,
         scope: SearchScope<'_>,
@@ -131,6 +136,34 @@ pub(crate) trait ItemSearch {
         budget: Budget,
         take: impl FnMut(Points<'_>) -> ControlFlow<()> + Send,
     ) -> Result<()>;
+
+    /// Like [`ItemSearch::points`], for values of any type: each stands as the number that `code` gives it.
+    async fn coded_points(
+        &self,
+        scope: SearchScope<'_>,
+        time_range: TimeRange,
+        attribute: &str,
+        budget: Budget,
+        code: impl FnMut(&Value) -> f64 + Send,
+        take: impl FnMut(Points<'_>) -> ControlFlow<()> + Send,
+    ) -> Result<()>;
+
+    /// How many items match.
+    async fn count_matches(
+        &self,
+        scope: SearchScope<'_>,
+        time_range: TimeRange,
+        filter: Option<&Filter>,
+        budget: Budget,
+    ) -> Result<u64>;
+
+    /// Which attributes the items have.
+    async fn survey(
+        &self,
+        scope: SearchScope<'_>,
+        time_range: TimeRange,
+        budget: Budget,
+    ) -> Result<AttributeSurvey>;
 }
 
 /// Only maintenance reads the items of a node that is not in the catalog.

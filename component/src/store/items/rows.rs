@@ -96,6 +96,16 @@ pub(super) async fn delete(connection: &mut Connection, entries: &[Arc<Entry>]) 
     Ok(deleted)
 }
 
+/// The positions of those of the items that are rows.
+pub(super) async fn positions_among(
+    connection: &mut Connection,
+    entries: &[Arc<Entry>],
+) -> Result<HashSet<Pos>> {
+    let positions = entries.iter().map(|entry| entry.pos).collect();
+    let select = connection.sql("SELECT pos FROM items WHERE ").any_of("pos", positions);
+    connection.fetch(select).await?.iter().map(|row| row.int(0)).collect()
+}
+
 pub(super) async fn by_id(
     connection: &mut Connection,
     catalog: &Catalog,

@@ -60,7 +60,7 @@ pub(crate) enum Order {
     Publication,
     /// A replaced item keeps its place.
     Creation,
-    /// By the time of observation. It has no keys to page by.
+    /// By the time of observation. Items may share a time, so it cannot be paged by keys.
     Observation,
 }
 

@@ -68,6 +68,7 @@ fn state_of(stored: &[Arc<Entry>]) -> State {
             config: Arc::default(),
             creator_confirmed: false,
             source_rule: None,
+            former_names: Vec::new(),
         }))));
         let floor = if id == NODES[2] { FLOOR } else { 0 };
         let mut counters = NodeCounters { floor, ..NodeCounters::default() };

@@ -1,8 +1,10 @@
-//! Questions about nodes.
+//! Requests about whole nodes.
 
-use ctxstore_schema::xml::read_json;
+use ctxstore_schema::NodeSpec;
+use ctxstore_schema::xml::{self, read_json};
 
 use super::{Results, json_result};
+use crate::service::Change;
 use crate::xmpp::request::{Outcome, Request};
 
 pub async fn node(request: Request<'_>) -> Outcome {
@@ -15,4 +17,15 @@ pub async fn find(request: Request<'_>) -> Outcome {
     let mut results = Results::new(&request);
     let cut = results.fill_with_json(&page.nodes);
     results.finish("find-nodes", cut.map(|last| last.name.to_string()).or(page.next))
+}
+
+pub async fn rename(request: Request<'_>) -> Outcome {
+    let new_name = Some(xml::required(&request.payload, "name")?);
+    let change = Change { name: request.node()?, spec: NodeSpec::default(), new_name, dry_run: false };
+    json_result("rename", &request.service.change_node(&request.actor, change).await?)
+}
+
+pub async fn delete_range(request: Request<'_>) -> Outcome {
+    let range = read_json(&request.payload)?;
+    json_result("delete-range", &request.service.delete_range(&request.actor, &request.node()?, range).await?)
 }

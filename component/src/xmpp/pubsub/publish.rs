@@ -6,11 +6,11 @@ use minidom::Element;
 
 use super::{configure, node_attr, result, wants_ancestors};
 use crate::service::{AutoCreate, Draft, ErrorKind, Publish, Retraction};
-use crate::xmpp::request::{Outcome, Request};
+use crate::xmpp::request::{Outcome, Request, word};
 use crate::xmpp::stanza_error::StanzaError;
 
 /// The most that a `<receipt>` and a generated id take.
-const RECEIPT_BYTES: usize = 160;
+const RECEIPT_BYTES: usize = 184;
 
 /// Whether a `<publish>` takes content from an upload.
 pub fn uses_upload(publish: &Element) -> bool {
@@ -29,7 +29,8 @@ pub async fn publish(request: Request<'_>) -> Outcome {
     let name = request.node()?;
     let verb = request.verb();
     let mut options = preconditions(&request)?;
-    let existing = request.peek(&name);
+    let renamed = request.service.state().catalog.current_name(&name);
+    let existing = request.peek(renamed.as_ref().unwrap_or(&name));
     let (media, facet) = match &existing {
         Some((node, facet)) => (node.content_type.as_ref(), *facet),
         None => (options.content_type.as_ref(), Facet::Whole),
@@ -97,7 +98,8 @@ fn write_receipt(xml: &mut Xml, receipt: &Receipt, in_full: bool) {
     if in_full {
         item.children(|xml| {
             let tag = xml.tag_in("receipt", ns::CTXSTORE).attr("seq", receipt.seq).attr("time", receipt.time);
-            tag.optional("duplicate", receipt.duplicate.then_some(true));
+            tag.optional("duplicate", receipt.duplicate.then_some(true))
+                .optional("time-warning", receipt.time_warning.as_ref().map(word));
         });
     }
 }

@@ -220,7 +220,7 @@ async fn check_series(service: &Service, node: Option<&str>, search: &ItemQuery,
     let asked: SeriesQuery = query(
         json!({"attribute": "a", "bucket": 30, "where": search.filter, "since": search.since, "until": search.until}),
     );
-    let series = service.series(&actor("bob"), node.map(name).as_ref(), &asked).await.unwrap();
+    let series = service.series(&actor("bob"), node.map(name).as_ref(), &asked).await.unwrap().into_single();
     let summary = |(time, numbers): (Time, Vec<f64>)| {
         let extreme = |pick| numbers.iter().copied().reduce(pick).unwrap();
         (

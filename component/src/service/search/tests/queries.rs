@@ -37,7 +37,11 @@ async fn rights_are_checked_on_each_leaf(database: &Database) {
     let member = vec![(bob.jid().clone(), Affiliation::Member)];
     service.set_affiliations(&actor("alice"), name("ward/door"), member).await.unwrap();
     assert_eq!(ids(&service.search(&bob, Some(&name("ward")), &everything).await.unwrap().items), ["door"]);
-    assert_eq!(service.series(&bob, None, &query(json!({"bucket": 60}))).await.unwrap().buckets[0].count, 1);
+    assert_eq!(
+        service.series(&bob, None, &query(json!({"bucket": 60}))).await.unwrap().into_single().buckets[0]
+            .count,
+        1
+    );
     let latest =
         service.latest(&bob, &query(json!({"nodes": ["ward/bed", "ward", "nowhere"]}))).await.unwrap();
     assert_eq!(ids(&latest.items), ["door"]);
@@ -62,7 +66,10 @@ async fn replaced_and_expired_items_are_not_found(database: &Database) {
         );
     }
     assert_eq!(ids(&service.latest(&actor("alice"), &query(json!({}))).await.unwrap().items), ["a"]);
-    assert_eq!(service.series(&actor("alice"), None, &query(json!({}))).await.unwrap().buckets.len(), 1);
+    assert_eq!(
+        service.series(&actor("alice"), None, &query(json!({}))).await.unwrap().into_single().buckets.len(),
+        1
+    );
     service.stop().await;
 }
 
@@ -118,7 +125,8 @@ async fn a_long_series_is_summed_in_round_buckets(database: &Database) {
     .await;
     let alice = actor("alice");
     let node = name("t");
-    let series = service.series(&alice, Some(&node), &query(json!({"points": 3}))).await.unwrap();
+    let series =
+        service.series(&alice, Some(&node), &query(json!({"points": 3}))).await.unwrap().into_single();
     assert_eq!((series.bucket, series.buckets.iter().map(|bucket| bucket.count).sum()), (3600.0, 10_001));
     let first =
         json!({"time": second(0), "count": 3600, "min": 0.0, "max": 3599.0, "mean": 1799.5, "last": 3599.0});

@@ -64,7 +64,11 @@ pub(super) async fn newest_of_each(
     let mut unknown = Vec::new();
     for &leaf in leaves {
         match cache.get(leaf.id, state.counters(leaf.id)) {
-            Some(entry) if entry.item.time <= as_of && state.serves(&entry, now) => found.push(entry),
+            Some(entry)
+                if entry.item.node == leaf.name && entry.item.time <= as_of && state.serves(&entry, now) =>
+            {
+                found.push(entry)
+            }
             _ => unknown.push(leaf),
         }
     }

@@ -17,15 +17,17 @@ mod row_scan;
 mod scan;
 mod scope;
 mod sealed;
+mod survey;
 pub(super) mod terms;
 #[cfg(test)]
 mod tests;
 mod time_range;
+mod walk;
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use ctxstore_schema::{Filter, Time};
+use ctxstore_schema::{Filter, Time, Value};
 
 pub(crate) use budget::Budget;
 pub(crate) use criteria::Criteria;
@@ -33,7 +35,9 @@ pub(in crate::store) use latest::LatestCache;
 pub(crate) use points::Points;
 pub(crate) use scan::Scan;
 pub(crate) use scope::SearchScope;
+pub(crate) use survey::AttributeSurvey;
 pub(crate) use time_range::{SortKey, TimeRange};
+use walk::Walk;
 
 use super::ItemSearch;
 use crate::model::{Entry, Node};
@@ -70,6 +74,39 @@ impl ItemSearch for Store {
         budget: Budget,
         take: impl FnMut(Points<'_>) -> ControlFlow<()> + Send,
     ) -> Result<()> {
-        points::PointSearch { store: self, scope, time_range, attribute, filter, budget }.run(take).await
+        Walk { store: self, scope, time_range, filter, budget }.points(attribute, take).await
+    }
+
+    async fn coded_points(
+        &self,
+        scope: SearchScope<'_>,
+        time_range: TimeRange,
+        attribute: &str,
+        budget: Budget,
+        code: impl FnMut(&Value) -> f64 + Send,
+        take: impl FnMut(Points<'_>) -> ControlFlow<()> + Send,
+    ) -> Result<()> {
+        Walk { store: self, scope, time_range, filter: None, budget }
+            .coded_points(attribute, code, take)
+            .await
+    }
+
+    async fn count_matches(
+        &self,
+        scope: SearchScope<'_>,
+        time_range: TimeRange,
+        filter: Option<&Filter>,
+        budget: Budget,
+    ) -> Result<u64> {
+        Walk { store: self, scope, time_range, filter, budget }.count().await
+    }
+
+    async fn survey(
+        &self,
+        scope: SearchScope<'_>,
+        time_range: TimeRange,
+        budget: Budget,
+    ) -> Result<AttributeSurvey> {
+        Walk { store: self, scope, time_range, filter: None, budget }.survey().await
     }
 }

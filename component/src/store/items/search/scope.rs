@@ -36,7 +36,7 @@ impl<'a> SearchScope<'a> {
     }
 
     /// Whether the subtree has at most this many nodes. It looks at no more than that.
-    pub(super) fn has_at_most(&self, most: u64) -> bool {
+    pub fn has_at_most(&self, most: u64) -> bool {
         let catalog = &self.state.catalog;
         let mut count = 0;
         let mut open = vec![self.top];

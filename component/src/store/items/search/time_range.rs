@@ -62,6 +62,11 @@ impl TimeRange {
         self.earliest..=self.latest
     }
 
+    /// All its times, from the first to just after the last.
+    pub fn span(&self) -> std::ops::Range<i64> {
+        self.earliest..self.latest + 1
+    }
+
     pub fn reversed(self) -> Self {
         Self { descending: !self.descending, ..self }
     }

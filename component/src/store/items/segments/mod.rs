@@ -24,6 +24,6 @@ pub(super) use self::ids::sealed_by_id;
 pub(super) use self::info::{SegmentInfo, SegmentList, keep_where};
 pub(crate) use self::plan::{MIN_SEALED_ITEMS, Thoroughness};
 pub(super) use self::ranking::{Rank, Ranking, Selector, Sorting, entries_of};
-pub(super) use self::remove::{remove_sealed, remove_sealed_through};
+pub(super) use self::remove::{remove_sealed, remove_sealed_through, sealed_among};
 pub(crate) use self::seal::{Replacement, SealProgress};
 pub(super) use self::write::seal_on_arrival;

@@ -1,5 +1,7 @@
 //! Removing sealed items: they are marked, and a segment goes with its last item.
 
+use std::sync::Arc;
+
 use ctxstore_segment::Segment;
 
 use super::{SegmentInfo, SegmentList};
@@ -8,29 +10,60 @@ use crate::store::items::Selection;
 use crate::store::sql::Cell;
 use crate::store::{Connection, Result};
 
+/// Some items of one segment, each with its index there.
+struct Located<'a> {
+    info: SegmentInfo,
+    segment: Arc<Segment>,
+    items: Vec<(usize, &'a Entry)>,
+}
+
+/// Finds those of the items that segments hold, or held until they were removed.
+async fn locate<'a>(connection: &mut Connection, mut items: Vec<&'a Entry>) -> Result<Vec<Located<'a>>> {
+    items.sort_unstable_by_key(|entry| (entry.node, entry.pos));
+    let mut located = Vec::new();
+    for own in items.chunk_by(|a, b| a.node == b.node) {
+        let span = Selection {
+            above: own[0].pos - 1,
+            up_to: own.last().map(|last| last.pos),
+            ..Selection::default()
+        };
+        for info in SegmentList::of(connection, Some(&[own[0].node]), &span).all(connection).await? {
+            let inside = &own[own.partition_point(|entry| entry.pos < info.first_pos)..];
+            let inside = &inside[..inside.partition_point(|entry| entry.pos <= info.last_pos)];
+            if !inside.is_empty() {
+                let segment = connection.segment(&info).await?;
+                let positions = segment.positions().map_err(|error| info.damaged(error))?;
+                let place = |entry: &&'a Entry| Some((positions.binary_search(&entry.pos).ok()?, *entry));
+                let items = inside.iter().filter_map(place).collect();
+                located.push(Located { info, segment, items });
+            }
+        }
+    }
+    Ok(located)
+}
+
+/// The positions of those of the items that are sealed, and have not been removed.
+pub(in crate::store::items) async fn sealed_among(
+    connection: &mut Connection,
+    items: Vec<&Entry>,
+) -> Result<Vec<Pos>> {
+    let mut positions = Vec::new();
+    for Located { info, segment, items } in locate(connection, items).await? {
+        let remaining = info.remaining(&segment)?;
+        positions
+            .extend(items.into_iter().filter(|(index, _)| remaining[*index]).map(|(_, entry)| entry.pos));
+    }
+    Ok(positions)
+}
+
 /// Removes those of these items that are sealed.
 pub(in crate::store::items) async fn remove_sealed(
     connection: &mut Connection,
-    mut items: Vec<&Entry>,
+    items: Vec<&Entry>,
 ) -> Result<()> {
-    items.sort_unstable_by_key(|entry| (entry.node, entry.pos));
-    for going in items.chunk_by(|a, b| a.node == b.node) {
-        let span = Selection {
-            above: going[0].pos - 1,
-            up_to: going.last().map(|last| last.pos),
-            ..Selection::default()
-        };
-        for info in SegmentList::of(connection, Some(&[going[0].node]), &span).all(connection).await? {
-            let going = &going[going.partition_point(|entry| entry.pos < info.first_pos)..];
-            let going = &going[..going.partition_point(|entry| entry.pos <= info.last_pos)];
-            if !going.is_empty() {
-                let segment = connection.segment(&info).await?;
-                let positions = segment.positions().map_err(|error| info.damaged(error))?;
-                let place =
-                    |entry: &&Entry| Some((positions.binary_search(&entry.pos).ok()?, entry.accounted_bytes));
-                mark_removed(connection, &info, &segment, going.iter().filter_map(place).collect()).await?;
-            }
-        }
+    for Located { info, segment, items } in locate(connection, items).await? {
+        let going = items.into_iter().map(|(index, entry)| (index, entry.accounted_bytes)).collect();
+        mark_removed(connection, &info, &segment, going).await?;
     }
     Ok(())
 }
