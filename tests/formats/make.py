@@ -12,6 +12,7 @@ import sqlite3
 from pathlib import Path
 
 from tests.harness import Client, Prosody, Store, wait_until
+from tests.harness.clock import ShiftedClockStore
 from tests.http.api import Api
 from tests.processors.support import has_published, route
 
@@ -59,6 +60,12 @@ QUESTIONS = [
     ("items/history", {"where": "temp > 20.9 AND text('open')"}),
     ("items/history/merged", {"id": "r70"}),
     ("series/history", {"attribute": "temp", "bucket": "1h"}),
+    ("series/meter", {"bucket": "10m", "with": "sum,first,increase,weighted_mean,integral"}),
+    ("series/meter", {"bucket": "day", "timezone": "Europe/Berlin", "with": "increase"}),
+    ("nodes/meter", {}),
+    ("items/porch", {}),
+    ("items/alarm", {}),
+    ("causes/porch/light", {"id": "on", "direction": "effects"}),
 ]
 
 
@@ -174,6 +181,29 @@ def fill_history(store):
     api.delete("/api/v1/items/history/marked", params={"id": "r5"}).raise_for_status()
 
 
+def meter_readings():
+    """A counter that is reset once. Their ids are stored as fingerprints."""
+    return [{"id": f"m{n}", "time": minute(n), "content": n * n % 1000} for n in range(40)]
+
+
+def fill_tidied(store):
+    """A node that holds only summaries, and a renamed one that an item names as its cause."""
+    alice = Api.of(store, "alice")
+    alice.batch("meter", meter_readings())
+    alice.patch("nodes/meter", {"keep_raw": "1d", "keep": "forever", "summary_step": 600})
+    wait_until(lambda: not alice.items("meter"), "the summaries")
+    alice.publish("veranda/light", "1", id="on", time=minute(0))
+    alice.publish("alarm", "1", id="raised", time=minute(1), caused_by="veranda/light@on")
+    alice.patch("nodes/veranda", {"name": "porch"})
+
+
+def record_a_clock_jump(database):
+    """It was two days ago, so it holds nothing any more."""
+    with ShiftedClockStore(None, database, shift=-4 * 86_400) as store:
+        store.shift(-2 * 86_400)
+        store.wait_for_log("the clock has jumped")
+
+
 def mirror(store, source):
     """The mirror keeps one of two items, so only the bridges' saved state knows of the other."""
     for n in range(2):
@@ -207,7 +237,11 @@ def watching(store):
 
 async def main():
     with Prosody() as prosody, Store(prosody, flags=ADMIN) as store, Store(prosody) as source:
+        store.stop()
+        record_a_clock_jump(store.database)
+        store.start()
         mirror(store, source)
+        fill_tidied(store)
         ward_tokens = fill_ward(store)
         fill_history(store)
         fill(store)

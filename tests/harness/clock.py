@@ -9,6 +9,7 @@ from typing import Any
 import httpx
 
 from .capped import CappedStore
+from .store import Store
 
 
 def _library() -> str:
@@ -74,4 +75,29 @@ class FrozenClockStore(CappedStore):
         # The store reads the file at any moment, and must not find it half written.
         draft = self._clock.with_suffix(".new")
         draft.write_text(f"{mode}{self._now:%Y-%m-%d %H:%M:%S}\n")
+        draft.replace(self._clock)
+
+
+class ShiftedClockStore(Store):
+    """Its calendar clock runs `shift` seconds off, as after a bad time server. Timers run true."""
+
+    def __init__(self, *arguments: Any, shift: int = 0, **options: Any) -> None:
+        self._library = _library()
+        super().__init__(*arguments, **options)
+        self._clock = self.folder / "clock"
+        self.shift(shift)
+
+    def process_options(self) -> dict[str, Any]:
+        faked = {
+            "LD_PRELOAD": self._library,
+            "FAKETIME_TIMESTAMP_FILE": str(self._clock),
+            "FAKETIME_NO_CACHE": "1",
+            "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+        }
+        return {"env": self.environment() | faked}
+
+    def shift(self, seconds: int) -> None:
+        """Sets how far the clock is from the true time."""
+        draft = self._clock.with_suffix(".new")
+        draft.write_text(f"{seconds:+}\n")
         draft.replace(self._clock)
