@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from ._access import Access
 from ._directory import Directory
+from ._history import History
 from ._nodes import Nodes
 from ._privacy import Privacy
 from ._processors import Processors
@@ -15,7 +16,9 @@ from ._subscribing import Subscribing
 from ._transport import State, Transport
 
 
-class AsyncClient(Publishing, Reading, Subscribing, Nodes, Access, Privacy, Processors, Directory):
+class AsyncClient(
+    Publishing, Reading, History, Subscribing, Nodes, Access, Privacy, Processors, Directory
+):
     """A client for asyncio. It connects when it is first used, and again whenever it must.
 
     Args:

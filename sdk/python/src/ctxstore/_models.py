@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 from ._errors import StoreError
@@ -65,6 +65,8 @@ class Receipt:
     time: datetime
     #: Whether the item was there already, perhaps from an attempt whose reply was lost.
     duplicate: bool
+    #: `ahead` (by over five minutes) or `behind` (by over five years) if a clock may be wrong.
+    time_warning: str | None = None
 
 
 def receipt(data: Json) -> Receipt:
@@ -79,27 +81,6 @@ class Latest:
     items: Mapping[str, Item]
     #: Why a named node was not read, by node.
     refused: Mapping[str, StoreError]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Bucket:
-    """The values of one stretch of a series, which begins at `time`."""
-
-    time: datetime
-    count: int
-    min: float
-    max: float
-    mean: float
-    last: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Series:
-    """A numeric attribute over time, in stretches as long as `bucket`."""
-
-    attribute: str
-    bucket: timedelta
-    buckets: tuple[Bucket, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,6 +130,9 @@ class NodeStats:
     stale: bool
     #: About how many bytes its items take in the database.
     disk_bytes: int | None = None
+    #: How many items came with a time over five minutes ahead, and over five years behind.
+    items_ahead: int = 0
+    items_behind: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,10 +163,14 @@ class Node:
     private_collection: str | None = None
     #: After a change: what the store warns of. It is logged too.
     warnings: tuple[str, ...] = ()
-    #: After a change: how many items it removed, or in a dry run would remove.
+    #: After a change: how many items it removes or summarises, or in a dry run would.
     removed_items: int = 0
     #: After a change that made it private: the explicit grants that remain.
     grants: tuple[Reader, ...] = ()
+
+
+def _stats(data: Json) -> NodeStats:
+    return build(NodeStats, {"items_ahead": 0, "items_behind": 0} | data, "last_published")
 
 
 def node(data: Json) -> Node:
@@ -192,7 +180,7 @@ def node(data: Json) -> Node:
         data,
         "created",
         rights=build(Rights, {"grant": False} | data["rights"]),
-        stats=data.get("stats") and build(NodeStats, data["stats"], "last_published"),
+        stats=data.get("stats") and _stats(data["stats"]),
         latest=data.get("latest") and item(data["latest"]),
         config={name: value for name, value in data.items() if name not in own},
         warnings=tuple(data.get("warnings", ())),
@@ -219,9 +207,36 @@ class Erasure:
     warnings: tuple[str, ...]
 
 
+def _copies(data: Json) -> tuple[Copy, ...]:
+    return tuple(
+        build(Copy, each, ids=tuple(each.get("ids", ()))) for each in data.get("copies", ())
+    )
+
+
 def erasure(data: Json) -> Erasure:
-    copies = tuple(build(Copy, each, ids=tuple(each.get("ids", ()))) for each in data["copies"])
-    return Erasure(copies=copies, warnings=tuple(data["warnings"]))
+    return Erasure(copies=_copies(data), warnings=tuple(data["warnings"]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeDeleted:
+    """What `delete_range` deleted, or in a dry run would delete."""
+
+    #: How many items.
+    deleted: int
+    #: How many readings that `keep_raw` had summarised.
+    summarized: int
+    #: After an erasure: where processors copied to, which is not erased.
+    copies: tuple[Copy, ...]
+    warnings: tuple[str, ...]
+
+
+def range_deleted(data: Json) -> RangeDeleted:
+    return RangeDeleted(
+        deleted=data["deleted"],
+        summarized=data.get("summarized", 0),
+        copies=_copies(data),
+        warnings=tuple(data.get("warnings", ())),
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

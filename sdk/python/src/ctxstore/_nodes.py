@@ -5,11 +5,20 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from . import _models as models
+from . import _times as times
 from . import _wire as wire
 from ._models import Erasure, Node
 from ._transport import Transport, json_request
 
 Kind = Literal["collection", "plain", "typed"]
+
+
+def _settings(given: Mapping[str, object]) -> dict[str, object]:
+    spans = ("keep", "keep_raw", "summary_step")
+    return {
+        name: times.span(value) if name in spans and isinstance(value, str) else value
+        for name, value in given.items()
+    }
 
 
 class Nodes:
@@ -33,9 +42,10 @@ class Nodes:
             kind: Default: `typed` with a content type, else `plain`.
             exist_ok: If false, an existing node is a `ConflictError`.
             settings: Such as `title`, `attributes`, `private`, `access_model`, `max_items`,
-                `item_expire`, `expect_every` or `parent`.
+                `item_expire`, `expect_every` or `parent`. `keep`, `keep_raw` and `summary_step`
+                take seconds, a timedelta or text such as `30d`, and the first two `forever`.
         """
-        body = wire.given(content_type=content_type, kind=kind) | settings
+        body = wire.given(content_type=content_type, kind=kind) | _settings(settings)
         if name is None:
             request = json_request("POST", "nodes", body, repeatable=False)
         else:
@@ -76,7 +86,18 @@ class Nodes:
         A dry run changes nothing: it gives the node as it is, with the `removed_items`, `warnings`
         and `grants` that the change would have.
         """
-        request = json_request("PATCH", wire.path("nodes", name), settings)
+        request = json_request("PATCH", wire.path("nodes", name), _settings(settings))
+        request = replace(request, query=wire.query(dry_run=dry_run or None))
+        return models.node(await self._transport.call(request))
+
+    async def rename(self, name: str, new_name: str, *, dry_run: bool = False) -> Node:
+        """Renames a node and those named below it. History, access and subscriptions follow.
+
+        What is published to the old name reaches the node, until someone creates that name.
+        """
+        # A second attempt would not find the old name.
+        path = wire.path("nodes", name)
+        request = json_request("PATCH", path, {"name": new_name}, repeatable=dry_run)
         request = replace(request, query=wire.query(dry_run=dry_run or None))
         return models.node(await self._transport.call(request))
 

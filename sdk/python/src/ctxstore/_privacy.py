@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from . import _models as models
+from . import _times as times
 from . import _wire as wire
 from ._models import Affiliation, Reader, Subscription, Token
 from ._transport import Request, Transport
@@ -92,7 +93,7 @@ class Privacy:
         account did, and what concerned it.
         """
         path = wire.path("audit", node)
-        query = wire.given(since=since, until=until, jid=jid, action=action)
+        query = wire.given(jid=jid, action=action) | times.between(since, until)
         async for entry in self._transport.pages(path, "entries", limit, **query):
             yield wire.build(AuditEntry, entry, "time", "until", details=entry.get("details") or {})
 

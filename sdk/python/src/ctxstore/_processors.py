@@ -19,6 +19,8 @@ class Window:
     attribute: str | None = None
     #: How long a span waits for stragglers.
     grace: float | timedelta | None = None
+    #: Whether an item that comes later still corrects its span's summary, and is not left out.
+    amend: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +52,8 @@ class Processor:
     stats: ProcessorStats
     #: The other fields of the HTTP API, such as `from`, `to` and `where`.
     definition: Mapping[str, Any]
+    #: What it does that you may not expect, such as a window that mixes sensors.
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +69,10 @@ def _processor(data: Json) -> Processor:
     own = {field.name for field in fields(Processor)}
     definition = {name: value for name, value in data.items() if name not in own}
     stats = wire.build(ProcessorStats, data["stats"])
-    return wire.build(Processor, data, "created", stats=stats, definition=definition)
+    warnings = tuple(data.get("warnings", ()))
+    return wire.build(
+        Processor, data, "created", stats=stats, definition=definition, warnings=warnings
+    )
 
 
 class Processors:
@@ -92,7 +99,7 @@ class Processors:
             window: Publishes summaries in place of items.
             start: Where a new route begins: `now` (default), `beginning`, `last:N` or a time.
         """
-        spans = window and wire.given(**vars(window))
+        spans = window and wire.given(**vars(window) | {"amend": window.amend or None})
         rest = wire.given(where=where, set=set, drop=wire.names(drop), window=spans, start=start)
         return await self._declare(name, "route", source, target, rest)
 

@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from . import _models as models
+from . import _times as times
 from . import _wire as wire
-from ._models import Erasure, Receipt
+from ._models import Erasure, RangeDeleted, Receipt
 from ._new_item import Draft, NewItem, Publisher, batch_request, draft, single_request
 from ._outbox import AsyncOutbox, Rejected
 from ._outbox_file import OutboxFile
 from ._transport import Request, Transport
+from ._wire import When
 
 
 class Publishing(Publisher[Receipt]):
@@ -65,6 +67,28 @@ class Publishing(Publisher[Receipt]):
     async def purge(self, node: str, *, erase: bool = False) -> Erasure | None:
         """Removes all items of a node. `erase` is as in `delete_node`."""
         return await self._remove(node, erase, all=True)
+
+    async def delete_range(
+        self,
+        node: str,
+        *,
+        since: When | None = None,
+        until: When | None = None,
+        where: str | None = None,
+        dry_run: bool = False,
+        erase: bool = False,
+    ) -> RangeDeleted:
+        """Deletes the items of a leaf or subtree from `since`, before `until`, that match `where`.
+
+        A dry run only counts. `erase` is as in `delete_node`. The call waits beyond `timeout`.
+        """
+        which = wire.given(where=where, **times.between(since, until))
+        if not which:
+            raise ValueError("give since, until or where; purge removes all items")
+        reply = await self._transport.delete_patiently(
+            wire.path("items", node), dry_run=dry_run or None, erase=erase or None, **which
+        )
+        return models.range_deleted(reply)
 
     async def _remove(self, node: str, erase: bool, **which: object) -> Erasure | None:
         path = wire.path("items", node)

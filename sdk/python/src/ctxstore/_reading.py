@@ -5,17 +5,21 @@ import io
 import os
 import secrets
 from collections.abc import AsyncIterator, Iterable, Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 from typing import BinaryIO, Literal
 
 from . import _models as models
+from . import _times as times
 from . import _wire as wire
 from ._errors import StoreError, UnavailableError, from_problem
-from ._models import Bucket, Item, ItemRef, Latest, Lineage, Series
+from ._models import Item, ItemRef, Latest, Lineage
 from ._new_item import Cause
 from ._transport import Request, Transport, json_request
-from ._wire import Span, When
+from ._wire import When
+
+#: How far ahead an item may be dated and still count as current, as in the store.
+_AHEAD = timedelta(minutes=5)
 
 
 class Reading:
@@ -37,7 +41,9 @@ class Reading:
         Pages are fetched as you iterate. `where` is a filter, `since` is inclusive and `until`
         exclusive, and `content_type` may be such as `image/*`.
         """
-        query = wire.given(where=where, since=since, until=until, type=content_type, order=order)
+        query = wire.given(where=where, type=content_type, order=order) | times.between(
+            since, until
+        )
         async for entry in self._transport.pages(wire.path("items", node), "items", limit, **query):
             yield models.item(entry)
 
@@ -49,15 +55,28 @@ class Reading:
         raise from_problem({"status": 404, "code": "item_not_found", "detail": detail})
 
     async def latest(self, node: str, *, where: str | None = None) -> Item | None:
-        """The newest item of a node or subtree that matches, if there is one."""
-        found = [item async for item in self.search(node, where=where, limit=1)]
-        return found[0] if found else None
+        """The newest item of a node or subtree that matches, if there is one.
+
+        An item dated over five minutes ahead is passed over while there is a current one.
+        """
+        if where is None:
+            latest = await self.latest_of(node)
+            # A refusal is repeated by the search below, which raises it in full.
+            if not latest.refused:
+                return max(latest.items.values(), key=_rank, default=None)
+        # The latest route would filter each leaf's newest item, and not look further back.
+        async for newest in self.search(node, where=where, limit=1):
+            if newest.time > (horizon := _horizon(newest)):
+                async for current in self.search(node, where=where, until=horizon, limit=1):
+                    return current
+            return newest
+        return None
 
     async def latest_of(
         self, nodes: str | Iterable[str], *, as_of: When | None = None, where: str | None = None
     ) -> Latest:
         """The newest item, now or as of a time, of each of these nodes and each leaf below them."""
-        body = wire.given(nodes=wire.names(nodes), as_of=as_of and wire.text(as_of), where=where)
+        body = wire.given(nodes=wire.names(nodes), as_of=times.instant(as_of), where=where)
         items: dict[str, Item] = {}
         refused: dict[str, StoreError] = {}
         while body["nodes"]:
@@ -68,23 +87,6 @@ class Reading:
                 break
             body["cursor"] = page["next"]
         return Latest(items=items, refused=refused)
-
-    async def series(
-        self,
-        node: str,
-        attribute: str = "value",
-        *,
-        bucket: Span | None = None,
-        points: int | None = None,
-        since: When | None = None,
-        until: When | None = None,
-        where: str | None = None,
-    ) -> Series:
-        """Count, min, max, mean and last of a number, per `bucket` or in so many `points`."""
-        query = wire.given(bucket=bucket, points=points, since=since, until=until, where=where)
-        reply = await self._transport.get(wire.path("series", node), attribute=attribute, **query)
-        buckets = tuple(wire.build(Bucket, entry, "time") for entry in reply["buckets"])
-        return wire.build(Series, reply, bucket=timedelta(seconds=reply["bucket"]), buckets=buckets)
 
     async def causes(self, item: Cause, *, depth: int = 1, limit: int | None = None) -> Lineage:
         """What an item was made from, `depth` steps back along `caused_by`."""
@@ -115,7 +117,7 @@ class Reading:
         until: When | None = None,
     ) -> None:
         """Writes a node or subtree to a file as NDJSON, oldest first, with all content."""
-        query = wire.query(where=where, since=since, until=until)
+        query = wire.query(where=where, **times.between(since, until))
         with _replacing(Path(path)) as file:
             await self._copy(wire.path("batch", node), query, file)
 
@@ -153,6 +155,15 @@ class Reading:
                 # A slow link that keeps breaking is not given up while it gets somewhere.
                 if not version or file.tell() <= held:
                     raise
+
+
+def _horizon(item: Item) -> datetime:
+    # This machine's clock may be the one that is behind.
+    return max(datetime.now(timezone.utc), item.published) + _AHEAD
+
+
+def _rank(item: Item) -> tuple[bool, datetime, datetime]:
+    return item.time <= _horizon(item), item.time, item.published
 
 
 def _content_address(item: Cause | str) -> tuple[str, wire.Query]:

@@ -6,6 +6,7 @@ from datetime import timedelta
 from typing import Literal
 
 from . import _models as models
+from . import _times as times
 from . import _wire as wire
 from ._events import Gap
 from ._models import Subscription
@@ -61,7 +62,7 @@ class Subscribing:
         options = wire.given(
             where=where,
             durable=durable,
-            start=start,
+            start=times.moment(start),
             nodes=wire.names(nodes),
             depth=depth,
             min_interval=min_interval,

@@ -14,7 +14,7 @@ import random
 import ssl
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -32,7 +32,7 @@ _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 5.0
 _REQUESTS_AT_ONCE = 16
 _PAGE_SIZE = 1000
-_ERASURE_SILENCE = 24 * 3600
+_DELETION_SILENCE = 24 * 3600
 _FILE_CHUNK = 256 * 1024
 _NOT_CARRIED_OUT = (408, 429)
 _RETRYABLE = (*_NOT_CARRIED_OUT, 502, 503, 504, 507)
@@ -181,11 +181,14 @@ class Transport:
         await self.retry(attempt)
 
     async def erase(self, path: str, **query: object) -> Json:
-        """Waits for as long as the store works. A second attempt could not name the copies."""
-        parameters = wire.query(erase=True, **query)
-        return await self.call(
-            Request("DELETE", path, parameters, repeatable=False, silence=_ERASURE_SILENCE)
-        )
+        """A second attempt could not name the copies."""
+        return await self.delete_patiently(path, erase=True, **query)
+
+    async def delete_patiently(self, path: str, **query: object) -> Json:
+        """Waits for as long as the store works, and repeats nothing but a dry run."""
+        repeatable = bool(query.get("dry_run"))
+        request = Request("DELETE", path, wire.query(**query), repeatable=repeatable)
+        return await self.call(replace(request, silence=_DELETION_SILENCE))
 
     async def call(self, request: Request, *, retry_for: float | None = None) -> Json:
         return await self.retry(

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
-from datetime import datetime, timedelta, timezone
+from datetime import date, datetime, timedelta, timezone
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -15,8 +15,9 @@ Query = list[tuple[str, str]]
 Value = str | float | bool | datetime
 #: Seconds, a timedelta, or text with a unit such as "5m".
 Span = float | timedelta | str
-#: A datetime with a zone, RFC 3339 text, or a span from now as a timedelta or such as "2h".
-When = datetime | timedelta | str
+#: A datetime with a zone, a date, milliseconds since 1970, a timedelta back from now, or text such
+#: as "2h", "7d ago", "2026-03-10", "2026-03-10T13:00" or RFC 3339.
+When = datetime | date | timedelta | str | float
 
 
 def time_text(time: datetime) -> str:
