@@ -37,6 +37,8 @@ def test_an_old_store_is_whole(name, way, new_store, tmp_path, request):
     file = tmp_path / "store.db"
     file.write_bytes(gzip.decompress((FOLDER / f"{name}.backup.gz").read_bytes()))
     store = new_store(None, f"sqlite://{file}" if way == "opened" else None, start=False)
+    # The recorded answers include audit entries, which would lapse after a year.
+    store.flags += ["--audit-days", "36500"]
     if way.endswith("postgres"):
         store.database = request.getfixturevalue("postgres").create_database()
     if way != "opened":
