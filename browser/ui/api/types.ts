@@ -31,6 +31,8 @@ export interface Item extends ItemRef {
 export interface ItemPage {
   items: Item[];
   next: string | null;
+  /** If nothing was found: near misses in the filter. */
+  warnings?: string[];
 }
 
 export interface Lineage {
@@ -50,7 +52,15 @@ export interface BriefNode {
   /** The outermost private collection at or above the node. */
   private_collection: string | null;
   rights: { read: boolean; publish: boolean; manage: boolean; grant?: true };
-  stats: { items: number; bytes: number; last_seq: number; last_published: string | null; stale: boolean } | null;
+  stats: {
+    items: number;
+    bytes: number;
+    last_seq: number;
+    last_published: string | null;
+    stale: boolean;
+    items_ahead?: number;
+    items_behind?: number;
+  } | null;
   latest?: Item | null;
 }
 
@@ -171,13 +181,14 @@ export interface Processor {
   where?: string | null;
   set?: Record<string, string>;
   drop?: string[];
-  window?: { every: number; attribute: string; grace: number } | null;
+  window?: { every: number; attribute: string; grace: number; amend?: boolean } | null;
   start?: string;
   state: "running" | "failing";
   error: string | null;
   lag: number;
   stats: { read: number; published: number; skipped: number; late: number; gaps: number; last_problem: string | null };
   regions: Shape[];
+  warnings?: string[];
 }
 
 export interface Processors {

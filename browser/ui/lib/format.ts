@@ -1,6 +1,6 @@
 import type { Attributes, BriefNode, Item, Value } from "../api/types";
 
-const SECONDS: Record<string, number> = { w: 604800, d: 86400, h: 3600, m: 60, s: 1, ms: 0.001 };
+const SECONDS: Record<string, number> = { y: 31557600, w: 604800, d: 86400, h: 3600, m: 60, s: 1, ms: 0.001 };
 const UNIT_SIGNS = new Map([
   ["Cel", "°C"],
   ["degF", "°F"],
@@ -8,7 +8,7 @@ const UNIT_SIGNS = new Map([
 
 /** Seconds from `90`, `5m` or `2 h`; NaN for anything else. */
 export function parseSpan(text: string): number {
-  const [, amount, unit = "s"] = /^(\d+(?:\.\d+)?) ?(ms|[smhdw])?$/.exec(text.trim()) ?? [];
+  const [, amount, unit = "s"] = /^(\d+(?:\.\d+)?) ?(ms|[smhdwy])?$/.exec(text.trim()) ?? [];
   return Number(amount) * (SECONDS[unit] ?? NaN);
 }
 
@@ -21,7 +21,7 @@ export function formatSpan(seconds: number): string {
 export function formatAge(milliseconds: number): string {
   const seconds = Math.abs(milliseconds) / 1000;
   if (seconds < 2) return "now";
-  const [unit, size] = Object.entries(SECONDS).find(([unit, size]) => unit !== "w" && seconds >= size) ?? ["s", 1];
+  const [unit, size] = Object.entries(SECONDS).find(([, size]) => size <= 86400 && seconds >= size) ?? ["s", 1];
   const span = `${Math.floor(seconds / size)}${unit}`;
   return milliseconds < 0 ? `in ${span}` : `${span} ago`;
 }

@@ -11,6 +11,7 @@ import { hrefWith, nodeHref, route } from "../state/route";
 import { NodeIcon } from "../widgets/Icon";
 import { Badge, Empty } from "../widgets/layout";
 import { Age } from "../widgets/Time";
+import { ClockBadge } from "./ClockBadge";
 import { Directory } from "./Directory";
 import { About, Unreadable } from "./LeafOverview";
 import { Lock } from "./visibility";
@@ -83,6 +84,7 @@ function Card({ node, scope }: { node: BriefNode; scope: string }) {
         <span class="card-foot">
           <span>{typeOf(node)}</span>
           {node.stats?.stale && <Badge tone="warn">stale</Badge>}
+          <ClockBadge node={node} />
           {latest && <Age time={latest.time} />}
         </span>
       </a>

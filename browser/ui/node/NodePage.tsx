@@ -1,4 +1,4 @@
-import { useEffect, useState } from "preact/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import { api, epoch } from "../api/client";
 import type { NodeInfo } from "../api/types";
 import { ItemList } from "../items/ItemList";
@@ -12,6 +12,7 @@ import { Notices } from "../widgets/Notices";
 import { TimeRange } from "../widgets/TimeRange";
 import { Access } from "./Access";
 import { Breadcrumbs } from "./Breadcrumbs";
+import { ClockBadge } from "./ClockBadge";
 import { CollectionOverview } from "./CollectionOverview";
 import { openCreate } from "./CreateForm";
 import { DropZone } from "./DropZone";
@@ -46,6 +47,12 @@ export function NodePage({ name }: { name: string }) {
     refreshNode(name);
     epoch.value++;
   }, [name, onPage, inTree]);
+  // A rename raises no event under the old name: the page learns of it from the tree.
+  const lastListed = useRef<string>(undefined);
+  useEffect(() => {
+    if (!inTree && lastListed.current === name) epoch.value++;
+    lastListed.current = inTree && name;
+  }, [name, inTree]);
   const request = forbidden && <SubscribeButton name={name} readable={false} />;
   return (
     <>
@@ -98,6 +105,7 @@ function NodeView({ node }: { node: NodeInfo }) {
         <Badge>{typeOf(node)}</Badge>
         <AccessBadge node={node} />
         {stats?.stale && <Badge tone="warn">stale</Badge>}
+        <ClockBadge node={node} />
         {stats && <span>{`${plural(stats.items, "item")}, ${formatBytes(stats.bytes)}`}</span>}
       </PageHeader>
       <div class="toolbar">

@@ -7,6 +7,7 @@ import { dismissNotice } from "../state/notices";
 import { confirm, notify } from "../widgets/dialog";
 import { Checkbox, Form, Input, optional, Select, span, text } from "../widgets/Form";
 import { Panel } from "../widgets/layout";
+import { Warnings } from "../widgets/Notices";
 import { Pairs, readAttributes } from "../widgets/Pairs";
 import { AccessFields, readAccessChanges } from "./AccessFields";
 import { dryRun, reportChange } from "./changes";
@@ -16,6 +17,8 @@ import { RemovalPanel } from "./removal";
 const ACCESS_SETTINGS = ["private", "access_model", "parent"];
 /** The settings that can remove items. */
 const RETENTION_SETTINGS = ["max_items", "item_expire", "persist_items"];
+/** The settings that can remove or summarise items, also in the nodes below. A new parent passes on its own. */
+const KEEP_SETTINGS = ["keep", "keep_raw", "summary_step", "parent"];
 
 export function Settings({ node }: { node: NodeInfo }) {
   // The form keeps what it was opened with, and sends only what the user changed.
@@ -45,12 +48,19 @@ export function Settings({ node }: { node: NodeInfo }) {
       const topic = "private" in patch ? "private" : ofAccess ? "access" : "settings";
       if (!reportChange(title, topic, change)) notify("Settings saved");
     };
-    const removed = RETENTION_SETTINGS.some((name) => name in patch)
-      ? ((await dryRun(node.name, patch)).removed_items ?? 0)
-      : 0;
+    const ofKeeping = KEEP_SETTINGS.some((name) => name in patch);
+    if (!ofKeeping && !RETENTION_SETTINGS.some((name) => name in patch)) return apply();
+    const { removed_items: removed = 0, warnings = [] } = await dryRun(node.name, patch);
     if (removed === 0) return apply();
-    const question = `These settings remove ${plural(removed, "item")} from ${node.name}. That cannot be undone.`;
-    confirm("Save", <p>{question}</p>, apply);
+    const items = plural(removed, "item");
+    const effect = ofKeeping ? `remove or summarise ${items} in` : `remove ${items} from`;
+    const question = (
+      <>
+        <p>{`These settings ${effect} ${node.name}. That cannot be undone.`}</p>
+        {ofKeeping && <Warnings warnings={warnings} />}
+      </>
+    );
+    confirm("Save", question, apply);
   }
 
   return (
@@ -87,7 +97,7 @@ function Control({ setting: { name, label, type, unset }, value }: { setting: Se
 /** A value as its control submits it. */
 function toFormValue({ type }: Setting, value: unknown): string {
   if (type === "flag") return value ? "on" : "";
-  if (type === "span" && typeof value === "number") return formatSpan(value);
+  if ((type === "span" || type === "keep") && typeof value === "number") return formatSpan(value);
   return Array.isArray(value) ? value.join(", ") : String(value ?? "").replace(/[\r\n]+/g, " ");
 }
 
@@ -96,5 +106,6 @@ function read({ name, type }: Setting, data: FormData): unknown {
   if (type === "flag") return data.has(name);
   if (given === undefined) return type === "list" ? [] : null;
   if (type === "list") return given.split(/[\s,]+/).filter(Boolean);
+  if (type === "keep") return given.toLowerCase() === "forever" ? "forever" : span(data, name);
   return type === "span" ? span(data, name) : type === "count" ? Number(given) : given;
 }

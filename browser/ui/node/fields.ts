@@ -3,8 +3,8 @@
 export interface Setting {
   name: string;
   label: string;
-  /** A kind of input, or the labels of a choice's values. */
-  type: "text" | "list" | "count" | "span" | "flag" | Record<string, string>;
+  /** A kind of input, or the labels of a choice's values. `keep` is a span or "forever". */
+  type: "text" | "list" | "count" | "span" | "keep" | "flag" | Record<string, string>;
   /** What an empty field means. */
   unset?: string;
   only?: "leaf" | "collection";
@@ -45,6 +45,9 @@ export const SETTINGS: Record<string, Setting[]> = {
     { name: "children_max", label: "Most children", type: "count", unset: "no limit", only: "collection" },
   ],
   Retention: [
+    { name: "keep", label: "Keep", type: "keep", unset: "inherited; or 2y, forever" },
+    { name: "keep_raw", label: "Keep raw", type: "keep", unset: "inherited; or 30d, forever" },
+    { name: "summary_step", label: "Summary step", type: "span", unset: "inherited, else 1h" },
     { name: "max_items", label: "Most items", type: "count", unset: "keep all", only: "leaf" },
     {
       name: "publish_node_full",

@@ -12,6 +12,7 @@ import { report } from "../widgets/dialog";
 import { FilterAlert, Input, optional, text } from "../widgets/Form";
 import { Icon } from "../widgets/Icon";
 import { Await, Empty, PageHeader, Panel } from "../widgets/layout";
+import { Warnings } from "../widgets/Notices";
 import { currentRange, TimeRange } from "../widgets/TimeRange";
 
 const EXAMPLES = [
@@ -77,6 +78,7 @@ export function SearchPage() {
           ))}
         </p>
       </form>
+      {!problem && <Warnings warnings={data?.warnings ?? []} />}
       {!problem && (
         <Panel title="Results" actions={data?.items.length ? <Export node={node} query={query} /> : null}>
           <Await loaded={loaded}>

@@ -4,7 +4,7 @@ import type { Processor, Processors } from "../api/types";
 import { formatSpan } from "../lib/format";
 import { go, href } from "../state/route";
 import { closeDialog, openDialog } from "../widgets/dialog";
-import { Form, Input, optional, Select, span, text } from "../widgets/Form";
+import { Checkbox, Form, Input, optional, Select, span, text } from "../widgets/Form";
 import { Pairs, readPairs } from "../widgets/Pairs";
 
 const KINDS = { route: "Route: filter, convert or summarise", group: "Group: the nodes that meet a condition" };
@@ -29,7 +29,10 @@ function definition(kind: string, data: FormData): object {
       .split(",")
       .map((field) => field.trim())
       .filter(Boolean),
-    window: every === undefined ? null : { every, attribute: optional(data, "attribute"), grace: span(data, "grace") },
+    window:
+      every === undefined
+        ? null
+        : { every, attribute: optional(data, "attribute"), grace: span(data, "grace"), amend: data.has("amend") },
     start: optional(data, "start"),
   };
 }
@@ -103,6 +106,11 @@ function ProcessorForm({ existing }: { existing?: Processor }) {
                 placeholder="5s"
               />
             </div>
+            <Checkbox
+              label="Amend a summary when items come later still"
+              name="amend"
+              initial={!window || window.amend}
+            />
           </details>
         </>
       )}

@@ -9,6 +9,7 @@ import { POLL, useGet } from "../state/useGet";
 import { closeDialog, confirm, notify, openDialog } from "../widgets/dialog";
 import { Form, text, TextArea } from "../widgets/Form";
 import { Alert, Await, Badge, Empty, NodeLink, PageHeader, Panel, Properties, Table } from "../widgets/layout";
+import { Warnings } from "../widgets/Notices";
 import { Age } from "../widgets/Time";
 import { openProcessorForm } from "./ProcessorForm";
 import { State } from "./ProcessorsPage";
@@ -56,6 +57,7 @@ export function ProcessorPage({ name, owner }: Address) {
         {(processor) => (
           <>
             {processor.error && <Alert problem={new Problem(processor.error)} />}
+            <Warnings warnings={processor.warnings ?? []} />
             <Facts processor={processor} />
             {processor.regions.length > 0 && <MapPanel scope={processor.from} of={processor} />}
             {processor.kind === "group" && <Members name={name} owner={owner} />}
@@ -80,6 +82,7 @@ function Facts({ processor }: { processor: Processor }) {
             ...Object.entries(set).map(([key, value]) => [`Set ${key}`, <code>{value}</code>] as const),
             ["Drop", drop?.join(", ") || null],
             ["Summarise", window && `${window.attribute} every ${formatSpan(window.every)}`],
+            ["Late items", window && (window.amend ? "amend their summary" : "are left out")],
           ]}
         />
       </Panel>

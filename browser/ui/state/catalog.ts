@@ -3,6 +3,7 @@
 import { computed, signal } from "@preact/signals";
 import { api, get, Problem } from "../api/client";
 import type { BriefNode, Item, ItemPage, StoreEvent } from "../api/types";
+import { clockWarning, latestOf } from "../lib/latest";
 import { throttle } from "../lib/throttle";
 import { connection, onConnect, onEvent } from "./live";
 
@@ -71,7 +72,7 @@ function applyItem(item: Item) {
   const node = nodes.peek().get(item.node);
   if (!node) return;
   const { latest, stats } = node;
-  if (!latest || item.time >= latest.time || (item.id === latest.id && item.seq > latest.seq)) node.latest = item;
+  node.latest = latest ? latestOf(latest, item) : item;
   if (stats && item.seq > stats.last_seq) Object.assign(stats, { last_seq: item.seq, stale: false });
 }
 
@@ -92,7 +93,7 @@ async function fetchSome(names: string[], stop: AbortSignal): Promise<Map<string
   const fetchOne = async (name: string) => {
     try {
       const node = await get<BriefNode>(api("nodes", name), stop);
-      if (node.stats?.items) node.latest = (await get<ItemPage>(api("items", name, { limit: 1 }), stop)).items[0];
+      if (node.stats?.items) node.latest = (await get<ItemPage>(api("latest", name), stop)).items[0];
       all.set(name, node);
     } catch (error) {
       if (Problem.from(error).transient) throw error;
@@ -148,8 +149,16 @@ export function startCatalog(): () => void {
       received.set(event.node, event.item);
       applyItem(event.item);
       valuesChanged();
-      if (!node) mark(event.node);
-    } else if (event.type !== "retract" || event.ids.some((id) => id === node?.latest?.id)) {
+      // Only for the first such item, or a sensor with a wrong clock would cause a fetch with each reading.
+      const warning = clockWarning(event.item);
+      if (!node || (warning && node.stats && !node.stats[warning])) mark(event.node);
+    } else if (event.type === "retract") {
+      const warned = node?.stats?.items_ahead || node?.stats?.items_behind;
+      if (warned || event.ids.some((id) => id === node?.latest?.id)) mark(event.node);
+    } else if (event.type === "node" && event.change === "configured" && !node) {
+      // A rename is announced under the new name only, and a listing is the way to lose the old one.
+      mark("");
+    } else {
       // A change to a collection can move its children.
       mark(node?.kind === "collection" && event.type === "node" && event.change !== "created" ? "" : event.node);
     }

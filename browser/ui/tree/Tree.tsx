@@ -1,6 +1,7 @@
 import type { RefObject } from "preact";
 import { useLayoutEffect, useMemo, useState } from "preact/hooks";
 import { summarize, typeOf } from "../lib/format";
+import { ClockBadge } from "../node/ClockBadge";
 import { Lock } from "../node/visibility";
 import { watchValues } from "../state/catalog";
 import { go, nodeHref } from "../state/route";
@@ -106,6 +107,7 @@ export function Tree({ box, rows, selected, onToggle }: TreeProps) {
             <span class="detail">
               <span class="type">{typeOf(node)}</span>
               {node.stats?.stale && <Badge tone="warn">stale</Badge>}
+              <ClockBadge node={node} />
               {node.latest && <Age time={node.latest.time} />}
             </span>
           </>
