@@ -49,6 +49,13 @@ def test_a_counter_by_local_day(client, node):
     assert empty.dtypes.equals(frame.dtypes)
 
 
+def test_a_day_whose_midnight_is_skipped_has_a_beginning(client, node):
+    begins = datetime(2026, 3, 8, 5, tzinfo=UTC)
+    client.publish_many(NewItem(node, n, time=begins + n * HOUR / 2) for n in (-1, 0))
+    [day] = client.series(node, bucket="day", timezone="America/Havana", since="2026-03-08").buckets
+    assert (day.time, day.count) == (begins, 1)
+
+
 async def test_several_series(async_client, node):
     await async_client.publish_many(
         NewItem(f"{node}/{leaf}", {"w": watts, "v": 230}, time=START + n * HOUR)

@@ -96,6 +96,7 @@ def _from_milliseconds(number: object) -> datetime:
 
 def _in_zone(naive: datetime, local: tzinfo | None) -> datetime:
     first, second = (naive.replace(tzinfo=local, fold=fold).timestamp() for fold in (0, 1))
-    if first != second:
+    # A day has one beginning, also where the clocks change at midnight.
+    if first != second and naive.time() != datetime.min.time():
         raise ValueError(f"the clocks change at {naive}; add its offset, such as +01:00")
     return naive.replace(tzinfo=local).astimezone(timezone.utc)
