@@ -14,6 +14,8 @@ READERS = {"admin", "owner", "publisher", "member"}
 WRITERS = {"admin", "owner", "publisher", "publish-only"}
 MANAGERS = {"admin", "owner"}
 AFFILIATIONS = ["owner", "publisher", "publish-only", "member", "none", "outcast"]
+#: A range that holds none of the items, which later operations need.
+LONG_AGO = {"until": "2001-01-01T00:00:00Z"}
 OPTIONS = {
     "filtered": {"where": "value > 0"},
     "paced": {"min_interval": 5, "on_change": True},
@@ -64,6 +66,10 @@ def over_http(api, node, guest, spare):
         api.put("processors/walk", definition)
         api.delete("processors/walk")
 
+    def rename():
+        api.patch(f"nodes/{node}", {"name": f"{node}-new"})
+        api.patch(f"nodes/{node}-new", {"name": node})
+
     def for_several(path, **more):
         return lambda: check_part(api.post(path, {"nodes": [node], **more})["refused"])
 
@@ -72,6 +78,9 @@ def over_http(api, node, guest, spare):
         "list": lambda: api.items(node),
         "content": lambda: api.content(node),
         "series": lambda: api.get(f"series/{node}"),
+        "series: list": lambda: api.send("GET", f"series/{node}", by="node", format="csv"),
+        "states": lambda: api.get(f"states/{node}"),
+        "fields": lambda: api.get(f"fields/{node}"),
         "causes": lambda: api.get(f"causes/{node}", id="kept"),
         "export": lambda: api.send("GET", f"batch/{node}"),
         "latest": for_several("latest"),
@@ -90,6 +99,11 @@ def over_http(api, node, guest, spare):
         "create inside": lambda: api.create(f"{node}-sibling"),
         "retract own": lambda: api.delete(f"items/{node}", id="own"),
         "retract": lambda: api.delete(f"items/{node}", id="kept"),
+        "delete range": lambda: api.delete(f"items/{node}", **LONG_AGO),
+        "delete range: dry": lambda: api.delete(f"items/{node}", where="value > 0", dry_run=True),
+        "rename": rename,
+        "rename: dry": lambda: api.patch(f"nodes/{node}", {"name": f"{node}-dry"}, dry_run=True),
+        "configure: keep": lambda: api.patch(f"nodes/{node}", {"keep": "1y", "keep_raw": "30d"}),
         "configure": lambda: api.patch(f"nodes/{node}", {"title": "x"}),
         "dry run": lambda: api.patch(f"nodes/{node}", {"max_items": 1}, dry_run=True),
         "readers": lambda: api.get(f"readers/{node}"),
@@ -124,6 +138,10 @@ def over_xmpp(node, guest, spare):
         await ask(node.client, "set", "processor", definition, name="walk")
         await ask(node.client, "set", "delete-processor", name="walk")
 
+    async def rename():
+        await ask(node.client, "set", "rename", node=node.name, name=f"{node.name}-new")
+        await ask(node.client, "set", "rename", node=f"{node.name}-new", name=node.name)
+
     async def latest():
         check_part(documents(await ask(node.client, "get", "latest", {"nodes": [node.name]})))
 
@@ -139,6 +157,8 @@ def over_xmpp(node, guest, spare):
         "get": query("get", id="kept"),
         "search": query("search"),
         "series": query("series"),
+        "states": query("states"),
+        "fields": query("fields"),
         "causes": query("lineage", id="kept"),
         "download": query("download", id="kept", offset=0),
         "archive": standard("set", "urn:xmpp:mam:2"),
@@ -153,6 +173,8 @@ def over_xmpp(node, guest, spare):
         "create inside": node.named(f"{node.name}-sibling").create,
         "retract own": lambda: node.retract("own"),
         "retract": lambda: node.retract("kept"),
+        "delete range": lambda: ask(node.client, "set", "delete-range", LONG_AGO, node=node.name),
+        "rename": rename,
         "configure": lambda: node.configure(title="x"),
         "affiliations": node.affiliations,
         "affiliate": lambda: node.affiliate(guest, "member"),
@@ -167,12 +189,12 @@ def may(role, operation, access):
     readers = READERS | ({"none"} if access == "open" else set())
     allowed = {
         "retrieve list content series causes export listen subscribe": readers,
-        "get search download archive discover consume": readers,
+        "get search download archive discover consume states fields": readers,
         "latest latest_below fresh route_from group_from token_read": readers,
         "publish batch create_inside retract_own produce route_to token_publish": WRITERS,
-        "retract": WRITERS - {"publish-only"},
+        "retract delete_range": WRITERS - {"publish-only"},
         "configure affiliations affiliate subscribers add_subscriber purge delete": MANAGERS,
-        "dry_run readers audit token_manage": MANAGERS,
+        "dry_run readers audit token_manage rename": MANAGERS,
     }
     word = operation.partition(":")[0].replace(" ", "_")
     return next(role in roles for names, roles in allowed.items() if word in names.split())
