@@ -1,7 +1,7 @@
 """What a long history costs. Each part is a section of its own, and `history` stands for many."""
 
 from ..context import Context
-from ..history import baseline, comparison, fleet, live, searches, shapes, space
+from ..history import baseline, comparison, days, fleet, live, searches, shapes, space
 
 PARTS = {
     "history-peers": comparison.measure,
@@ -10,6 +10,7 @@ PARTS = {
     "history-postgres": space.measure_postgres,
     "history-search": searches.measure_long,
     "history-latest": searches.measure_latest,
+    "history-days": days.measure,
     "history-shapes": shapes.measure,
     "history-baseline": baseline.measure,
     "history-fleet": fleet.measure,
