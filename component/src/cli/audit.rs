@@ -42,7 +42,7 @@ pub(super) fn run(flags: Audit) -> anyhow::Result<()> {
     let limit = (!flags.all).then_some(flags.limit as usize);
     let header = ["TIME", "ACCOUNT", "ACTION", "NODE", "VIA", "COUNT", "DETAILS"];
     let mut printer = ListPrinter::new(header, flags.remote.json);
-    let more = flags.remote.connect()?.each(&call, "entries", limit, |entry| {
+    let listed = flags.remote.connect()?.each(&call, "entries", limit, |entry| {
         printer.add(entry, |entry: AuditEntry| {
             [
                 output::time(entry.time),
@@ -56,7 +56,7 @@ pub(super) fn run(flags: Audit) -> anyhow::Result<()> {
         })
     })?;
     printer.finish("No entries found.")?;
-    if more {
+    if listed.more {
         output::note(format_args!("These are the newest {}; --limit or --all shows more.", flags.limit));
     }
     Ok(())

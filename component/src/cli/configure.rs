@@ -15,7 +15,10 @@ use super::output::{self, or_blank};
 use super::values;
 
 /// The settings that can remove stored items.
-const RETENTION: [&str; 3] = ["max_items", "item_expire", "persist_items"];
+const RETENTION: [&str; 4] = ["max_items", "item_expire", "persist_items", "keep"];
+/// Those that can also have items summarised. A new parent or name brings another collection's settings.
+const SUMMARIES: [&str; 4] = ["keep_raw", "summary_step", "parent", "name"];
+const SPANS: [&str; 5] = ["item_expire", "expect_every", "keep", "keep_raw", "summary_step"];
 
 #[derive(Args)]
 struct PatchFlags {
@@ -28,6 +31,15 @@ struct PatchFlags {
     /// Close a collection with all that is or will be below it, except to those whom its owners let in
     #[arg(long)]
     private: bool,
+    /// Remove what was observed longer ago, here and below: a span such as 2y, or forever; '' inherits
+    #[arg(long, value_name = "SPAN")]
+    keep: Option<String>,
+    /// Replace readings observed longer ago with summaries, here and below: a span such as 30d, or forever
+    #[arg(long, value_name = "SPAN")]
+    keep_raw: Option<String>,
+    /// The time that one summary covers [default: 1h]
+    #[arg(long, value_name = "SPAN")]
+    summary_step: Option<String>,
     /// A node attribute; KEY= removes it
     #[arg(long = "attr", value_name = "KEY=VALUE", value_parser = values::attribute)]
     attributes: Vec<(String, Value)>,
@@ -52,6 +64,11 @@ impl PatchFlags {
             }
             patch.insert("attributes".to_owned(), attributes.into());
         }
+        for (field, text) in
+            [("keep", self.keep), ("keep_raw", self.keep_raw), ("summary_step", self.summary_step)]
+        {
+            patch.extend(text.map(|text| (field.to_owned(), setting(field, &text))));
+        }
         for (field, text) in self.settings {
             let field = field.replace('-', "_");
             patch.insert(field.clone(), setting(&field, &text));
@@ -65,7 +82,7 @@ fn setting(field: &str, text: &str) -> Json {
     if text.is_empty() {
         return Json::Null;
     }
-    let seconds = values::span(text).ok().filter(|_| matches!(field, "item_expire" | "expect_every"));
+    let seconds = values::span(text).ok().filter(|_| SPANS.contains(&field));
     let readings = [
         Some(Json::from(text)),
         serde_json::from_str(text).ok(),
@@ -150,15 +167,19 @@ pub(super) fn configure(flags: ConfigureFlags) -> anyhow::Result<()> {
     if patch.is_empty() {
         return output::fields(&node, flags.remote.json);
     }
+    // Counting what would go can take long.
+    let client = client.patient();
     let change = |dry_run| {
         client
             .send_json::<Json>(&ApiCall::patch("nodes").of(Some(name)).with_flag("dry_run", dry_run), &patch)
     };
-    let may_remove = RETENTION.iter().any(|field| patch.contains_key(*field));
+    let changes_any = |fields: &[&str]| fields.iter().any(|field| patch.contains_key(*field));
+    let may_remove = changes_any(&RETENTION) || changes_any(&SUMMARIES);
     if may_remove && !flags.dry_run && flags.consent.is_needed() {
         let going = Effects::deserialize(&change(true)?)?.removed_items;
         if going > 0 {
-            let question = format!("Configure {name}, and remove {}?", output::count(going, "item"));
+            let verb = if changes_any(&SUMMARIES) { "remove or summarise" } else { "remove" };
+            let question = format!("Configure {name}, and {verb} {}?", output::count(going, "item"));
             flags.consent.ask(&question, "nothing was changed")?;
         }
     }
@@ -178,14 +199,14 @@ pub(super) fn configure(flags: ConfigureFlags) -> anyhow::Result<()> {
 /// What the reply to a change says beside the node.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Effects {
+pub(super) struct Effects {
     warnings: Vec<String>,
-    removed_items: u64,
+    pub removed_items: u64,
     grants: Vec<Reader>,
 }
 
 impl Effects {
-    fn report(&self) {
+    pub fn report(&self) {
         output::warn(&self.warnings);
         if !self.grants.is_empty() {
             output::note("These can still read there:");
@@ -208,6 +229,8 @@ mod tests {
         assert_eq!(setting("max_items", "5"), json!(5));
         assert_eq!(setting("max_items", ""), json!(null));
         assert_eq!(setting("item_expire", "2h"), json!(7200));
+        assert_eq!(setting("keep_raw", "1h30m"), json!(5400));
+        assert_eq!(setting("keep", "forever"), json!("forever"));
         assert_eq!(setting("contact", "a@b,c@d"), json!(["a@b", "c@d"]));
         assert_eq!(setting("parent", "2026"), json!("2026"));
     }

@@ -2,8 +2,8 @@
 //!
 //! Deleting a collection that has children needs a flag that says what becomes of them.
 
-use clap::Args;
-use ctxstore_schema::{Erasure, ItemId, NodeKind, NodeName};
+use clap::{ArgGroup, Args};
+use ctxstore_schema::{CopyInfo, Erasure, ItemId, NodeKind, NodeName, RangeDeleted, Time};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -12,8 +12,10 @@ use super::consent::Consent;
 use super::exit::Exit;
 use super::nodes::NodeSummary;
 use super::output::{self, or_blank};
+use super::values;
 
 #[derive(Args)]
+#[command(group = ArgGroup::new("range").multiple(true).conflicts_with("what"))]
 pub(super) struct Delete {
     node: NodeName,
     /// Delete only this item; repeat it for more
@@ -28,6 +30,18 @@ pub(super) struct Delete {
     /// Delete a collection alone. Its children move up to its parent, and keep the affiliations they inherited
     #[arg(long, group = "what")]
     keep_children: bool,
+    /// Delete only the items observed since then, here and below: 2h, 2026-03-10, or a time
+    #[arg(long, value_name = "WHEN", value_parser = values::past, group = "range")]
+    since: Option<Time>,
+    /// Delete only the items observed before then
+    #[arg(long, value_name = "WHEN", value_parser = values::past, group = "range")]
+    until: Option<Time>,
+    /// Delete only the items that match, such as "value < -40"
+    #[arg(long = "where", value_name = "FILTER", group = "range")]
+    filter: Option<String>,
+    /// With --since, --until or --where: delete nothing, and only count
+    #[arg(long, requires = "range", conflicts_with = "what")]
+    dry_run: bool,
     /// Also remove the bytes from the database's files, and name the copies that processors made. On a large
     /// store that takes minutes, and publishes wait
     #[arg(long)]
@@ -40,6 +54,9 @@ pub(super) struct Delete {
 
 pub(super) fn run(flags: Delete) -> anyhow::Result<()> {
     let client = flags.remote.connect()?;
+    if flags.since.is_some() || flags.until.is_some() || flags.filter.is_some() {
+        return delete_range(&client.patient(), &flags);
+    }
     let node = &flags.node;
     let (call, what) = match flags.id.len() as u64 {
         0 if flags.purge => (ApiCall::delete("items").with("all", true), format!("all items of {node}")),
@@ -70,6 +87,43 @@ pub(super) fn run(flags: Delete) -> anyhow::Result<()> {
     flags.remote.done(&json!({"node": node}), format_args!("Deleted {what}."))
 }
 
+fn delete_range(client: &Client, flags: &Delete) -> anyhow::Result<()> {
+    let node = &flags.node;
+    let call = ApiCall::delete("items").of(Some(node)).with_some("where", &flags.filter);
+    let call = call.with_some("since", flags.since).with_some("until", flags.until);
+    let request = |dry_run: bool| {
+        let _spinner = output::spinner(if dry_run { "Counting" } else { "Deleting" });
+        let reply: Value = client
+            .json(&call.clone().with_flag("dry_run", dry_run).with_flag("erase", flags.erase && !dry_run))?;
+        anyhow::Ok((RangeDeleted::deserialize(&reply)?, reply))
+    };
+    let what = |found: &RangeDeleted| {
+        let summarized = (found.summarized > 0)
+            .then(|| format!(" and {}", output::count(found.summarized, "summarised reading")));
+        format!("{}{} of {node}", output::count(found.deleted, "item"), or_blank(summarized))
+    };
+    let (verb, done) = if flags.erase { ("Erase", "Erased") } else { ("Delete", "Deleted") };
+    let mut warned = Vec::new();
+    if flags.dry_run || flags.consent.is_needed() {
+        let (found, reply) = request(true)?;
+        output::warn(&found.warnings);
+        if flags.dry_run {
+            return flags.remote.done(&reply, format_args!("Dry run: {} would be deleted.", what(&found)));
+        }
+        if found.deleted + found.summarized == 0 && !flags.erase {
+            return flags.remote.done(&reply, format_args!("No items of {node} match; nothing was deleted."));
+        }
+        flags.consent.ask(&format!("{verb} {}?", what(&found)), "nothing was deleted")?;
+        warned = found.warnings;
+    }
+    let (mut deleted, reply) = request(false)?;
+    flags.remote.done(&reply, format_args!("{done} {}.", what(&deleted)))?;
+    deleted.warnings.retain(|warning| !warned.contains(warning));
+    output::warn(&deleted.warnings);
+    report_copies(&deleted.copies);
+    Ok(())
+}
+
 fn has_children(client: &Client, node: &NodeName) -> anyhow::Result<bool> {
     let children = ApiCall::get("nodes").with("under", node).with("limit", 1);
     Ok(NodeSummary::fetch(client, node)?.kind == NodeKind::Collection
@@ -84,14 +138,18 @@ fn erase(client: Client, call: ApiCall, flags: &Delete, what: &str) -> anyhow::R
     reply["node"] = json!(flags.node);
     flags.remote.done(&reply, format_args!("Erased {what}."))?;
     output::warn(&erasure.warnings);
-    if !erasure.copies.is_empty() {
+    report_copies(&erasure.copies);
+    Ok(())
+}
+
+fn report_copies(copies: &[CopyInfo]) {
+    if !copies.is_empty() {
         output::note("Processors made copies, which are not erased:");
     }
-    for copy in &erasure.copies {
+    for copy in copies {
         let maker = or_blank(copy.processor.as_ref().map(|name| format!(", by {name}")));
         let ids: Vec<_> = copy.ids.iter().map(ItemId::to_string).collect();
         let ids = if ids.is_empty() { String::new() } else { format!(": {}", ids.join(" ")) };
         output::note_entry(format_args!("{}{maker}{ids}", copy.node));
     }
-    Ok(())
 }

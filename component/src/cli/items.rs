@@ -7,8 +7,9 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use clap::Args;
-use ctxstore_schema::{Item, ItemId, MediaType, NodeName, Time, content};
+use ctxstore_schema::{Item, ItemId, MediaType, NodeName, Time, TimeWarning, content};
 use indicatif::HumanBytes;
+use serde_json::value::RawValue;
 
 use super::client::{ApiCall, Client, Remote, connection_lost};
 use super::exit::Exit;
@@ -92,13 +93,14 @@ pub(super) fn search(flags: Search) -> anyhow::Result<()> {
     let call = call.with_some("as_of", flags.as_of).with_some("order", flags.oldest_first.then_some("asc"));
     let limit = (!flags.all).then_some(flags.limit as usize);
     let mut printer = ListPrinter::new(["TIME", "NODE", "ID", "VALUE"], flags.remote.json);
-    let more = flags.remote.connect()?.each(&call, "items", limit, |item| {
+    let listed = flags.remote.connect()?.each(&call, "items", limit, |item| {
         printer.add(item, |item: Item| {
             [output::time(item.time), item.node.to_string(), item.id.to_string(), summary(&item)]
         })
     })?;
     printer.finish("No items found.")?;
-    if more {
+    output::warn(&listed.warnings);
+    if listed.more {
         output::note(format_args!("These are the first {}; --limit or --all shows more.", flags.limit));
     }
     Ok(())
@@ -107,7 +109,7 @@ pub(super) fn search(flags: Search) -> anyhow::Result<()> {
 #[derive(Args)]
 pub(super) struct Get {
     node: NodeName,
-    /// The item [default: the newest]
+    /// The item [default: the latest]
     id: Option<ItemId>,
     /// Write the content to this file
     #[arg(long, short, value_name = "FILE", conflicts_with = "json")]
@@ -151,7 +153,28 @@ pub(super) fn get(flags: Get) -> anyhow::Result<()> {
     destination.finish()
 }
 
+/// The item whose content `get` prints: a leaf's latest, or the newest current one of those below a collection.
+fn latest(client: &Client, node: &NodeName) -> anyhow::Result<Option<Box<RawValue>>> {
+    let horizon = Time::now().plus(TimeWarning::AHEAD);
+    let mut best = None;
+    client.each(&ApiCall::get("latest").of(Some(node)), "items", None, |entry| {
+        let item: Item = serde_json::from_str(entry.get())?;
+        let rank = (item.time <= horizon, item.time, item.published);
+        if best.as_ref().is_none_or(|(best, _)| rank >= *best) {
+            best = Some((rank, entry.to_owned()));
+        }
+        Ok(())
+    })?;
+    Ok(best.map(|(_, entry)| entry))
+}
+
 fn describe(client: &Client, flags: &Get) -> anyhow::Result<()> {
+    if flags.id.is_none()
+        && let Some(item) = latest(client, &flags.node)?
+    {
+        return output::print_json(&item);
+    }
+    // `latest` leaves out a node that is missing or closed, where a search fails with the reason.
     let call = ApiCall::get("items").of(Some(&flags.node)).with_some("id", &flags.id);
     let page = client.page(&call.with_some("limit", flags.id.is_none().then_some(1)), "items")?;
     let missing = || Exit::NotFound.because(format!("{} has no such item", flags.node));

@@ -8,6 +8,8 @@ mod access;
 mod account;
 mod audit;
 mod backup;
+mod calendar;
+mod chart;
 mod client;
 mod compact;
 mod configure;
@@ -16,6 +18,7 @@ mod delete;
 mod doctor;
 mod exit;
 mod export;
+mod fields;
 mod files;
 mod import;
 mod items;
@@ -23,10 +26,14 @@ mod nodes;
 mod output;
 mod processor;
 mod publish;
+mod rename;
 mod sender;
+mod series;
 mod serve;
 mod settings;
 mod sheet;
+mod states;
+mod time_warnings;
 mod token;
 mod values;
 mod watch;
@@ -60,6 +67,8 @@ enum CliCommand {
     Create(configure::Create),
     /// Show or change a node's settings
     Configure(configure::ConfigureFlags),
+    /// Rename a node or a subtree; its history, access and devices follow
+    Rename(rename::Rename),
     /// Delete or erase a node, or its items
     Delete(delete::Delete),
     /// Publish a value, a file or standard input
@@ -68,6 +77,12 @@ enum CliCommand {
     Get(items::Get),
     /// Find items, newest first
     Search(items::Search),
+    /// Summarise a number over time, as a table, CSV or a chart
+    Series(series::SeriesFlags),
+    /// Show which values an attribute had, and for how long
+    States(states::StatesFlags),
+    /// List the attributes that items have
+    Fields(fields::FieldsFlags),
     /// Print items as they are published
     Watch(watch::Watch),
     /// Publish a log in CSV, NDJSON or SenML; a second run adds nothing
@@ -117,10 +132,14 @@ fn run(command: CliCommand) -> anyhow::Result<()> {
         CliCommand::Nodes(flags) => nodes::list(flags),
         CliCommand::Create(flags) => configure::create(flags),
         CliCommand::Configure(flags) => configure::configure(flags),
+        CliCommand::Rename(flags) => rename::run(flags),
         CliCommand::Delete(flags) => delete::run(flags),
         CliCommand::Publish(flags) => publish::run(flags),
         CliCommand::Get(flags) => items::get(flags),
         CliCommand::Search(flags) => items::search(flags),
+        CliCommand::Series(flags) => series::run(flags),
+        CliCommand::States(flags) => states::run(flags),
+        CliCommand::Fields(flags) => fields::run(flags),
         CliCommand::Watch(flags) => watch::run(&flags),
         CliCommand::Import(flags) => import::run(flags),
         CliCommand::Export(flags) => export::run(flags),

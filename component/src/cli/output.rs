@@ -7,8 +7,8 @@ use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::time::Duration;
 
-use comfy_table::{ColumnConstraint, ContentArrangement, presets};
-use ctxstore_schema::Time;
+use comfy_table::{ColumnConstraint, ContentArrangement, Row, presets};
+use ctxstore_schema::{Time, Value};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -85,6 +85,13 @@ pub(super) fn note(line: impl Display) {
     let _ = writeln!(io::stderr(), "{}", escape_controls(&line.to_string()));
 }
 
+/// A note that only a person who sees the result needs.
+pub(super) fn note_on_terminal(line: impl Display) {
+    if io::stdout().is_terminal() {
+        note(line);
+    }
+}
+
 /// One entry of a list that a note has announced.
 pub(super) fn note_entry(entry: impl Display) {
     note(format_args!("  {}", one_line(&entry.to_string())));
@@ -108,6 +115,20 @@ pub(super) fn time(time: Time) -> String {
 /// A size for a table: rounded on a terminal, exact elsewhere.
 pub(super) fn bytes(bytes: u64) -> String {
     if io::stdout().is_terminal() { indicatif::HumanBytes(bytes).to_string() } else { bytes.to_string() }
+}
+
+/// A number for a table: rounded on a terminal, exact elsewhere.
+pub(super) fn number(number: f64) -> String {
+    if io::stdout().is_terminal() { rounded(number) } else { Value::Number(number).to_string() }
+}
+
+/// Three decimals, or three digits of a small or huge number.
+pub(super) fn rounded(number: f64) -> String {
+    if number != 0.0 && !(1e-4..1e12).contains(&number.abs()) {
+        return format!("{number:.2e}");
+    }
+    let decimals = if number == 0.0 { 3 } else { (2.0 - number.abs().log10().floor()).max(3.0) as usize };
+    format!("{number:.decimals$}").trim_end_matches('0').trim_end_matches('.').to_owned()
 }
 
 /// The word by which JSON names an enum's value.
@@ -148,6 +169,32 @@ fn start_bar(doing: &'static str, template: &str, total: Option<u64>) -> Progres
         bar.enable_steady_tick(Duration::from_millis(200));
     }
     bar
+}
+
+fn shorten(cell: String) -> String {
+    match cell.char_indices().nth(CELL_CHARS) {
+        Some((end, _)) => format!("{}…", &cell[..end]),
+        None => cell,
+    }
+}
+
+fn aligned(header: impl Into<Row>, rows: impl IntoIterator<Item: Into<Row>>) -> comfy_table::Table {
+    let mut table = comfy_table::Table::new();
+    table.load_preset(presets::NOTHING).set_content_arrangement(ContentArrangement::Disabled);
+    table.set_header(header).add_rows(rows);
+    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+    table
+}
+
+/// Like a [`ListPrinter`], for rows that are all at hand and whose columns depend on flags.
+pub(super) fn table(header: &[String], rows: impl Iterator<Item = Vec<String>>) -> anyhow::Result<()> {
+    let mut rows = rows.map(|row| Vec::from_iter(row.iter().map(|cell| one_line(cell))));
+    if io::stdout().is_terminal() {
+        print(aligned(header, rows.map(|row| Vec::from_iter(row.into_iter().map(shorten)))).trim_fmt())?;
+    } else {
+        rows.try_for_each(|row| print(row.join("\t")))?;
+    }
+    Ok(())
 }
 
 /// A column that scripts do not expect. A pipe gets it only if it is `shown`, and then at the end. A
@@ -208,10 +255,7 @@ impl<const N: usize> ListPrinter<N> {
             let cell = &row[extra.index];
             extra.shown |= !cell.is_empty() && !(extra.is_usual)(cell);
         }
-        self.rows.push(row.map(|cell| match cell.char_indices().nth(CELL_CHARS) {
-            Some((end, _)) => format!("{}…", &cell[..end]),
-            None => cell,
-        }));
+        self.rows.push(row.map(shorten));
         if self.rows.len() == TABLE_ROWS { self.flush() } else { Ok(()) }
     }
 
@@ -219,10 +263,7 @@ impl<const N: usize> ListPrinter<N> {
         if self.rows.is_empty() {
             return Ok(());
         }
-        let mut table = comfy_table::Table::new();
-        table.load_preset(presets::NOTHING).set_content_arrangement(ContentArrangement::Disabled);
-        table.set_header(self.header).add_rows(self.rows.drain(..));
-        table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+        let mut table = aligned(self.header, self.rows.drain(..));
         for extra in self.extras.iter().filter(|extra| !extra.shown) {
             if let Some(column) = table.column_mut(extra.index) {
                 column.set_constraint(ColumnConstraint::Hidden);
@@ -233,8 +274,8 @@ impl<const N: usize> ListPrinter<N> {
 
     /// Prints what is left, or tells a person at a terminal that there was nothing.
     pub fn finish(mut self, nothing: &str) -> anyhow::Result<()> {
-        if self.empty && !self.json && io::stdout().is_terminal() {
-            note(nothing);
+        if self.empty && !self.json {
+            note_on_terminal(nothing);
         }
         self.flush()
     }
@@ -246,6 +287,15 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+
+    #[test]
+    fn rounding_keeps_what_tells_numbers_apart() {
+        let numbers = [0.0, 1200.0, 21.666666, -0.0012345, 123456789.25, 1.5e-9, 2e20];
+        assert_eq!(
+            numbers.map(rounded),
+            ["0", "1200", "21.667", "-0.00123", "123456789.25", "1.50e-9", "2.00e20"]
+        );
+    }
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]

@@ -11,6 +11,7 @@ use clap::{Args, Subcommand};
 use ctxstore_schema::limits::MAX_JSON_BYTES;
 use ctxstore_schema::{NodeName, Time, content};
 use jid::BareJid;
+use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::client::{ApiCall, Remote};
@@ -94,6 +95,12 @@ struct Definition {
     /// The attribute that a window summarises [default: value]
     #[arg(long, value_name = "NAME", requires = "window")]
     attribute: Option<String>,
+    /// How long a window waits for stragglers before it closes
+    #[arg(long, value_name = "SPAN", value_parser = values::span, requires = "window")]
+    grace: Option<Duration>,
+    /// Correct a closed window's summary when late or imported items come. Otherwise they are left out
+    #[arg(long, requires = "window")]
+    amend: bool,
     /// Where a new route begins: now, beginning, last:N or a time [default: now]
     #[arg(long, value_name = "WHERE")]
     start: Option<String>,
@@ -106,8 +113,15 @@ impl Definition {
     fn json(self) -> Value {
         let set: Map<_, _> =
             self.set.into_iter().map(|(field, expression)| (field, expression.into())).collect();
-        let every = self.window.map(|span| ctxstore_schema::Value::from(span.as_secs_f64()));
-        let window = every.map(|every| without_nulls(json!({"every": every, "attribute": self.attribute})));
+        let seconds = |span: Duration| ctxstore_schema::Value::from(span.as_secs_f64());
+        let window = self.window.map(|every| {
+            without_nulls(json!({
+                "every": seconds(every),
+                "attribute": self.attribute,
+                "grace": self.grace.map(seconds),
+                "amend": self.amend.then_some(true),
+            }))
+        });
         without_nulls(json!({
             "kind": self.kind.as_deref().unwrap_or("route"),
             "from": self.from,
@@ -133,10 +147,7 @@ pub(super) fn run(command: ProcessorCommand) -> anyhow::Result<()> {
     match command {
         ProcessorCommand::Put(flags) => put(*flags),
         ProcessorCommand::List(remote) => list(&remote),
-        ProcessorCommand::Show(named) => output::fields(
-            &named.remote.connect()?.json(&named.call(ApiCall::get("processors")))?,
-            named.remote.json,
-        ),
+        ProcessorCommand::Show(named) => show(&named),
         ProcessorCommand::Delete(named) => {
             named.remote.connect()?.call(&named.call(ApiCall::delete("processors")))?;
             named.remote.done(&json!({"name": named.name}), format_args!("Deleted {}.", named.name))
@@ -173,7 +184,22 @@ fn put(flags: Put) -> anyhow::Result<()> {
     };
     let processor: Value =
         flags.remote.connect()?.send_json(&ApiCall::put("processors").of(Some(&flags.name)), &definition)?;
-    flags.remote.done(&processor, format_args!("Declared {}.", flags.name))
+    flags.remote.done(&processor, format_args!("Declared {}.", flags.name))?;
+    warn(processor.get("warnings"));
+    Ok(())
+}
+
+fn show(named: &NameFlags) -> anyhow::Result<()> {
+    let mut processor: Map<_, _> = named.remote.connect()?.json(&named.call(ApiCall::get("processors")))?;
+    let warnings = processor.get("warnings").cloned();
+    processor.retain(|field, _| named.remote.json || field != "warnings");
+    output::fields(&processor, named.remote.json)?;
+    warn(warnings.as_ref());
+    Ok(())
+}
+
+fn warn(warnings: Option<&Value>) {
+    output::warn(&warnings.and_then(|list| Vec::deserialize(list).ok()).unwrap_or_default());
 }
 
 /// A field of a reply, for a table.

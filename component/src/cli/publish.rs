@@ -16,6 +16,7 @@ use ureq::SendBody;
 use super::client::{ApiCall, Client, Remote};
 use super::exit::Exit;
 use super::sender::BatchSender;
+use super::time_warnings::TimeWarnings;
 use super::{files, output, values};
 use crate::import::MAX_LINE_BYTES;
 
@@ -132,6 +133,9 @@ pub(super) fn run(flags: PublishFlags) -> anyhow::Result<()> {
         }
     };
     let receipt: Receipt = client.read(reply)?;
+    let mut warnings = TimeWarnings::default();
+    warnings.add(receipt.time_warning);
+    warnings.report();
     if flags.remote.json { output::print_json(&receipt) } else { Ok(output::print(receipt.id)?) }
 }
 
@@ -198,5 +202,6 @@ fn each_line(
     let counts = sender.into_counts();
     let sent = output::count(counts.published + counts.duplicates, "item");
     let reported = flags.remote.done(&counts, format_args!("Published {sent}."));
+    counts.time_warnings.report();
     counts.fail_if_bad_lines().and(reported)
 }

@@ -5,7 +5,7 @@
 //! without it. Any other refusal ends the run.
 
 use ctxstore_schema::batch::{Line, MAX_BATCH_BYTES};
-use ctxstore_schema::{NewItem, NodeName, Receipt};
+use ctxstore_schema::{NewItem, NodeName, Receipt, TimeWarning};
 use indicatif::ProgressBar;
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +13,7 @@ use super::client::{ApiCall, ApiError, Client, with_retries};
 use super::exit::Exit;
 use super::output;
 use super::publish::{self, publish_call};
+use super::time_warnings::TimeWarnings;
 
 const BATCH_ITEMS: usize = 2000;
 const BATCH_BYTES: usize = 4 << 20;
@@ -26,6 +27,8 @@ pub(super) struct SendCounts {
     pub published: u64,
     pub duplicates: u64,
     pub bad_lines: u64,
+    #[serde(skip)]
+    pub time_warnings: TimeWarnings,
 }
 
 impl SendCounts {
@@ -51,6 +54,15 @@ impl SendCounts {
 struct BatchReply {
     published: u64,
     duplicates: u64,
+    receipts: Vec<ShortReceipt>,
+}
+
+/// Reading whole receipts would slow an import down.
+#[derive(Deserialize)]
+struct ShortReceipt {
+    #[serde(default)]
+    duplicate: bool,
+    time_warning: Option<TimeWarning>,
 }
 
 pub(super) struct BatchSender<'a> {
@@ -108,6 +120,9 @@ impl<'a> BatchSender<'a> {
             match with_retries(|| self.client.read::<BatchReply>(self.client.send(&call, &body)?)) {
                 Ok(receipt) => {
                     self.acknowledged(receipt.published, receipt.duplicates);
+                    for written in receipt.receipts.iter().filter(|receipt| !receipt.duplicate) {
+                        self.counts.time_warnings.add(written.time_warning);
+                    }
                     self.waiting.clear();
                 }
                 Err(error) => {
@@ -129,7 +144,10 @@ impl<'a> BatchSender<'a> {
         let call = publish_call(node, item)?.with("if_absent", true).with_content_type(publish::label(item));
         let content = item.content.as_deref().unwrap_or_default();
         match with_retries(|| self.client.read::<Receipt>(self.client.upload(&call, content, None)?)) {
-            Ok(receipt) => self.acknowledged((!receipt.duplicate).into(), receipt.duplicate.into()),
+            Ok(receipt) => {
+                self.acknowledged((!receipt.duplicate).into(), receipt.duplicate.into());
+                self.counts.time_warnings.add(receipt.time_warning.filter(|_| !receipt.duplicate));
+            }
             Err(error) => self.refused(line, error)?,
         }
         Ok(())

@@ -130,6 +130,14 @@ pub(super) struct Client {
 pub(super) struct ApiPage {
     pub entries: Vec<Box<RawValue>>,
     next: Option<String>,
+    warnings: Vec<String>,
+}
+
+/// How a paged listing ended.
+pub(super) struct Listed {
+    /// Whether there may be more entries.
+    pub more: bool,
+    pub warnings: Vec<String>,
 }
 
 impl Client {
@@ -214,30 +222,36 @@ impl Client {
     pub fn page(&self, call: &ApiCall, field: &str) -> anyhow::Result<ApiPage> {
         let reply: HashMap<String, Box<RawValue>> = self.json(call)?;
         let part = |name: &str| reply.get(name).map_or("null", |raw| raw.get());
-        Ok(ApiPage { entries: serde_json::from_str(part(field))?, next: serde_json::from_str(part("next"))? })
+        Ok(ApiPage {
+            entries: serde_json::from_str(part(field))?,
+            next: serde_json::from_str(part("next"))?,
+            warnings: serde_json::from_str(part("warnings")).unwrap_or_default(),
+        })
     }
 
-    /// Visits at most `limit` entries of a paged listing, and tells whether there may be more.
+    /// Visits at most `limit` entries of a paged listing.
     pub fn each(
         &self,
         call: &ApiCall,
         field: &str,
         limit: Option<usize>,
         mut visit: impl FnMut(&RawValue) -> anyhow::Result<()>,
-    ) -> anyhow::Result<bool> {
+    ) -> anyhow::Result<Listed> {
         let mut left = limit.unwrap_or(usize::MAX);
         let mut cursor = None;
+        let mut warnings = Vec::new();
         while left > 0 {
             let page = self
                 .page(&call.clone().with("limit", left.min(MAX_LIMIT)).with_some("cursor", cursor), field)?;
             page.entries.iter().try_for_each(|entry| visit(entry))?;
             left = left.saturating_sub(page.entries.len());
+            warnings.extend(page.warnings);
             cursor = page.next;
             if cursor.is_none() {
-                return Ok(false);
+                return Ok(Listed { more: false, warnings });
             }
         }
-        Ok(true)
+        Ok(Listed { more: true, warnings })
     }
 }
 

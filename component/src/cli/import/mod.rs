@@ -83,6 +83,7 @@ fn send(importer: &mut Importer<'_>, client: &Client, remote: &Remote) -> anyhow
     });
     let sent = sent.and_then(|()| sender.flush());
     let counts = sender.into_counts();
+    counts.time_warnings.report();
     let imported = count(counts.published, "item");
     sent.with_context(|| match counts.published {
         0 => "the import stopped".to_owned(),
