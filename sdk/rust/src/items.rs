@@ -1,18 +1,17 @@
-//! Reads items: by id, by search, as series and with their lineage. Large content is fetched in chunks.
+//! Reads items: by id, by search and with their lineage. Large content is fetched in chunks.
 
 use bytes::Bytes;
-use ctxstore_schema::query::{
-    ItemPage, ItemQuery, Latest, LatestQuery, Lineage, LineageQuery, Series, SeriesQuery,
-};
+use ctxstore_schema::query::{ItemPage, ItemQuery, Latest, LatestQuery, Lineage, LineageQuery};
 use ctxstore_schema::xml::{Xml, ns, read_bytes, read_item};
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use minidom::Element;
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use tokio_xmpp::parsers::ns::DISCO_ITEMS;
 
 use crate::link::Link;
-use crate::request::{attribute, json_child, json_children, next_cursor, optional_node, pubsub, query};
-use crate::{Client, Error, ErrorKind, Item, ItemId, ItemRef, NodeName, Result};
+use crate::request::{attribute, json_children, json_result, next_cursor, optional_node, pubsub, query};
+use crate::{Client, Error, ErrorKind, Item, ItemId, ItemRef, NodeName, RangeDeleted, RangeDeletion, Result};
 
 /// Small enough that a slow link carries it well within the timeout.
 const CHUNK_BYTES: usize = 96 * 1024;
@@ -62,6 +61,7 @@ impl Client {
     }
 
     /// Like [`Client::search`], but all pages, each fetched when it is needed. `limit` is the size of a page.
+    /// Warnings are logged.
     pub fn items<'a, N: Into<Option<&'a str>>>(
         &self,
         node: N,
@@ -75,6 +75,7 @@ impl Client {
             async move {
                 let Some(mut wanted) = wanted else { return Ok::<_, Error>(None) };
                 let page = client.link().search(node?.as_ref(), &wanted).await?;
+                page.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
                 wanted.cursor = page.next;
                 Ok(Some((stream::iter(page.items).map(Ok), wanted.cursor.is_some().then_some(wanted))))
             }
@@ -90,25 +91,6 @@ impl Client {
         latest.refused = json_children(&result)?;
         latest.next = next_cursor(&result);
         Ok(latest)
-    }
-
-    /// The count, minimum, maximum, mean and last value of a number in each bucket of time.
-    pub async fn series<'a>(&self, node: impl Into<Option<&'a str>>, wanted: &SeriesQuery) -> Result<Series> {
-        let node = optional_node(node.into())?;
-        let mut wanted = wanted.clone();
-        let mut buckets = Vec::new();
-        loop {
-            let result = self.link().get(&query("series", node.as_ref(), &wanted)).await?;
-            let mut series: Series = json_child(&result)?;
-            buckets.append(&mut series.buckets);
-            if result.attr("next").is_none() {
-                series.buckets = buckets;
-                return Ok(series);
-            }
-            wanted.since = Some(attribute(&result, "next")?);
-            wanted.bucket = Some(series.bucket);
-            wanted.points = None;
-        }
     }
 
     /// What an item was made from, or what was made from it.
@@ -134,12 +116,32 @@ impl Client {
         });
         self.link().set_once(&request).await.map(drop)
     }
+
+    /// Removes the items of a range of time, or those that match a filter, in a leaf or below a collection.
+    /// With `dry_run` it only counts them.
+    pub async fn delete_range(&self, node: &str, range: &RangeDeletion) -> Result<RangeDeleted> {
+        let request = query("delete-range", Some(&node.parse()?), range);
+        json_result(&match range.dry_run {
+            true => self.link().set(&request).await?,
+            false => self.link().set_once(&request).await?,
+        })
+    }
+}
+
+/// What a search that found nothing may say.
+#[derive(Deserialize)]
+struct SearchNote {
+    #[serde(default)]
+    warnings: Vec<String>,
 }
 
 impl Link {
     async fn search(&self, node: Option<&NodeName>, wanted: &ItemQuery) -> Result<ItemPage> {
         let result = self.get(&query("search", node, wanted)).await?;
-        Ok(ItemPage::new(item_children(&result)?, next_cursor(&result)))
+        let mut page = ItemPage::new(item_children(&result)?, next_cursor(&result));
+        page.warnings =
+            json_children(&result)?.into_iter().flat_map(|note: SearchNote| note.warnings).collect();
+        Ok(page)
     }
 
     pub(crate) async fn whole_item(&self, node: &NodeName, id: &ItemId) -> Result<Item> {

@@ -28,6 +28,7 @@ mod builder;
 mod client;
 mod directory;
 mod error;
+mod history;
 mod items;
 mod link;
 mod nodes;
@@ -42,7 +43,7 @@ pub use builder::ClientBuilder;
 pub use client::Client;
 pub use ctxstore_schema::{
     self as schema, Affiliation, Item, ItemId, ItemRef, Location, MediaType, NewItem, NodeInfo, NodeName,
-    NodeSpec, Receipt, Start, Time, Value, query,
+    NodeSpec, RangeDeleted, RangeDeletion, Receipt, Start, Time, TimeWarning, Value, query,
 };
 pub use directory::{Entry, Sensors};
 pub use error::{Error, ErrorKind, Result};

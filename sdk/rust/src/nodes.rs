@@ -1,8 +1,8 @@
-use ctxstore_schema::NodeKind;
 use ctxstore_schema::query::{NodePage, NodeQuery};
 use ctxstore_schema::xml::{FormKind, Xml, ns, write_node_form};
+use ctxstore_schema::{NodeChange, NodeKind};
 
-use crate::request::{json_child, json_children, next_cursor, pubsub, pubsub_owner, query};
+use crate::request::{json_child, json_children, json_result, next_cursor, pubsub, pubsub_owner, query};
 use crate::{Client, ErrorKind, NodeInfo, NodeName, NodeSpec, Result};
 
 /// Nodes.
@@ -53,6 +53,16 @@ impl Client {
             .set(&pubsub_owner(|xml| xml.tag("configure").attr("node", node).wrap(&form)))
             .await
             .map(drop)
+    }
+
+    /// Renames a node, and the descendants whose names begin with its name. History, access and subscriptions
+    /// follow. What is published to the old name reaches the node until that name is created again.
+    pub async fn rename_node(&self, node: &str, name: &str) -> Result<NodeChange> {
+        let node = node.parse::<NodeName>()?;
+        let name = name.parse::<NodeName>()?;
+        let request =
+            Xml::build(|xml| drop(xml.tag_in("rename", ns::CTXSTORE).attr("node", node).attr("name", name)));
+        json_result(&self.link().set_once(&request).await?)
     }
 
     /// Deletes a node with its items and subscriptions.

@@ -24,8 +24,16 @@ const SHIM: &str = "http://jabber.org/protocol/shim";
 pub(crate) struct Routes(Mutex<Vec<Route>>);
 
 pub(crate) enum Interest {
-    Subscription { node: Option<NodeName>, durable: Option<String>, bundles: bool },
+    Subscription { target: Arc<Mutex<Target>>, durable: Option<String>, bundles: bool },
     Entry(String),
+}
+
+/// What a subscription is known by at the store. Its holder keeps this current.
+pub(crate) struct Target {
+    /// It changes when the node is renamed.
+    pub node: Option<NodeName>,
+    /// Empty while there is no subscription.
+    pub subid: String,
 }
 
 struct Route {
@@ -48,8 +56,12 @@ enum Addressee<'a> {
     Durable(&'a str),
     Entry(&'a str),
     Bundles,
-    /// The subscribers of this node; empty for the root.
-    Node(String),
+    /// The subscribers of a node, and the subscriptions with these ids, which may know it by a former name.
+    Node {
+        /// Empty for the root.
+        name: String,
+        subids: Vec<String>,
+    },
 }
 
 impl Interest {
@@ -60,8 +72,9 @@ impl Interest {
                 durable.as_deref() == Some(name)
             }
             (Self::Subscription { bundles, .. }, Addressee::Bundles) => *bundles,
-            (Self::Subscription { node, .. }, Addressee::Node(name)) => {
-                node.as_ref().map_or("", NodeName::as_str) == name
+            (Self::Subscription { target, .. }, Addressee::Node { name, subids }) => {
+                let Target { node, subid } = &*target.lock();
+                node.as_ref().map_or("", NodeName::as_str) == name || subids.contains(subid)
             }
             _ => false,
         }
@@ -130,13 +143,15 @@ impl Routes {
 fn addressee(message: &Element) -> Option<Addressee<'_>> {
     let event = || message.get_child("event", ns::PUBSUB_EVENT)?.children().next();
     let subject = message.children().find(|child| child.has_ns(ns::CTXSTORE)).or_else(event)?;
+    let subids = header(message, "SubID").chain(subject.attr("subid").map(str::to_owned));
+    let node = |name| Addressee::Node { name, subids: subids.collect() };
     Some(match (subject.name(), header(message, "Collection").next()) {
         ("delivery", _) => Addressee::Durable(subject.attr("durable")?),
         ("call", _) => Addressee::Entry(subject.attr("entry")?),
         ("bundle", _) => Addressee::Bundles,
-        (_, Some(collection)) => Addressee::Node(collection),
-        ("join" | "leave", None) => Addressee::Node(read_json::<Participant>(subject).ok()?.node.to_string()),
-        (_, None) => Addressee::Node(subject.attr("node").unwrap_or_default().to_owned()),
+        (_, Some(collection)) => node(collection),
+        ("join" | "leave", None) => node(read_json::<Participant>(subject).ok()?.node.to_string()),
+        (_, None) => node(subject.attr("node").unwrap_or_default().to_owned()),
     })
 }
 

@@ -13,7 +13,7 @@ use super::OutgoingItem;
 use super::upload::Uploader;
 use crate::link::{Link, Verb};
 use crate::request::{Retry, attribute, pubsub};
-use crate::{Error, ErrorKind, Item, NodeName, Receipt, Result};
+use crate::{Error, ErrorKind, Item, NodeName, Receipt, Result, TimeWarning};
 
 /// The most items to give [`Sender::send`] at once.
 pub(crate) const ROUND_ITEMS: usize = 512;
@@ -133,6 +133,7 @@ impl Sender {
             found => Ok(found.ok().filter(is_ours).map(|stored| {
                 let mut receipt = Receipt::new(stored.node, stored.id, stored.seq, stored.time);
                 receipt.duplicate = true;
+                receipt.time_warning = TimeWarning::of(stored.time, stored.published);
                 receipt
             })),
         }
@@ -162,6 +163,8 @@ fn receipts(iq: &Element, pending: &[OutgoingItem]) -> Result<Vec<Receipt>> {
         let time = attribute(found, "time")?;
         let mut receipt = Receipt::new(outgoing.node.clone(), outgoing.id.clone(), seq, time);
         receipt.duplicate = found.attr("duplicate") == Some("true");
+        receipt.time_warning =
+            found.attr("time-warning").and_then(|word| serde_json::from_value(word.into()).ok());
         Ok(receipt)
     };
     pending.iter().map(read).collect()

@@ -6,9 +6,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ctxstore_schema::SubscriptionOptions;
 use ctxstore_schema::xml::{FormKind, Xml, ns, write_options_form};
+use ctxstore_schema::{Subscription, SubscriptionOptions};
 use jid::FullJid;
+use minidom::Element;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep, sleep_until};
@@ -18,8 +19,8 @@ use super::chain::CursorChain;
 use super::listener::{Events, Listener};
 use crate::access::unsubscription;
 use crate::link::Link;
-use crate::request::{attribute, pubsub};
-use crate::routes::Inbox;
+use crate::request::{Retry, attribute, pubsub};
+use crate::routes::{Inbox, Target};
 use crate::{Error, ErrorKind, NodeName, Result, Start, Time};
 
 /// How long a temporary subscription outlives a program that did not end it.
@@ -37,7 +38,7 @@ pub(super) struct DeliveryPosition {
 
 pub(super) struct Driver {
     pub link: Link,
-    pub node: Option<NodeName>,
+    pub target: Arc<Mutex<Target>>,
     pub options: SubscriptionOptions,
     is_temporary: bool,
     pub stop: CancellationToken,
@@ -53,8 +54,6 @@ pub(super) struct Driver {
 
 #[derive(Default)]
 pub(super) struct State {
-    /// Empty while there is no subscription.
-    pub subid: String,
     jid: String,
     pub pending: bool,
     pub chain: CursorChain,
@@ -67,7 +66,7 @@ impl Driver {
         Self {
             stop: link.closing.child_token(),
             link,
-            node,
+            target: Arc::new(Mutex::new(Target { node, subid: String::new() })),
             options,
             is_temporary,
             state: Mutex::default(),
@@ -80,6 +79,14 @@ impl Driver {
 
     pub fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock()
+    }
+
+    pub fn node(&self) -> Option<NodeName> {
+        self.target.lock().node.clone()
+    }
+
+    pub fn subid(&self) -> String {
+        self.target.lock().subid.clone()
     }
 
     pub fn mark_handled(&self, position: &DeliveryPosition) {
@@ -158,7 +165,7 @@ impl Driver {
         let _guard = self.subscribe_lock.lock().await;
         let jid = addresses.wait_for(Option::is_some).await.ok().and_then(|jid| jid.clone());
         let jid = jid.ok_or_else(|| self.link.end())?.to_string();
-        let before = self.state().subid.clone();
+        let before = self.subid();
         let mut options = self.options.clone();
         if self.is_temporary {
             options.expire = options.expire.into_iter().chain([Time::now().plus(LEASE)]).min();
@@ -170,33 +177,59 @@ impl Driver {
         let form = Xml::build(|xml| write_options_form(xml, FormKind::Submit, &options));
         if options.durable.is_none() && self.state().jid == jid {
             // Subscribing with another lease would make a second subscription.
-            let renewal = pubsub(|xml| {
-                let options = xml.tag("options").optional("node", self.node.as_ref()).attr("jid", &jid);
-                options.attr("subid", &before).wrap(&form);
-            });
-            if self.link.set_with_retries(&renewal).await.is_ok() {
+            let renewal = |node: Option<&NodeName>| {
+                pubsub(|xml| {
+                    let options = xml.tag("options").optional("node", node).attr("jid", &jid);
+                    options.attr("subid", &before).wrap(&form);
+                })
+            };
+            if self.set_on_node(renewal).await.is_ok() {
                 return Ok(());
             }
         }
-        let request = pubsub(|xml| {
-            xml.tag("subscribe").optional("node", self.node.as_ref()).attr("jid", &jid);
-            xml.tag("options").wrap(&form);
-        });
-        let iq = self.link.set_with_retries(&request).await?;
+        let request = |node: Option<&NodeName>| {
+            pubsub(|xml| {
+                xml.tag("subscribe").optional("node", node).attr("jid", &jid);
+                xml.tag("options").wrap(&form);
+            })
+        };
+        let iq = self.set_on_node(request).await?;
         let part = |name, namespace| iq.get_child("pubsub", ns::PUBSUB)?.get_child(name, namespace);
         let made =
             part("subscription", ns::PUBSUB).ok_or_else(|| Error::unreadable("it has no subscription"))?;
+        let subid: String = attribute(made, "subid")?;
+        self.target.lock().subid.clone_from(&subid);
         let mut state = self.state();
-        state.subid = attribute(made, "subid")?;
         state.jid = jid;
         state.pending = made.attr("subscription") == Some("pending");
         if let Some(cursor) = part("ack", ns::CTXSTORE).and_then(|ack| ack.attr("cursor")) {
             state.chain.confirm(cursor);
-            if !before.is_empty() && before != state.subid {
+            if !before.is_empty() && before != subid {
                 self.missed.notify_one();
             }
         }
         Ok(())
+    }
+
+    /// Makes a request that names the node. If that is not found, the subscription may tell its new name.
+    async fn set_on_node(&self, request: impl Fn(Option<&NodeName>) -> Xml) -> Result<Element> {
+        let (node, subid) = (self.node(), self.subid());
+        let outcome = self.link.set_with_retries(&request(node.as_ref())).await;
+        if subid.is_empty() || !outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound) {
+            return outcome;
+        }
+        let mut retry = Retry::default();
+        let held: Vec<Subscription> = loop {
+            match self.link.json_list("subscriptions", |tag| tag).await {
+                Ok(held) => break held,
+                Err(error) => retry.wait_or_fail(error).await?,
+            }
+        };
+        let Some(renamed) = held.into_iter().find(|held| held.id == subid && held.node != node) else {
+            return outcome;
+        };
+        self.target.lock().node.clone_from(&renamed.node);
+        self.link.set_with_retries(&request(renamed.node.as_ref())).await
     }
 
     /// Tells the store what has been handled, and learns where the store stands.
@@ -219,13 +252,14 @@ impl Driver {
     pub async fn unsubscribe(&self) -> Result<()> {
         self.stop.cancel();
         let _guard = self.subscribe_lock.lock().await;
-        let request = match &*self.state() {
-            State { subid, .. } if subid.is_empty() => return Ok(()),
-            State { subid, jid, .. } => unsubscription(self.node.as_ref(), jid, subid),
-        };
-        match self.link.set_with_retries(&request).await {
+        let subid = self.subid();
+        if subid.is_empty() {
+            return Ok(());
+        }
+        let jid = self.state().jid.clone();
+        match self.set_on_node(|node| unsubscription(node, &jid, &subid)).await {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
-            _ => self.state().subid.clear(),
+            _ => self.target.lock().subid.clear(),
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use super::driver::Driver;
 use super::event::{read_delivery, read_notification};
 use crate::routes::Inbox;
 use crate::routes::header;
-use crate::{ErrorKind, Event, Item, Result};
+use crate::{ErrorKind, Event, Item, NodeName, Result};
 
 /// Events for the consumer, each with its cursor if it is to be acknowledged.
 pub(super) type Events = mpsc::Sender<(Event, Option<String>)>;
@@ -55,7 +55,7 @@ impl<'a> Listener<'a> {
 
     /// Says whether the subscribed node is gone.
     async fn handle(&mut self, message: &Element) -> Result<bool> {
-        let subid = self.driver.state().subid.clone();
+        let subid = self.driver.subid();
         let is_ours = |element: &Element| element.attr("subid").is_none_or(|named| named == subid);
         let event = message.get_child("event", ns::PUBSUB_EVENT);
         if let Some(delivery) = message.get_child("delivery", ns::CTXSTORE) {
@@ -70,8 +70,13 @@ impl<'a> Listener<'a> {
                 Some("none") => return Err(ErrorKind::Forbidden.because(ENDED_BY_STORE)),
                 _ => {}
             }
-        } else if header(message, "SubID").next().is_none() || header(message, "SubID").any(|id| id == subid)
-        {
+        } else if header(message, "SubID").next().is_none() {
+            return Ok(self.handle_notification(message).await);
+        } else if header(message, "SubID").any(|id| id == subid) {
+            // The store names the subscription once its node has been renamed.
+            if let Some(name) = event.and_then(|event| subscribed_name(message, event)) {
+                self.driver.target.lock().node = Some(name);
+            }
             return Ok(self.handle_notification(message).await);
         }
         Ok(false)
@@ -107,7 +112,8 @@ impl<'a> Listener<'a> {
     }
 
     async fn handle_notification(&self, message: &Element) -> bool {
-        let Driver { link, options, node, .. } = self.driver;
+        let Driver { link, options, .. } = self.driver;
+        let node = self.driver.node();
         let takes_plain_items = options.durable.is_none() && options.bundle_every.is_none();
         let events = read_notification(message, &link.settings.store).unwrap_or_else(|reason| {
             tracing::warn!("an event is unreadable: {reason}");
@@ -124,6 +130,12 @@ impl<'a> Listener<'a> {
         }
         false
     }
+}
+
+/// What the store calls the node whose subscribers an event is for, unless that is the root.
+fn subscribed_name(message: &Element, event: &Element) -> Option<NodeName> {
+    let own = || Some(event.children().next()?.attr("node")?.to_owned());
+    header(message, "Collection").next().or_else(own)?.parse().ok()
 }
 
 const ENDED_BY_STORE: &str =

@@ -54,8 +54,8 @@ impl Subscription {
         options.check()?;
         let durable = options.durable.clone();
         let bundles = options.bundle_every.is_some();
-        let interest = Interest::Subscription { node: node.clone(), durable, bundles };
         let driver = Arc::new(Driver::new(link.clone(), node, options, is_temporary));
+        let interest = Interest::Subscription { target: driver.target.clone(), durable, bundles };
         let inbox = link.routes.add(interest, &driver.stop).await?;
         let (sender, events) = mpsc::channel(BACKLOG);
         let addresses = link.with_timeout(driver.subscribe_first()).await?;
@@ -115,6 +115,6 @@ impl Stream for Subscription {
 
 impl fmt::Debug for Subscription {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Subscription").field("node", &self.driver.node).finish_non_exhaustive()
+        f.debug_struct("Subscription").field("node", &self.driver.node()).finish_non_exhaustive()
     }
 }

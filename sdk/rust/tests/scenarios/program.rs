@@ -2,6 +2,7 @@
 
 mod faults;
 mod fixture;
+mod history;
 mod processing;
 mod reading;
 mod subscribing;
@@ -18,6 +19,10 @@ async fn main() -> anyhow::Result<()> {
         "queries" => reading::queries(fixture).await,
         "long_lists" => reading::long_lists(fixture).await,
         "refusals" => reading::refusals(fixture).await,
+        "series" => history::series(fixture).await,
+        "states_and_fields" => history::states_and_fields(fixture).await,
+        "tidying" => history::tidying(fixture).await,
+        "renaming" => history::renaming(fixture).await,
         "access" => subscribing::access(fixture).await,
         "events" => subscribing::events(fixture).await,
         "options" => subscribing::options(fixture).await,
