@@ -132,7 +132,7 @@ def test_a_start_a_year_ahead_holds_removal_for_a_day():
         hours = itertools.count()
 
         def is_tidy():
-            store.shift(YEAR + next(hours) * HOUR)
+            store.shift(YEAR + next(hours) * 2 * HOUR)
             return not any(stored(api, leaf) for leaf in LEAVES)
 
         wait_until(is_tidy, "the hold to end")

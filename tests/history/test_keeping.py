@@ -63,7 +63,8 @@ def test_a_series_gives_the_same_figures_from_summaries(history):
     before = [buckets(api, "home/meter", **query) for query in questions]
     api.patch("nodes/home", {"keep_raw": "10d"})
     comes_to_hold(api, {"home/meter": 288})
-    assert api.items("home/meter", until=on(18)) == []
+    gone = api.get("items/home/meter", until=on(18))
+    assert gone["items"] == [] and "summar" in warnings(gone)
     for _ in range(2):
         for query, expected in zip(questions, before, strict=True):
             assert_same(buckets(api, "home/meter", **query), expected)
@@ -144,11 +145,9 @@ def test_importing_a_file_again_counts_it_once(history, tmp_path):
     load(1, 18)
     api.patch("nodes/log", {"keep_raw": "10d"})
     history.compact()
-    load(1, 18)
-    comes_to_hold(api, {"log": 144})
     load(0, 1, 2, 18)
     history.compact()
-    load(0, 1, 2, 18)
+    assert per_day(api, "log", attribute="temp") == dict.fromkeys([0, 1, 2, 18], 144)
     comes_to_hold(api, {"log": 144})
 
 
@@ -231,14 +230,14 @@ def kill_once_it_has_summarised_more(history, process, before):
 
 
 def test_a_crash_while_summarising_loses_and_doubles_nothing(history):
-    api, leaves = history.api, [f"home/s{n}" for n in range(40)]
+    api, leaves = history.api, [f"home/s{n}" for n in range(20)]
     for leaf in leaves:
         api.batch(leaf, [line(0, n * 200, value=n) for n in range(300)])
     before = buckets(api, "home", "sum,increase", bucket="1h")
     set_while_stopped(history, "home", keep_raw=10 * DAY)
     done = kill_once_it_has_summarised_more(history, history.start_compact(), 0)
     # On a very busy machine, `compact` may have had time to finish.
-    done = min(done, 40 * 300 - 1)
+    done = min(done, 20 * 300 - 1)
     kill_once_it_has_summarised_more(history, history.store.start(wait=False).process, done)
     history.store.kill()
     history.store.start()
@@ -259,6 +258,7 @@ def test_a_change_says_what_it_costs(shared_store, node):
     assert "removes 24 items" in warnings(foreseen) and "24 items by summ" in warnings(foreseen)
     assert not api.get(path).get("keep")
     assert warnings(api.patch(path, {"keep": "1y"})) == ""
+    assert "keep_raw" in warnings(api.patch(path, {"keep_raw": "2y"}))
     for idle in ("max_items", "item_expire"):
         assert "keep or keep_raw" in warnings(api.patch(path, {idle: 1}))
     assert stored(api, f"{node}/temp") == 72

@@ -84,6 +84,18 @@ def test_a_leaf_keeps_its_settings_and_stays_closed(api, bob, shared_store, old,
     assert new not in eve.reply("GET", f"items/{old}").text
 
 
+def test_only_owners_take_the_old_name_of_a_closed_node(api, bob, old, new):
+    api.create(f"{old}/door", content_type="text/plain", access_model="whitelist")
+    rename(api, old, new)
+    bob.create(old, kind="collection")
+    bob.create(f"{old}/own")
+    with refused("conflict", "former name"):
+        bob.create(f"{old}/door")
+    with refused("conflict", "former name"):
+        rename(bob, f"{old}/own", f"{old}/door")
+    assert api.publish(f"{old}/door")["node"] == f"{new}/door"
+
+
 def test_devices_reach_it_until_the_old_name_is_created(api, bob, old, new):
     api.publish(f"{old}/temp", id="1")
     api.affiliate(old, bob, "publish-only")

@@ -1,8 +1,16 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.harness import Store
 from tests.http.api import Api, refused
 from tests.processors.support import calls_to, route
+
+
+@pytest.fixture
+def shared_store(store):
+    """A stream or subscription that another test leaves on the root would count as demand."""
+    return store
 
 
 def source(api, name, *nodes, **more):

@@ -57,8 +57,10 @@ impl Delivery {
         let state = self.service.view().await?;
         let access = self.service.access(&state.catalog);
         // A consumer that comes back knows the node by the name that it had.
-        let former = name.filter(|_| resume.is_some() || options.durable.is_some());
-        let renamed = former.and_then(|name| access.visible_current_name(actor, name));
+        let renamed = name.and_then(|name| match &options.durable {
+            Some(durable) => access.name_for_durable(actor, name, durable),
+            None => resume.and_then(|_| access.visible_current_name(actor, name)),
+        });
         let name = renamed.as_ref().or(name);
         let (top, facet) = match name {
             Some(name) => access.find(actor, name).map(|(node, facet)| (node.id, facet))?,

@@ -17,7 +17,7 @@ pub(crate) struct Recipient {
     pub facet: Facet,
     /// Set if it subscribed to a collection above the node. `Some(None)` is the root.
     pub collection: Option<Option<NodeName>>,
-    /// Its subscriptions that the event matches, if it has several and so needs to be told which.
+    /// Its subscriptions that the event matches, if it has several, or may know the node by a former name.
     pub subids: Vec<SubId>,
     /// That of its subscription.
     pub(super) admin_token: Option<Arc<str>>,
@@ -38,11 +38,12 @@ impl Recipient {
         let mut same = catalog
             .subscriptions_on(subscriber.node, &subscriber.account)
             .filter(|held| held.jid == subscriber.jid);
+        let is_renamed = catalog.node(subscriber.node).is_some_and(|node| !node.former_names.is_empty());
         Self {
             collection: node
                 .filter(|&node| node != subscriber.node)
                 .map(|_| catalog.node(subscriber.node).map(|collection| collection.name.clone())),
-            subids: same.nth(1).map(|_| subscriber.id.clone()).into_iter().collect(),
+            subids: Vec::from_iter((is_renamed || same.nth(1).is_some()).then(|| subscriber.id.clone())),
             admin_token: subscriber.admin_token.clone(),
             ..Self::direct(jid, subscriber.facet)
         }

@@ -271,13 +271,15 @@ pub(super) fn take_name(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, taker: 
         tx.remove(Key::Redirect(name.clone()));
     }
     let Some(renamed) = catalog.forwarded(name.as_str()) else { return Ok(()) };
-    // A stranger who took the name would get what a private collection's devices still send to it.
-    let leaves_privacy = catalog
+    // A stranger who took the name would get what a closed node's devices still send to it.
+    let stays_private = catalog
         .private_collection(renamed)
-        .is_some_and(|top| taker.is_none_or(|taker| !catalog.is_within(taker, top.id)));
-    if leaves_privacy && !tx.access().allows(actor, renamed, Action::Manage) {
+        .zip(taker)
+        .is_some_and(|(top, taker)| catalog.is_within(taker, top.id));
+    let access = tx.access();
+    if !stays_private && !access.is_open(renamed) && !access.allows(actor, renamed, Action::Manage) {
         return Err(ErrorKind::Reserved.because(format!(
-            "{name} is the former name of a private node, and only its owners may use it again"
+            "{name} is the former name of a closed node, and only its owners may use it again"
         )));
     }
     if taker.is_none_or(|taker| taker.id != renamed.id) && tx.access().may_see(actor, renamed) {

@@ -197,9 +197,8 @@ impl Command for Subscribing {
                 ErrorKind::InvalidJid.because(format!("{} cannot subscribe {jid}", actor.account.as_str()))
             );
         }
-        // A consumer that comes back for its durable subscription knows the node by the name that it had.
-        let former = node.as_ref().filter(|_| options.durable.is_some());
-        let renamed = former.and_then(|name| tx.access().visible_current_name(actor, name));
+        let durable = node.as_ref().zip(options.durable.as_deref());
+        let renamed = durable.and_then(|(name, durable)| tx.access().name_for_durable(actor, name, durable));
         let (node, facet) = tx.access().target(actor, renamed.as_ref().or(node.as_ref()))?;
         let needs_approval = needs_approval(tx.access(), actor, node.as_deref())?;
         check_options(tx, options)?;

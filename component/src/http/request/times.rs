@@ -50,6 +50,8 @@ impl TryFrom<String> for BucketWidth {
 
     fn try_from(text: String) -> Result<Self, Invalid> {
         Ok(match text.parse::<Span>() {
+            // As a span, a year would not begin at midnight.
+            _ if text == "1y" => Self { seconds: None, calendar: Some(Calendar::Year) },
             Ok(span) => Self { seconds: Some(span.seconds()), calendar: None },
             Err(_) => Self { seconds: None, calendar: Some(text.parse()?) },
         })
@@ -92,6 +94,11 @@ impl TryFrom<String> for Moment {
         }
         if let Some(Span(span)) = text.parse().ok().filter(|_| text.ends_with(char::is_alphabetic)) {
             return Ok(Self::FromNow(span));
+        }
+        if text.len() == 10 && text.parse::<u64>().is_ok() {
+            return Err(Invalid::new(format!(
+                "{text} is not a time; since 1970 it counts in milliseconds, such as {text}000"
+            )));
         }
         // The plus of an offset arrives as a space unless the client escaped it.
         let repaired =

@@ -9,7 +9,7 @@ use ctxstore_schema::{Facet, ItemRef, NodeName};
 
 use super::{Access, Action};
 use crate::model::{Entry, Node, Redirect};
-use crate::service::{Actor, ErrorKind, Result, nearest_collection};
+use crate::service::{Actor, ErrorKind, Result, durable, nearest_collection};
 
 impl<'a> Access<'a> {
     /// The node that answers to a name, unless it is hidden from the actor.
@@ -49,6 +49,17 @@ impl<'a> Access<'a> {
             self.catalog.resolve(name.as_str()).is_some_and(|(node, _)| self.may_see(actor, node))
         };
         self.catalog.current_name(former).filter(is_visible)
+    }
+
+    /// The current name of the node that a durable consumer means by a former one. Its subscription stays with the
+    /// renamed node, even if another has taken the name since.
+    pub fn name_for_durable(&self, actor: &Actor, name: &NodeName, durable: &str) -> Option<NodeName> {
+        let held =
+            durable::named(self.catalog, &actor.account, durable).filter(|held| held.facet == Facet::Whole);
+        let node =
+            held.and_then(|held| self.catalog.node(held.node)).filter(|node| self.may_see(actor, node));
+        let renamed = node.filter(|node| node.former_names.iter().any(|former| former.name == *name));
+        renamed.map(|node| node.name.clone()).or_else(|| self.visible_current_name(actor, name))
     }
 
     pub fn is_hidden(&self, actor: &Actor, node: &Node) -> bool {

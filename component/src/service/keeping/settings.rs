@@ -20,6 +20,15 @@ pub(in crate::service) async fn count_affected(
     if !catalog.has_keep_settings() {
         return Ok(0);
     }
+    let own = catalog.node(top).map(|top| Keeping::of(&catalog, top));
+    let has_changed = own != earlier.node(top).map(|top| Keeping::of(earlier, top));
+    if has_changed
+        && own.and_then(|own| own.keep.zip(own.keep_raw)).is_some_and(|(keep, keep_raw)| keep <= keep_raw)
+    {
+        tx.warn(
+            "keep is no longer than keep_raw, so items are removed before any summary is made.".to_owned(),
+        );
+    }
     let now = tx.now;
     let (mut removed, mut summarized, mut losing_summaries) = (0, 0, 0);
     for leaf in catalog.subtree(top).into_iter().filter(|node| !node.is_collection()) {

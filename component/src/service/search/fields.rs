@@ -94,14 +94,20 @@ fn names_in_order(item: &Item) -> Vec<&str> {
             .deserialize(&mut serde_json::Deserializer::from_str(&text));
         names.sort_by_cached_key(|name| paths.iter().position(|path| path == name).unwrap_or(usize::MAX));
     } else {
-        let place = |name: &str| {
-            let last_part = name.rsplit('.').next().unwrap_or(name);
-            let spelled = [format!("<{last_part}"), format!(":{last_part}"), format!("{last_part}=")];
-            spelled.iter().filter_map(|spelling| text.find(spelling)).min()
-        };
-        names.sort_by_cached_key(|name| (*name != "value", place(name).unwrap_or(usize::MAX)));
+        names.sort_by_cached_key(|name| (*name != "value", place_in_xml(&text, name).unwrap_or(usize::MAX)));
     }
     names
+}
+
+/// Where the last part of a dotted path stands, with each part found as a whole name after the one before.
+fn place_in_xml(text: &str, path: &str) -> Option<usize> {
+    path.split('.').try_fold(0, |from, part| {
+        let is_whole = |&at: &usize| {
+            text[..at].ends_with(['<', ':', ' ', '\t', '\n', '\r'])
+                && text[at + part.len()..].starts_with(['>', '/', '=', ' ', '\t', '\n', '\r'])
+        };
+        text[from..].match_indices(part).map(|(at, _)| from + at).find(is_whole).map(|at| at + part.len())
+    })
 }
 
 /// Lists the dotted paths of a JSON document's scalars in the order written, which a parsed tree has lost.

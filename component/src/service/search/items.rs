@@ -31,20 +31,32 @@ impl Service {
         Ok(page)
     }
 
-    /// What may be wrong with the filter of a search that found nothing.
+    /// Why a search may have found nothing.
     pub async fn explain_empty_search(
         &self,
         actor: &Actor,
         node: Option<&NodeName>,
         query: &ItemQuery,
     ) -> Result<Vec<String>> {
-        let Some(filter) = query.filter.as_ref().filter(|_| query.cursor.is_none()) else {
+        if query.cursor.is_some() {
             return Ok(Vec::new());
-        };
+        }
         let state = self.state();
         let top = self.search_root(&state, actor, node)?;
         let admits = &self.admission(&state, actor, Criteria::default());
-        Ok(self.near_misses(SearchScope { state: &state, now: Time::now(), top, admits }, filter).await)
+        let mut warnings = match &query.filter {
+            Some(filter) => {
+                self.near_misses(SearchScope { state: &state, now: Time::now(), top, admits }, filter).await
+            }
+            None => Vec::new(),
+        };
+        let summarized = state.counters(top).summarized_until.map(Time::from_micros);
+        if let Some(end) = summarized.filter(|&end| query.since.is_none_or(|since| since < end)) {
+            warnings.push(format!(
+                "Readings before {end} have given way to summaries, which only a series reads."
+            ));
+        }
+        Ok(warnings)
     }
 
     /// Like [`Service::search`]: the entries and the next page's cursor.

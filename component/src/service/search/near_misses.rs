@@ -3,10 +3,12 @@
 //! It looks only at recent items, so that an empty answer stays cheap. A failure here fails no question.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use ctxstore_schema::filter::index::{self, Field};
 use ctxstore_schema::{Filter, Invalid, Time};
 
+use crate::model::Entry;
 use crate::service::{Result, Service, words};
 use crate::store::{Budget, Criteria, ItemSearch, SearchScope, TimeRange};
 
@@ -42,7 +44,32 @@ impl Service {
         warnings
     }
 
+    /// For a series that found nothing.
+    pub(super) async fn about_text_attribute(
+        &self,
+        scope: SearchScope<'_>,
+        attribute: &str,
+    ) -> Option<String> {
+        let entries = self.recent_items(scope).await.ok()?;
+        let mut values = entries.iter().filter_map(|entry| entry.item.attributes.get(attribute)).peekable();
+        (values.peek().is_some() && values.all(|value| index::number(value).is_none())).then(|| {
+            format!(
+                "In recent items, {} is no number. Its states tell how long it had each value.",
+                Invalid::quote(attribute)
+            )
+        })
+    }
+
     async fn recent_attributes(&self, scope: SearchScope<'_>) -> Result<BTreeSet<String>> {
+        Ok(self
+            .recent_items(scope)
+            .await?
+            .iter()
+            .flat_map(|entry| entry.item.attributes.keys().cloned())
+            .collect())
+    }
+
+    async fn recent_items(&self, scope: SearchScope<'_>) -> Result<Vec<Arc<Entry>>> {
         let budget = Budget::default();
         let mut entries = Vec::new();
         if scope.has_at_most(LEAVES as u64) {
@@ -54,7 +81,7 @@ impl Service {
             let Some(entry) = scan.next().await? else { break };
             entries.push(entry);
         }
-        Ok(entries.iter().flat_map(|entry| entry.item.attributes.keys().cloned()).collect())
+        Ok(entries)
     }
 }
 

@@ -182,9 +182,12 @@ impl<'a> Gathering<'a> {
                 words::list(outages)
             ));
         }
+        if self.holds() && self.question.query.filter.is_some() {
+            self.warnings.push("For weighted_mean and integral, a reading that the filter leaves out was never taken: the match before it holds on.".to_owned());
+        }
         if !glitches.is_empty() && self.wants(&[Statistic::Increase]) {
             self.warnings.push(format!(
-                "increase counts a reset where a counter fell and was back with the next reading: {}. If that reading is false, filter it out or delete it.",
+                "increase may be wrong where a counter jumped and was back with the next reading: {}. If that reading is false, filter it out or delete it.",
                 words::list(glitches)
             ));
         }

@@ -81,6 +81,7 @@ impl Service {
             if gathering.nodes.is_empty() {
                 list.warnings
                     .extend(self.about_missing_attribute(scope, attribute, query.filter.as_ref()).await);
+                list.warnings.extend(self.about_text_attribute(scope, attribute).await);
             }
             read.extend(gathering.nodes.iter().copied());
             gathering.add_to(&mut list, node)?;

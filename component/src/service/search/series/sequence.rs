@@ -25,7 +25,7 @@ pub(super) struct Oddities {
     /// The microseconds of the range that they took, and the longest gap that is none.
     pub outage_micros: i64,
     pub longest_gap: i64,
-    /// When a counter first seemed to be reset, only to be back with the next reading.
+    /// When a counter first jumped, only to be back with the next reading.
     pub glitch: Option<i64>,
 }
 
@@ -41,8 +41,8 @@ pub(super) struct Sequence {
     holding: Option<Holding>,
     /// The last reading so far, and the counter's peak.
     previous: Option<(Reading, f64)>,
-    /// The peak before the last reading, if that was a reset.
-    before_reset: Option<f64>,
+    /// The peak before the last reading.
+    earlier_peak: Option<f64>,
     oddities: Oddities,
 }
 
@@ -59,11 +59,13 @@ impl Sequence {
             range,
             holds,
             max_gap,
-            previous: surroundings.before.last().map(|before| (before.last, before.peak)),
+            previous: surroundings.before.iter().fold(None, |previous, next| {
+                Some((next.last, previous.map_or(next.peak, |(_, peak)| next.rise_from(peak).1)))
+            }),
             surroundings,
             summaries: summaries.into(),
             holding: None,
-            before_reset: None,
+            earlier_peak: None,
             oddities: Oddities::default(),
         }
     }
@@ -97,10 +99,10 @@ impl Sequence {
             Some((previous, _)) if next.first.time < previous.time => return,
             Some((previous, peak)) => {
                 self.hold(previous, next.first.time, holding, buckets);
-                if self.before_reset.is_some_and(|before| next.first.value >= before) {
+                if self.earlier_peak.is_some_and(|earlier| is_glitch(earlier, previous, next.first.value)) {
                     self.oddities.glitch.get_or_insert(previous.time);
                 }
-                self.before_reset = (next.count == 1 && next.resets(peak)).then_some(peak);
+                self.earlier_peak = (next.count == 1).then_some(peak);
                 next.rise_from(peak)
             }
             None => (next.increase, next.peak),
@@ -142,4 +144,11 @@ impl Sequence {
         }
         self.oddities
     }
+}
+
+/// Whether a counter's reading is far off, up or down, while the next goes on from the peak before it.
+fn is_glitch(earlier_peak: f64, reading: Reading, next: f64) -> bool {
+    const FAR: f64 = 0.01;
+    next >= earlier_peak
+        && (Summary::from(reading).resets(earlier_peak) || reading.value - next > FAR * reading.value.abs())
 }

@@ -9,7 +9,7 @@ use crate::model::{NodeId, Reading, Summary};
 use crate::service::Result;
 use crate::store::{Criteria, ItemSearch, SearchScope, TimeRange};
 
-/// Enough to tell the usual gap, even if the range itself lies in an outage.
+/// Enough to tell the usual gap, even if the range itself lies in an outage, and the peak of a counter that jitters.
 const READINGS_BEFORE: usize = 8;
 /// A node whose attribute is no number is not searched to its end.
 const MAX_EXAMINED: usize = 4096;
@@ -19,8 +19,7 @@ impl Question<'_> {
         let mut found = Surroundings::default();
         if let Some(since) = self.query.since {
             let earlier = TimeRange::new(None, Some(since)).reversed();
-            let before =
-                self.readings(leaf, attribute, earlier, if holds { READINGS_BEFORE } else { 1 }).await?;
+            let before = self.readings(leaf, attribute, earlier, READINGS_BEFORE).await?;
             found.before = before.into_iter().rev().map(Summary::from).collect();
         }
         if let Some(until) = self.query.until.filter(|_| holds) {
