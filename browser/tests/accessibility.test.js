@@ -14,7 +14,7 @@ await store.call("PUT", "processors/copy", { kind: "route", from: "home/door", t
 /** Each view, and something that shows it has loaded. */
 const VIEWS = [
   ["", ".map .position"],
-  ["nodes/home/kitchen/temperature", ".chart canvas"],
+  ["nodes/home/kitchen/temperature", ".chart .line"],
   ["nodes/home/plan", ".gallery"],
   ["nodes/home/door?tab=settings", "fieldset"],
   ["nodes/home/door?tab=access", "td select"],

@@ -102,7 +102,7 @@ test("settings change only what was edited, and ask before losing items", async 
   await store.batch("tuned", [{ content: 1 }, { content: 2 }, { content: 3 }]);
   const page = await open(t, "nodes/tuned?tab=settings");
   await fill(page, { Title: "Tuned", "Stale after a silence of": "soon", "Value of attribute 5": "3" });
-  await field(page, "Announce new settings").check();
+  await field(page, "Accept subscriptions").uncheck();
   await store.call("PATCH", "nodes/tuned", { language: "fr" });
   await press(page, "Save");
   await sees(page.getByRole("alert"), "“soon” is not a span");
@@ -114,7 +114,7 @@ test("settings change only what was edited, and ask before losing items", async 
     title: "Tuned",
     expect_every: 7200,
     max_items: 2,
-    notify_config: true,
+    subscribe: false,
     description: "a\nb",
     language: "fr",
   };

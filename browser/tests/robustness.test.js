@@ -47,7 +47,7 @@ test("markup in names, attributes and content stays text in every view", async (
     assert.equal(await page.locator(".injected").count(), 0, view);
     assert.notEqual(await page.title(), "ran");
   }
-  await page.getByRole("treeitem", { name: "text/html" }).click();
+  await page.getByRole("treeitem", { name: MARKUP, level: 2 }).click();
   await sees(page.getByRole("main"), "1 item");
 });
 

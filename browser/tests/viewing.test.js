@@ -50,7 +50,6 @@ test("the tree follows values, staleness, retractions and deletions", async (t) 
   await store.publish("live/temp?attr.unit=Cel&id=a", "20.5");
   const row = treeRow(page, "live/temp");
   await sees(row, "20.5 °C");
-  await sees(row, "text/plain");
   await store.publish("live/temp?id=b", "22");
   await sees(row, /^22$/);
   await store.call("DELETE", "items/live/temp?id=b");
@@ -92,11 +91,13 @@ test("numbers are charted, and dragging zooms in", async (t) => {
   );
   const page = await open(t, "nodes/ramp");
   const chart = panel(page, "Chart");
+  await follow(chart, "Zoom to the readings");
   await field(chart, "Attribute").selectOption("up");
   await sees(chart, "max 1000");
   await sees(chart, "mean 500");
+  await sees(chart, "in steps of 2m");
 
-  const plot = chart.locator(".u-over");
+  const plot = chart.locator(".cursor-area");
   await plot.scrollIntoViewIfNeeded();
   const { x, y, width } = await plot.boundingBox();
   await page.mouse.move(x + width / 4, y + 50);
@@ -111,7 +112,7 @@ test("numbers are charted, and dragging zooms in", async (t) => {
   await page.goBack();
   await sees(chart, "1,001 readings");
   await field(page, "Time range").selectOption("1h");
-  await sees(chart, "No numbers in this time range");
+  await sees(chart, "No readings in this time range");
 });
 
 test("pictures make a gallery, download as they were, and show their replacement", async (t) => {

@@ -1,6 +1,10 @@
 import { useEffect, useErrorBoundary, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { api, Problem } from "./api/client";
 import type { Subscriptions } from "./api/types";
+import { ComparePage } from "./compare/ComparePage";
+import { DashboardPage } from "./dashboards/DashboardPage";
+import { DashboardsPage } from "./dashboards/DashboardsPage";
+import { isKiosk } from "./dashboards/Kiosk";
 import { NodePage } from "./node/NodePage";
 import { EventsPage } from "./pages/EventsPage";
 import { HomePage } from "./pages/HomePage";
@@ -14,7 +18,7 @@ import { startCatalog } from "./state/catalog";
 import { startFeed } from "./state/feed";
 import { connection, startLive } from "./state/live";
 import { clearNotices } from "./state/notices";
-import { href, route } from "./state/route";
+import { href, nodeHref, rangedHref, route } from "./state/route";
 import { signOut } from "./state/session";
 import { dark, toggleTheme } from "./state/theme";
 import { useGet } from "./state/useGet";
@@ -25,6 +29,8 @@ import { Alert, Badge, PageHeader } from "./widgets/layout";
 
 const SECTIONS = {
   nodes: "Nodes",
+  dashboards: "Dashboards",
+  compare: "Compare",
   search: "Search",
   events: "Events",
   processors: "Processors",
@@ -54,7 +60,7 @@ export function Shell({ jid }: { jid: string }) {
 
   return (
     <div
-      class={`shell ${drawer ? "drawer-open" : ""}`}
+      class={`shell ${drawer ? "drawer-open" : ""} ${isKiosk() ? "kiosk" : ""}`}
       onClick={({ target }) => (target as Element).closest("a") && setDrawer(false)}
     >
       <header class="top">
@@ -70,7 +76,7 @@ export function Shell({ jid }: { jid: string }) {
         >
           <Icon name={drawer ? "close" : "menu"} />
         </button>
-        <a class="brand" href="#/">
+        <a class="brand" href={nodeHref("")}>
           <img src="/icon.svg" alt="" /> ctxstore
         </a>
         <Sections current={page === "item" ? "nodes" : page} />
@@ -107,7 +113,10 @@ function Sections({ current }: { current: string }) {
   return (
     <nav class="tabs" aria-label="Sections">
       {Object.entries(SECTIONS).map(([page, label]) => (
-        <a href={href(page)} aria-current={page === current && "page"}>
+        <a
+          href={page === "nodes" || page === "compare" ? rangedHref(page) : href(page)}
+          aria-current={page === current && "page"}
+        >
           {label} {page === "subscriptions" && pending > 0 && <Badge tone="warn">{pending} pending</Badge>}
         </a>
       ))}
@@ -124,6 +133,10 @@ function Page() {
       return name ? <NodePage name={name} /> : <HomePage />;
     case "item":
       return <ItemPage node={name} id={query.id ?? ""} />;
+    case "dashboards":
+      return name ? <DashboardPage name={name} /> : <DashboardsPage />;
+    case "compare":
+      return <ComparePage />;
     case "search":
       return <SearchPage />;
     case "events":

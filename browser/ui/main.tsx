@@ -1,12 +1,14 @@
 import "leaflet/dist/leaflet.css";
-import "uplot/dist/uPlot.min.css";
 import "./styles/base.css";
 import "./styles/controls.css";
 import "./styles/shell.css";
 import "./styles/tree.css";
 import "./styles/data.css";
 import "./styles/tables.css";
+import "./styles/cards.css";
 import "./styles/charts.css";
+import "./styles/maps.css";
+import "./styles/dashboards.css";
 
 import { render } from "preact";
 import { App } from "./App";

@@ -62,8 +62,20 @@ export async function request(url: string, init: RequestInit = {}): Promise<Resp
   throw new Problem(detail, response.status, body.code, body.position);
 }
 
+/** Smaller differences between the clocks may be only the time that a reply took. */
+const CLOCK_TOLERANCE_MS = 30_000;
+let clockError = 0;
+
+/** The time by the store's clock, since a tablet on a wall may have a wrong one. */
+export function storeNow(): number {
+  return Date.now() - clockError;
+}
+
 export async function get<T>(url: string, signal?: AbortSignal): Promise<T> {
-  return (await request(url, { signal })).json();
+  const response = await request(url, { signal, cache: "no-store" });
+  const error = Date.now() - Date.parse(response.headers.get("Date") ?? "");
+  clockError = Math.abs(error) > CLOCK_TOLERANCE_MS ? error : 0;
+  return response.json();
 }
 
 /** Writes, then has the views reload. A body other than a Blob is sent as JSON. */

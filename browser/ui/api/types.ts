@@ -62,6 +62,8 @@ export interface BriefNode {
     items_behind?: number;
   } | null;
   latest?: Item | null;
+  /** Kept by the page: the latest item's attributes, over those of the partial updates before it. */
+  recent?: Attributes;
 }
 
 export interface NodeInfo extends BriefNode {
@@ -101,7 +103,31 @@ export interface Erasure {
 
 export interface Series {
   bucket: number;
-  buckets: { time: string; count: number; min: number; max: number; mean: number }[];
+  buckets: { time: string; count: number; min: number; max: number; mean: number; increase?: number }[];
+  warnings?: string[];
+}
+
+export interface States {
+  states: { value: Value; since: string; until: string }[];
+  totals: { value: Value; seconds: number }[];
+  buckets?: { time: string; totals: States["totals"] }[];
+  next: string | null;
+  warnings?: string[];
+}
+
+export interface Field {
+  name: string;
+  /** The most frequent first. */
+  types: ("number" | "boolean" | "text" | "time")[];
+  count: number;
+  min: number | null;
+  max: number | null;
+  last: Value;
+  last_seen?: string;
+}
+
+export interface Fields {
+  fields: Field[];
 }
 
 export interface Subscription {

@@ -2,9 +2,9 @@ import { useMemo } from "preact/hooks";
 import { api } from "../api/client";
 import type { Item, ItemPage, Processor, Processors } from "../api/types";
 import { isWithin, leavesBelow } from "../state/catalog";
+import { currentRange } from "../state/range";
 import { useGet } from "../state/useGet";
 import { Await, Empty, Panel } from "../widgets/layout";
-import { currentRange } from "../widgets/TimeRange";
 import { hasPosition, MapView } from "./MapView";
 
 const MAX_POSITIONS = 1000;
@@ -18,7 +18,7 @@ function positionFilter(latest: Item[]): string {
 }
 
 /** The traces of a node or subtree, with the regions `of` one processor or of all that watch it. */
-export function MapPanel({ scope, of }: { scope: string; of?: Processor }) {
+export function MapPanel({ scope, of, title }: { scope: string; of?: Processor; title?: string }) {
   const range = currentRange();
   const latest = leavesBelow(scope)
     .map((leaf) => leaf.latest)
@@ -48,7 +48,7 @@ export function MapPanel({ scope, of }: { scope: string; of?: Processor }) {
     <span class="muted">The newest {MAX_POSITIONS.toLocaleString("en")} positions</span>
   );
   return (
-    <Panel title="Map" actions={note}>
+    <Panel title={title ?? "Map"} landmark={!title} actions={note}>
       <Await loaded={loaded}>
         {() =>
           items.length || regions.length ? (

@@ -22,7 +22,7 @@ interface MapProps {
 
 export function MapView({ items, regions }: MapProps) {
   const box = useRef<HTMLDivElement>(null);
-  const shown = useRef<{ map: L.Map; layer: L.FeatureGroup; fitted: boolean; steered: boolean }>(null);
+  const shown = useRef<{ map: L.Map; layer: L.FeatureGroup; fitted: boolean; steered: boolean; drawn?: string }>(null);
   const { map_tiles: tiles, map_attribution: attribution } = server.value ?? {};
 
   useEffect(() => {
@@ -58,6 +58,10 @@ export function MapView({ items, regions }: MapProps) {
     const state = shown.current;
     if (!state) return;
     const { map, layer } = state;
+    // A marker that is replaced between the press and the release of a button would lose the click.
+    const content = JSON.stringify([items.map(({ node, seq }) => [node, seq]), regions ?? []]);
+    if (content === state.drawn) return;
+    state.drawn = content;
     layer.clearLayers();
     regions?.forEach((region) => drawRegion(region, layer));
     drawTraces(items, layer);

@@ -2,9 +2,9 @@ import { useState } from "preact/hooks";
 import { api } from "../api/client";
 import type { ItemPage } from "../api/types";
 import { href, hrefWith, route } from "../state/route";
+import { currentRange } from "../state/range";
 import { useGet } from "../state/useGet";
 import { Await, Empty, Panel, PauseButton } from "../widgets/layout";
-import { currentRange } from "../widgets/TimeRange";
 import { Gallery, isImage, ItemTable } from "./ItemTable";
 
 export const PAGE_SIZE = 50;

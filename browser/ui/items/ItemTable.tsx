@@ -1,6 +1,6 @@
 import type { Item } from "../api/types";
-import { extraAttributes, mediumOf, summarize } from "../lib/format";
-import { findNode } from "../state/catalog";
+import { describeItem } from "../display/headline";
+import { extraAttributes, mediumOf } from "../lib/format";
 import { itemHref } from "../state/route";
 import { Chips, NodeLink, Table } from "../widgets/layout";
 import { Time } from "../widgets/Time";
@@ -27,7 +27,7 @@ export function ItemTable({ items, withNode = true }: { items: Item[]; withNode?
           )}
           <td class="clip value">
             {isImage(item) && <Thumbnail item={item} />}
-            {summarize(item, findNode(item.node))}
+            {describeItem(item)}
           </td>
           <td>
             <Chips attributes={extraAttributes(item)} most={3} />

@@ -1,5 +1,6 @@
 import { api, get, Problem, type Query } from "../api/client";
 import type { Item, ItemPage } from "../api/types";
+import { saveTable } from "../lib/csv";
 
 /** CSV is put together in the page's memory. NDJSON streams from the store and has no limit. */
 const MAX_CSV_ROWS = 100_000;
@@ -18,13 +19,10 @@ export async function saveCsv(scope: string, query: Query): Promise<void> {
     items.push(...page.items);
     cursor = page.next;
   } while (cursor);
-  // Without the byte order mark, spreadsheets guess another encoding.
-  const url = URL.createObjectURL(new Blob(["\ufeff", toCsv(items)], { type: "text/csv" }));
-  Object.assign(document.createElement("a"), { href: url, download: "items.csv" }).click();
-  setTimeout(() => URL.revokeObjectURL(url), 60_000);
+  saveTable("items.csv", toRows(items));
 }
 
-function toCsv(items: Item[]): string {
+function toRows(items: Item[]): unknown[][] {
   const rows = items.map((item) => {
     const row = new Map<string, unknown>(COLUMNS.map((name) => [name, item[name]]));
     for (const [key, value] of Object.entries(item.attributes)) {
@@ -35,13 +33,5 @@ function toCsv(items: Item[]): string {
     return row;
   });
   const columns = [...new Set([...COLUMNS, ...rows.flatMap((row) => [...row.keys()])])];
-  const lines = [columns, ...rows.map((row) => columns.map((name) => row.get(name)))];
-  return lines.map((line) => `${line.map(cell).join(",")}\r\n`).join("");
-}
-
-function cell(value: unknown): string {
-  if (typeof value !== "string") return String(value ?? "");
-  // A spreadsheet would run text that starts like a formula.
-  const text = /^\s*[=+\-@]|^[\t\r]/.test(value) ? `'${value}` : value;
-  return /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+  return [columns, ...rows.map((row) => columns.map((name) => row.get(name)))];
 }

@@ -4,6 +4,8 @@ const SECONDS: Record<string, number> = { y: 31557600, w: 604800, d: 86400, h: 3
 const UNIT_SIGNS = new Map([
   ["Cel", "°C"],
   ["degF", "°F"],
+  ["%RH", "%"],
+  ["m3", "m³"],
 ]);
 
 /** Seconds from `90`, `5m` or `2 h`; NaN for anything else. */
@@ -24,6 +26,41 @@ export function formatAge(milliseconds: number): string {
   const [unit, size] = Object.entries(SECONDS).find(([, size]) => size <= 86400 && seconds >= size) ?? ["s", 1];
   const span = `${Math.floor(seconds / size)}${unit}`;
   return milliseconds < 0 ? `in ${span}` : `${span} ago`;
+}
+
+/** A length of time in its two largest units, as `2h 5m`. */
+export function formatDuration(milliseconds: number): string {
+  const seconds = Math.round(milliseconds / 1000);
+  const parts = { d: seconds / 86400, h: (seconds / 3600) % 24, m: (seconds / 60) % 60, s: seconds % 60 };
+  const texts = Object.entries(parts).map(([unit, count]) => (count >= 1 ? `${Math.floor(count)}${unit}` : ""));
+  const first = texts.findIndex(Boolean);
+  return first < 0
+    ? "under 1s"
+    : texts
+        .slice(first, first + 2)
+        .join(" ")
+        .trim();
+}
+
+/** A part of a whole, which is never rounded to none or all of it. */
+export function formatShare(share: number): string {
+  if (share > 0 && share < 0.001) return "under 0.1%";
+  return share > 0.999 && share < 1 ? "over 99.9%" : `${Number((100 * share).toFixed(1))}%`;
+}
+
+/** Browsers still give these zones the names that newer systems no longer know. */
+const RENAMED_ZONES = new Map([
+  ["Asia/Calcutta", "Asia/Kolkata"],
+  ["Asia/Katmandu", "Asia/Kathmandu"],
+  ["Asia/Rangoon", "Asia/Yangon"],
+  ["Asia/Saigon", "Asia/Ho_Chi_Minh"],
+  ["America/Buenos_Aires", "America/Argentina/Buenos_Aires"],
+  ["Europe/Kiev", "Europe/Kyiv"],
+]);
+
+export function timeZone(): string {
+  const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  return RENAMED_ZONES.get(zone) ?? zone;
 }
 
 /** Local time as `2026-03-10 13:00:00`. */
@@ -61,9 +98,12 @@ export function mediumOf(type: string | null): Medium {
   return family === "text" || /(ndjson|yaml|toml|javascript)$/.test(subtype) ? "text" : "binary";
 }
 
-export function unitOf(item: Item, node?: BriefNode): string {
-  const unit = String(item.attributes.unit ?? node?.attributes.unit ?? "");
-  return UNIT_SIGNS.get(unit) ?? unit;
+export const unitSign = (unit: string): string => UNIT_SIGNS.get(unit) ?? unit;
+
+function unitOf(item: Item, node?: BriefNode): string {
+  return unitSign(
+    String(node?.attributes["display.value.unit"] ?? item.attributes.unit ?? node?.attributes.unit ?? ""),
+  );
 }
 
 /** An item's value in one line. */
@@ -97,12 +137,4 @@ function pairs(attributes: Attributes): string {
   return Object.entries(attributes)
     .map(([key, value]) => `${key}: ${text(value)}`)
     .join(", ");
-}
-
-/** The attributes that can be charted, `value` first and coordinates last. */
-export function numericKeys(item: Item): string[] {
-  const rank = (key: string) => (key === "value" ? 0 : /^(lat|lon|lng|latitude|longitude)$/.test(key) ? 2 : 1);
-  return Object.keys(item.attributes)
-    .filter((key) => typeof item.attributes[key] !== "string")
-    .sort((a, b) => rank(a) - rank(b));
 }

@@ -8,7 +8,7 @@ export function Breadcrumbs({ name, inclusive = false }: { name: string; inclusi
     .concat(inclusive ? name : []);
   return (
     <nav class="breadcrumbs" aria-label="Path">
-      <a href="#/">All nodes</a>
+      <a href={nodeHref("")}>All nodes</a>
       {chain.map((step, index) => (
         <a href={nodeHref(step)}>{nameWithin(step, chain[index - 1] ?? null)}</a>
       ))}

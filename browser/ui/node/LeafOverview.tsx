@@ -1,76 +1,113 @@
-import { useState } from "preact/hooks";
-import type { Item, NodeInfo } from "../api/types";
+import { useRef, useState } from "preact/hooks";
+import type { BriefNode, Field, Item, NodeInfo } from "../api/types";
 import { ChartPanel } from "../charts/ChartPanel";
+import { chosenBar } from "../charts/ChartTools";
 import { MapPanel } from "../charts/MapPanel";
 import { hasPosition } from "../charts/MapView";
+import { usePlot } from "../charts/plot";
+import { displayOf } from "../display/display";
+import { rankFields, recentFields } from "../display/fields";
+import { headlineOf, isTracker, otherValues } from "../display/headline";
 import { Content, DownloadLink } from "../items/Content";
 import { ItemList } from "../items/ItemList";
-import { formatSpan, mediumOf, numericKeys, summarize, unitOf } from "../lib/format";
+import { formatBytes, formatSpan, mediumOf, typeOf } from "../lib/format";
 import { findNode, watchValues } from "../state/catalog";
-import { itemHref } from "../state/route";
+import { currentRange } from "../state/range";
+import { itemHref, route } from "../state/route";
 import { Empty, Panel, Properties } from "../widgets/layout";
 import { Age, Time } from "../widgets/Time";
 import { Directory } from "./Directory";
 import { Snippets } from "./Snippets";
 import { acceptsRequests, AccessSummary } from "./visibility";
 
+const MAX_OTHER_VALUES = 8;
+
 export function LeafOverview({ node }: { node: NodeInfo }) {
   watchValues();
-  const latest = findNode(node.name)?.latest;
-  // A node may mix kinds of item, and a panel should not come and go with them.
-  const [seen] = useState(() => ({ keys: new Set<string>(), flags: new Set<string>(), position: false }));
-  for (const key of latest ? numericKeys(latest) : []) {
-    seen.keys.add(key);
-    if (typeof latest?.attributes[key] === "boolean") seen.flags.add(key);
-  }
-  seen.position ||= hasPosition(latest);
+  const live = findNode(node.name) ?? node;
+  const { latest } = live;
+  const source = { node: node.name, field: route.value.query.attribute };
+  const loaded = usePlot(node.rights.read ? [source] : [], currentRange(), { bar: chosenBar() });
+  const trace = loaded.data?.traces[0];
+  const fields = trace?.fields ?? recentFields(live);
+  // A node may mix kinds of item, and the map should not come and go with them.
+  const moves = useRef(false);
+  moves.current ||= hasPosition(latest);
   if (!node.rights.read) return <Unreadable node={node} />;
   const unused = node.stats?.last_seq === 0 && !latest;
+  const main = displayOf(live, fields);
+  const map = moves.current && <MapPanel key="map" scope={node.name} />;
+  const chart = (loaded.data ? trace : main) && <ChartPanel key="chart" node={live} loaded={loaded} />;
   return (
     <>
-      <div class="side-by-side">
-        <Latest node={node} item={latest} />
-        <About node={node} />
-      </div>
-      {seen.position && <MapPanel scope={node.name} />}
-      {seen.keys.size > 0 && (
-        <ChartPanel
-          node={node.name}
-          keys={[...seen.keys]}
-          flags={[...seen.flags]}
-          unit={latest ? unitOf(latest, node) : ""}
-        />
-      )}
+      <Latest node={live} fields={fields} field={source.field} stored={node.persist_items} />
+      {isTracker(live, main) || main?.kind === "state" ? [map, chart] : [chart, map]}
       <Directory node={node} />
       {unused && node.rights.publish ? <Snippets name={node.name} node={node} /> : <ItemList scope={node.name} leaf />}
+      <About node={node} />
     </>
   );
 }
 
-function Latest({ node, item: newest }: { node: NodeInfo; item?: Item | null }) {
+interface LatestProps {
+  node: BriefNode;
+  fields: Field[];
+  field?: string;
+  /** Whether the store keeps the content. */
+  stored: boolean;
+}
+
+function Latest({ node, fields, field, stored }: LatestProps) {
   // A new recording must not cut off the one that is playing.
   const [playing, setPlaying] = useState<Item | null>();
-  const item = playing ?? newest;
-  if (!item) {
+  const item = playing ?? node.latest;
+  const headline = headlineOf(node, fields, field);
+  if (!item || !headline) {
     return (
       <Panel title="Latest">
         <Empty>Nothing yet.{node.rights.publish && " Press Publish, or drop a file on this page."}</Empty>
       </Panel>
     );
   }
-  const scalar = !item.content_type || (mediumOf(item.content_type) === "text" && "value" in item.attributes);
+  const age = (
+    <a href={itemHref(item)}>
+      <Age time={item.time} />
+    </a>
+  );
+  const medium = mediumOf(item.content_type);
+  const isScalar = !item.content_type || (medium === "text" && "value" in item.attributes);
+  if (isScalar || !stored || (displayOf(node, fields) && (medium === "json" || medium === "xml"))) {
+    const shown = headline.display?.field;
+    const others = otherValues(node, fields, rankFields(node, fields), shown).slice(0, MAX_OTHER_VALUES);
+    return (
+      <section class="panel values" aria-label="Latest">
+        <div>
+          <p class="reading">
+            {headline.tone && <span class={`swatch tone-${headline.tone}`} />}
+            {headline.text}
+          </p>
+          <span class="muted">{shown !== "value" && shown}</span> {age}
+        </div>
+        <ul>
+          {others.map(([name, text]) => (
+            <li key={name}>
+              <span class="muted">{name}</span> <strong>{text}</strong>
+            </li>
+          ))}
+        </ul>
+      </section>
+    );
+  }
   const actions = (
     <>
-      <a href={itemHref(item)}>
-        <Age time={item.time} />
-      </a>
-      {!scalar && <DownloadLink item={item} />}
+      {age}
+      <DownloadLink item={item} />
     </>
   );
   return (
     <Panel title="Latest" actions={actions}>
       <div class="latest" onPlayCapture={() => setPlaying(item)} onEndedCapture={() => setPlaying(undefined)}>
-        {scalar || !node.persist_items ? <p class="reading">{summarize(item, node)}</p> : <Content item={item} />}
+        <Content item={item} />
       </div>
     </Panel>
   );
@@ -82,8 +119,9 @@ export function About({ node }: { node: NodeInfo }) {
       {node.description && <p>{node.description}</p>}
       <Properties
         rows={[
-          ...Object.entries(node.attributes),
-          ["Kind", node.persist_items ? node.kind : `${node.kind}, keeps no items`],
+          ...Object.entries(node.attributes).filter(([name]) => !name.startsWith("display.")),
+          ["Type", node.persist_items ? typeOf(node) : `${typeOf(node)}, keeps no items`],
+          ["Size", node.stats && formatBytes(node.stats.bytes)],
           ["Who can read", <AccessSummary node={node} />],
           ["Expected every", node.expect_every && formatSpan(node.expect_every)],
           [

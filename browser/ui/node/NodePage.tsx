@@ -1,13 +1,14 @@
 import { useEffect, useRef, useState } from "preact/hooks";
-import { api, epoch } from "../api/client";
+import { api, epoch, me } from "../api/client";
 import type { NodeInfo } from "../api/types";
+import { pinNode } from "../dashboards/forms";
 import { ItemList } from "../items/ItemList";
-import { formatBytes, plural, typeOf } from "../lib/format";
-import { findNode, nameWithin, refreshNode } from "../state/catalog";
-import { nodeHref, route } from "../state/route";
+import { plural } from "../lib/format";
+import { findNode, isDashboard, nameWithin, refreshNode } from "../state/catalog";
+import { href, nodeHref, route } from "../state/route";
 import { POLL, useGet } from "../state/useGet";
 import { Icon } from "../widgets/Icon";
-import { Await, Badge, PageHeader } from "../widgets/layout";
+import { Await, Badge, Empty, PageHeader } from "../widgets/layout";
 import { Notices } from "../widgets/Notices";
 import { TimeRange } from "../widgets/TimeRange";
 import { Access } from "./Access";
@@ -53,12 +54,15 @@ export function NodePage({ name }: { name: string }) {
     if (!inTree && lastListed.current === name) epoch.value++;
     lastListed.current = inTree && name;
   }, [name, inTree]);
-  const request = forbidden && <SubscribeButton name={name} readable={false} />;
+  // Only the words of the refusal tell a node whose owners approve requests from one that takes none.
+  const takesRequests = forbidden && loaded.problem?.message.endsWith("approved by an owner");
+  const request = takesRequests && <SubscribeButton name={name} readable={false} />;
   return (
     <>
       {!loaded.data && <PageHeader title={name} above={<Breadcrumbs name={name} />} actions={request} />}
       {!loaded.data && loaded.problem && <Notices node={name} />}
       <Await loaded={loaded}>{(node) => <NodeView node={node} />}</Await>
+      {forbidden && !takesRequests && <Empty>This node takes no requests. An owner can give you access.</Empty>}
     </>
   );
 }
@@ -77,10 +81,13 @@ function NodeView({ node }: { node: NodeInfo }) {
   const offered = Object.entries(tabs).flatMap(([label, view]) =>
     view ? { id: label.toLowerCase(), label, view } : [],
   );
-  const { tab, since, until } = route.value.query;
+  const { tab, attribute, bars } = route.value.query;
   const current = offered.find(({ id }) => id === tab) ?? offered[0];
   const actions = (
     <>
+      {rights.read && !isDashboard(node) && me.value?.token.access === "full" && (
+        <button onClick={() => pinNode({ node: name, field: attribute }, { bars })}>Pin…</button>
+      )}
       {(rights.read || acceptsRequests(node)) && <SubscribeButton name={name} readable={rights.read} />}
       {rights.publish && collection && (
         <button onClick={() => openCreate(name)}>
@@ -102,17 +109,16 @@ function NodeView({ node }: { node: NodeInfo }) {
         actions={actions}
       >
         <code>{name}</code>
-        <Badge>{typeOf(node)}</Badge>
         <AccessBadge node={node} />
         {stats?.stale && <Badge tone="warn">stale</Badge>}
         <ClockBadge node={node} />
-        {stats && <span>{`${plural(stats.items, "item")}, ${formatBytes(stats.bytes)}`}</span>}
+        {stats && <span>{plural(stats.items, "item")}</span>}
       </PageHeader>
       <div class="toolbar">
         <nav class="tabs" aria-label="Views of the node">
           {offered.map(({ id, label }) => (
             <a
-              href={nodeHref(name, { tab: id === "overview" ? null : id, since, until })}
+              href={nodeHref(name, { tab: id === "overview" ? null : id })}
               aria-current={id === current?.id && "page"}
             >
               {label}
@@ -122,6 +128,11 @@ function NodeView({ node }: { node: NodeInfo }) {
         {rights.read && ["overview", "items"].includes(current?.id ?? "") && <TimeRange />}
       </div>
       <Notices node={name} />
+      {isDashboard(node) && rights.read && (
+        <p>
+          This node holds a dashboard. <a href={href("dashboards", name)}>Open the dashboard</a>
+        </p>
+      )}
       {current?.view()}
     </DropZone>
   );

@@ -4,6 +4,7 @@ import type { NodeChange, NodeInfo } from "../api/types";
 import { formatSpan, plural } from "../lib/format";
 import { refreshNode } from "../state/catalog";
 import { dismissNotice } from "../state/notices";
+import { server } from "../state/session";
 import { confirm, notify } from "../widgets/dialog";
 import { Checkbox, Form, Input, optional, Select, span, text } from "../widgets/Form";
 import { Panel } from "../widgets/layout";
@@ -25,6 +26,7 @@ export function Settings({ node }: { node: NodeInfo }) {
   const [base, setBase] = useState(node);
   const other = node.kind === "collection" ? "leaf" : "collection";
   const groups = Object.entries(SETTINGS)
+    .filter(([legend]) => legend !== "XMPP" || server.value?.xmpp_domain)
     .map(([legend, settings]) => ({ legend, settings: settings.filter(({ only }) => only !== other) }))
     .filter(({ settings }) => settings.length);
 

@@ -1,5 +1,6 @@
 import { api, me, send } from "../api/client";
 import type { Subscription, Subscriptions } from "../api/types";
+import { server } from "../state/session";
 import { useGet } from "../state/useGet";
 import { closeDialog, notify, openDialog } from "../widgets/dialog";
 import { Checkbox, deadline, Form, Input, optional, span } from "../widgets/Form";
@@ -38,7 +39,9 @@ function SubscribeForm({ name, verb }: { name: string; verb: string }) {
   return (
     <Form submit={verb} action={subscribe} onCancel={closeDialog}>
       <p class="muted">
-        Events go to {me.value?.jid} over XMPP, and the Events page can show just the nodes you subscribe to.
+        {server.value?.xmpp_domain
+          ? `Events go to ${me.value?.jid} over XMPP, and the Events page can show just the nodes you subscribe to.`
+          : "The Events page can show just the nodes you subscribe to. This store sends you no messages for them."}
       </p>
       <Input label="Only items where" name="where" class="mono" placeholder="value > 25" autofocus />
       <div class="columns">

@@ -43,6 +43,7 @@ export const SETTINGS: Record<string, Setting[]> = {
     { name: "parent", label: "Collection", type: "text", unset: "the root" },
     { name: "expect_every", label: "Stale after a silence of", type: "span", unset: "never; or 5m, 2h", only: "leaf" },
     { name: "children_max", label: "Most children", type: "count", unset: "no limit", only: "collection" },
+    { name: "subscribe", label: "Accept subscriptions", type: "flag" },
   ],
   Retention: [
     { name: "keep", label: "Keep", type: "keep", unset: "inherited; or 2y, forever" },
@@ -84,7 +85,6 @@ export const SETTINGS: Record<string, Setting[]> = {
       label: "Show as publisher",
       type: { publisher: "The publisher", owner: "An owner", none: "Nobody" },
     },
-    { name: "subscribe", label: "Accept subscriptions", type: "flag" },
     { name: "deliver_notifications", label: "Send events for items", type: "flag" },
     { name: "deliver_payloads", label: "Put payloads in events", type: "flag" },
     { name: "notify_config", label: "Announce new settings", type: "flag" },

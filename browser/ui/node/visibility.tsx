@@ -8,7 +8,7 @@ import { NodeLink } from "../widgets/layout";
 import { ACCESS_MODELS, SOURCE_ACCESS_MODELS } from "./fields";
 
 const LABELS: Record<EffectiveAccess, string> = {
-  open: "Open",
+  open: "Open to all accounts",
   authorize: "On approval",
   whitelist: "Access list only",
   private: "Private",

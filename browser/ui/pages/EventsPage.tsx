@@ -1,8 +1,9 @@
 import { useState } from "preact/hooks";
 import { api } from "../api/client";
 import type { StoreEvent, Subscriptions } from "../api/types";
-import { formatTime, plural, summarize } from "../lib/format";
-import { findNode, isWithin } from "../state/catalog";
+import { describeItem } from "../display/headline";
+import { formatTime, plural } from "../lib/format";
+import { isWithin } from "../state/catalog";
 import { feed, type FeedEntry } from "../state/feed";
 import { go, hrefWith, itemHref, route } from "../state/route";
 import { useGet } from "../state/useGet";
@@ -66,7 +67,7 @@ export function EventsPage() {
 function describe(event: StoreEvent) {
   switch (event.type) {
     case "item":
-      return <a href={itemHref(event.item)}>{summarize(event.item, findNode(event.node)).trim() || "empty"}</a>;
+      return <a href={itemHref(event.item)}>{describeItem(event.item).trim() || "empty"}</a>;
     case "retract":
       return `${plural(event.ids.length, "item")} removed`;
     case "node":

@@ -7,13 +7,14 @@ import { saveCsv } from "../items/export";
 import { PAGE_SIZE, Pager } from "../items/ItemList";
 import { ItemTable } from "../items/ItemTable";
 import { go, hrefWith, route } from "../state/route";
+import { currentRange } from "../state/range";
 import { useGet } from "../state/useGet";
 import { report } from "../widgets/dialog";
 import { FilterAlert, Input, optional, text } from "../widgets/Form";
 import { Icon } from "../widgets/Icon";
 import { Await, Empty, PageHeader, Panel } from "../widgets/layout";
 import { Warnings } from "../widgets/Notices";
-import { currentRange, TimeRange } from "../widgets/TimeRange";
+import { TimeRange } from "../widgets/TimeRange";
 
 const EXAMPLES = [
   "value > 20",

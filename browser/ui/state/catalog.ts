@@ -10,6 +10,9 @@ import { connection, onConnect, onEvent } from "./live";
 /** When more nodes than this have changed, one listing is cheaper than asking for each. */
 const MAX_SINGLE_FETCHES = 12;
 
+/** A node whose keys never repeat must not fill the page's memory. */
+const MAX_RECENT_FIELDS = 128;
+
 const nodes = signal(new Map<string, BriefNode>());
 /** Latest items and staleness change in place, often; this notifies their readers, throttled. */
 const revision = signal(0);
@@ -63,6 +66,20 @@ export function leavesBelow(scope: string, tree = children.value): BriefNode[] {
   return below.flatMap((node) => (node.kind === "collection" ? leavesBelow(node.name, tree) : [node]));
 }
 
+/** Collections and leaves, each collection before what it holds. */
+export function nodesBelow(scope: string): BriefNode[] {
+  return (children.value.get(scope) ?? []).flatMap((node) => [node, ...nodesBelow(node.name)]);
+}
+
+export const DASHBOARD_TYPE = "application/vnd.ctxstore.dashboard+json";
+
+export const isDashboard = (node: BriefNode): boolean => node.content_type === DASHBOARD_TYPE;
+
+/** The leaves that hold readings. */
+export function sensorsBelow(scope: string): BriefNode[] {
+  return leavesBelow(scope).filter((leaf) => !isDashboard(leaf));
+}
+
 /** A node's name without that of the collection it is shown in. */
 export function nameWithin(name: string, scope: string | null): string {
   return (scope && name.startsWith(`${scope}/`) && name.slice(scope.length + 1)) || name;
@@ -73,6 +90,12 @@ function applyItem(item: Item) {
   if (!node) return;
   const { latest, stats } = node;
   node.latest = latest ? latestOf(latest, item) : item;
+  if (node.latest === item) {
+    // Zigbee devices send objects with only the fields that changed.
+    const isUpdate = typeof item.content === "object" && typeof latest?.content === "object" && latest.id !== item.id;
+    const merged = isUpdate ? { ...(node.recent ?? latest.attributes), ...item.attributes } : undefined;
+    node.recent = merged && Object.keys(merged).length <= MAX_RECENT_FIELDS ? merged : undefined;
+  }
   if (stats && item.seq > stats.last_seq) Object.assign(stats, { last_seq: item.seq, stale: false });
 }
 

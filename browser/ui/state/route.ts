@@ -1,4 +1,4 @@
-import { signal } from "@preact/signals";
+import { effect, signal } from "@preact/signals";
 import { encodeName, queryString, type Query } from "../api/client";
 import type { ItemRef } from "../api/types";
 
@@ -27,7 +27,19 @@ addEventListener("hashchange", () => (route.value = read()));
 
 export const href = (page: string, name = "", query: Query = {}): string =>
   `#/${page}${name && "/"}${encodeName(name)}${queryString(query)}`;
-export const nodeHref = (name: string, query: Query = {}): string => href("nodes", name, query);
+
+/** The time range last chosen on a page of charts. Links to those pages carry it along. */
+const lastRange = signal<{ since?: string; until?: string }>({});
+effect(() => {
+  const { page, query } = route.value;
+  const { since, until } = lastRange.peek();
+  if (["nodes", "compare"].includes(page) && (query.since !== since || query.until !== until))
+    lastRange.value = { since: query.since, until: query.until };
+});
+
+export const rangedHref = (page: string, name = "", query: Query = {}): string =>
+  href(page, name, { ...query, ...(!("since" in query) && lastRange.value) });
+export const nodeHref = (name: string, query: Query = {}): string => rangedHref("nodes", name, query);
 export const itemHref = (item: ItemRef): string => href("item", item.node, { id: item.id });
 
 /** The current view with some parameters changed, from its first page. */

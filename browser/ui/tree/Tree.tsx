@@ -1,9 +1,9 @@
 import type { RefObject } from "preact";
 import { useLayoutEffect, useMemo, useState } from "preact/hooks";
-import { summarize, typeOf } from "../lib/format";
+import { headlineOf } from "../display/headline";
 import { ClockBadge } from "../node/ClockBadge";
 import { Lock } from "../node/visibility";
-import { watchValues } from "../state/catalog";
+import { isDashboard, watchValues } from "../state/catalog";
 import { go, nodeHref } from "../state/route";
 import { Icon, NodeIcon } from "../widgets/Icon";
 import { Badge } from "../widgets/layout";
@@ -68,6 +68,8 @@ export function Tree({ box, rows, selected, onToggle }: TreeProps) {
     const top = tops[index] ?? 0;
     if (index !== active && (top < scroll - OVERSCAN || top > scroll + innerHeight + OVERSCAN)) return [];
     const { node, level, open } = row;
+    const headline = isDashboard(node) ? undefined : headlineOf(node);
+    const field = headline?.display?.field;
     const toggle = (event: Event) => {
       event.preventDefault();
       event.stopPropagation();
@@ -103,9 +105,9 @@ export function Tree({ box, rows, selected, onToggle }: TreeProps) {
         </span>
         {node.kind !== "collection" && (
           <>
-            <span class="value">{node.latest && summarize(node.latest, node)}</span>
+            <span class="value">{headline?.text}</span>
             <span class="detail">
-              <span class="type">{typeOf(node)}</span>
+              <span class="about">{[node.title, field !== "value" && field].filter(Boolean).join(" · ")}</span>
               {node.stats?.stale && <Badge tone="warn">stale</Badge>}
               <ClockBadge node={node} />
               {node.latest && <Age time={node.latest.time} />}

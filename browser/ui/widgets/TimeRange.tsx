@@ -1,10 +1,12 @@
+import { Problem, storeNow } from "../api/client";
 import { formatTime, parseSpan } from "../lib/format";
-import { go, hrefWith, route } from "../state/route";
+import { currentRange, isMidnight, neighbour, resolve, showPeriod, type Range } from "../state/range";
+import { go, hrefWith } from "../state/route";
 import { closeDialog, openDialog } from "./dialog";
 import { Form, Input, instant, Options } from "./Form";
-import { Problem } from "../api/client";
+import { IconButton } from "./Icon";
 
-const PRESETS: Record<string, string> = {
+export const PRESETS: Record<string, string> = {
   "": "All time",
   "5m": "Last 5 minutes",
   "1h": "Last hour",
@@ -15,36 +17,28 @@ const PRESETS: Record<string, string> = {
   "365d": "Last year",
 };
 
-export interface Range {
-  since?: string;
-  until?: string;
-}
-
-/** The range in the URL. Each end is a time, or a span that means so long ago. */
-export function currentRange(): Range {
-  const { since, until } = route.value.query;
-  return { since, until };
-}
-
-/** An end of a range in milliseconds since 1970. */
-export function resolve(end: string | undefined): number | undefined {
-  if (!end) return undefined;
-  const time = Date.now() - parseSpan(end) * 1000 || Date.parse(end);
-  return Number.isNaN(time) ? undefined : time;
-}
-
-export function showRange(since: number, until: number): void {
-  go(hrefWith({ since: new Date(since).toISOString(), until: new Date(until).toISOString() }));
-}
-
 const local = (end: string | undefined) => (end ? formatTime(resolve(end) ?? end) : "");
 
 export function TimeRange() {
   const { since = "", until } = currentRange();
   const preset = !until && Object.hasOwn(PRESETS, since);
   const chosen = { chosen: `${local(since) || "Start"} to ${local(until) || "now"}` };
+
+  function step(direction: -1 | 1) {
+    const now = storeNow();
+    const period = neighbour({ from: resolve(since, now) ?? now, to: resolve(until, now) ?? now }, direction);
+    // Stepping forward to the present follows new readings again.
+    const length = period.to - period.from;
+    const following = Object.keys(PRESETS).find((span) => parseSpan(span) * 1000 === length);
+    const isPresent = direction === 1 && period.to > now - length / 2 && !isMidnight(period.to);
+    if (following && isPresent) go(hrefWith({ since: following, until: null }));
+    else showPeriod(period);
+  }
+
+  const isPast = (resolve(until) ?? Infinity) < storeNow();
   return (
     <div class="row range">
+      {since && <IconButton icon="back" label="Previous period" onClick={() => step(-1)} />}
       <select
         aria-label="Time range"
         value={preset ? since : "chosen"}
@@ -52,6 +46,7 @@ export function TimeRange() {
       >
         <Options options={preset ? PRESETS : { ...chosen, ...PRESETS }} />
       </select>
+      {since && <IconButton icon="chevron" label="Next period" disabled={!isPast} onClick={() => step(1)} />}
       <button type="button" onClick={() => openDialog("Time range", <RangeForm since={since} until={until} />)}>
         Dates…
       </button>

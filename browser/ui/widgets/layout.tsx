@@ -26,9 +26,10 @@ export function PageHeader({ title, above, actions, children }: Titled & { above
   );
 }
 
-export function Panel({ title, actions, children }: Titled) {
+/** Panels whose titles may repeat on a page are no landmarks. */
+export function Panel({ title, actions, landmark = true, children }: Titled & { landmark?: boolean }) {
   return (
-    <section class="panel" aria-label={title}>
+    <section class="panel" aria-label={landmark ? title : undefined}>
       <header>
         <h2>{title}</h2>
         <div class="row">{actions}</div>
