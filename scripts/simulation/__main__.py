@@ -9,7 +9,9 @@ from tests.harness import PASSWORD, Prosody, Store, executable
 from tests.harness.process import is_free
 
 from .applications import create_private_ward, declare_processors, running_applications
-from .publisher import create_with_history, publish_forever
+from .dashboard import create_dashboard
+from .house import HOUSE, ROOMS
+from .publisher import Publisher, create_collections
 from .sensors import SENSORS
 
 USUAL_HTTP_PORT = 8060
@@ -50,15 +52,18 @@ def run() -> None:
         password_sign_in = ["--xmpp-client-server", prosody.client_address]
         with Store(prosody, port=port, flags=password_sign_in) as store:
             http = store.http(accounts[0])
-            print("Publishing the simulated sensors' history...", flush=True)
+            print("Publishing a month of simulated history...", flush=True)
             try:
-                for sensor in SENSORS:
-                    create_with_history(http, sensor)
+                publisher, sensors = Publisher(http), (*HOUSE, *SENSORS)
+                create_collections(http, ROOMS)
+                for sensor in sensors:
+                    publisher.create_with_history(sensor)
+                create_dashboard(http)
                 declare_processors(http)
                 create_private_ward(http)
                 with running_applications(store.url, store.token(accounts[0])):
                     print(instructions(prosody, store, accounts), flush=True)
-                    publish_forever(http, SENSORS)
+                    publisher.publish_forever(sensors)
             except httpx.TransportError as error:
                 sys.exit(f"error: the store stopped answering ({error}):\n{store.log[-2000:]}")
 

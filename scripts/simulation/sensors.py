@@ -13,6 +13,7 @@ from PIL import Image, ImageDraw
 MINUTE = 60
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+MONTH = 30 * DAY
 
 #: The latitude and longitude around which the bicycle rides.
 PARK = (43.4668, -80.5310)
@@ -30,14 +31,17 @@ class Sensor:
     node: str
     title: str
     content_type: str
-    read: Callable[[float], Reading]
+    #: Gives None while the sensor is silent.
+    read: Callable[[float], Reading | None]
     #: Seconds between live readings.
     interval: int
     #: The ages, in seconds, of the readings that are published at start.
     history: range
+    #: Whether it reports only when its state changes.
+    on_change: bool = False
 
 
-def _wave(time: float, period: float) -> float:
+def wave(time: float, period: float) -> float:
     return math.sin(math.tau * time / period)
 
 
@@ -45,17 +49,22 @@ def _json(**values: object) -> bytes:
     return json.dumps(values).encode()
 
 
-def _thermometer(room: str, mean: float, swing: float) -> Callable[[float], Reading]:
-    def read(time: float) -> Reading:
-        daily, heating = _wave(time, DAY), _wave(time, 1.5 * HOUR)
-        celsius = mean + swing * daily + 0.4 * heating + random.gauss(0, 0.05)
-        return Reading(f"{celsius:.2f}".encode(), {"room": room, "unit": "Cel"})
+def thermometer(mean: float, swing: float) -> Callable[[float], float]:
+    def celsius(time: float) -> float:
+        daily, weather = wave(time - 9 * HOUR, DAY), wave(time + mean * HOUR, 9 * DAY)
+        heating = 0.15 * wave(time, 3 * HOUR)
+        return round(mean + swing * (daily + 0.7 * weather) + heating + random.gauss(0, 0.05), 2)
 
-    return read
+    return celsius
+
+
+def _thermometer(room: str, mean: float, swing: float) -> Callable[[float], Reading]:
+    celsius = thermometer(mean, swing)
+    return lambda time: Reading(f"{celsius(time):.2f}".encode(), {"room": room, "unit": "Cel"})
 
 
 def _someone_in_hall(time: float) -> bool:
-    return _wave(time, 47) + _wave(time, 131) > 0.2
+    return wave(time, 47) + wave(time, 131) > 0.2
 
 
 def _motion(time: float) -> Reading:
@@ -63,7 +72,7 @@ def _motion(time: float) -> Reading:
 
 
 def _snapshot(time: float) -> Reading:
-    light = 0.8 + 0.2 * _wave(time, 2 * HOUR)
+    light = 0.8 + 0.2 * wave(time, 2 * HOUR)
     picture = Image.new("RGB", (480, 320), (int(226 * light), int(216 * light), int(196 * light)))
     draw = ImageDraw.Draw(picture)
     draw.rectangle((0, 240, 480, 320), fill="#7a5c3e")
@@ -72,7 +81,7 @@ def _snapshot(time: float) -> Reading:
     draw.line((350, 70, 350, 160), fill="white", width=4)
     moving = _someone_in_hall(time)
     if moving:
-        x = 240 + 170 * _wave(time, 29)
+        x = 240 + 170 * wave(time, 29)
         draw.ellipse((x - 18, 122, x + 18, 158), fill="#2b2b33")
         draw.rounded_rectangle((x - 26, 162, x + 26, 280), radius=18, fill="#2b2b33")
     draw.rectangle((0, 0, 480, 26), fill="black")
@@ -95,23 +104,23 @@ def _position(time: float) -> Reading:
 SENSORS = (
     Sensor(
         "home/kitchen/temperature",
-        "Kitchen temperature (simulated)",
+        "Kitchen temperature",
         "text/plain",
         _thermometer("kitchen", mean=21.5, swing=1.8),
         interval=2,
-        history=range(DAY, 0, -5 * MINUTE),
+        history=range(MONTH, 0, -10 * MINUTE),
     ),
     Sensor(
         "home/garden/temperature",
-        "Garden temperature (simulated)",
+        "Garden temperature",
         "text/plain",
         _thermometer("garden", mean=12, swing=6),
         interval=5,
-        history=range(DAY, 0, -10 * MINUTE),
+        history=range(MONTH, 0, -10 * MINUTE),
     ),
     Sensor(
         "home/hall/motion",
-        "Hall motion (simulated)",
+        "Hall motion",
         "application/json",
         _motion,
         interval=5,
@@ -119,7 +128,7 @@ SENSORS = (
     ),
     Sensor(
         "home/hall/camera",
-        "Hall camera (simulated)",
+        "Hall camera",
         "image/jpeg",
         _snapshot,
         interval=15,
@@ -127,7 +136,7 @@ SENSORS = (
     ),
     Sensor(
         "home/bicycle/position",
-        "Bicycle position (simulated)",
+        "Bicycle position",
         "application/json",
         _position,
         interval=2,
