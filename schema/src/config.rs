@@ -138,6 +138,10 @@ pub struct NodeConfig {
     pub max_payload_size: Option<u64>,
     /// Seconds of silence after which the node is stale; null is never.
     pub expect_every: Option<u64>,
+    /// The field of the content that gives an item its time, or several with commas. Null is as the collection above has it.
+    pub time_field: Option<String>,
+    /// The zone of such times if they have none, such as `Europe/Berlin`. Null is as the collection above has it.
+    pub timezone: Option<String>,
     /// Whether XEP-0060 subscribers hear of items.
     pub deliver_notifications: bool,
     /// Whether those events carry the payload.
@@ -187,6 +191,8 @@ impl Default for NodeConfig {
             summary_step: None,
             max_payload_size: None,
             expect_every: None,
+            time_field: None,
+            timezone: None,
             deliver_notifications: true,
             deliver_payloads: true,
             notification_type: NotificationType::default(),
@@ -249,11 +255,18 @@ impl NodeConfig {
             ("description", &self.description),
             ("language", &self.language),
             ("payload_type", &self.payload_type),
+            ("time_field", &self.time_field),
         ];
         if let Some((name, _)) =
             texts.iter().find(|(_, t)| t.as_ref().is_some_and(|t| t.len() > MAX_TEXT_BYTES))
         {
             return Err(Invalid::new(format!("{name} is longer than {MAX_TEXT_BYTES} bytes")));
+        }
+        if let Some(zone) = self.timezone.as_ref().filter(|zone| jiff::tz::TimeZone::get(zone).is_err()) {
+            return Err(Invalid::new(format!(
+                "timezone: {} is not a zone such as Europe/Berlin or UTC",
+                Invalid::quote(zone)
+            )));
         }
         if self.summary_step.is_some_and(|step| step > MAX_SUMMARY_STEP) {
             return Err(Invalid::new("summary_step must not be longer than a week"));

@@ -6,16 +6,23 @@ use encoding_rs::{Encoding, UTF_8};
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use crate::{Attributes, Location, MAX_ATTRIBUTES, MediaType, Value, attributes, xml};
+use crate::{Attributes, Invalid, Location, MAX_ATTRIBUTES, MediaType, Value, attributes, xml};
 
-/// Content up to this many bytes adds attributes and travels inside listings and events.
+pub use crate::not_a_number::repair_json;
+
+/// Content up to this many bytes adds attributes, and travels inside listings and events.
 pub const SMALL_CONTENT_BYTES: usize = 4096;
+/// JSON adds attributes up to this many bytes.
+pub const MAX_EXTRACTED_JSON_BYTES: usize = 64 * 1024;
 
 /// Text up to this many bytes becomes the attribute `value`.
 pub const SHORT_TEXT_BYTES: usize = 256;
 
 /// Dotted paths repeat their beginnings, so without a cap the attributes could be many times the content.
 const MAX_DERIVED_BYTES: usize = 2 * SMALL_CONTENT_BYTES;
+/// A list of samples would crowd out every other attribute.
+const MAX_LIST_ENTRIES: usize = 16;
+const MAX_NAMED_LEFT_OUT: usize = 3;
 
 /// What content adds to its item.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -27,20 +34,45 @@ pub struct DerivedAttributes {
     pub location: Option<Box<Location>>,
     /// What the attributes take.
     bytes: usize,
+    left_out: Option<Box<LeftOut>>,
+}
+
+/// What gave no attribute.
+#[derive(Clone, Debug, PartialEq)]
+enum LeftOut {
+    /// The content is over this limit.
+    All(usize),
+    Fields {
+        first: Vec<String>,
+        count: usize,
+    },
+}
+
+/// Which of a JSON document's scalars to take.
+#[derive(Clone, Copy, PartialEq)]
+enum Scalars {
+    All,
+    OutsideLists,
+    InsideLists,
 }
 
 /// Another name for [`DerivedAttributes`].
 pub type Facts = DerivedAttributes;
 
 impl DerivedAttributes {
-    /// What small content adds to its item. Large or unreadable content has none.
+    /// What content adds to its item. Large or unreadable content adds nothing.
     pub fn of(content_type: &MediaType, charset: Option<&str>, content: &[u8]) -> Self {
         let mut derived = Self::default();
-        if content.len() > SMALL_CONTENT_BYTES || !content_type.is_textual() {
-            return derived;
+        if !content_type.is_textual() || content.len() > extraction_limit(content_type) {
+            return Self::of_large(content_type);
         }
         let Some(text) = decode(content, charset) else { return derived };
-        if content_type.is_json() {
+        if content_type.is_json() && content.len() > SMALL_CONTENT_BYTES {
+            // Lists make most of a large document, such as the gateways that heard a sensor. They get the room that is left.
+            let json = serde_json::from_str(&text).unwrap_or_default();
+            derived.add_json_at("", &json, Scalars::OutsideLists);
+            derived.add_json_at("", &json, Scalars::InsideLists);
+        } else if content_type.is_json() {
             return Self::of_json(&text).unwrap_or_default();
         } else if content_type.is_xml() {
             return xml::parse(text.as_bytes())
@@ -52,13 +84,54 @@ impl DerivedAttributes {
         derived
     }
 
+    /// What content that is too large to be read adds: nothing.
+    #[doc(hidden)]
+    pub fn of_large(content_type: &MediaType) -> Self {
+        let has_fields =
+            content_type.is_json() || (content_type.is_xml() && !content_type.matches("image/*"));
+        Self {
+            left_out: has_fields.then(|| Box::new(LeftOut::All(extraction_limit(content_type)))),
+            ..Self::default()
+        }
+    }
+
+    /// If fields of the content gave no attribute: a sentence that says which, and why.
+    pub fn left_out(&self) -> Option<String> {
+        Some(match self.left_out.as_deref()? {
+            LeftOut::All(limit) => format!(
+                "The content is stored, but its fields cannot be searched, because it has more than {} KiB.",
+                limit / 1024
+            ),
+            LeftOut::Fields { first, count } => {
+                let more = if *count > first.len() {
+                    format!(" and {} more", count - first.len())
+                } else {
+                    String::new()
+                };
+                format!(
+                    "These fields are stored in the content, but cannot be searched: {}{more}. An item gets at most {MAX_ATTRIBUTES} attributes in {} KiB from its content, and none from a list of more than {MAX_LIST_ENTRIES} entries.",
+                    first.join(", "),
+                    MAX_DERIVED_BYTES / 1024
+                )
+            }
+        })
+    }
+
+    fn leave_out(&mut self, key: &str) {
+        let none_yet = || Box::new(LeftOut::Fields { first: Vec::new(), count: 0 });
+        if let LeftOut::Fields { first, count } = &mut **self.left_out.get_or_insert_with(none_yet) {
+            *count += 1;
+            first.extend((*count <= MAX_NAMED_LEFT_OUT).then(|| Invalid::quote(key)));
+        }
+    }
+
     /// What small JSON content adds to its item; `None` if it cannot be read.
     #[doc(hidden)]
     pub fn of_json(text: &str) -> Option<Self> {
         let mut derived = Self::default();
         match serde_json::from_str(text) {
             Ok(FlatObject(attributes)) => derived.attributes = attributes,
-            Err(_) => derived.add_json_at("", &serde_json::from_str(text).ok()?),
+            Err(_) => derived.add_json_at("", &serde_json::from_str(text).ok()?, Scalars::All),
         }
         derived.bytes = derived.attributes.iter().map(|(key, value)| derived_bytes(key, value)).sum();
         Some(derived)
@@ -70,6 +143,8 @@ impl DerivedAttributes {
         if has_room && attributes::check_one(key, &value).is_ok() {
             self.bytes = bytes;
             self.attributes.entry(key.to_owned()).or_insert(value);
+        } else {
+            self.leave_out(key);
         }
     }
 
@@ -82,24 +157,27 @@ impl DerivedAttributes {
 
     pub(crate) fn add_json(&mut self, text: &str) {
         if let Ok(json) = serde_json::from_str(text) {
-            self.add_json_at("", &json);
+            self.add_json_at("", &json, Scalars::All);
         }
     }
 
-    fn add_json_at(&mut self, path: &str, json: &serde_json::Value) {
+    fn add_json_at(&mut self, path: &str, json: &serde_json::Value, wanted: Scalars) {
         let below = |key: &str| if path.is_empty() { key.to_owned() } else { format!("{path}.{key}") };
         match json {
             serde_json::Value::Object(fields) => {
-                fields.iter().for_each(|(key, field)| self.add_json_at(&below(key), field));
+                fields.iter().for_each(|(key, field)| self.add_json_at(&below(key), field, wanted));
             }
-            // A list of samples would crowd out every other attribute.
-            serde_json::Value::Array(entries) if entries.len() > 16 => {}
+            serde_json::Value::Array(_) if wanted == Scalars::OutsideLists => {}
+            serde_json::Value::Array(entries) if entries.len() > MAX_LIST_ENTRIES => {
+                self.leave_out(if path.is_empty() { "value" } else { path })
+            }
             serde_json::Value::Array(entries) => {
                 entries
                     .iter()
                     .enumerate()
-                    .for_each(|(n, entry)| self.add_json_at(&below(&n.to_string()), entry));
+                    .for_each(|(n, entry)| self.add_json_at(&below(&n.to_string()), entry, Scalars::All));
             }
+            _ if wanted == Scalars::InsideLists => {}
             scalar => {
                 if let Some(value) = Value::from_json(scalar) {
                     self.add(if path.is_empty() { "value" } else { path }, value);
@@ -107,6 +185,10 @@ impl DerivedAttributes {
             }
         }
     }
+}
+
+fn extraction_limit(content_type: &MediaType) -> usize {
+    if content_type.is_json() { MAX_EXTRACTED_JSON_BYTES } else { SMALL_CONTENT_BYTES }
 }
 
 fn derived_bytes(key: &str, value: &Value) -> usize {
@@ -177,7 +259,7 @@ pub fn sniff(content: &[u8], complete: bool) -> MediaType {
         return MediaType::known("application/octet-stream");
     };
     let text = text.trim();
-    if text.starts_with(['{', '[']) && (!complete || is_json(text)) {
+    if text.starts_with(['{', '[']) && (!complete || is_json(text) || repair_json(text).is_some()) {
         MediaType::json()
     } else if text.starts_with('<') && complete && xml::parse(text.as_bytes()).is_ok() {
         MediaType::xml()
@@ -186,7 +268,13 @@ pub fn sniff(content: &[u8], complete: bool) -> MediaType {
     }
 }
 
-fn is_json(text: &str) -> bool {
+/// Whether the bytes are a JSON object, perhaps one that [`repair_json`] must mend first.
+#[doc(hidden)]
+pub fn is_json_object(content: &[u8]) -> bool {
+    content.trim_ascii_start().starts_with(b"{") && sniff(content, true).is_json()
+}
+
+pub(crate) fn is_json(text: &str) -> bool {
     serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok()
 }
 

@@ -211,6 +211,9 @@ pub struct Receipt {
     /// Set if the item's time suggests a wrong clock.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub time_warning: Option<TimeWarning>,
+    /// What the publisher may not expect, such as fields that cannot be searched. It is for people.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 /// How an item's time is far from the time of its publication.
@@ -244,6 +247,6 @@ impl TimeWarning {
 impl Receipt {
     /// The receipt for an item that was written.
     pub fn new(node: NodeName, id: ItemId, seq: u64, time: Time) -> Self {
-        Self { node, id, seq, time, duplicate: false, time_warning: None }
+        Self { node, id, seq, time, duplicate: false, time_warning: None, warnings: Vec::new() }
     }
 }

@@ -26,6 +26,7 @@ mod location;
 mod media_type;
 mod names;
 mod node;
+mod not_a_number;
 pub mod processor;
 pub mod query;
 mod removal;

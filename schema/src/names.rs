@@ -1,6 +1,6 @@
 //! The names of nodes and the ids of items. Both are checked when they are parsed.
 
-use std::borrow::Borrow;
+use std::borrow::{Borrow, Cow};
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -13,6 +13,10 @@ use crate::{Invalid, Time};
 /// The longest node name or item id, in bytes of UTF-8.
 pub const MAX_NAME_BYTES: usize = 1023;
 
+fn is_forbidden(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}')
+}
+
 fn check(what: &str, text: &str) -> Result<(), Invalid> {
     if text.is_empty() {
         return Err(Invalid::new(format!("{what} cannot be empty")));
@@ -20,7 +24,7 @@ fn check(what: &str, text: &str) -> Result<(), Invalid> {
     if text.len() > MAX_NAME_BYTES {
         return Err(Invalid::new(format!("{what} has {} bytes; the limit is {MAX_NAME_BYTES}", text.len())));
     }
-    match text.chars().find(|&c| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}')) {
+    match text.chars().find(|&c| is_forbidden(c)) {
         Some(c) => Err(Invalid::new(format!("{what} cannot hold the control character U+{:04X}", c as u32))),
         None => Ok(()),
     }
@@ -76,6 +80,28 @@ name!(
 );
 
 impl NodeName {
+    pub(crate) fn known(name: &'static str) -> Self {
+        Self(name.into())
+    }
+
+    /// Any text as one level of a name. Percent signs escape a `/`, what a name cannot hold, and an ending that
+    /// would make it another node's `-attr` or `-cont` name.
+    pub fn escape_part(text: &str) -> Cow<'_, str> {
+        let needs_escape = |c: char| c == '/' || is_forbidden(c);
+        let (base, facet) = Facet::split(text).unwrap_or((text, Facet::Whole));
+        if facet == Facet::Whole && !text.contains(needs_escape) {
+            return text.into();
+        }
+        let mut escaped = String::new();
+        for c in base.chars() {
+            match needs_escape(c) {
+                true => escaped.extend(c.to_string().bytes().map(|byte| format!("%{byte:02X}"))),
+                false => escaped.push(c),
+            }
+        }
+        (escaped + &facet.suffix().replace('-', "%2D")).into()
+    }
+
     /// The `/`-prefixes of the name, shortest first: `a` and `a/b` for `a/b/c`.
     pub fn prefixes(&self) -> impl DoubleEndedIterator<Item = NodeName> + '_ {
         self.0

@@ -146,7 +146,10 @@ pub(crate) struct Token {
 }
 
 impl Token {
-    /// A secret is 256 random bits, so a plain hash is as good as a slow one.
+    /// What every secret begins with.
+    pub const PREFIX: &str = "ctx_";
+
+    /// A secret is at least 130 random bits, so a plain hash is as good as a slow one.
     pub fn hash_of(secret: &str) -> Arc<str> {
         sha256_hex(secret).into()
     }

@@ -121,6 +121,10 @@ fn describe(state: &State, processor: &ProcessorRecord) -> ProcessorInfo {
 fn reads_the_same(old: &Processor, new: &Processor) -> bool {
     match (old, new) {
         (Processor::Route(old), Processor::Route(new)) => old.from == new.from,
+        // The broker's session for a receiving one holds its topic filter.
+        (Processor::Mqtt(old), Processor::Mqtt(new)) => {
+            old.from == new.from && (old.from.is_some() || old.topic == new.topic)
+        }
         (Processor::Group(old), Processor::Group(new)) => (&old.from, &old.to) == (&new.from, &new.to),
         _ => old == new,
     }
@@ -194,7 +198,7 @@ impl Command for Declare {
             (Some(Processor::Route(old)), Processor::Route(new)) if !makes_the_same_windows(old, new) => {
                 processor_records::forget_saved_states(tx, &processor, |key| *key != SavedStateKey::Stats);
             }
-            (None, Processor::Route(_) | Processor::Group(_)) => {
+            (None, _) if definition.source().is_some() => {
                 let start = if let Processor::Route(route) = definition { route.start } else { Start::Now };
                 let scope = SubscriptionScope::of_processor(tx.access(), &processor)?;
                 start_bookmark(tx, processor.id.clone(), (actor, &scope), start).await?;

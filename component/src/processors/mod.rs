@@ -5,6 +5,7 @@
 
 mod bridge;
 mod declare;
+mod forward;
 mod group;
 mod output;
 mod plan;
@@ -15,8 +16,10 @@ mod window;
 
 pub(crate) use bridge::{Arrival, began_at, check_bridge, mark_bridges_failing, mirror, mirror_name};
 pub(crate) use declare::{delete_processor, get_processor, list_processors, put_processor};
+pub(crate) use forward::Forwarding;
 pub(crate) use group::{list_members, message_members};
 pub(crate) use output::set_processor_error;
+pub(crate) use runner::keep_running;
 
 use crate::delivery::Delivery;
 use crate::store::LeaderRole;

@@ -11,12 +11,15 @@ use crate::service::{Access, Action, Actor, ErrorKind, Result, nearest_collectio
 /// Fails unless its owner may, now, read its source and publish to its target, and it feeds no cycle.
 pub(super) fn check(access: Access<'_>, processor: &ProcessorRecord) -> Result<()> {
     let owner = Actor::of_processor(processor);
-    let target = processor.definition.target();
+    if matches!(processor.definition, Processor::Mqtt(_)) {
+        access.check_admin(&owner, "run an mqtt processor")?;
+    }
     match processor.definition.source() {
         Some(source) => drop(access.open(&owner, source, Action::Read)?),
         None if access.is_admin(owner.principal()) => {}
         None => return Err(ErrorKind::Forbidden.because("only an admin may run a bridge")),
     }
+    let Some(target) = processor.definition.destination() else { return Ok(()) };
     access.check_may_publish_to(&owner, target)?;
     let is_collection = access.catalog.named(target.as_str()).is_some_and(|node| node.is_collection());
     if is_collection && matches!(processor.definition, Processor::Group(_)) {
@@ -35,7 +38,7 @@ pub(super) fn check(access: Access<'_>, processor: &ProcessorRecord) -> Result<(
 
 fn feeds_itself(catalog: &Catalog, processor: &ProcessorRecord) -> bool {
     let mut reached = HashSet::new();
-    let mut targets = vec![processor.definition.target()];
+    let mut targets = Vec::from_iter(processor.definition.destination());
     while let Some(target) = targets.pop() {
         let reads_it = |source| is_within(catalog, target, source) || is_within(catalog, source, target);
         for next in catalog.processors.values().filter(|next| next.definition.source().is_some_and(reads_it))
@@ -44,7 +47,7 @@ fn feeds_itself(catalog: &Catalog, processor: &ProcessorRecord) -> bool {
                 return true;
             }
             if reached.insert(&next.id) {
-                targets.push(next.definition.target());
+                targets.extend(next.definition.destination());
             }
         }
     }

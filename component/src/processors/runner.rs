@@ -3,6 +3,7 @@
 //! One command publishes the output and moves the bookmark, and it is refused unless the bookmark is where its inputs
 //! began. So no input counts twice, even if two instances briefly run the same processor.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -36,10 +37,14 @@ pub(super) async fn run_all(delivery: &Delivery, commits: Commits) {
             tasks = TaskSet::default();
         }
         tasks.prune(|id| catalog.processors.get(id));
-        for processor in
-            catalog.processors.values().filter(|processor| processor.definition.source().is_some())
-        {
-            tasks.spawn(&processor.id, processor, || keep_running(delivery.clone(), processor.clone()));
+        let runs_here = |processor: &&Arc<ProcessorRecord>| {
+            matches!(processor.definition, Processor::Route(_) | Processor::Group(_))
+        };
+        for processor in catalog.processors.values().filter(runs_here) {
+            tasks.spawn(&processor.id, processor, || {
+let (delivery, processor) = (delivery.clone(), processor.clone());
+async move { keep_running(&delivery.service, &processor, || run(&delivery, &processor)).await }
+});
         }
     };
     supervise(&delivery.service, commits, update).await;
@@ -50,20 +55,24 @@ fn may_close_a_cycle(commit: &Commit) -> bool {
     commit.reloaded || commit.events.iter().any(|event| matches!(event.kind, EventKind::Associated { .. }))
 }
 
-async fn keep_running(delivery: Delivery, processor: Arc<ProcessorRecord>) {
-    let service = &delivery.service;
+/// Starts `attempt` again after each failure, which the processor shows as its error.
+pub(crate) async fn keep_running<F: Future<Output = Result<Infallible>>>(
+    service: &Service,
+    processor: &Arc<ProcessorRecord>,
+    attempt: impl Fn() -> F,
+) {
     loop {
-        let Err(error) = run(&delivery, &processor).await;
+        let Err(error) = attempt().await;
         let is_news = stats_of(&service.state(), &processor.id).1.as_ref() != Some(&error.message);
         if error.kind != ErrorKind::Ended && is_news {
             tracing::warn!("the processor {:?} of {} is failing: {error}", processor.name, processor.owner);
-            let _ = set_processor_error(service, &processor, Some(error.message)).await;
+            let _ = set_processor_error(service, processor, Some(error.message)).await;
         }
         sleep(RETRY).await;
     }
 }
 
-async fn run(delivery: &Delivery, processor: &Arc<ProcessorRecord>) -> Result<std::convert::Infallible> {
+async fn run(delivery: &Delivery, processor: &Arc<ProcessorRecord>) -> Result<Infallible> {
     let service = &delivery.service;
     let state = service.view().await?;
     let owner = Actor::of_processor(processor);

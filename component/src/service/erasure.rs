@@ -60,7 +60,7 @@ pub(super) fn begin(tx: &mut Tx<'_>, actor: &Actor, top: &Node, recursive: bool,
         flows.iter().filter_map(|flow| Some((catalog.node(flow.target)?, &*flow.processor))).collect();
     // Storage format 1 recorded no flows, so a processor that is older is known only by its definition.
     for (processor, _) in subtree.processors().filter(|_| recursive || !top.is_collection()) {
-        let target = catalog.named(processor.definition.target().as_str());
+        let target = processor.definition.destination().and_then(|name| catalog.named(name.as_str()));
         let is_new = |target: &&Arc<Node>| {
             !erased.contains(&target.id) && !copies.iter().any(|(copy, _)| catalog.is_within(copy, target.id))
         };

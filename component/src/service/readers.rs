@@ -196,17 +196,20 @@ impl<'a> Subtree<'a> {
         let Self { access, .. } = self;
         let mut found = Vec::new();
         for (processor, source) in self.processors() {
-            let target = processor.definition.target();
-            let is_shown = !access.is_private_name(target)
-                || access
-                    .catalog
-                    .resolve(target.as_str())
-                    .is_some_and(|(node, _)| !access.is_hidden(asker, node));
-            let why = format!(
-                "reads {} and publishes to {}",
-                source.name,
-                if is_shown { target.as_str() } else { "a private collection" }
-            );
+            let is_shown = |target: &NodeName| {
+                !access.is_private_name(target)
+                    || access
+                        .catalog
+                        .resolve(target.as_str())
+                        .is_some_and(|(node, _)| !access.is_hidden(asker, node))
+            };
+            let why = match processor.definition.destination() {
+                Some(target) if is_shown(target) => {
+                    format!("reads {} and publishes to {target}", source.name)
+                }
+                Some(_) => format!("reads {} and publishes to a private collection", source.name),
+                None => format!("reads {} and sends its items out of the store", source.name),
+            };
             found.push(reader(
                 ReaderKind::Processor,
                 Some(processor.owner.clone()),

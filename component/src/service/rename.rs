@@ -171,6 +171,9 @@ impl<'a> Renaming<'a> {
                 Processor::Route(route) => (vec![&mut route.from, &mut route.to], route.filter.as_ref()),
                 Processor::Group(group) => (vec![&mut group.from, &mut group.to], Some(&group.filter)),
                 Processor::Bridge(bridge) => (vec![&mut bridge.to], None),
+                Processor::Mqtt(mqtt) => {
+                    (mqtt.from.iter_mut().chain(&mut mqtt.to).collect(), mqtt.filter.as_ref())
+                }
                 _ => continue,
             };
             if filter.is_some_and(|filter| filter.as_str().contains(&format!("'{}", self.top.name))) {

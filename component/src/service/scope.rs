@@ -19,15 +19,16 @@ impl SubscriptionScope {
         Self { top, facet, options: options.clone() }
     }
 
-    /// The items that a route or a group reads.
+    /// The items that a processor reads.
     pub fn of_processor(access: Access<'_>, processor: &ProcessorRecord) -> Result<Self> {
         let source = processor
             .definition
             .source()
-            .ok_or_else(|| ErrorKind::Invalid.because("a bridge reads no node here"))?;
+            .ok_or_else(|| ErrorKind::Invalid.because("the processor reads no node of this store"))?;
         let mut options = SubscriptionOptions::default();
         match &processor.definition {
             Processor::Route(route) => options.filter = route.filter.clone(),
+            Processor::Mqtt(mqtt) => options.filter = mqtt.filter.clone(),
             // A group must also see the items that do not match, and nodes that go.
             _ => options.subscription_type = SubscriptionType::All,
         }

@@ -56,7 +56,7 @@ fn issue_token(
         request.label.get_or_insert_with(|| label.to_owned());
         request.expires.get_or_insert(now.plus(life));
     }
-    let secret = format!("ctx_{}", random_name(52));
+    let secret = format!("{}{}", Token::PREFIX, random_name(52));
     let mut info = TokenInfo::new(random_name(10), jid, request, now);
     if let Some(maker) = maker {
         info.made_by = Some(maker.info.id.clone());

@@ -72,7 +72,7 @@ fn about_open_copies(subtree: Subtree<'_>, actor: &Actor) -> Option<String> {
         .filter_map(|flow| catalog.node(flow.target));
     let declared = subtree
         .processors()
-        .filter_map(|(processor, _)| catalog.named(processor.definition.target().as_str()));
+        .filter_map(|(processor, _)| catalog.named(processor.definition.destination()?.as_str()));
     let mut open: Vec<_> = fed.chain(declared.filter(|target| target.source_rule.is_none())).collect();
     open.retain(|target| access.is_open(target) && access.may_see(actor, target));
     open.sort_by_key(|target| &target.name);

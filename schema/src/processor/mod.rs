@@ -1,10 +1,12 @@
 //! Processors: steps that the store runs on published items.
 
+mod mqtt;
 mod status;
 
 use std::collections::BTreeMap;
 
 use jid::Jid;
+pub use mqtt::Mqtt;
 use serde::{Deserialize, Serialize};
 pub use status::{Member, ProcessorInfo, ProcessorState, ProcessorStats};
 
@@ -27,6 +29,8 @@ pub enum Processor {
     Group(Group),
     /// Mirrors nodes of another service.
     Bridge(Bridge),
+    /// Takes messages from the MQTT broker, or sends items there.
+    Mqtt(Mqtt),
 }
 
 /// Publishes the items of a node or subtree, filtered and changed, to a target.
@@ -171,36 +175,55 @@ impl Processor {
         match self {
             Self::Route(Route { from, .. }) | Self::Group(Group { from, .. }) => Some(from),
             Self::Bridge(_) => None,
+            Self::Mqtt(mqtt) => mqtt.from.as_ref(),
         }
     }
 
-    /// The node that it publishes to or below.
+    /// The node that it publishes to or below, if it publishes in this store.
+    pub fn destination(&self) -> Option<&NodeName> {
+        match self {
+            Self::Mqtt(mqtt) => mqtt.to.as_ref(),
+            _ => Some(self.target()),
+        }
+    }
+
+    /// Its [destination](Processor::destination), or for one that only sends items out, its source.
     pub fn target(&self) -> &NodeName {
         match self {
             Self::Route(Route { to, .. })
             | Self::Group(Group { to, .. })
             | Self::Bridge(Bridge { to, .. }) => to,
+            Self::Mqtt(mqtt) => mqtt.node(),
         }
     }
 
     /// Checks sizes and ranges.
     pub fn check(&self) -> Result<(), Invalid> {
-        let Self::Route(route) = self else { return Ok(()) };
-        if route.set.len() > MAX_STEPS || route.drop.len() > MAX_STEPS {
+        match self {
+            Self::Route(route) => route.check(),
+            Self::Mqtt(mqtt) => mqtt.check(),
+            Self::Group(_) | Self::Bridge(_) => Ok(()),
+        }
+    }
+}
+
+impl Route {
+    fn check(&self) -> Result<(), Invalid> {
+        if self.set.len() > MAX_STEPS || self.drop.len() > MAX_STEPS {
             return Err(Invalid::new(format!("set and drop may each name at most {MAX_STEPS} fields")));
         }
         let mut keys =
-            route.set.keys().chain(&route.drop).chain(route.window.iter().map(|window| &window.attribute));
+            self.set.keys().chain(&self.drop).chain(self.window.iter().map(|window| &window.attribute));
         let is_bad = |key: &&String| {
             key.is_empty() || key.len() > MAX_ATTRIBUTE_KEY_BYTES || key.chars().any(char::is_control)
         };
         if let Some(key) = keys.find(is_bad) {
             return Err(Invalid::new(format!("{} is not the name of a field", Invalid::quote(key))));
         }
-        if let Some(key) = route.drop.iter().find(|key| route.set.contains_key(*key)) {
+        if let Some(key) = self.drop.iter().find(|key| self.set.contains_key(*key)) {
             return Err(Invalid::new(format!("{} is both set and dropped", Invalid::quote(key))));
         }
-        match &route.window {
+        match &self.window {
             Some(window)
                 if ![window.every, window.grace].iter().all(|s| (0.1..=MAX_WINDOW_SECONDS).contains(s)) =>
             {

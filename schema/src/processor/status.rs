@@ -74,6 +74,7 @@ impl ProcessorInfo {
             Processor::Route(route) => route.filter.as_ref(),
             Processor::Group(group) => Some(&group.filter),
             Processor::Bridge(_) => None,
+            Processor::Mqtt(mqtt) => mqtt.filter.as_ref(),
         };
         let regions = filter.map(|filter| filter.regions()).unwrap_or_default();
         let state = ProcessorState::Running;

@@ -34,6 +34,8 @@ const SETTINGS: &[Setting] = &[
     setting("{urn:ctxstore:0}summary-step", "summary_step", Span, "The time that one summary covers"),
     setting("pubsub#max_payload_size", "max_payload_size", Count(""), "Largest payload in bytes"),
     setting("{urn:ctxstore:0}expect-every", "expect_every", Count(""), "Seconds of silence until it is stale"),
+    setting("{urn:ctxstore:0}time-field", "time_field", Text, "The field that gives an item its time, here and below"),
+    setting("{urn:ctxstore:0}timezone", "timezone", Text, "The zone of such times, here and below"),
     setting("pubsub#deliver_notifications", "deliver_notifications", Flag, "Tell subscribers of items"),
     setting("pubsub#deliver_payloads", "deliver_payloads", Flag, "Put payloads in events"),
     setting("pubsub#notification_type", "notification_type", Choice(&["headline", "normal"]), "Type of event messages"),

@@ -14,6 +14,7 @@ use ctxstore_schema::{Invalid, MediaType, content};
 use futures::{Stream, StreamExt};
 use serde::de::DeserializeOwned;
 
+use super::gzip::Gunzip;
 use crate::http::problem::{Code, Problem};
 
 /// How long a client may send nothing in the middle of a body.
@@ -22,26 +23,34 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 /// How long the rest of a refused body is read and dropped.
 const LINGER: Duration = Duration::from_secs(5);
 
-/// A body that is read piece by piece.
+/// A body that is read piece by piece, and unpacked if it is compressed.
 pub(in crate::http) struct Incoming {
     pieces: BodyDataStream,
-    /// The length that the client announced.
+    /// The length of the unpacked body, if the client has announced it.
     pub length: Option<u64>,
     limit: u64,
     received: u64,
+    gzip: Option<Box<Gunzip>>,
 }
 
 impl Incoming {
     /// Refuses at once a body that is announced to be over the limit.
     pub fn new(headers: &HeaderMap, body: Body, limit: u64) -> Result<Self, Problem> {
-        if headers.get(CONTENT_ENCODING).is_some_and(|encoding| encoding != "identity") {
-            return Err(Problem::new(
-                Code::WrongType,
-                "the body has a Content-Encoding; send it uncompressed",
-            ));
-        }
-        let incoming = Self { pieces: body.into_data_stream(), length: length(headers), limit, received: 0 };
-        incoming.within_limit(incoming.length.unwrap_or(0)).map(|()| incoming)
+        let gzip =
+            match headers.get(CONTENT_ENCODING).map(|name| name.as_bytes().to_ascii_lowercase()).as_deref() {
+                None | Some(b"identity") => None,
+                Some(b"gzip" | b"x-gzip") => Some(Box::default()),
+                Some(_) => {
+                    return Err(Problem::new(
+                        Code::WrongType,
+                        "the only Content-Encoding that a body may have is gzip",
+                    ));
+                }
+            };
+        let announced = length(headers);
+        let length = announced.filter(|_| gzip.is_none());
+        let incoming = Self { pieces: body.into_data_stream(), length, limit, received: 0, gzip };
+        incoming.within_limit(announced.unwrap_or(0)).map(|()| incoming)
     }
 
     fn within_limit(&self, bytes: u64) -> Result<(), Problem> {
@@ -55,6 +64,21 @@ impl Incoming {
     }
 
     pub async fn next(&mut self) -> Result<Option<Bytes>, Problem> {
+        let Some(mut gzip) = self.gzip.take() else { return self.next_as_sent().await };
+        let piece = loop {
+            match gzip.next_piece()? {
+                None if !gzip.has_ended() => gzip.feed(self.next_as_sent().await?),
+                piece => break piece,
+            }
+        };
+        self.within_limit(gzip.unpacked_bytes)?;
+        self.gzip = Some(gzip);
+        // Unpacking what has arrived already would never wait.
+        tokio::task::consume_budget().await;
+        Ok(piece)
+    }
+
+    async fn next_as_sent(&mut self) -> Result<Option<Bytes>, Problem> {
         let stalled = |_| Problem::new(Code::RequestTimeout, "the body stopped arriving");
         let piece = tokio::time::timeout(TIMEOUT, self.pieces.next()).await.map_err(stalled)?;
         let piece =
