@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 /// From the bottom up. A module may use those of lower layers, and no other.
 const LAYERS: [&[&str]; 8] = [
-    &["model", "import"],
+    &["crypto", "import", "model"],
     &["store"],
     &["service"],
     &["delivery"],
     &["processors"],
-    &["http", "xmpp"],
+    &["http", "mqtt", "xmpp"],
     &["server"],
     &["cli"],
 ];

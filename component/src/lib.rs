@@ -3,12 +3,14 @@
 //! This crate is the executable. To use a store from Rust, see `ctxstore-sdk`.
 
 mod cli;
+mod crypto;
 mod delivery;
 mod http;
 mod import;
 #[cfg(test)]
 mod layers;
 mod model;
+mod mqtt;
 mod processors;
 mod server;
 mod service;

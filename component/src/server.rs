@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 use crate::delivery::Delivery;
 use crate::service::{self, Service};
 use crate::store::{DatabaseUrl, Store};
-use crate::{http, processors, xmpp};
+use crate::{http, mqtt, processors, xmpp};
 
 /// How long requests under way may take to finish once the server is told to stop.
 const DRAIN_LIMIT: Duration = Duration::from_secs(20);
@@ -24,6 +24,7 @@ pub(crate) struct Settings {
     pub service: service::Settings,
     pub http: http::Settings,
     pub xmpp: Option<xmpp::Settings>,
+    pub mqtt: Option<mqtt::Settings>,
 }
 
 pub(crate) struct Server {
@@ -34,9 +35,9 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    /// Opens the database and both frontends.
+    /// Opens the database and the frontends.
     pub async fn start(settings: Settings) -> anyhow::Result<Self> {
-        let Settings { database, listen, service, http, xmpp } = settings;
+        let Settings { database, listen, service, http, xmpp, mqtt } = settings;
         let store = Store::open(&database).await.with_context(|| format!("cannot use {database}"))?;
         let listener = TcpListener::bind(&listen).await;
         let listener = listener
@@ -49,7 +50,10 @@ impl Server {
         if xmpp.is_none() {
             processors::mark_bridges_failing(&service);
         }
-        tracing::info!("serving {database} at http://{address}");
+        if mqtt.is_none() {
+            mqtt::mark_failing(&service);
+        }
+        tracing::info!("serving {database} at {}://{address}", http.scheme());
 
         let mut frontends = JoinSet::new();
         let closing = CancellationToken::new();
@@ -58,7 +62,8 @@ impl Server {
             frontends.spawn(xmpp::run(xmpp, delivery.clone(), up, closing.clone()));
             link_up
         });
-        frontends.spawn(http::serve(listener, http, delivery, link_up, closing.clone()));
+        let links = http::Links { xmpp: link_up, mqtt: mqtt.map(|mqtt| mqtt::start(mqtt, &delivery)) };
+        frontends.spawn(http::serve(listener, http, delivery, links, closing.clone()));
         Ok(Self { service, address, frontends, closing })
     }
 

@@ -40,6 +40,12 @@ struct PatchFlags {
     /// The time that one summary covers [default: 1h]
     #[arg(long, value_name = "SPAN")]
     summary_step: Option<String>,
+    /// Take each item's time from this field of its content, here and below; several with commas
+    #[arg(long, value_name = "FIELD")]
+    time_field: Option<String>,
+    /// The zone of such times if they have none, such as Europe/Berlin
+    #[arg(long, value_name = "ZONE")]
+    timezone: Option<String>,
     /// A node attribute; KEY= removes it
     #[arg(long = "attr", value_name = "KEY=VALUE", value_parser = values::attribute)]
     attributes: Vec<(String, Value)>,
@@ -64,9 +70,13 @@ impl PatchFlags {
             }
             patch.insert("attributes".to_owned(), attributes.into());
         }
-        for (field, text) in
-            [("keep", self.keep), ("keep_raw", self.keep_raw), ("summary_step", self.summary_step)]
-        {
+        for (field, text) in [
+            ("keep", self.keep),
+            ("keep_raw", self.keep_raw),
+            ("summary_step", self.summary_step),
+            ("time_field", self.time_field),
+            ("timezone", self.timezone),
+        ] {
             patch.extend(text.map(|text| (field.to_owned(), setting(field, &text))));
         }
         for (field, text) in self.settings {
@@ -142,6 +152,9 @@ pub(super) struct ConfigureFlags {
     node: NodeName,
     #[command(flatten)]
     changes: PatchFlags,
+    /// Correct the type of a node that holds text, such as to application/json. Its items keep theirs
+    #[arg(long = "type", value_name = "TYPE")]
+    content_type: Option<MediaType>,
     /// Make a private collection an ordinary one: each node below is read by its own access model again
     #[arg(long, conflicts_with = "private")]
     no_private: bool,
@@ -161,6 +174,7 @@ pub(super) fn configure(flags: ConfigureFlags) -> anyhow::Result<()> {
     let attributes = node.get("attributes").and_then(Json::as_object).cloned().unwrap_or_default();
     let mut patch = flags.changes.patch(attributes)?;
     patch.extend(flags.no_private.then(|| ("private".to_owned(), false.into())));
+    patch.extend(flags.content_type.map(|media| ("content_type".to_owned(), media.as_str().into())));
     if patch.is_empty() && flags.dry_run {
         return Err(Exit::Usage.because("--dry-run needs a change to try, such as --set max_items=100"));
     }

@@ -17,7 +17,7 @@ use super::settings::{self, ServerFlags};
 use super::{client, output};
 use crate::store::copy::{self, Inspection};
 use crate::store::{DatabaseUrl, StoreError};
-use crate::xmpp;
+use crate::{mqtt, xmpp};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -76,9 +76,12 @@ pub(super) async fn run(flags: &Doctor) -> anyhow::Result<()> {
             let inspection = copy::inspect(&server.database).await;
             report.add("database", database(&server.database, &inspection));
             let servers = inspection.ok().map(|found| found.servers);
-            let running = ask(&settings::local_url(&server.listen));
+            let running = ask(&settings::local_url(server.http.scheme(), &server.listen));
             report.add("http", address(&server.listen, running.as_ref(), servers));
             report.add("link", link(server.xmpp.as_ref(), running.as_ref(), servers).await);
+            if let Some(broker) = &server.mqtt {
+                report.add("mqtt", mqtt_link(broker).await);
+            }
             if let Some(sign_in) = &server.http.sign_in {
                 report.add("sign-in", client_port(&sign_in.server).await);
             }
@@ -139,7 +142,7 @@ fn unwritable(path: &Path) -> Option<String> {
 }
 
 fn ask(url: &str) -> Option<RunningStore> {
-    let agent = client::agent(url, TIMEOUT);
+    let agent = client::unverified_agent(url, TIMEOUT);
     let get = |path: &str| -> Option<(bool, Value)> {
         let mut reply = agent.get(format!("{url}{path}")).call().ok()?;
         let json = serde_json::from_slice(&reply.body_mut().read_to_vec().ok()?).unwrap_or_default();
@@ -212,6 +215,13 @@ async fn link(
             Ok(()) => (CheckStatus::Ok, format!("{server} accepts {domain} and its secret")),
             Err(error) => (CheckStatus::Failed, error.to_string()),
         },
+    }
+}
+
+async fn mqtt_link(broker: &mqtt::Settings) -> CheckResult {
+    match mqtt::probe(broker).await {
+        Ok(()) => (CheckStatus::Ok, format!("{broker} accepts the store")),
+        Err(error) => (CheckStatus::Failed, error.message),
     }
 }
 

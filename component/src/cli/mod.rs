@@ -15,6 +15,7 @@ mod compact;
 mod configure;
 mod consent;
 mod delete;
+mod device;
 mod doctor;
 mod exit;
 mod export;
@@ -89,6 +90,9 @@ enum CliCommand {
     Import(import::Import),
     /// Write items as NDJSON or CSV, oldest first
     Export(export::ExportFlags),
+    /// Give a sensor a token of its own, with lines to paste
+    #[command(subcommand)]
+    Device(device::DeviceCommand),
     /// Decide who may read and publish
     #[command(subcommand)]
     Access(access::AccessCommand),
@@ -143,6 +147,7 @@ fn run(command: CliCommand) -> anyhow::Result<()> {
         CliCommand::Watch(flags) => watch::run(&flags),
         CliCommand::Import(flags) => import::run(flags),
         CliCommand::Export(flags) => export::run(flags),
+        CliCommand::Device(command) => device::run(command),
         CliCommand::Access(command) => access::run(command),
         CliCommand::Account(command) => account::run(command),
         CliCommand::Audit(flags) => audit::run(flags),

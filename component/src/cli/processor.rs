@@ -71,14 +71,14 @@ pub(super) struct Put {
 
 #[derive(Args)]
 struct Definition {
-    /// [default: route]
-    #[arg(long, value_parser = ["route", "group", "bridge"])]
+    /// [default: route, or with --topic mqtt]
+    #[arg(long, value_parser = ["route", "group", "bridge", "mqtt"])]
     kind: Option<String>,
     /// The node or collection that it reads
-    #[arg(long, value_name = "NODE", required_unless_present = "file")]
+    #[arg(long, value_name = "NODE", required_unless_present_any = ["file", "topic"])]
     from: Option<NodeName>,
     /// The node or collection that it publishes to
-    #[arg(long, value_name = "NODE", required_unless_present = "file")]
+    #[arg(long, value_name = "NODE", required_unless_present_any = ["file", "topic"])]
     to: Option<NodeName>,
     /// A route's filter, or the condition of a group's members
     #[arg(long = "where", value_name = "FILTER")]
@@ -107,6 +107,15 @@ struct Definition {
     /// The service that a bridge mirrors
     #[arg(long, value_name = "DOMAIN")]
     service: Option<String>,
+    /// For MQTT: with --to the topics to store, such as 'zigbee2mqtt/#'; with --from what the topics begin with
+    #[arg(long)]
+    topic: Option<String>,
+    /// Topics not to store, in place of the usual discovery, command and log topics; '' for none
+    #[arg(long, value_name = "TOPIC", requires = "topic")]
+    except: Option<Vec<String>>,
+    /// Have the broker keep each topic's last message
+    #[arg(long, requires = "topic")]
+    retain: bool,
 }
 
 impl Definition {
@@ -123,7 +132,7 @@ impl Definition {
             }))
         });
         without_nulls(json!({
-            "kind": self.kind.as_deref().unwrap_or("route"),
+            "kind": self.kind.as_deref().unwrap_or(if self.topic.is_some() { "mqtt" } else { "route" }),
             "from": self.from,
             "to": self.to,
             "where": self.filter,
@@ -132,6 +141,9 @@ impl Definition {
             "window": window,
             "start": self.start,
             "service": self.service,
+            "topic": self.topic,
+            "except": self.except.map(|topics| Vec::from_iter(topics.into_iter().filter(|topic| !topic.is_empty()))),
+            "retain": self.retain.then_some(true),
         }))
     }
 }

@@ -136,6 +136,7 @@ pub(super) fn run(flags: PublishFlags) -> anyhow::Result<()> {
     let mut warnings = TimeWarnings::default();
     warnings.add(receipt.time_warning);
     warnings.report();
+    output::warn(&receipt.warnings);
     if flags.remote.json { output::print_json(&receipt) } else { Ok(output::print(receipt.id)?) }
 }
 

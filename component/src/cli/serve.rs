@@ -28,11 +28,14 @@ pub(super) async fn run(flags: &ServerFlags) -> anyhow::Result<()> {
 
     let stop = server::stop_signal()?;
     let public_url = settings.server.http.public_url.clone();
+    let scheme = settings.server.http.scheme();
     let server = Server::start(settings.server).await?;
-    if !server.address.ip().is_loopback() && public_url.is_none() {
-        tracing::warn!("other machines can connect, and tokens travel unencrypted; put a TLS proxy in front");
+    if !server.address.ip().is_loopback() && public_url.is_none() && scheme == "http" {
+        tracing::warn!(
+            "other machines can connect, and tokens travel unencrypted; give --tls-cert and --tls-key, or put a TLS proxy in front"
+        );
     }
-    let url = public_url.unwrap_or_else(|| settings::local_url(&server.address.to_string()));
+    let url = public_url.unwrap_or_else(|| settings::local_url(scheme, &server.address.to_string()));
     if let Err(error) = welcome(&server.service, &url).await {
         tracing::warn!("cannot show the first sign-in link: {error:#}");
     }

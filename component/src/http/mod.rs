@@ -3,6 +3,7 @@
 mod api;
 mod assets;
 mod connections;
+mod cors;
 mod download;
 mod monitoring;
 mod problem;
@@ -10,6 +11,7 @@ mod request;
 mod routes;
 mod sign_in;
 mod sse;
+mod tls;
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -27,6 +29,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::problem::{Code, Problem};
 pub(crate) use self::sign_in::SignInLink;
+pub(crate) use self::tls::Certificate;
 use crate::delivery::Delivery;
 use crate::service::Service;
 
@@ -40,6 +43,22 @@ pub(crate) struct Settings {
     pub sign_in: Option<SignIn>,
     /// Where users reach the store, if that is through a proxy.
     pub public_url: Option<String>,
+    /// Makes it speak HTTPS.
+    pub certificate: Option<Arc<Certificate>>,
+    /// The sites whose pages may call the API with a token. `*` is all.
+    pub cors_origins: Vec<String>,
+}
+
+impl Settings {
+    pub fn scheme(&self) -> &'static str {
+        if self.certificate.is_some() { "https" } else { "http" }
+    }
+}
+
+/// Whether each of the store's links is up, if it has that link.
+pub(crate) struct Links {
+    pub xmpp: Option<watch::Receiver<bool>>,
+    pub mqtt: Option<watch::Receiver<bool>>,
 }
 
 /// The XMPP server that checks passwords.
@@ -59,7 +78,7 @@ struct Shared {
     service: Service,
     delivery: Delivery,
     settings: Settings,
-    link_up: Option<watch::Receiver<bool>>,
+    links: Links,
     shutdown: CancellationToken,
     attempts: sign_in::Attempts,
     document: utoipa::openapi::OpenApi,
@@ -78,25 +97,27 @@ pub(crate) async fn serve(
     listener: TcpListener,
     settings: Settings,
     delivery: Delivery,
-    link_up: Option<watch::Receiver<bool>>,
+    links: Links,
     shutdown: CancellationToken,
 ) {
     let service = delivery.service.clone();
     service.spawn(monitoring::record_metrics());
     let (router, document) = monitoring::routes(sign_in::routes(api::routes())).finish();
     let attempts = sign_in::Attempts::default();
-    let app = Shared { service, delivery, settings, link_up, shutdown: shutdown.clone(), attempts, document };
-    let router: Router = router
-        .fallback(assets::serve)
-        .method_not_allowed_fallback(async || {
-            Problem::new(
-                Code::MethodNotAllowed,
-                "this route does not take this method; Allow lists those it does",
-            )
-        })
-        .layer(from_fn(around_every_request))
-        .with_state(App(Arc::new(app)));
-    connections::serve(listener, router, shutdown).await;
+    let tls = settings.certificate.clone().map(Certificate::acceptor);
+    let cors = cors::layer(&settings.cors_origins);
+    let app = Shared { service, delivery, settings, links, shutdown: shutdown.clone(), attempts, document };
+    let mut router = router.fallback(assets::serve).method_not_allowed_fallback(async || {
+        Problem::new(
+            Code::MethodNotAllowed,
+            "this route does not take this method; Allow lists those it does",
+        )
+    });
+    if let Some(cors) = cors {
+        router = router.layer(cors);
+    }
+    let router: Router = router.layer(from_fn(around_every_request)).with_state(App(Arc::new(app)));
+    connections::serve(listener, tls, router, shutdown).await;
 }
 
 async fn around_every_request(request: Request, next: Next) -> Response {

@@ -79,14 +79,16 @@ async fn get_health() -> &'static str {
     "ok\n"
 }
 
-/// Whether the database and the XMPP link are up
+/// Whether the database and the XMPP and MQTT links are up
 #[utoipa::path(get, path = "/readyz", tag = "server", security(()), responses((status = 200, body = String)))]
 async fn get_readiness(State(app): State<App>) -> Result<&'static str, Problem> {
     let database = tokio::time::timeout(DATABASE_TIMEOUT, app.service.check_database()).await;
     let fault = if !matches!(database, Ok(Ok(()))) {
         "the database does not answer"
-    } else if app.link_up.as_ref().is_some_and(|up| !*up.borrow()) {
+    } else if app.links.xmpp.as_ref().is_some_and(|up| !*up.borrow()) {
         "the XMPP link is down"
+    } else if app.links.mqtt.as_ref().is_some_and(|up| !*up.borrow()) {
+        "the MQTT link is down"
     } else {
         return Ok("ready\n");
     };
@@ -107,6 +109,9 @@ struct Server {
     version: &'static str,
     /// The store's XMPP address, if it has one.
     xmpp_domain: Option<String>,
+    /// Present and true if the store attaches to an MQTT broker.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mqtt: Option<bool>,
     /// Whether a browser can sign in with an XMPP password.
     password_sign_in: bool,
     /// The domain of the accounts that can.
@@ -126,6 +131,7 @@ async fn get_server(State(app): State<App>, _: Query<Nothing>) -> Json<Server> {
     Json(Server {
         version: env!("CARGO_PKG_VERSION"),
         xmpp_domain: settings.xmpp_domain.map(|domain| domain.to_string()),
+        mqtt: app.links.mqtt.is_some().then_some(true),
         password_sign_in: settings.sign_in.is_some(),
         sign_in_domain: settings.sign_in.map(|sign_in| sign_in.domain),
         public_url: settings.public_url,

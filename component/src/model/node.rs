@@ -39,6 +39,9 @@ pub(crate) struct Node {
     pub source_rule: Option<Arc<SourceRule>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub former_names: Vec<FormerName>,
+    /// Whether it is a collection that nobody asked for, made on the way to a longer name. A publish can make it a leaf.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub implicit: bool,
 }
 
 /// An unset setting is read back as unset, so it need not take room in every node's record.

@@ -34,6 +34,7 @@ pub(crate) enum SavedStateKey {
     Stats,
     Node(NodeId),
     Name(NodeName),
+    Packets,
 }
 
 /// It is written in the same transaction as the processor's output.
@@ -51,6 +52,8 @@ pub(crate) enum SavedState {
     Windows(WindowState),
     /// Of all bridges together, for each node: the newest version taken from each origin.
     Versions(BTreeMap<String, Version>),
+    /// Of an MQTT processor: the packet id and a checksum of the last messages that it stored, oldest first.
+    Packets(Vec<(u16, u32)>),
 }
 
 /// A node's latest item, as a group sees it.

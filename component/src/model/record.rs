@@ -113,6 +113,7 @@ impl Key {
             Self::SavedState(id, SavedStateKey::Stats) => format!("memo/{id}/stats"),
             Self::SavedState(id, SavedStateKey::Node(node)) => format!("memo/{id}/node/{}", node.0),
             Self::SavedState(id, SavedStateKey::Name(name)) => format!("memo/{id}/name/{name}"),
+            Self::SavedState(id, SavedStateKey::Packets) => format!("memo/{id}/packets"),
             Self::Listing(id) => format!("listing/{id}"),
             Self::Lease(id) => format!("lease/{id}"),
             Self::Watcher(id) => format!("watcher/{id}"),

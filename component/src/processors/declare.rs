@@ -6,7 +6,7 @@ use ctxstore_schema::processor::{Processor, ProcessorInfo, ProcessorState, Proce
 use ctxstore_schema::{NodeName, Start};
 use jid::BareJid;
 
-use super::{output, plan};
+use super::{mqtt, output, plan};
 use crate::model::{Account, ProcessorRecord, Record, SavedStateKey, State};
 use crate::service::{
     Access, Action, Actor, Command, ErrorKind, Pending, Result, Service, SubscriptionScope, Tx, check_name,
@@ -194,6 +194,9 @@ impl Command for Declare {
             processor_records::audit(tx, actor, "put_processor", &processor);
         }
         plan::check(tx.access(), &processor)?;
+        if let Processor::Mqtt(definition) = definition {
+            mqtt::prepare(tx, actor, definition)?;
+        }
         match (continued.map(|before| &before.definition), definition) {
             (Some(Processor::Route(old)), Processor::Route(new)) if !makes_the_same_windows(old, new) => {
                 processor_records::forget_saved_states(tx, &processor, |key| *key != SavedStateKey::Stats);

@@ -7,6 +7,7 @@ mod bridge;
 mod declare;
 mod forward;
 mod group;
+pub(crate) mod mqtt;
 mod output;
 mod plan;
 mod redact;

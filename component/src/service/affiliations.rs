@@ -77,7 +77,7 @@ impl Service {
     }
 }
 
-fn set_affiliations(
+pub(super) fn set_affiliations(
     tx: &mut Tx<'_>,
     actor: &Actor,
     name: &NodeName,

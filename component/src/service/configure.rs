@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use ctxstore_schema::{AccessModel, ConfigPatch, NodeChange, NodeConfig, NodeName, NodeSpec, PublishModel};
+use ctxstore_schema::{
+    AccessModel, ConfigPatch, MediaType, NodeChange, NodeConfig, NodeName, NodeSpec, PublishModel,
+};
 
 use super::queue::Command;
 use super::readers::Subtree;
@@ -14,13 +16,16 @@ use super::{
 use crate::model::{EventKind, Node, Record};
 
 /// The settings whose values are users' text, which the audit trail does not keep.
-const TEXT_SETTINGS: [&str; 6] =
-    ["attributes", "contact", "description", "language", "payload_type", "title"];
+const TEXT_SETTINGS: [&str; 7] =
+    ["attributes", "contact", "description", "language", "payload_type", "time_field", "title"];
 
 impl Service {
     /// Changes what `spec` names, and nothing else.
     pub fn configure(&self, actor: &Actor, name: NodeName, spec: NodeSpec) -> Pending<NodeChange> {
-        self.change_node(actor, Change { name, spec, new_name: None, dry_run: false })
+        self.change_node(
+            actor,
+            Change { name, spec, new_name: None, may_correct_type: false, dry_run: false },
+        )
     }
 
     /// Configures a node, and may rename it.
@@ -33,6 +38,8 @@ pub(crate) struct Change {
     pub name: NodeName,
     pub spec: NodeSpec,
     pub new_name: Option<NodeName>,
+    /// Whether another `content_type` in `spec` is a correction, not a conflict.
+    pub may_correct_type: bool,
     /// Tells what it would do, by doing it and undoing it.
     pub dry_run: bool,
 }
@@ -46,8 +53,11 @@ impl Command for Configure {
     type Output = NodeChange;
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<NodeChange> {
-        let Self { actor, change: Change { name, spec, new_name, dry_run } } = self;
+        let Self { actor, change: Change { name, spec, new_name, may_correct_type, dry_run } } = self;
         let savepoint = tx.savepoint();
+        if let Some(media) = spec.content_type.as_ref().filter(|_| *may_correct_type) {
+            correct_type(tx, actor, name, media)?;
+        }
         let mut change = configure(tx, actor, name, spec, new_name.as_ref()).await?;
         if *dry_run {
             tx.undo(savepoint);
@@ -114,6 +124,27 @@ pub(super) async fn configure(
     Ok(change)
 }
 
+/// Gives a typed node another type of text, such as JSON for plain text. Its items keep the type that they came with.
+pub(crate) fn correct_type(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, media: &MediaType) -> Result<()> {
+    let before = tx.access().open(actor, name, Action::Manage)?.0.clone();
+    let is_correction = |old: &&MediaType| *old != media && old.is_textual() && media.is_textual();
+    let Some(old) = before.content_type.as_ref().filter(is_correction) else { return Ok(()) };
+    let node = Arc::new(Node { content_type: Some(media.clone()), ..Node::clone(&before) });
+    tx.put(Record::Node(node.clone()));
+    tx.announce(node.id, EventKind::Configured);
+    tx.audit(
+        actor,
+        Some(&node),
+        Audited::new("configure").with("settings", serde_json::json!({"content_type": media})),
+    );
+    if tx.state.counters(node.id).items > 0 {
+        tx.warn(format!(
+            "The items that {name} has stay {old}, with the attributes that they have. New ones are {media}."
+        ));
+    }
+    Ok(())
+}
+
 /// Returns how many items the new settings remove.
 async fn change_settings(tx: &mut Tx<'_>, actor: &Actor, before: &Node, spec: &NodeSpec) -> Result<u64> {
     let config = patched(&before.config, spec)?;
@@ -126,7 +157,9 @@ async fn change_settings(tx: &mut Tx<'_>, actor: &Actor, before: &Node, spec: &N
         tx.access().check(actor, before, Action::Grant)?;
     }
     let source_rule = before.source_rule.clone().filter(|_| !drops_rule);
-    let node = Arc::new(Node { config: Arc::new(config), source_rule, ..before.clone() });
+    // Whoever configures a collection with nodes in it means it to be one.
+    let implicit = before.implicit && tx.state.catalog.child_count(before.id) == 0;
+    let node = Arc::new(Node { config: Arc::new(config), source_rule, implicit, ..before.clone() });
     let removed_items = retention::count_removed(tx, before, &node).await?;
     retention::follow_config(tx, before, &node.config).await?;
     tx.put(Record::Node(node.clone()));

@@ -14,8 +14,8 @@ use super::access::token_allows;
 use super::queue::Command;
 use super::tx::Tx;
 use super::{
-    Action, Actor, Audited, ErrorKind, Pending, Result, Service, configure, keeping, moves, private,
-    random_name, rename,
+    Action, Actor, Audited, ErrorKind, Pending, Result, Service, configure, implicit, keeping, moves,
+    private, random_name, rename,
 };
 use crate::model::{Catalog, EventKind, Keeping, Node, NodeId, Record};
 
@@ -75,11 +75,30 @@ impl Command for PutNode {
             Some(node)
                 if tx.access().may_see(actor, &node) && configure::mismatch(tx, &node, spec)?.is_none() =>
             {
+                if node.implicit
+                    && spec.kind == Some(NodeKind::Collection)
+                    && tx.access().allows(actor, &node, Action::Manage)
+                {
+                    implicit::mark(tx, &node, false);
+                }
                 Ok((tx.report(actor, &node), false))
             }
             Some(_) => Ok((configure::configure(tx, actor, name, spec, None).await?, false)),
         }
     }
+}
+
+/// Creates the collection with its ancestors, or makes sure that it stays one.
+pub(crate) fn ensure_collection(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName) -> Result<()> {
+    match tx.state.catalog.resolve(name.as_str()).map(|(node, _)| node.clone()) {
+        None => drop(create(tx, actor, name, &NodeSpec::collection(), Ancestors::Create)?),
+        Some(node) if node.implicit => drop(implicit::mark(tx, &node, false)),
+        Some(node) if node.is_collection() => {}
+        Some(_) => {
+            return Err(ErrorKind::InvalidTree.because(format!("{name} is a leaf, so it cannot hold nodes")));
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn create(
@@ -123,6 +142,7 @@ pub(super) fn make_ancestors(
     missing.iter().try_fold(parent, |parent, prefix| {
         let collection =
             insert(tx, actor, prefix, NodeKind::Collection, &NodeSpec::collection(), parent.as_deref())?;
+        let collection = implicit::mark(tx, &collection, true);
         close_if_private(tx, actor, &collection).map(|()| Some(collection))
     })
 }
@@ -163,16 +183,18 @@ pub(super) fn check_name_is_free(catalog: &Catalog, name: &NodeName, kind: NodeK
     let taken = match catalog.resolve(name.as_str()) {
         Some((_, Facet::Whole)) => format!("the node {name} exists already"),
         Some((typed, _)) => format!("{name} is one of the names of the typed node {}", typed.name),
-        None => {
-            let aliases =
-                [Facet::Attributes, Facet::Content].map(|facet| format!("{name}{}", facet.suffix()));
-            match aliases.iter().find(|alias| kind == NodeKind::Typed && catalog.named(alias).is_some()) {
-                Some(alias) => format!("a typed node {name} also answers to {alias}, which is another node"),
-                None => return Ok(()),
-            }
-        }
+        None if kind == NodeKind::Typed => return check_facet_names_are_free(catalog, name),
+        None => return Ok(()),
     };
     Err(ErrorKind::Conflict.because(taken))
+}
+
+pub(super) fn check_facet_names_are_free(catalog: &Catalog, name: &NodeName) -> Result<()> {
+    let aliases = [Facet::Attributes, Facet::Content].map(|facet| format!("{name}{}", facet.suffix()));
+    aliases.iter().find(|alias| catalog.named(alias).is_some()).map_or(Ok(()), |alias| {
+        Err(ErrorKind::Conflict
+            .because(format!("a typed node {name} also answers to {alias}, which is another node")))
+    })
 }
 
 impl super::Access<'_> {
@@ -297,6 +319,7 @@ fn insert(
         creator_confirmed: false,
         source_rule: None,
         former_names: Vec::new(),
+        implicit: false,
     });
     rename::take_name(tx, actor, name, parent)?;
     keeping::about_collection(&node, spec).into_iter().for_each(|warning| tx.warn(warning));

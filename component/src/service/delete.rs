@@ -130,7 +130,7 @@ fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Re
 }
 
 /// Moves the children out of a collection that is going. They keep the affiliations they inherited, so no ban is lifted.
-fn move_children_up(tx: &mut Tx<'_>, collection: &Node) -> Result<()> {
+pub(super) fn move_children_up(tx: &mut Tx<'_>, collection: &Node) -> Result<()> {
     let catalog = tx.state.catalog.clone();
     let children: Vec<_> = catalog.children(collection.id).cloned().collect();
     if children.len() * catalog.affiliations_on(collection.id).count() > MAX_HANDED_DOWN {

@@ -58,6 +58,35 @@ impl Draft {
         Self { item, parsed, staged: None }
     }
 
+    /// A copy with null for each `nan`, if it is for a JSON node and has any. The other fields are worth keeping.
+    pub(super) fn with_repaired_json(&self, node: &Node) -> Option<Self> {
+        if self.parsed.is_some() || !node.content_type.as_ref()?.is_json() {
+            return None;
+        }
+        let text = content::decode(self.item.content.as_ref()?, self.item.charset.as_deref())?;
+        let repaired = content::repair_json(&text)?;
+        let mut draft = self.clone();
+        draft.item.content = Some(repaired.into());
+        draft.item.charset = None;
+        Some(draft)
+    }
+
+    /// What its publisher should hear of how its content was read.
+    pub(super) fn warning(
+        &self,
+        node: &Node,
+        (media, derived): &(MediaType, DerivedAttributes),
+    ) -> Option<String> {
+        let name = &node.name;
+        let is_text_node = node.content_type.is_some() && media.as_str() == "text/plain";
+        if is_text_node && self.item.content.as_deref().is_some_and(content::is_json_object) {
+            return Some(format!(
+                "This looks like JSON, but {name} holds text, so its fields cannot be searched. An owner can correct that: ctxstore configure {name} --type application/json"
+            ));
+        }
+        derived.left_out()
+    }
+
     /// The length of its content, if it has any.
     pub(super) fn size(&self) -> Option<u64> {
         self.staged.as_ref().map(|staged| staged.size).or(self
@@ -100,7 +129,7 @@ impl Draft {
                 self.check_well_formed(node, &media, bytes)?;
                 derive(bytes)
             }
-            (_, None) => DerivedAttributes::default(),
+            (_, None) => DerivedAttributes::of_large(&media),
         };
         Ok(Some((media, derived)))
     }

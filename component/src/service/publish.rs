@@ -11,8 +11,11 @@ use foldhash::HashMap;
 use super::keeping::Repeats;
 use super::publish_item::publish_item;
 use super::queue::{COMMAND_COST, Command};
+use super::time_field::TimeField;
 use super::tx::Tx;
-use super::{Action, Actor, Ancestors, Draft, ErrorKind, Pending, Result, Service, configure, create};
+use super::{
+    Action, Actor, Ancestors, Draft, ErrorKind, Pending, Result, Service, configure, create, implicit,
+};
 use crate::model::{Catalog, EventKind, Node, NodeCounters, NodeId};
 use crate::store::{ItemStore, Range, Selection};
 
@@ -114,12 +117,20 @@ pub(crate) async fn publish(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -
 /// and its counters are saved at the end.
 struct Publishing<'a> {
     actor: &'a Actor,
-    leaves: Vec<(Arc<Node>, NodeCounters)>,
+    leaves: Vec<Leaf>,
     /// Places in `leaves`.
     by_name: HashMap<&'a NodeName, (usize, Facet)>,
     by_id: HashMap<NodeId, usize>,
     repeats: Repeats,
     receipts: Vec<Receipt>,
+}
+
+struct Leaf {
+    node: Arc<Node>,
+    counters: NodeCounters,
+    time_field: Option<TimeField>,
+    /// For the next receipt.
+    warning: Option<String>,
 }
 
 impl<'a> Publishing<'a> {
@@ -137,7 +148,7 @@ impl<'a> Publishing<'a> {
     async fn add(&mut self, tx: &mut Tx<'_>, request: &'a Publish) -> Result<()> {
         let last_node = NodeId(tx.state.head.node);
         let (place, facet) = self.open(tx, request)?;
-        let (node, counters) = &mut self.leaves[place];
+        let Leaf { node, counters, time_field, warning } = &mut self.leaves[place];
         check_request(node, request)?;
         if node.id > last_node {
             tx.fetch_rows(
@@ -152,10 +163,21 @@ impl<'a> Publishing<'a> {
         }
         let bytes_before = counters.bytes;
         for draft in &request.items {
-            self.receipts.push(match self.repeats.receipt_for(tx, node, counters, draft).await? {
+            let mended = draft.with_repaired_json(node);
+            let draft = mended.as_ref().unwrap_or(draft);
+            let mut receipt = match self.repeats.receipt_for(tx, node, counters, draft).await? {
                 Some(repeat) => repeat,
-                None => publish_item(tx, self.actor, node, facet, draft, counters).await?,
-            });
+                None => {
+                    publish_item(tx, self.actor, (node, facet), time_field.as_ref(), draft, counters).await?
+                }
+            };
+            receipt.warnings.extend(warning.take());
+            if mended.is_some() {
+                receipt.warnings.push(
+                    "JSON has no nan or inf, so the content is stored with null in their place.".to_owned(),
+                );
+            }
+            self.receipts.push(receipt);
         }
         if counters.bytes > bytes_before && counters.bytes > tx.settings.limits.bytes_per_node {
             check_trimming_makes_room(tx, node, counters).await?;
@@ -168,7 +190,7 @@ impl<'a> Publishing<'a> {
         if let Some(&known) = self.by_name.get(&request.node) {
             return Ok(known);
         }
-        let (node, facet) = match tx.state.catalog.resolve_for_publishing(&request.node) {
+        let (mut node, facet) = match tx.state.catalog.resolve_for_publishing(&request.node) {
             Some((node, facet)) => (node.clone(), facet),
             None => (auto_create(tx, self.actor, request)?, Facet::Whole),
         };
@@ -176,8 +198,13 @@ impl<'a> Publishing<'a> {
             // This one has the words for a refusal.
             tx.access().check_may_publish_to(self.actor, &request.node)?;
         }
+        let mut warning = None;
+        if node.implicit && request.auto_create == AutoCreate::Typed && !request.items.is_empty() {
+            (node, warning) = implicit::make_leaf(tx, self.actor, &node, type_for_new_node(request))?;
+        }
         let place = *self.by_id.entry(node.id).or_insert_with(|| {
-            self.leaves.push((node.clone(), tx.counters(node.id)));
+            let time_field = TimeField::of(&tx.state.catalog, &node);
+            self.leaves.push(Leaf { counters: tx.counters(node.id), node, time_field, warning });
             self.leaves.len() - 1
         });
         self.by_name.insert(&request.node, (place, facet));
@@ -185,7 +212,7 @@ impl<'a> Publishing<'a> {
     }
 
     fn finish(self, tx: &mut Tx<'_>) -> Vec<Receipt> {
-        for (node, counters) in self.leaves {
+        for Leaf { node, counters, .. } in self.leaves {
             if node.config.max_items.is_some_and(|most| counters.items > most) {
                 tx.overfull.insert(node.id);
             }
@@ -215,14 +242,18 @@ fn auto_create(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -> Result<Arc<
         AutoCreate::Typed => Ancestors::Create,
     };
     if request.auto_create == AutoCreate::Typed && spec.kind.is_none() && spec.content_type.is_none() {
-        spec.content_type =
-            Some(request.items.iter().find_map(Draft::apparent_type).unwrap_or_else(MediaType::text));
+        spec.content_type = Some(type_for_new_node(request));
     }
     let renamed = tx.state.catalog.current_name(&request.node);
     if renamed.is_some() {
         tx.access().check_may_publish_to(actor, &request.node)?;
     }
     create::create(tx, actor, renamed.as_ref().unwrap_or(&request.node), &spec, ancestors)
+}
+
+fn type_for_new_node(request: &Publish) -> MediaType {
+    let apparent = || request.items.iter().find_map(Draft::apparent_type);
+    request.options.content_type.clone().or_else(apparent).unwrap_or_else(MediaType::text)
 }
 
 fn check_request(node: &Node, request: &Publish) -> Result<()> {

@@ -4,9 +4,11 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use ctxstore_schema::content::{DerivedAttributes, SMALL_CONTENT_BYTES};
 use ctxstore_schema::{Facet, Item, ItemId, Location, MediaType, Receipt, Time, TimeWarning, WhenFull};
 
+use super::time_field::TimeField;
 use super::tx::{BLOB_GRACE, Tx};
 use super::{Action, Actor, Draft, ErrorKind, Result, content};
 use crate::model::{Entry, EventKind, Node, NodeCounters, NodeId};
@@ -18,12 +20,13 @@ const ITEM_OVERHEAD: u64 = 64;
 pub(super) async fn publish_item(
     tx: &mut Tx<'_>,
     actor: &Actor,
-    node: &Arc<Node>,
-    facet: Facet,
+    (node, facet): (&Arc<Node>, Facet),
+    time_field: Option<&TimeField>,
     draft: &Draft,
     counters: &mut NodeCounters,
 ) -> Result<Receipt> {
     let examined = draft.examine(node, facet)?;
+    let mut warnings = Vec::from_iter(examined.as_ref().and_then(|examined| draft.warning(node, examined)));
     let (id, row) = match &draft.item.id {
         Some(id) => (id.clone(), tx.row(node.id, id).await?),
         None => (generate_id(tx, node.id, counters).await?, None),
@@ -72,6 +75,12 @@ pub(super) async fn publish_item(
     }
     fill(tx, &mut entry, draft, examined, replaced.as_deref().map(|old| (old, facet))).await?;
 
+    if let Some(field) = time_field.filter(|_| draft.item.time.is_none() && entry.item.time == tx.now) {
+        match field.time_of(&entry.item) {
+            Ok(time) => entry.item.time = time.unwrap_or(tx.now),
+            Err(warning) => warnings.push(warning),
+        }
+    }
     for cause in &mut entry.item.caused_by {
         cause.node = tx.state.catalog.current_name(&cause.node).unwrap_or_else(|| cause.node.clone());
     }
@@ -81,6 +90,7 @@ pub(super) async fn publish_item(
     let entry = Arc::new(entry);
     let mut receipt = Receipt::new(node.name.clone(), entry.item.id.clone(), entry.item.seq, entry.item.time);
     receipt.time_warning = TimeWarning::of(entry.item.time, tx.now);
+    receipt.warnings = warnings;
     if node.config.persist_items {
         counters.add_item(&entry);
         tx.insert_row(entry.clone());
@@ -142,9 +152,10 @@ async fn fill(
                 tx.write(Write::RetainBlob(blob));
             }
             let content = item.content_type.as_ref().zip(item.content.as_ref());
-            content
-                .map(|(media, bytes)| DerivedAttributes::of(media, item.charset.as_deref(), bytes))
-                .unwrap_or_default()
+            let derive = |(media, bytes): (&MediaType, &Bytes)| {
+                DerivedAttributes::of(media, item.charset.as_deref(), bytes)
+            };
+            content.map_or_else(|| derived_earlier(old), derive)
         }
         (_, Some((media, derived))) => {
             item.content_type = Some(media);
@@ -156,7 +167,7 @@ async fn fill(
                     entry.blob = Some(content::store(tx, bytes))
                 }
                 // A copy, because the bytes may be a slice that keeps a whole request alive.
-                (None, bytes) => item.content = bytes.as_deref().map(bytes::Bytes::copy_from_slice),
+                (None, bytes) => item.content = bytes.as_deref().map(Bytes::copy_from_slice),
             }
             derived
         }
@@ -173,4 +184,12 @@ async fn fill(
     }
     entry.accounted_bytes = ITEM_OVERHEAD + described + item.size;
     Ok(())
+}
+
+/// What content that is not at hand gave its item.
+fn derived_earlier(entry: &Entry) -> DerivedAttributes {
+    let mut derived = DerivedAttributes::default();
+    derived.attributes = entry.item.attributes.clone();
+    derived.attributes.retain(|key, _| !entry.explicit_keys.contains(key));
+    derived
 }

@@ -17,6 +17,8 @@ pub(crate) struct Settings {
     pub limits: Limits,
     /// How long the audit trail keeps an entry, if not as long as by default.
     pub audit_days: Option<u32>,
+    /// Whether the store attaches to an MQTT broker.
+    pub has_broker: bool,
 }
 
 /// Quotas.

@@ -11,7 +11,7 @@ use jid::BareJid;
 
 use super::access::revoked;
 use super::tx::Tx;
-use super::{Actor, Audited, ErrorKind, Pending, Result, Service, nearest_collection, random_name};
+use super::{Actor, Audited, ErrorKind, Pending, Result, Service, devices, nearest_collection, random_name};
 use crate::model::{Account, Catalog, Key, Record, Step, Token, TokenPurpose};
 use crate::store::{Store, Write};
 
@@ -28,7 +28,7 @@ pub(crate) struct IssuedToken {
 }
 
 /// Makes a token without storing it. A link or a session gets a label and an end if it has none.
-fn issue_token(
+pub(super) fn issue_token(
     jid: BareJid,
     mut request: NewToken,
     purpose: TokenPurpose,
@@ -56,7 +56,9 @@ fn issue_token(
         request.label.get_or_insert_with(|| label.to_owned());
         request.expires.get_or_insert(now.plus(life));
     }
-    let secret = format!("{}{}", Token::PREFIX, random_name(52));
+    // A device may have little room for a URL.
+    let length = if devices::is_device(&jid) { 26 } else { 52 };
+    let secret = format!("{}{}", Token::PREFIX, random_name(length));
     let mut info = TokenInfo::new(random_name(10), jid, request, now);
     if let Some(maker) = maker {
         info.made_by = Some(maker.info.id.clone());
@@ -198,7 +200,11 @@ fn maker_of<'a>(catalog: &'a Catalog, token: &Token) -> Option<&'a Token> {
     catalog.tokens.values().find(|maker| maker.info.id == *id).map(Arc::as_ref)
 }
 
-fn store_token(tx: &mut Tx<'_>, actor: Option<&Actor>, issued: IssuedToken) -> Result<IssuedToken> {
+pub(super) fn store_token(
+    tx: &mut Tx<'_>,
+    actor: Option<&Actor>,
+    issued: IssuedToken,
+) -> Result<IssuedToken> {
     let tokens = &tx.state.catalog.tokens;
     let own = tokens.values().filter(|token| token.info.jid == issued.token.info.jid);
     if tokens.len() >= MAX_TOKENS_PER_ACCOUNT && own.count() >= MAX_TOKENS_PER_ACCOUNT {

@@ -99,6 +99,7 @@ pub(crate) enum LeaderRole {
     Processing = 3,
     Bridging = 4,
     Sealing = 5,
+    Mqtt = 16,
 }
 
 /// Once taken, holds a role until it is dropped or its connection fails.

@@ -10,7 +10,7 @@ mod error;
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::path::PathBuf;
-use std::sync::Arc;
+
 use std::time::Duration;
 
 use anyhow::Context;
@@ -28,6 +28,7 @@ use ureq::{Agent, AsSendBody, Body};
 use super::exit::Exit;
 use super::settings::{self, variable};
 use super::{output, values};
+use crate::crypto;
 pub(super) use call::ApiCall;
 pub(super) use error::ApiError;
 
@@ -94,14 +95,20 @@ impl Remote {
 
 /// An HTTP client that follows no redirect, verifies TLS by the system's certificates, and leaves
 /// statuses to the caller.
-pub(super) fn agent(url: &str, idle_timeout: Duration) -> Agent {
-    #[allow(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange, but the XMPP and SQL crates use it too"
-    )]
+fn agent(url: &str, idle_timeout: Duration) -> Agent {
+    new_agent(url, idle_timeout, true)
+}
+
+/// For asking a store on this machine what it tells anyone. Its certificate need not name the address that it listens on.
+pub(super) fn unverified_agent(url: &str, idle_timeout: Duration) -> Agent {
+    new_agent(url, idle_timeout, false)
+}
+
+fn new_agent(url: &str, idle_timeout: Duration, verifies: bool) -> Agent {
     let tls = TlsConfig::builder()
         .root_certs(RootCerts::PlatformVerifier)
-        .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
+        .disable_verification(!verifies)
+        .unversioned_rustls_crypto_provider(crypto::provider());
     let config = Agent::config_builder()
         .tls_config(tls.build())
         .http_status_as_error(false)
@@ -141,6 +148,10 @@ pub(super) struct Listed {
 }
 
 impl Client {
+    pub fn url(&self) -> &str {
+        &self.url
+    }
+
     /// The same client, which does not take a long silence for a dead connection.
     pub fn patient(self) -> Self {
         Self { agent: agent(&self.url, PATIENT_TIMEOUT), ..self }

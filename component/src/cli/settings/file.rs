@@ -16,11 +16,15 @@ pub(super) struct ConfigFile {
     pub database: Option<String>,
     pub http: Option<String>,
     pub public_url: Option<String>,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    pub cors_origins: Vec<String>,
     pub admins: Vec<BareJid>,
     pub allowed_domains: Option<Vec<String>>,
     pub log: Option<String>,
     pub audit_days: Option<NonZeroU32>,
     pub xmpp: Xmpp,
+    pub mqtt: Mqtt,
     pub map: Map,
     pub limits: Limits,
     pub defaults: ConfigPatch,
@@ -46,6 +50,16 @@ pub(super) struct Xmpp {
 pub(super) struct Map {
     pub tiles: Option<String>,
     pub attribution: Option<String>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Mqtt {
+    pub url: Option<String>,
+    pub user: Option<String>,
+    pub password: Option<String>,
+    pub password_file: Option<PathBuf>,
+    pub ca: Option<PathBuf>,
 }
 
 impl ConfigFile {

@@ -5,10 +5,12 @@
 
 mod database;
 mod file;
+mod mqtt;
 
 use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
 use clap::Args;
@@ -37,6 +39,12 @@ pub(super) struct AddressFlags {
     /// The address that users see, if a reverse proxy is in front
     #[arg(long, env = "CTXSTORE_PUBLIC_URL", value_name = "URL")]
     public_url: Option<String>,
+    /// Speak HTTPS with this certificate chain, as PEM. It is read again when it is renewed
+    #[arg(long, env = "CTXSTORE_TLS_CERT", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key, as PEM
+    #[arg(long, env = "CTXSTORE_TLS_KEY", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -71,6 +79,9 @@ pub(super) struct ServerFlags {
     /// parent of --xmpp-domain]
     #[arg(long, env = "CTXSTORE_ALLOWED_DOMAINS", value_name = "DOMAIN", value_delimiter = ',')]
     allowed_domain: Vec<String>,
+    /// A site whose pages may call the API with a token, such as https://example.org, or '*'; repeat it for more
+    #[arg(long, env = "CTXSTORE_CORS_ORIGINS", value_name = "ORIGIN", value_delimiter = ',')]
+    cors_origin: Vec<String>,
     /// A URL with {z}, {x} and {y} from which the web UI loads map tiles [default: none]
     #[arg(long, env = "CTXSTORE_MAP_TILES", value_name = "URL", hide_env_values = true)]
     map_tiles: Option<String>,
@@ -89,6 +100,8 @@ pub(super) struct ServerFlags {
     address: AddressFlags,
     #[command(flatten)]
     xmpp: XmppFlags,
+    #[command(flatten)]
+    mqtt: mqtt::MqttFlags,
 }
 
 pub(super) struct ServeSettings {
@@ -141,20 +154,34 @@ fn domain(flag: &str, text: &str) -> anyhow::Result<String> {
 }
 
 /// The URL at which this machine reaches a server that listens on `listen`.
-pub(super) fn local_url(listen: &str) -> String {
+pub(super) fn local_url(scheme: &str, listen: &str) -> String {
     match listen.parse::<SocketAddr>() {
-        Ok(SocketAddr::V4(any)) if any.ip().is_unspecified() => format!("http://127.0.0.1:{}", any.port()),
-        Ok(SocketAddr::V6(any)) if any.ip().is_unspecified() => format!("http://[::1]:{}", any.port()),
-        _ => format!("http://{listen}"),
+        Ok(SocketAddr::V4(any)) if any.ip().is_unspecified() => {
+            format!("{scheme}://127.0.0.1:{}", any.port())
+        }
+        Ok(SocketAddr::V6(any)) if any.ip().is_unspecified() => format!("{scheme}://[::1]:{}", any.port()),
+        _ => format!("{scheme}://{listen}"),
     }
 }
 
 impl AddressFlags {
     /// The address to give a person, for a server with these settings.
     pub fn browser_url(&self, database: &DatabaseFlags) -> anyhow::Result<String> {
-        let (listen, public_url) =
-            database.file().and_then(|file| self.resolve(&file)).map_err(usage_error)?;
-        Ok(public_url.unwrap_or_else(|| local_url(&listen)))
+        let file = database.file().map_err(usage_error)?;
+        let (listen, public_url) = self.resolve(&file).map_err(usage_error)?;
+        let scheme = if self.tls_cert.is_some() || file.tls_cert.is_some() { "https" } else { "http" };
+        Ok(public_url.unwrap_or_else(|| local_url(scheme, &listen)))
+    }
+
+    fn certificate(&self, file: &ConfigFile) -> anyhow::Result<Option<Arc<http::Certificate>>> {
+        let path = |given: &Option<PathBuf>, in_file: &Option<PathBuf>| {
+            given.clone().or_else(|| Some(file.folder.join(in_file.as_ref()?)))
+        };
+        match (path(&self.tls_cert, &file.tls_cert), path(&self.tls_key, &file.tls_key)) {
+            (Some(chain), Some(key)) => Ok(Some(Arc::new(http::Certificate::load(chain, key)?))),
+            (None, None) => Ok(None),
+            _ => bail!("--tls-cert and --tls-key go together"),
+        }
     }
 
     fn resolve(&self, file: &ConfigFile) -> anyhow::Result<(String, Option<String>)> {
@@ -227,7 +254,9 @@ impl ServerFlags {
             allowed_domains.is_some() || xmpp.is_none(),
             "--xmpp-domain has no parent domain, so say with --allowed-domain whose accounts may use the store"
         );
+        let mqtt = self.mqtt.link(file)?;
         let service = service::Settings {
+            has_broker: mqtt.is_some(),
             admins: self.admins(file)?,
             allowed_domains,
             defaults: NodeConfig::default().patched(&file.defaults).context("[defaults]")?,
@@ -240,11 +269,45 @@ impl ServerFlags {
             "--map-tiles must be a URL with {{z}}, {{x}} and {{y}}"
         );
         let map_attribution = first(&self.map_attribution, &file.map.attribution);
-        let http = http::Settings { map_tiles, map_attribution, xmpp_domain, sign_in, public_url };
+        let certificate = self.address.certificate(file)?;
+        let cors_origins = self.cors_origins(file)?;
+        let http = http::Settings {
+            map_tiles,
+            map_attribution,
+            xmpp_domain,
+            sign_in,
+            public_url,
+            certificate,
+            cors_origins,
+        };
         Ok(ServeSettings {
-            server: server::Settings { database: self.database.url(file)?, listen, service, http, xmpp },
+            server: server::Settings {
+                database: self.database.url(file)?,
+                listen,
+                service,
+                http,
+                xmpp,
+                mqtt,
+            },
             log: log_filter(first(&self.log, &file.log).as_deref().unwrap_or("info"))?,
         })
+    }
+
+    /// As browsers spell them: in lower case, and without a path or the usual port.
+    fn cors_origins(&self, file: &ConfigFile) -> anyhow::Result<Vec<String>> {
+        let origin = |text: &str| {
+            let url = values::base_url(text)
+                .ok()
+                .filter(|url| url.matches('/').count() == 2)
+                .map(|url| url.to_ascii_lowercase());
+            let usual_port = if text.starts_with("https") { ":443" } else { ":80" };
+            let origin = url
+                .map(|url| url.trim_end_matches(usual_port).to_owned())
+                .or_else(|| (text == "*").then(|| text.to_owned()));
+            origin.with_context(|| format!("--cors-origin must be a site without a path, such as https://example.org, or *, not {text:?}"))
+        };
+        let given = Some(listed(&self.cors_origin)).filter(|origins| !origins.is_empty());
+        given.unwrap_or_else(|| listed(&file.cors_origins)).into_iter().map(origin).collect()
     }
 
     fn admins(&self, file: &ConfigFile) -> anyhow::Result<Vec<BareJid>> {

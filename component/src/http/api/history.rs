@@ -2,6 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
+use axum::response::{IntoResponse, Response};
 use ctxstore_schema::query::{
     Direction, Fields, FieldsQuery, Latest, LatestQuery, Lineage, LineageQuery, States, StatesQuery,
 };
@@ -9,8 +10,9 @@ use ctxstore_schema::{ItemId, ItemRef, NodeName};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::{Reply, count};
+use super::{Reply, count, openmetrics};
 use crate::http::App;
+use crate::http::problem::Problem;
 use crate::http::request::{
     BucketWidth, Caller, JsonBody, Moment, Name, Nothing, OptionalName, Query, filter,
 };
@@ -31,6 +33,17 @@ pub(super) struct LatestParameters {
     limit: Option<u64>,
     /// The `next` of the page before.
     cursor: Option<String>,
+    /// `json`, or `openmetrics` for the numbers of all pages, as Prometheus reads them.
+    #[param(value_type = Option<String>)]
+    format: LatestFormat,
+}
+
+#[derive(Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum LatestFormat {
+    #[default]
+    Json,
+    Openmetrics,
 }
 
 /// Read the newest item of each node, now or in the past
@@ -41,7 +54,7 @@ pub(super) async fn get_latest(
     Caller(actor): Caller,
     OptionalName(node): OptionalName,
     Query(given): Query<LatestParameters>,
-) -> Reply<Latest> {
+) -> Result<Response, Problem> {
     let mut query = LatestQuery::default();
     query.nodes = node.into_iter().chain(given.node).collect();
     query.as_of = given.as_of.map(Moment::past);
@@ -49,7 +62,10 @@ pub(super) async fn get_latest(
     query.content_type = given.r#type;
     query.limit = count(given.limit);
     query.cursor = given.cursor;
-    Ok(Json(app.service.latest(&actor, &query).await?))
+    if given.format == LatestFormat::Openmetrics {
+        return openmetrics::latest(&app, &actor, query).await;
+    }
+    Ok(Json(app.service.latest(&actor, &query).await?).into_response())
 }
 
 /// Read the newest item of each of a long list of nodes

@@ -5,13 +5,17 @@ mod affiliations;
 mod audit;
 mod batch;
 mod content;
+mod devices;
 mod directory;
 mod events;
 mod export;
+mod form;
 mod history;
+mod ingest;
 mod items;
 mod node_search;
 mod nodes;
+mod openmetrics;
 mod processors;
 mod publish;
 mod series;
@@ -49,6 +53,9 @@ pub(super) fn routes() -> Routes {
         .route(routes!(publish::publish, items::remove_items))
         .route_with_root(routes!(items::find_items))
         .route_with_root(routes!(batch::publish_batch, export::export))
+        .route(routes!(ingest::ingest_query, ingest::ingest_body))
+        .route(routes!(devices::add_device, devices::remove_devices))
+        .route_with_root(routes!(devices::list_devices))
         .route(routes!(content::get_content))
         .route_with_root(routes!(history::get_latest))
         .route(routes!(history::get_latest_of_many))

@@ -24,7 +24,7 @@ struct DocumentedSpec {
     name: Option<NodeName>,
     /// Fixed at creation. Default: typed if there is a content type, else plain.
     kind: Option<NodeKind>,
-    /// The type of a typed node, fixed at creation.
+    /// The type of a typed node. PATCH can change one type of text to another.
     content_type: Option<MediaType>,
     /// The collection to put the node in; null is the root.
     parent: Option<NodeName>,
@@ -108,7 +108,8 @@ pub(super) async fn patch_node(
 ) -> Reply<NodeChange> {
     let new_name = spec.config.remove("name").map(serde_json::from_value).transpose();
     let new_name = new_name.map_err(|error| Problem::invalid(format!("name: {error}")))?;
-    let change = app.service.change_node(&actor, Change { name, spec, new_name, dry_run });
+    let change =
+        app.service.change_node(&actor, Change { name, spec, new_name, may_correct_type: true, dry_run });
     Ok(Json(app.service.with_disk_bytes(change.await?).await))
 }
 

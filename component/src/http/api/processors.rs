@@ -62,7 +62,7 @@ pub(super) async fn put_processor(
     JsonBody(definition): JsonBody<serde_json::Value>,
 ) -> Result<(StatusCode, Json<ProcessorInfo>), Problem> {
     let definition = Processor::from_json(&definition)?;
-    if matches!(definition, Processor::Bridge(_)) && app.link_up.is_none() {
+    if matches!(definition, Processor::Bridge(_)) && app.links.xmpp.is_none() {
         return Err(Problem::new(Code::Unsupported, "a bridge needs the XMPP link, and this store has none"));
     }
     let (processor, created) = processors::put_processor(&app.service, &actor, name, definition).await?;

@@ -5,17 +5,20 @@ use std::borrow::Cow;
 use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
 use ctxstore_schema::limits::MAX_CONTENT_BYTES;
 use ctxstore_schema::{
-    ConfigPatch, Invalid, ItemId, ItemRef, NewItem, NodeConfig, NodeName, NodeSpec, Receipt, Value,
+    ConfigPatch, Invalid, ItemId, ItemRef, MediaType, NewItem, NodeConfig, NodeName, NodeSpec, Receipt,
+    Value, content,
 };
 use serde::Deserialize;
 use utoipa::IntoParams;
 
 use super::Binary;
+use super::form::{Fields, looks_like_form};
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
-use crate::http::request::body::{Incoming, from_json, label};
+use crate::http::request::body::{FORM, Incoming, from_json, label};
 use crate::http::request::{Caller, Moment, Name, Parameters};
 use crate::service::{Actor, AutoCreate, Draft, Publish};
 
@@ -57,12 +60,51 @@ pub(super) async fn publish(
     let mut item = describe(parameters)?;
     (item.content_type, item.charset) = label(&parts.headers)?;
     let body = Incoming::new(&parts.headers, body, MAX_CONTENT_BYTES)?;
-    let items = vec![with_content(&app, &actor, &node, item, body).await?];
-    let receipts =
-        app.service.publish(&actor, Publish { node, items, options, auto_create: AutoCreate::Typed }).await?;
-    let receipt =
+    let mut draft = with_content(&app, &actor, &node, item, body).await?;
+    let is_form =
+        parts.headers.get(CONTENT_TYPE).is_some_and(|label| label.as_bytes().starts_with(FORM.as_bytes()));
+    let may_be_json = options.content_type.is_none() && options.kind.is_none() && takes_json(&app, &node);
+    let warning = may_be_json.then(|| recognize_fields(&mut draft.item, is_form)).flatten();
+    publish_one(&app, &actor, node, draft, options, warning).await
+}
+
+pub(super) async fn publish_one(
+    app: &App,
+    actor: &Actor,
+    node: NodeName,
+    draft: Draft,
+    options: NodeSpec,
+    warning: Option<String>,
+) -> Result<(StatusCode, Json<Receipt>), Problem> {
+    let publish = Publish { node, items: vec![draft], options, auto_create: AutoCreate::Typed };
+    let receipts = app.service.publish(actor, publish).await?;
+    let mut receipt =
         receipts.into_iter().next().ok_or_else(|| Problem::new(Code::Internal, "there is no receipt"))?;
+    receipt.warnings.extend(warning);
     Ok((if receipt.duplicate { StatusCode::OK } else { StatusCode::CREATED }, Json(receipt)))
+}
+
+/// Whether the node holds JSON, or is yet to get its type.
+fn takes_json(app: &App, name: &NodeName) -> bool {
+    let state = app.service.state();
+    state.catalog.resolve_for_publishing(name).is_none_or(|(node, _)| {
+        node.implicit || node.content_type.as_ref().is_some_and(|media| media.as_str() == "application/json")
+    })
+}
+
+/// Makes JSON of the fields that clients send under a label that they did not choose: JavaScript's `fetch` calls JSON
+/// plain text, and weather stations send forms. It may return a warning.
+fn recognize_fields(item: &mut NewItem, is_form: bool) -> Option<String> {
+    let body = item.content.as_deref()?;
+    if is_form && looks_like_form(body) {
+        let mut fields = Fields::default();
+        fields.add_form(body);
+        return fields.fill(item);
+    }
+    if item.content_type.as_ref()?.as_str() == "text/plain" && content::is_json_object(body) {
+        item.content_type = Some(MediaType::json());
+    }
+    None
 }
 
 async fn with_content(

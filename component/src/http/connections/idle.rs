@@ -7,7 +7,7 @@
 use std::io::{IoSlice, Result};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -15,9 +15,9 @@ use hyper::rt::{Sleep, Timer};
 use hyper_util::rt::TokioTimer;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
 
-use super::HEADER_LIMIT;
+use super::stream::Stream;
+use super::{HEADER_LIMIT, malformed};
 
 #[derive(Clone, Default)]
 pub(super) struct IdleTracker(Arc<Mutex<Activity>>);
@@ -26,6 +26,8 @@ pub(super) struct IdleTracker(Arc<Mutex<Activity>>);
 struct Activity {
     awaits_request_since: Option<Instant>,
     has_unsent: bool,
+    /// Whether a handler has a request. Until one has, all that is read is a request's head.
+    is_handling: bool,
 }
 
 impl IdleTracker {
@@ -37,7 +39,9 @@ impl IdleTracker {
 
     /// Call when a request begins.
     pub fn end(&self) {
-        self.0.lock().awaits_request_since = None;
+        let mut activity = self.0.lock();
+        activity.awaits_request_since = None;
+        activity.is_handling = true;
     }
 }
 
@@ -52,7 +56,9 @@ impl Timer for IdleTracker {
 
     /// hyper calls this as it begins to wait for the headers of a further request.
     fn reset(&self, sleep: &mut Pin<Box<dyn Sleep>>, _: Instant) {
-        let now = *self.0.lock().awaits_request_since.insert(Instant::now());
+        let mut activity = self.0.lock();
+        activity.is_handling = false;
+        let now = *activity.awaits_request_since.insert(Instant::now());
         TokioTimer::new().reset(sleep, now + HEADER_LIMIT);
     }
 }
@@ -60,7 +66,7 @@ impl Timer for IdleTracker {
 pub(super) struct Socket<'a> {
     /// Read before the stream.
     pub unread: Bytes,
-    pub stream: &'a mut TcpStream,
+    pub stream: &'a mut Stream,
     pub idle: &'a IdleTracker,
 }
 
@@ -70,8 +76,16 @@ impl AsyncRead for Socket<'_> {
         context: &mut Context<'_>,
         to: &mut ReadBuf<'_>,
     ) -> Poll<Result<()>> {
+        let start = to.filled().len();
         if self.unread.is_empty() {
-            return Pin::new(&mut self.stream).poll_read(context, to);
+            ready!(Pin::new(&mut self.stream).poll_read(context, to))?;
+            let is_head = !self.idle.0.lock().is_handling;
+            let Some(escaped) = is_head.then(|| malformed::escape_url(&to.filled()[start..])).flatten()
+            else {
+                return Poll::Ready(Ok(()));
+            };
+            to.set_filled(start);
+            self.unread = escaped.into();
         }
         let length = self.unread.len().min(to.remaining());
         to.put_slice(&self.unread.split_to(length));
@@ -89,7 +103,18 @@ impl AsyncWrite for Socket<'_> {
         context: &mut Context<'_>,
         parts: &[IoSlice<'_>],
     ) -> Poll<Result<usize>> {
-        self.idle.0.lock().has_unsent = true;
+        let mut activity = self.idle.0.lock();
+        let is_hypers_own = !activity.is_handling && !activity.has_unsent;
+        activity.has_unsent = true;
+        drop(activity);
+        if let [reply] = parts
+            && is_hypers_own
+            && let Some(explained) = malformed::explain(reply)
+        {
+            // The connection ends after it, and so short a reply fits an idle socket whole.
+            return Pin::new(&mut self.stream).poll_write(context, &explained).map_ok(|_| reply.len());
+        }
+
         Pin::new(&mut self.stream).poll_write_vectored(context, parts)
     }
 
@@ -98,7 +123,8 @@ impl AsyncWrite for Socket<'_> {
     }
 
     /// hyper flushes only once its buffer is empty.
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<()>> {
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
+        ready!(Pin::new(&mut self.stream).poll_flush(context))?;
         self.idle.0.lock().has_unsent = false;
         Poll::Ready(Ok(()))
     }

@@ -1,6 +1,8 @@
 //! Accepts connections, and keeps them cheaply between their requests.
 
 mod idle;
+mod malformed;
+mod stream;
 #[cfg(test)]
 mod tests;
 
@@ -20,12 +22,14 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpListener;
 use tokio::time::{sleep, timeout, timeout_at};
+use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use self::idle::{IdleTracker, Socket};
+use self::stream::Stream;
 
 /// How long a connection may take over the headers of its next request, idle time included.
 const HEADER_LIMIT: Duration = Duration::from_secs(75);
@@ -37,7 +41,12 @@ const BUSY_INTERVAL: Duration = Duration::from_millis(50);
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
 
 /// Serves until `shutdown`, and then until the requests under way are answered.
-pub(super) async fn serve(mut listener: TcpListener, router: Router, shutdown: CancellationToken) {
+pub(super) async fn serve(
+    mut listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    router: Router,
+    shutdown: CancellationToken,
+) {
     let connections = TaskTracker::new();
     let router = TowerToHyperService::new(router);
     // This `accept` waits errors out, such as having no descriptor left.
@@ -46,7 +55,16 @@ pub(super) async fn serve(mut listener: TcpListener, router: Router, shutdown: C
         let _ = stream.set_nodelay(true);
         let router = router.clone();
         let closing = shutdown.child_token();
-        connections.spawn(Connection { stream, client, router, closing }.run());
+        let tls = tls.clone();
+        connections.spawn(async move {
+            let stream = match tls {
+                Some(tls) => {
+                    Box::pin(closing.run_until_cancelled(stream::shake_hands(tls, stream))).await??
+                }
+                None => Stream::Left(stream),
+            };
+            Connection { stream, client, router, closing }.run().await
+        });
     }
     drop(listener);
     connections.close();
@@ -54,7 +72,7 @@ pub(super) async fn serve(mut listener: TcpListener, router: Router, shutdown: C
 }
 
 struct Connection {
-    stream: TcpStream,
+    stream: Stream,
     client: SocketAddr,
     router: TowerToHyperService<Router>,
     closing: CancellationToken,
@@ -67,7 +85,8 @@ impl Connection {
         let mut unread = Bytes::new();
         loop {
             if unread.is_empty() {
-                let arrival = timeout_at((idle_since + HEADER_LIMIT).into(), self.stream.readable());
+                let arrival =
+                    timeout_at((idle_since + HEADER_LIMIT).into(), stream::arrival(&mut self.stream));
                 self.closing.run_until_cancelled(arrival).await?.ok()?.ok()?;
             }
             (idle_since, unread) = Box::pin(self.answer(unread, idle_since.elapsed())).await?;

@@ -3,6 +3,7 @@
 use axum::body::Body;
 use axum::routing::get;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 
@@ -18,7 +19,8 @@ async fn serve_until_idle(router: Router) -> (TcpStream, JoinHandle<Option<Bytes
     let client_side = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
     let (stream, client) = listener.accept().await.unwrap();
     let router = TowerToHyperService::new(router);
-    let mut connection = Connection { stream, client, router, closing: CancellationToken::new() };
+    let mut connection =
+        Connection { stream: Stream::Left(stream), client, router, closing: CancellationToken::new() };
     let answering = async move { Some(connection.answer(Bytes::new(), BUSY_INTERVAL).await?.1) };
     (client_side, tokio::spawn(answering))
 }

@@ -17,6 +17,7 @@ use serde::de::DeserializeOwned;
 use super::gzip::Gunzip;
 use crate::http::problem::{Code, Problem};
 
+pub(in crate::http) const FORM: &str = "application/x-www-form-urlencoded";
 /// How long a client may send nothing in the middle of a body.
 const TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -112,7 +113,7 @@ pub(in crate::http) fn label(headers: &HeaderMap) -> Result<(Option<MediaType>, 
             "send the content itself, not a form: curl --data-binary @FILE",
         ));
     }
-    Ok(((media.as_str() != "application/x-www-form-urlencoded").then_some(media), charset))
+    Ok(((media.as_str() != FORM).then_some(media), charset))
 }
 
 /// A JSON object under any label. An empty body is an empty object.

@@ -59,7 +59,7 @@ async fn create_sign_in_link(
     _: Query<Nothing>,
     headers: HeaderMap,
 ) -> Result<(StatusCode, Json<SignInLink>), Problem> {
-    let as_reached = || Some(format!("http://{}", headers.get(HOST)?.to_str().ok()?));
+    let as_reached = || Some(format!("{}://{}", app.settings.scheme(), headers.get(HOST)?.to_str().ok()?));
     let base_url = app.settings.public_url.clone().or_else(as_reached).unwrap_or_default();
     let issued = app.service.create_token(&actor, NewToken::default(), TokenPurpose::SignInLink).await?;
     Ok((StatusCode::CREATED, Json(SignInLink::new(issued, &base_url))))
@@ -166,7 +166,7 @@ async fn sign_out(
 }
 
 fn cookie(app: &App, secret: &str, seconds: u64) -> String {
-    let over_tls = app.settings.public_url.as_ref().is_some_and(|url| url.starts_with("https:"));
+    let over_tls = app.settings.public_url.as_deref().unwrap_or(app.settings.scheme()).starts_with("https");
     let secure = if over_tls { "; Secure" } else { "" };
     format!("{SESSION_COOKIE}={secret}; Path={API}; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}")
 }

@@ -104,6 +104,8 @@ pub(in crate::service) fn hand_down(tx: &mut Tx<'_>, collection: &NodeConfig, ch
     config.keep = config.keep.or(collection.keep);
     config.keep_raw = config.keep_raw.or(collection.keep_raw);
     config.summary_step = config.summary_step.or(collection.summary_step);
+    config.time_field = config.time_field.or_else(|| collection.time_field.clone());
+    config.timezone = config.timezone.or_else(|| collection.timezone.clone());
     if config != *child.config {
         tx.put(Record::Node(Arc::new(Node { config: Arc::new(config), ..Node::clone(&child) })));
     }

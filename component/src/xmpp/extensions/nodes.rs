@@ -21,7 +21,13 @@ pub async fn find(request: Request<'_>) -> Outcome {
 
 pub async fn rename(request: Request<'_>) -> Outcome {
     let new_name = Some(xml::required(&request.payload, "name")?);
-    let change = Change { name: request.node()?, spec: NodeSpec::default(), new_name, dry_run: false };
+    let change = Change {
+        name: request.node()?,
+        spec: NodeSpec::default(),
+        new_name,
+        may_correct_type: false,
+        dry_run: false,
+    };
     json_result("rename", &request.service.change_node(&request.actor, change).await?)
 }
 

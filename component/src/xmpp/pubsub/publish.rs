@@ -75,7 +75,9 @@ pub async fn publish(request: Request<'_>) -> Outcome {
         })?;
     result(&request, |xml| {
         let publish = xml.tag("publish").attr("node", &name);
-        publish.children(|xml| receipts.iter().for_each(|receipt| write_receipt(xml, receipt, is_entry)));
+        publish.children(|xml| {
+            receipts.iter().for_each(|receipt| write_receipt(xml, receipt, is_entry, receipts.len() == 1))
+        });
     })
 }
 
@@ -93,13 +95,18 @@ fn check_receipts_fit(request: &Request<'_>, items: &[&Element]) -> Result<(), S
     Ok(())
 }
 
-fn write_receipt(xml: &mut Xml, receipt: &Receipt, in_full: bool) {
+/// The warnings of a whole batch might not fit in a stanza, so only an item that is alone gets its own.
+fn write_receipt(xml: &mut Xml, receipt: &Receipt, in_full: bool, is_alone: bool) {
     let item = xml.tag("item").attr("id", &receipt.id);
     if in_full {
         item.children(|xml| {
             let tag = xml.tag_in("receipt", ns::CTXSTORE).attr("seq", receipt.seq).attr("time", receipt.time);
             tag.optional("duplicate", receipt.duplicate.then_some(true))
-                .optional("time-warning", receipt.time_warning.as_ref().map(word));
+                .optional("time-warning", receipt.time_warning.as_ref().map(word))
+                .optional(
+                    "warning",
+                    (is_alone && !receipt.warnings.is_empty()).then(|| receipt.warnings.join(" ")),
+                );
         });
     }
 }

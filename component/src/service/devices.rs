@@ -1,0 +1,94 @@
+//! Devices: an account of its own for each sensor, which can publish to one node or subtree and do nothing else.
+
+use std::sync::Arc;
+
+use ctxstore_schema::{Affiliation, NewToken, NodeName, NodeSpec, TokenAccess};
+use jid::BareJid;
+
+use super::tx::Tx;
+use super::{
+    Access, Action, Actor, Ancestors, ErrorKind, IssuedToken, Pending, Result, Service, affiliations, create,
+    implicit, random_name, tokens,
+};
+use crate::model::{Node, Token, TokenPurpose};
+
+/// No XMPP server has this domain, since RFC 2606 reserves it. So nobody can sign in as a device.
+const DOMAIN: &str = "device.invalid";
+const MAX_NAME_CHARS: usize = 24;
+
+pub(super) fn is_device(jid: &BareJid) -> bool {
+    jid.domain().as_str() == DOMAIN
+}
+
+impl Service {
+    /// Makes a device for a node, and the node if it is missing. The token outlasts the actor's, as a granted right does.
+    pub fn add_device(&self, actor: &Actor, name: NodeName, label: Option<String>) -> Pending<IssuedToken> {
+        let who = actor.clone();
+        self.edit(&actor.account, move |tx| add(tx, &who, &name, label.clone()))
+    }
+
+    /// The tokens of the devices at or below a node (`None` is the root) whose nodes the actor owns, by node.
+    pub async fn devices(&self, actor: &Actor, name: Option<&NodeName>) -> Result<Vec<Arc<Token>>> {
+        let state = self.view().await?;
+        let access = self.access(&state.catalog);
+        access.check_unlimited(actor, "list devices")?;
+        let top =
+            name.map(|name| access.find(actor, name)).transpose()?.map(|(top, _)| top.id).unwrap_or_default();
+        let is_listed =
+            |node: &Node| state.catalog.is_within(node, top) && access.allows(actor, node, Action::Manage);
+        let mut found: Vec<_> =
+            all(access).filter(|(_, node)| is_listed(node)).map(|(token, _)| token.clone()).collect();
+        found.sort_by_key(|token| (token.info.subtree.clone(), token.info.created));
+        Ok(found)
+    }
+
+    /// Removes the devices of exactly this node, or the one with this id. Their items stay.
+    pub fn remove_devices(&self, actor: &Actor, name: NodeName, id: Option<String>) -> Pending<()> {
+        let who = actor.clone();
+        self.edit(&actor.account, move |tx| {
+            let top = tx.access().open(&who, &name, Action::Manage)?.0.id;
+            let is_meant = |token: &Token| id.as_ref().is_none_or(|id| token.info.id == *id);
+            let going = all(tx.access()).filter(|(token, node)| node.id == top && is_meant(token));
+            let changes: Vec<_> =
+                going.map(|(token, _)| (token.info.jid.clone(), Affiliation::None)).collect();
+            if changes.is_empty() {
+                return Err(ErrorKind::NotFound.because(format!("{name} has no such device")));
+            }
+            tokens::revoke(tx, &who, |token| changes.iter().any(|(jid, _)| *jid == token.info.jid));
+            affiliations::set_affiliations(tx, &who, &name, &changes).map(drop)
+        })
+    }
+}
+
+/// Each device's token, with its node.
+fn all(access: Access<'_>) -> impl Iterator<Item = (&Arc<Token>, &Arc<Node>)> {
+    let tokens = access.catalog.tokens.values().filter(|token| is_device(&token.info.jid));
+    tokens
+        .filter_map(move |token| Some((token, access.catalog.named(token.info.subtree.as_ref()?.as_str())?)))
+}
+
+fn add(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, label: Option<String>) -> Result<IssuedToken> {
+    tx.access().check_unlimited(actor, "add devices")?;
+    tx.access().check_not_shut_out(actor, name)?;
+    if tx.state.catalog.resolve(name.as_str()).is_none() {
+        // The device's first publish decides whether this is its leaf or holds its leaves.
+        let collection = create::create(tx, actor, name, &NodeSpec::collection(), Ancestors::Create)?;
+        implicit::mark(tx, &collection, true);
+    }
+    let name = tx.access().open(actor, name, Action::Grant)?.0.name.clone();
+    let jid = new_account(&name)?;
+    affiliations::set_affiliations(tx, actor, &name, &[(jid.clone(), Affiliation::PublishOnly)])?;
+    let mut request = NewToken::default();
+    request.label = label;
+    request.subtree = Some(name);
+    request.access = TokenAccess::Publish;
+    tokens::store_token(tx, Some(actor), tokens::issue_token(jid, request, TokenPurpose::Api, None)?)
+}
+
+/// Named after the node's last level, so that people recognise it as a publisher.
+fn new_account(node: &NodeName) -> Result<BareJid> {
+    let last_level = node.as_str().rsplit('/').next().unwrap_or_default();
+    let plain: String = last_level.chars().filter(char::is_ascii_alphanumeric).take(MAX_NAME_CHARS).collect();
+    let jid = format!("{}-{}@{DOMAIN}", if plain.is_empty() { "device" } else { &plain }, random_name(8));
+    jid.parse().map_err(|error| ErrorKind::Internal.because(format!("cannot name the device: {error}")))
+}
