@@ -3,7 +3,7 @@
 
 VENV=$PWD/.venv
 # Debian's packages start and enable these. The scripts run private copies instead.
-SERVICES=(prosody ejabberd epmd postgresql influxdb victoria-metrics)
+SERVICES=(prosody ejabberd epmd postgresql influxdb victoria-metrics mosquitto prometheus)
 NODE_VERSION=22
 
 say() { printf '==> %s\n' "$*" >&2; }
@@ -27,6 +27,8 @@ provided() {
     influxdb) has influxd ;;
     libxml2-utils) has xmllint ;;
     lua-dbi-sqlite3) matches '/usr/lib/*/lua/*/dbd/sqlite3.so' ;;
+    mosquitto) has mosquitto || [[ -x /usr/sbin/mosquitto ]] ;;
+    mosquitto-clients) has mosquitto_sub ;;
     postgresql) has initdb || matches '/usr/lib/postgresql/*/bin/initdb' ;;
     python3-venv) python3 -c 'import ensurepip, venv' 2>/dev/null ;;
     *) has "$1" ;;

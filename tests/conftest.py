@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import secrets
+import subprocess
 
 import pytest
 
@@ -181,3 +182,18 @@ async def bob(service, connect):
 @pytest.fixture
 async def carol(service, connect):
     return await connect(service, _unique("carol"))
+
+
+@pytest.fixture
+def certificate(tmp_path):
+    """Makes a certificate for loopback that signs itself, and gives its file and its key's."""
+
+    def make(name):
+        chain, key = tmp_path / f"{name}.pem", tmp_path / f"{name}.key"
+        command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+        command += f" -subj /CN={name} -addext subjectAltName=IP:127.0.0.1"
+        command += f" -addext basicConstraints=critical,CA:FALSE -out {chain} -keyout {key}"
+        subprocess.run(command.split(), check=True, capture_output=True)
+        return chain, key
+
+    return make

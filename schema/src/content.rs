@@ -80,6 +80,9 @@ impl DerivedAttributes {
                 .unwrap_or_default();
         } else {
             derived.add_text("value", &text);
+            if content_type.as_str() == "text/plain" && is_json_object(content) {
+                derived.add_json(repair_json(&text).as_deref().unwrap_or(&text));
+            }
         }
         derived
     }

@@ -6,13 +6,17 @@ import sys
 import httpx
 
 from tests.harness import PASSWORD, Prosody, Store, executable
+from tests.harness.mqtt import Mosquitto
 from tests.harness.process import is_free
 
 from .applications import create_private_ward, declare_processors, running_applications
+from .mqtt_plug import running_plug
 from .publisher import create_with_history, publish_forever
 from .sensors import SENSORS
 
 USUAL_HTTP_PORT = 8060
+#: The admin who declares the MQTT processor.
+OPERATOR = "admin@localhost"
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -22,6 +26,7 @@ def instructions(prosody: Prosody, store: Store, accounts: list[str]) -> str:
     return f"""
 ctxstore is running with simulated sensors. Ctrl-C stops it and discards its data.
 A route and a geofence watch `home`. Security monitoring runs in `office`, a smart bed in `ward`.
+A plug in `home/zigbee2mqtt` reports through a private MQTT broker.
 The ward is private: {accounts[0]} owns it, and {accounts[1]} sees none of it until let in.
 
 In a browser (the link signs you in once; after that, use an account below):
@@ -44,11 +49,12 @@ The store's log is {store.log_path}
 
 
 def run() -> None:
-    with Prosody(slots=1) as prosody:
+    with Prosody(slots=1) as prosody, Mosquitto() as broker:
         accounts = [prosody.register(name) for name in ("alice", "bob")]
         port = USUAL_HTTP_PORT if is_free(USUAL_HTTP_PORT) else None
         password_sign_in = ["--xmpp-client-server", prosody.client_address]
-        with Store(prosody, port=port, flags=password_sign_in) as store:
+        mqtt = ["--mqtt", broker.url, "--admin", OPERATOR]
+        with Store(prosody, port=port, flags=password_sign_in + mqtt) as store:
             http = store.http(accounts[0])
             print("Publishing the simulated sensors' history...", flush=True)
             try:
@@ -56,7 +62,10 @@ def run() -> None:
                     create_with_history(http, sensor)
                 declare_processors(http)
                 create_private_ward(http)
-                with running_applications(store.url, store.token(accounts[0])):
+                with (
+                    running_applications(store.url, store.token(accounts[0])),
+                    running_plug(store.http(OPERATOR), broker),
+                ):
                     print(instructions(prosody, store, accounts), flush=True)
                     publish_forever(http, SENSORS)
             except httpx.TransportError as error:

@@ -18,12 +18,13 @@ from .context import DATABASES, Context
 from .history import csv_log
 from .peers import SERVERS
 from .results import Findings
-from .sections import history, http, latency, scale, soak, typed, xmpp
+from .sections import history, http, latency, mqtt, scale, soak, typed, xmpp
 
 SECTIONS = {
     **history.PARTS,
     "xmpp": xmpp.measure,
     "http": http.measure,
+    "mqtt": mqtt.measure,
     "typed": typed.measure,
     "soak": soak.measure,
     "scale": scale.measure,

@@ -11,6 +11,7 @@ import pytest
 
 from tests.cli.shell import FAILED, USAGE, Shell
 from tests.harness import ROOT, free_port
+from tests.harness.mqtt import Mosquitto
 
 
 def findings(cli, *flags, **options):
@@ -83,7 +84,7 @@ def test_a_wrong_setting_is_named_and_no_secret_is_shown(offline, tmp_path, flag
     assert "hunter2" not in message
 
 
-def test_the_example_configuration_works_with_every_line_in_use(new_store, prosody, tmp_path):
+def test_the_example_configuration_works_with_every_line_in_use(new_store, prosody, certificate):
     example = (ROOT / "packaging/ctxstore.toml").read_text()
     store = new_store(prosody, config=re.sub(r"(?m)^#(\S)", r"\1", example), start=False)
     assert len(tomllib.loads(store.config)["xmpp"]) > len(tomllib.loads(example)["xmpp"])
@@ -91,7 +92,13 @@ def test_the_example_configuration_works_with_every_line_in_use(new_store, proso
     secret.write_text(f"{store.secret}\r\n")
     store.env["CTXSTORE_XMPP_SECRET"] = ""
     store.flags += ["--xmpp-client-server", prosody.client_address]
-    server = store.start().http(None).get("/api/v1/server").json()
+    for file, name in zip(certificate("store"), ("fullchain.pem", "privkey.pem"), strict=True):
+        (store.folder / name).write_bytes(file.read_bytes())
+    store.url = store.url.replace("http:", "https:")
+    (store.folder / "mqtt-password").write_text("secret\n")
+    with Mosquitto(users={"ctxstore": "secret"}) as broker:
+        store.flags += ["--mqtt", broker.url]
+        server = store.start().http(None).get("/api/v1/server").json()
     assert (server["xmpp_domain"], server["sign_in_domain"]) == (store.domain, "example.org")
 
 

@@ -32,7 +32,9 @@ def test_subscribers_that_never_read_cost_little_and_lose_nothing(new_store, sdk
 
     # By then every buffer on the way is full.
     settled = publish(20)
-    assert publish(12) - settled < 10
+    publish(12)
+    # The last batches may still be in memory for a moment.
+    wait_until(lambda: resident_megabytes(store) - settled < 10, "the memory to stay level")
     live = client.subscribe("busy")
     last = client.publish("busy", "last")
     assert next(live).id == last.id

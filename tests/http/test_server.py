@@ -47,7 +47,8 @@ def test_every_route_needs_a_token(shared_store, document):
 
 
 def test_every_route_refuses_an_unknown_parameter(api, document):
-    for method, path in api_operations(document):
+    # To `ingest`, every parameter is a field.
+    for method, path in (each for each in api_operations(document) if "/ingest/" not in each[1]):
         with refused("invalid", "surprise"):
             api.send(method, path.removeprefix("/api/v1/"), surprise=1)
 

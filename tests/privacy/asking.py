@@ -27,7 +27,8 @@ def over_http(name, jid, own):
     gets = {
         **dict.fromkeys(["nodes", "items", "content", "latest", "series", "batch"], ({},)),
         **dict.fromkeys(["directory", "subscriptions", "subscribers", "affiliations"], ({},)),
-        **dict.fromkeys(["readers", "audit", "states", "fields"], ({},)),
+        **dict.fromkeys(["readers", "audit", "states", "fields", "devices"], ({},)),
+        "ingest": ({"a": 1},),
         "causes": ({"id": "kept"}, {"id": "kept", "direction": "effects"}),
         "events": (BRIEFLY, BRIEFLY | {"durable": "d"}),
     }
@@ -43,6 +44,10 @@ def over_http(name, jid, own):
         ("POST", f"items/{name}", "1", {}),
         ("POST", f"items/{name}", {"other": "type"}, {"id": "kept", "if_absent": True}),
         ("POST", f"items/{name}", "1", {"require.max_items": 3}),
+        ("POST", f"ingest/{name}", "a=1", {}),
+        ("POST", f"devices/{name}", {}, {}),
+        ("DELETE", f"devices/{name}", None, {}),
+        ("GET", f"latest/{name}", None, {"format": "openmetrics"}),
         ("POST", f"batch/{name}", '{"content": 1}', {}),
         ("POST", "batch", json.dumps({"node": name, "content": 1}), {}),
         ("DELETE", f"items/{name}", None, {"id": "kept"}),

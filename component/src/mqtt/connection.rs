@@ -1,6 +1,7 @@
 //! One connection to the broker. It never reconnects: acknowledgements belong to the connection that they were owed on.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use rumqttc::{
@@ -36,6 +37,7 @@ pub(super) struct Connection {
     /// Bounded by the permits.
     packets: mpsc::UnboundedReceiver<(Packet, OwnedSemaphorePermit)>,
     reading: AbortOnDropHandle<Error>,
+    acknowledged: Arc<AtomicUsize>,
 }
 
 impl Connection {
@@ -57,8 +59,19 @@ impl Connection {
         Box::pin(events.poll()).await.map_err(|error| explain(settings, &error))?;
 
         let (sender, packets) = mpsc::unbounded_channel();
-        let reading = AbortOnDropHandle::new(tokio::spawn(read(settings.clone(), events, sender)));
-        Ok(Self { client, packets, reading })
+        let acknowledged = Arc::<AtomicUsize>::default();
+        let reading = AbortOnDropHandle::new(tokio::spawn(read(
+            settings.clone(),
+            events,
+            sender,
+            acknowledged.clone(),
+        )));
+        Ok(Self { client, packets, reading, acknowledged })
+    }
+
+    /// How many have left, of those that the client was asked to send.
+    pub fn acknowledgements_sent(&self) -> usize {
+        self.acknowledged.load(Ordering::Relaxed)
     }
 
     /// Waits for packets. Those that arrived before the connection failed are given first. After an error, drop it.
@@ -94,12 +107,17 @@ async fn read(
     settings: Settings,
     mut events: EventLoop,
     packets: mpsc::UnboundedSender<(Packet, OwnedSemaphorePermit)>,
+    acknowledged: Arc<AtomicUsize>,
 ) -> Error {
     let room = Arc::new(Semaphore::new(WAITING_BYTES));
     loop {
         let packet = match events.poll().await {
             Ok(Event::Incoming(packet)) => packet,
             Ok(Event::Outgoing(Outgoing::Disconnect)) => return closed(),
+            Ok(Event::Outgoing(Outgoing::PubAck(_))) => {
+                acknowledged.fetch_add(1, Ordering::Relaxed);
+                continue;
+            }
             Ok(Event::Outgoing(_)) => continue,
             Err(error) => return explain(&settings, &error),
         };

@@ -21,6 +21,7 @@ pub(super) async fn run(
     let mut connection = Connection::open(settings, &processor.id, Session::Persistent).await?;
     // Also in a session that the broker has kept: retained messages are all that it has of those at QoS 0.
     connection.client.try_subscribe(&definition.topic, QoS::AtLeastOnce).map_err(|_| closed())?;
+    let mut owed = 0;
     loop {
         let mut publishes = Vec::new();
         for packet in connection.next().await? {
@@ -31,12 +32,14 @@ pub(super) async fn run(
                     return Err(ErrorKind::Forbidden
                         .because(format!("the broker does not let the store subscribe to {topic}")));
                 }
-                Packet::SubAck(_) => mqtt::store(service, processor, &[]).await?,
+                Packet::SubAck(_) => mqtt::store(service, processor, &[], 0).await?,
                 _ => {}
             }
         }
         if !publishes.is_empty() {
-            mqtt::store(service, processor, &publishes.iter().map(message).collect::<Vec<_>>()).await?;
+            let messages: Vec<_> = publishes.iter().map(message).collect();
+            owed += messages.iter().filter(|message| message.packet_id.is_some()).count();
+            mqtt::store(service, processor, &messages, owed - connection.acknowledgements_sent()).await?;
             metrics::counter!("ctxstore_mqtt_received_total").increment(publishes.len() as u64);
             // If the connection has closed, the packets that came before are still to be stored.
             publishes.iter().for_each(|publish| drop(connection.client.try_ack(publish)));

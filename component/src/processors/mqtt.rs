@@ -16,8 +16,8 @@ use crate::service::{
 use crate::store::{ItemStore, Range, Selection};
 
 pub(crate) const MAX_PAYLOAD_BYTES: usize = 16 << 20;
-/// Brokers leave far fewer messages unacknowledged; Mosquitto leaves 20.
-const REMEMBERED_PACKETS: usize = 128;
+/// So many packets are remembered beyond those that are unacknowledged: the last acknowledgements may not arrive.
+const SPARE_PACKETS: usize = 128;
 /// How many of a node's last items a retained message is looked for in.
 const RECENT_ITEMS: u64 = 100;
 
@@ -75,14 +75,17 @@ fn is_own_topic(catalog: &Catalog, topic: &str) -> bool {
 
 /// Stores the messages in order. One that can never be stored is counted. After an error, none may be acknowledged.
 ///
-/// Without messages, it only checks that the processor may run, and shows it as running.
+/// `unacknowledged` counts these and earlier ones. Without messages, it only checks that the processor may run, and
+/// shows it as running.
 pub(crate) async fn store(
     service: &Service,
     processor: &Arc<ProcessorRecord>,
     messages: &[Message],
+    unacknowledged: usize,
 ) -> Result<()> {
     let submit = async |messages: &[Message], refusal| {
-        let command = Store { processor: processor.clone(), messages: messages.to_vec(), refusal };
+        let command =
+            Store { processor: processor.clone(), messages: messages.to_vec(), unacknowledged, refusal };
         service.submit(&Account::of(&processor.owner), command).await
     };
     if messages.is_empty() {
@@ -111,6 +114,7 @@ pub(crate) async fn store(
 struct Store {
     processor: Arc<ProcessorRecord>,
     messages: Vec<Message>,
+    unacknowledged: usize,
     /// If set, the messages are only counted, as skipped for this reason.
     refusal: Option<String>,
 }
@@ -161,7 +165,7 @@ impl Command for Store {
             }
         }
         if packets.len() > known_packets {
-            packets.drain(..packets.len().saturating_sub(REMEMBERED_PACKETS));
+            packets.drain(..packets.len().saturating_sub(self.unacknowledged + SPARE_PACKETS));
             output.remember(tx, SavedStateKey::Packets, SavedState::Packets(packets));
         }
         output.finish(tx);

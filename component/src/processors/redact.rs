@@ -52,6 +52,9 @@ impl Changes<'_> {
         if media.is_json() || media.is_xml() {
             return !self.set.is_empty() || !self.drop.is_empty();
         }
+        if item.content.as_deref().is_some_and(|content| self.drops_from_json_text(media, content)) {
+            return true;
+        }
         // The one field of other text is its `value`.
         media.is_textual()
             && (self.drop.contains(&"value")
@@ -64,8 +67,8 @@ impl Changes<'_> {
         let text = content::decode(bytes, item.charset.as_deref());
         let text =
             text.ok_or_else(|| Invalid::new("its content is not valid text, so it cannot be edited"))?;
-        let edited = if media.is_json() {
-            self.edit_json(&text)?
+        let edited = if media.is_json() || self.drops_from_json_text(media, bytes) {
+            self.edit_json(content::repair_json(&text).as_deref().unwrap_or(&text))?
         } else if media.is_xml() {
             Some(self.edit_xml(xml::parse(text.as_bytes())?)?)
         } else {
@@ -74,6 +77,12 @@ impl Changes<'_> {
         item.content = edited.map(Into::into);
         item.charset = None;
         Ok(())
+    }
+
+    /// Plain text that spells a JSON object has its fields too, and a dropped one must not stay in it.
+    fn drops_from_json_text(&self, media: &MediaType, bytes: &[u8]) -> bool {
+        let drops_fields = !self.drop.is_empty() && !self.drop.contains(&"value");
+        drops_fields && media.as_str() == "text/plain" && content::is_json_object(bytes)
     }
 
     fn edit_json(&self, text: &str) -> Result<Option<String>, Invalid> {

@@ -85,8 +85,13 @@ impl Service {
     /// The state, with every write that any instance has acknowledged.
     pub async fn view(&self) -> Result<Arc<State>> {
         // An instance has said that it is there before it acknowledges anything, but this one
-        // may not have heard yet. So only SQLite can do without asking.
-        if self.store().is_shared() { self.fresh_view().await } else { Ok(self.state()) }
+        // may not have heard yet. So only SQLite can do without asking, unless `compact` may have removed items.
+        let state = self.state();
+        if self.store().is_shared() || state.catalog.has_keep_settings() {
+            self.fresh_view().await
+        } else {
+            Ok(state)
+        }
     }
 
     /// The state, with all that the database held when this was called.

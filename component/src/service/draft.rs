@@ -81,7 +81,7 @@ impl Draft {
         let is_text_node = node.content_type.is_some() && media.as_str() == "text/plain";
         if is_text_node && self.item.content.as_deref().is_some_and(content::is_json_object) {
             return Some(format!(
-                "This looks like JSON, but {name} holds text, so its fields cannot be searched. An owner can correct that: ctxstore configure {name} --type application/json"
+                "This looks like JSON, but {name} holds text, so readers get it as a string. An owner can correct that: ctxstore configure {name} --type application/json"
             ));
         }
         derived.left_out()

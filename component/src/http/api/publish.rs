@@ -24,6 +24,7 @@ use crate::service::{Actor, AutoCreate, Draft, Publish};
 
 /// A body of up to this many bytes is read before the right to publish is checked.
 const SHORT_BODY_BYTES: u64 = 64 * 1024;
+const LABEL_OF_FETCH: &[u8] = b"text/plain;charset=UTF-8";
 
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
@@ -61,10 +62,9 @@ pub(super) async fn publish(
     (item.content_type, item.charset) = label(&parts.headers)?;
     let body = Incoming::new(&parts.headers, body, MAX_CONTENT_BYTES)?;
     let mut draft = with_content(&app, &actor, &node, item, body).await?;
-    let is_form =
-        parts.headers.get(CONTENT_TYPE).is_some_and(|label| label.as_bytes().starts_with(FORM.as_bytes()));
-    let may_be_json = options.content_type.is_none() && options.kind.is_none() && takes_json(&app, &node);
-    let warning = may_be_json.then(|| recognize_fields(&mut draft.item, is_form)).flatten();
+    let header = parts.headers.get(CONTENT_TYPE).map_or(&[][..], |header| header.as_bytes());
+    let leaves_type_open = options.content_type.is_none() && options.kind.is_none();
+    let warning = leaves_type_open.then(|| recognize_fields(&app, &node, header, &mut draft.item)).flatten();
     publish_one(&app, &actor, node, draft, options, warning).await
 }
 
@@ -84,24 +84,25 @@ pub(super) async fn publish_one(
     Ok((if receipt.duplicate { StatusCode::OK } else { StatusCode::CREATED }, Json(receipt)))
 }
 
-/// Whether the node holds JSON, or is yet to get its type.
-fn takes_json(app: &App, name: &NodeName) -> bool {
-    let state = app.service.state();
-    state.catalog.resolve_for_publishing(name).is_none_or(|(node, _)| {
-        node.implicit || node.content_type.as_ref().is_some_and(|media| media.as_str() == "application/json")
-    })
-}
-
-/// Makes JSON of the fields that clients send under a label that they did not choose: JavaScript's `fetch` calls JSON
-/// plain text, and weather stations send forms. It may return a warning.
-fn recognize_fields(item: &mut NewItem, is_form: bool) -> Option<String> {
+/// Makes JSON of the fields that clients send under a label that they did not choose: weather stations send forms, and
+/// JavaScript's `fetch` calls JSON plain text. It may return a warning.
+fn recognize_fields(app: &App, name: &NodeName, header: &[u8], item: &mut NewItem) -> Option<String> {
     let body = item.content.as_deref()?;
-    if is_form && looks_like_form(body) {
+    let is_form = header.starts_with(FORM.as_bytes()) && looks_like_form(body);
+    let is_text = item.content_type.as_ref().is_some_and(|media| media.as_str() == "text/plain");
+    if !(is_form || (is_text && content::is_json_object(body))) {
+        return None;
+    }
+    let takes_json = match app.service.state().catalog.resolve_for_publishing(name) {
+        Some((node, _)) if !node.implicit => node.content_type == Some(MediaType::json()),
+        // Whoever labels the first item as text in another way means it.
+        _ => is_form || header.eq_ignore_ascii_case(LABEL_OF_FETCH),
+    };
+    if takes_json && is_form {
         let mut fields = Fields::default();
         fields.add_form(body);
         return fields.fill(item);
-    }
-    if item.content_type.as_ref()?.as_str() == "text/plain" && content::is_json_object(body) {
+    } else if takes_json {
         item.content_type = Some(MediaType::json());
     }
     None

@@ -67,10 +67,12 @@ class Receipt:
     duplicate: bool
     #: `ahead` (by over five minutes) or `behind` (by over five years) if a clock may be wrong.
     time_warning: str | None = None
+    #: What you may not expect, such as fields that cannot be searched. It is for people.
+    warnings: tuple[str, ...] = ()
 
 
 def receipt(data: Json) -> Receipt:
-    return build(Receipt, data, "time", seq=data["seq"])
+    return build(Receipt, data, "time", seq=data["seq"], warnings=tuple(data.get("warnings", ())))
 
 
 @dataclass(frozen=True, kw_only=True)

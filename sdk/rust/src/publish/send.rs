@@ -165,6 +165,7 @@ fn receipts(iq: &Element, pending: &[OutgoingItem]) -> Result<Vec<Receipt>> {
         receipt.duplicate = found.attr("duplicate") == Some("true");
         receipt.time_warning =
             found.attr("time-warning").and_then(|word| serde_json::from_value(word.into()).ok());
+        receipt.warnings.extend(found.attr("warning").map(str::to_owned));
         Ok(receipt)
     };
     pending.iter().map(read).collect()
