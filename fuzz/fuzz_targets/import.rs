@@ -1,4 +1,4 @@
-//! The input is a line of flags for `ctxstore import`, then the file: CSV, NDJSON or SenML.
+//! The input is a line of flags for `ctxstore import`, then the file: any kind that it reads.
 #![no_main]
 
 /// The store's crate exports no API, so the importer is compiled in from its source.
@@ -27,7 +27,7 @@ fn check(options: &ImportOptions, file: &[u8]) {
                 sent.parse::<Line>().unwrap_or_else(|error| panic!("{error} in {sent}"));
             }
             Err(ImportError::BadRow(_)) => {}
-            Err(ImportError::Fatal(cause)) => panic!("the first pass missed this: {cause}"),
+            Err(cause) => panic!("the first pass missed this: {cause}"),
         }
     }
 }

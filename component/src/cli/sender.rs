@@ -1,6 +1,6 @@
 //! Publishes many items in batches, in the order in which they are pushed.
 //!
-//! Each item has an id and is sent `if_absent`, so a batch may be repeated while the store is unavailable.
+//! Each item has an id and is sent `if_absent` or to merge, so a batch may be repeated while the store is unavailable.
 //! If the store refuses one line as invalid or too large, that line is reported and the batch is sent again
 //! without it. Any other refusal ends the run.
 
@@ -72,6 +72,8 @@ pub(super) struct BatchSender<'a> {
     waiting: Vec<(usize, String)>,
     waiting_bytes: usize,
     refusals: usize,
+    /// The parameter that says what becomes of an item whose id is taken.
+    when_taken: &'static str,
     counts: SendCounts,
 }
 
@@ -83,8 +85,14 @@ impl<'a> BatchSender<'a> {
             waiting: Vec::new(),
             waiting_bytes: 0,
             refusals: 0,
+            when_taken: "if_absent",
             counts: SendCounts::default(),
         }
+    }
+
+    /// Makes items add their fields to those with the same id.
+    pub fn merge(&mut self) {
+        self.when_taken = "merge";
     }
 
     pub fn into_counts(self) -> SendCounts {
@@ -113,8 +121,9 @@ impl<'a> BatchSender<'a> {
 
     /// Returns once the store has acknowledged or refused every item pushed.
     pub fn flush(&mut self) -> anyhow::Result<()> {
-        let call =
-            ApiCall::post("batch").with("if_absent", true).with_content_type(Some("application/x-ndjson"));
+        let call = ApiCall::post("batch")
+            .with(self.when_taken, true)
+            .with_content_type(Some("application/x-ndjson"));
         while !self.waiting.is_empty() {
             let body: String = self.waiting.iter().map(|(_, text)| text.as_str()).collect();
             match with_retries(|| self.client.read::<BatchReply>(self.client.send(&call, &body)?)) {

@@ -2,6 +2,7 @@
 
 mod api;
 mod assets;
+mod bulk;
 mod connections;
 mod download;
 mod monitoring;

@@ -123,6 +123,27 @@ pub(super) struct Problem {
     /// Where a deleted node has moved to.
     #[serde(skip_serializing_if = "Option::is_none")]
     redirect: Option<String>,
+    /// What an import needs to be told.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    question: Option<Box<ImportQuestion>>,
+}
+
+/// The parameter that settles an ambiguity in a file.
+#[derive(Debug, Serialize, ToSchema)]
+struct ImportQuestion {
+    /// Its name.
+    parameter: String,
+    /// Values to offer. For a zone, a character set or a format they are only examples, and there may be none.
+    choices: Vec<ImportChoice>,
+}
+
+/// A value for a parameter.
+#[derive(Debug, Serialize, ToSchema)]
+struct ImportChoice {
+    /// What to send.
+    value: String,
+    /// What it means, for people.
+    label: String,
 }
 
 impl Problem {
@@ -139,11 +160,22 @@ impl Problem {
             position: None,
             line: None,
             redirect: None,
+            question: None,
         }
     }
 
     pub fn invalid(detail: impl Into<String>) -> Self {
         Self::new(Code::Invalid, detail)
+    }
+
+    /// `choices` are values with their labels.
+    pub fn asking(self, parameter: String, choices: Vec<(String, String)>) -> Self {
+        let choices = choices.into_iter().map(|(value, label)| ImportChoice { value, label }).collect();
+        Self { question: Some(Box::new(ImportQuestion { parameter, choices })), ..self }
+    }
+
+    pub fn status(&self) -> StatusCode {
+        self.code.status()
     }
 
     pub fn on_line(self, line: Option<usize>) -> Self {

@@ -135,11 +135,15 @@ impl Column {
             (Some(Number::Either { point, .. }), Some(DecimalMark::Point)) => Some(point),
             (Some(Number::Either { comma, .. }), Some(DecimalMark::Comma)) => Some(comma),
             (Some(Number::Either { point, comma }), None) => {
-                return Err(ImportError::Fatal(format!(
-                    "{} in the column {} is ambiguous. Give --decimal point for {point}, or --decimal comma for {comma}",
-                    Invalid::quote(cell),
-                    self.name
-                )));
+                return Err(ImportError::ask(
+                    format!(
+                        "{} in the column {} is ambiguous. Give --decimal point for {point}, or --decimal comma for {comma}",
+                        Invalid::quote(cell),
+                        self.name
+                    ),
+                    "decimal",
+                    [("point", point), ("comma", comma)],
+                ));
             }
         })
     }

@@ -9,6 +9,7 @@ use super::error::ImportError;
 use super::ids::{FirstPass, IdGenerator};
 use super::log::LogFile;
 use super::options::ImportOptions;
+use super::overview::Overview;
 use super::row::ParsedRow;
 use super::text::ReadSeek;
 
@@ -21,7 +22,7 @@ pub(crate) struct Importer<'a> {
     options: &'a ImportOptions,
     /// As it is before the first row. Each pass works on a copy.
     ids: IdGenerator,
-    row_count: u64,
+    overview: Overview,
 }
 
 impl<'a> Importer<'a> {
@@ -36,25 +37,24 @@ impl<'a> Importer<'a> {
         let mut log = LogFile::open(source, options, now)?;
         let mut first_pass = FirstPass::default();
         let mut is_empty = true;
-        let mut row_count = 0;
+        let mut overview = Overview::default();
         for (line, row) in log.rows()? {
             is_empty = false;
             match row.and_then(|row| with_node(options, row)) {
-                Ok((_, item)) => {
+                Ok((node, item)) => {
                     first_pass.observe(&item);
-                    row_count += 1;
+                    overview.observe(line, node, &item);
                     on_row();
                 }
                 Err(ImportError::BadRow(_)) => {}
-                Err(ImportError::Fatal(cause)) => {
-                    return Err(ImportError::Fatal(format!("line {line}: {cause}")));
-                }
+                Err(fatal) => return Err(fatal.on_line(line)),
             }
         }
         if is_empty {
             return Err(ImportError::Fatal("the file has no rows".to_owned()));
         }
-        Ok(Self { log, options, ids: first_pass.finish(), row_count })
+        log.notes.extend(overview.notes());
+        Ok(Self { log, options, ids: first_pass.finish(), overview })
     }
 
     /// What was concluded from the file, for the user to check. The notes quote the file unescaped.
@@ -64,7 +64,16 @@ impl<'a> Importer<'a> {
 
     /// How many rows give an item.
     pub fn row_count(&self) -> u64 {
-        self.row_count
+        self.overview.rows
+    }
+
+    pub fn overview(&self) -> &Overview {
+        &self.overview
+    }
+
+    /// Whether rows with the same node and id are to merge their fields. Else the first of them stays.
+    pub fn merges(&self) -> bool {
+        self.log.merges()
     }
 
     /// Reads the file from its start, and yields each row with its line. Every item has an id, which is

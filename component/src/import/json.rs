@@ -183,7 +183,11 @@ fn time_fields(sample: &[JsonFields], time_parser: &TimeParser<'_>) -> Result<Ve
         sample.iter().map(|fields| names.iter().map(|name| cell(fields, name)).collect()).collect();
     let columns = time_parser.columns(&names, &rows)?.ok_or_else(|| {
         let advice = "Give --time-column and perhaps --time-format, or --no-time";
-        ImportError::Fatal(format!("no time was found among the fields {}. {advice}", quoted(&names)))
+        ImportError::ask_which(
+            format!("no time was found among the fields {}. {advice}", quoted(&names)),
+            "time-column",
+            &names,
+        )
     })?;
     Ok(columns.into_iter().map(|column| names[column].clone()).collect())
 }
@@ -252,9 +256,11 @@ fn senml_record(
     let seconds: f64 = ["bt", "t"].iter().filter_map(|name| cell(&fields, name).parse::<f64>().ok()).sum();
     if seconds < senml::FIRST_ABSOLUTE_TIME && sent.is_none() {
         let advice = "Give that moment with --sent, such as --sent 2026-03-10T13:00:00Z";
-        return Err(ImportError::Fatal(format!(
-            "the record's time counts from when the pack was sent. {advice}"
-        )));
+        return Err(ImportError::ask_which(
+            format!("the record's time counts from when the pack was sent. {advice}"),
+            "sent",
+            [""; 0],
+        ));
     }
     Ok(Some(ParsedRow { node: Some(record.node), item: record.item }))
 }

@@ -87,26 +87,24 @@ impl Layout {
     fn without_times(&self, options: &ImportOptions) -> ImportError {
         let names = quoted(&self.header);
         let line = self.header_line;
-        ImportError::Fatal(
-            if line > 0
-                && self
-                    .header
-                    .iter()
-                    .any(|cell| WrittenTime::read(cell).is_some() || cell.parse::<f64>().is_ok())
-            {
-                format!(
-                    "line {line} has values where a header should be. Name the columns with --names time,A,B, or give --header-line"
-                )
-            } else if self.first_line == usize::MAX {
-                "the file has no rows below its header".to_owned()
-            } else if !options.time_columns.is_empty() {
-                format!("--time-column names none of the columns: {names}")
-            } else {
-                format!(
-                    "none of the columns {names} holds times that can be read. Give --time-column and perhaps --time-format or --delimiter, or --no-time"
-                )
-            },
-        )
+        let is_value = |cell: &String| WrittenTime::read(cell).is_some() || cell.parse::<f64>().is_ok();
+        if line > 0 && self.header.iter().any(is_value) {
+            let cause = format!(
+                "line {line} has values where a header should be. Name the columns with --names time,A,B, or give --header-line"
+            );
+            return ImportError::ask_which(cause, "names", [""; 0]);
+        }
+        if self.first_line == usize::MAX {
+            return ImportError::Fatal("the file has no rows below its header".to_owned());
+        }
+        let cause = if options.time_columns.is_empty() {
+            format!(
+                "none of the columns {names} holds times that can be read. Give --time-column and perhaps --time-format or --delimiter, or --no-time"
+            )
+        } else {
+            format!("--time-column names none of the columns: {names}")
+        };
+        ImportError::ask_which(cause, "time-column", &self.header)
     }
 }
 

@@ -50,6 +50,10 @@ impl<'a> LogFile<'a> {
         Ok(Self { text, reader, notes })
     }
 
+    pub fn merges(&self) -> bool {
+        false
+    }
+
     /// Reads from the start.
     pub fn rows(&mut self) -> Result<ParsedRows<'_>, ImportError> {
         match &self.reader {

@@ -21,6 +21,7 @@
 mod columns;
 mod dates;
 mod error;
+pub(crate) mod eviction;
 mod ids;
 mod importer;
 mod json;
@@ -29,6 +30,7 @@ mod layout;
 mod log;
 mod numbers;
 pub(crate) mod options;
+mod overview;
 mod records;
 mod row;
 pub(crate) mod sheet;

@@ -6,6 +6,7 @@
 use ctxstore_schema::{NodeName, Time};
 use encoding_rs::Encoding;
 use jiff::tz::TimeZone;
+use serde::Deserialize;
 
 use super::dates::offset;
 
@@ -29,6 +30,14 @@ pub(crate) struct ImportOptions {
     pub time_format: Option<String>,
     /// The rows have no times, so the store gives them the time of the import.
     pub no_time: bool,
+    /// The columns or fields whose values name a row's node, each a level below `node`.
+    pub node_columns: Vec<String>,
+    /// JSON: the dotted path of the field that holds the rows.
+    pub rows: Option<String>,
+    /// Workbook: the name of the sheet.
+    pub sheet: Option<String>,
+    /// Line protocol: the nanoseconds in a unit of its timestamps.
+    pub precision: Option<i64>,
     /// SenML: when the pack was sent, which its relative times count from.
     pub sent: Option<Time>,
     /// CSV: the separator of the cells.
@@ -39,7 +48,7 @@ pub(crate) struct ImportOptions {
     pub header_line: Option<usize>,
     /// CSV: the columns' names, for a file without a header.
     pub names: Vec<String>,
-    /// CSV: what the named columns hold.
+    /// What the named columns or fields hold.
     pub column_kinds: Vec<(String, ColumnKind)>,
     /// CSV: the column that becomes plain text content, with the others as attributes.
     pub value_column: Option<String>,
@@ -49,7 +58,8 @@ pub(crate) struct ImportOptions {
     pub keep_case: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum FileFormat {
     /// A table, with any usual separator.
     Csv,
@@ -59,10 +69,17 @@ pub(crate) enum FileFormat {
     Objects,
     /// SenML JSON (RFC 8428).
     Senml,
+    /// InfluxDB's line protocol.
+    LineProtocol,
+    /// The tables that a query of InfluxDB 2 gives.
+    AnnotatedCsv,
+    Gpx,
+    Xlsx,
 }
 
 /// The order of day, month and year. The discriminants index `WrittenTime::dates`.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum DateOrder {
     Dmy,
     Mdy,
@@ -70,7 +87,8 @@ pub(crate) enum DateOrder {
 }
 
 /// Which time is meant in the hour that comes twice when the clocks go back.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum RepeatedHour {
     /// As the order of the rows says.
     InOrder,
@@ -78,7 +96,8 @@ pub(crate) enum RepeatedHour {
     Later,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum DecimalMark {
     Point,
     Comma,
@@ -110,6 +129,19 @@ pub(crate) fn parse_zone(name: &str) -> Result<TimeZone, &'static str> {
 pub(crate) fn parse_time_format(text: &str) -> Result<String, &'static str> {
     let known = matches!(text, "unix" | "unix-ms" | "excel") || text.contains('%');
     known.then(|| text.to_owned()).ok_or("write unix, unix-ms, excel, or a pattern such as '%d.%m.%Y %H:%M'")
+}
+
+/// The nanoseconds in a unit, by any name that InfluxDB's clients have for it.
+pub(crate) fn parse_precision(text: &str) -> Result<i64, &'static str> {
+    match text {
+        "n" | "ns" => Ok(1),
+        "u" | "us" | "µ" | "µs" => Ok(1000),
+        "ms" => Ok(1_000_000),
+        "s" => Ok(1_000_000_000),
+        "m" => Ok(60_000_000_000),
+        "h" => Ok(3_600_000_000_000),
+        _ => Err("write ns, us, ms, s, m or h"),
+    }
 }
 
 pub(crate) fn parse_delimiter(text: &str) -> Result<char, &'static str> {

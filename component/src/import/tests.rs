@@ -22,7 +22,7 @@ fn read(file: impl AsRef<[u8]>, flags: &str) -> Result<Vec<String>, String> {
             Ok(format!("{time} {}", String::from_utf8_lossy(&item.content.unwrap_or_default())))
         }
         Err(ImportError::BadRow(cause)) => Ok(format!("line {line}: {cause}")),
-        Err(ImportError::Fatal(cause)) => Err(cause),
+        Err(fatal) => Err(fatal.to_string()),
     };
     log.rows().unwrap().map(row).collect()
 }

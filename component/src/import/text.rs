@@ -118,10 +118,20 @@ fn eight_bit_encoding(
             ));
             Ok(WINDOWS_1252)
         }
-        (Some(_), Some(line)) => Err(ImportError::Fatal(format!(
-            "line {line} is not UTF-8. Name the character set with --encoding, such as windows-1252, \
+        (Some(_), Some(line)) => Err(ImportError::ask(
+            format!(
+                "line {line} is not UTF-8. Name the character set with --encoding, such as windows-1252, \
              windows-1251 or gbk; --encoding utf-8 leaves such lines out"
-        ))),
+            ),
+            "encoding",
+            [
+                ("windows-1252", "Western"),
+                ("windows-1250", "Central European"),
+                ("windows-1251", "Cyrillic"),
+                ("gbk", "Chinese"),
+                ("shift_jis", "Japanese"),
+            ],
+        )),
     }
 }
 

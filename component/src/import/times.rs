@@ -162,10 +162,10 @@ impl<'a> TimeParser<'a> {
         let date = match dated.as_slice() {
             [] => return Ok(None),
             [first, second, ..] if rank(first) == rank(second) => {
-                let names = quoted(dated.iter().map(|&column| &names[column]));
-                return Err(ImportError::Fatal(format!(
-                    "{names} all hold times; choose one with --time-column"
-                )));
+                let names = dated.iter().map(|&column| &names[column]);
+                let cause =
+                    format!("{} all hold times; choose one with --time-column", quoted(names.clone()));
+                return Err(ImportError::ask_which(cause, "time-column", names));
             }
             [first, ..] => *first,
         };
@@ -215,7 +215,8 @@ impl<'a> TimeParser<'a> {
             Some(ParsedTime::Written(written)) => written,
             Some(ParsedTime::Serial) => {
                 let advice = "If it counts a spreadsheet's days, give --time-format excel";
-                return Err(ImportError::Fatal(format!("the time is the number {}. {advice}", shown())));
+                let cause = format!("the time is the number {}. {advice}", shown());
+                return Err(ImportError::ask(cause, "time-format", [("excel", "A spreadsheet's days")]));
             }
             None if text.is_empty() => return Err(ImportError::BadRow("it has no time".to_owned())),
             None => {
@@ -256,10 +257,8 @@ impl<'a> TimeParser<'a> {
             _ => {
                 let choices = readings.iter().map(|(name, date)| format!("--date-order {name} for {date}"));
                 let choices = choices.collect::<Vec<_>>().join(", or ");
-                Err(ImportError::Fatal(format!(
-                    "the date in {} is ambiguous. Give {choices}",
-                    Invalid::quote(text)
-                )))
+                let cause = format!("the date in {} is ambiguous. Give {choices}", Invalid::quote(text));
+                Err(ImportError::ask(cause, "date-order", readings))
             }
         }
     }
@@ -271,18 +270,17 @@ impl<'a> TimeParser<'a> {
             (None, Some(zone), _) => zone,
             (None, None, None) => {
                 let advice = "Give --timezone, such as UTC, Europe/Berlin, +01:00 or local";
-                return Err(ImportError::Fatal(format!("{} has no offset from UTC. {advice}", shown())));
+                let cause = format!("{} has no offset from UTC. {advice}", shown());
+                return Err(ImportError::ask_which(cause, "timezone", ["UTC"]));
             }
         };
         let (before, after) = match zone.to_ambiguous_timestamp(at).offset() {
             AmbiguousOffset::Unambiguous { offset } => return Ok(offset),
             AmbiguousOffset::Fold { before, after } => (before, after),
-            AmbiguousOffset::Gap { .. } => {
+            AmbiguousOffset::Gap { before, .. } => {
                 let advice = "If the logger ignores summer time, give --timezone its offset, such as +01:00";
-                return Err(ImportError::Fatal(format!(
-                    "the clocks skip {} in that zone. {advice}",
-                    shown()
-                )));
+                let cause = format!("the clocks skip {} in that zone. {advice}", shown());
+                return Err(ImportError::ask(cause, "timezone", [(before, "Standard time all year")]));
             }
         };
         let named = [before, after].into_iter().find(|&offset| is_called(zone, offset, at, written));
@@ -291,10 +289,18 @@ impl<'a> TimeParser<'a> {
             (None, Some(RepeatedHour::Earlier)) => Ok(before),
             (None, Some(RepeatedHour::Later)) => Ok(after),
             (None, Some(RepeatedHour::InOrder)) => Ok(self.in_order(at, before, after)),
-            (None, None) => Err(ImportError::Fatal(format!(
-                "{} comes twice, because the clocks go back. Give --repeated-hour in-order, earlier or later",
-                shown()
-            ))),
+            (None, None) => Err(ImportError::ask(
+                format!(
+                    "{} comes twice, because the clocks go back. Give --repeated-hour in-order, earlier or later",
+                    shown()
+                ),
+                "repeated-hour",
+                [
+                    ("in-order", "As the order of the rows says"),
+                    ("earlier", "Before the clocks go back"),
+                    ("later", "After the clocks go back"),
+                ],
+            )),
         }
     }
 

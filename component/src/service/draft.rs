@@ -23,6 +23,8 @@ pub(crate) struct Draft {
     pub staged: Option<Arc<Staged>>,
     /// Set if the caller has parsed the content already. It is then taken as well-formed.
     pub parsed: Option<Parsed>,
+    /// Add the fields of its JSON object to those of the item with its id.
+    pub merge: bool,
 }
 
 /// What parsed content adds to its item. The item takes it, so a batch that is tried again parses anew.
@@ -55,7 +57,7 @@ impl Draft {
             .filter(|(_, bytes)| bytes.len() <= MAX_PARSED_AHEAD_BYTES)
             .and_then(|(_, bytes)| content::decode(bytes, item.charset.as_deref()));
         let parsed = text.and_then(|text| DerivedAttributes::of_json(&text)).map(Parsed::from);
-        Self { item, parsed, staged: None }
+        Self { item, parsed, ..Self::default() }
     }
 
     /// The length of its content, if it has any.

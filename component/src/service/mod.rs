@@ -26,6 +26,7 @@ mod flows;
 mod keeping;
 mod known_items;
 mod maintenance;
+mod merge;
 mod moves;
 mod node_info;
 mod presence;

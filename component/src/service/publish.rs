@@ -9,6 +9,7 @@ use ctxstore_schema::{Facet, ItemId, MediaType, NodeName, NodeSpec, Receipt};
 use foldhash::HashMap;
 
 use super::keeping::Repeats;
+use super::merge::{Merged, Merger};
 use super::publish_item::publish_item;
 use super::queue::{COMMAND_COST, Command};
 use super::tx::Tx;
@@ -119,6 +120,7 @@ struct Publishing<'a> {
     by_name: HashMap<&'a NodeName, (usize, Facet)>,
     by_id: HashMap<NodeId, usize>,
     repeats: Repeats,
+    merger: Merger,
     receipts: Vec<Receipt>,
 }
 
@@ -130,6 +132,7 @@ impl<'a> Publishing<'a> {
             by_name: HashMap::default(),
             by_id: HashMap::default(),
             repeats: Repeats::default(),
+            merger: Merger::default(),
             receipts: Vec::new(),
         }
     }
@@ -154,6 +157,13 @@ impl<'a> Publishing<'a> {
         for draft in &request.items {
             self.receipts.push(match self.repeats.receipt_for(tx, node, counters, draft).await? {
                 Some(repeat) => repeat,
+                None if draft.merge => match self.merger.merge(tx, self.actor, node, draft).await? {
+                    Merged::Known(receipt) => receipt,
+                    Merged::Same => publish_item(tx, self.actor, node, facet, draft, counters).await?,
+                    Merged::Other(draft) => {
+                        publish_item(tx, self.actor, node, facet, &draft, counters).await?
+                    }
+                },
                 None => publish_item(tx, self.actor, node, facet, draft, counters).await?,
             });
         }

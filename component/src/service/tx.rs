@@ -41,6 +41,8 @@ pub(crate) struct Tx<'a> {
     running: Vec<Write>,
     has_written: bool,
     known: KnownItems,
+    /// The state before the batch. Every item written since is in `known`.
+    before: State,
 }
 
 /// The point to which a failed command is undone.
@@ -61,6 +63,7 @@ impl<'a> Tx<'a> {
     pub(super) fn new(mut state: State, service: &'a Service, connection: &'a mut Connection) -> Self {
         state.head.batch += 1;
         Self {
+            before: state.clone(),
             state,
             now: Time::now(),
             settings: service.settings(),
@@ -171,13 +174,24 @@ impl<'a> Tx<'a> {
         if let Some(row) = self.known.get(&key) {
             return Ok(row);
         }
+        if self.is_surely_new(&key) {
+            return Ok(None);
+        }
         self.fetch_rows(vec![key.clone()]).await?;
         Ok(self.known.get(&key).flatten())
     }
 
+    /// Whether the id is a timestamp later than any in its node before the batch, so that no query can find it.
+    fn is_surely_new(&self, (node, id): &ItemKey) -> bool {
+        Time::recognize(id.as_str()).is_some_and(|stamp| {
+            let counters = self.before.counters(*node);
+            stamp.micros() > counters.given_stamp.max(counters.last_stamp)
+        })
+    }
+
     /// Looks many ids up in one query, for [`Tx::row`] to find.
     pub(super) async fn fetch_rows(&mut self, mut keys: Vec<ItemKey>) -> Result<()> {
-        keys.retain(|key| self.known.get(key).is_none());
+        keys.retain(|key| !self.is_surely_new(key) && self.known.get(key).is_none());
         let found = self.connection.items_by_id(&self.state.catalog, &keys).await?;
         self.known.learn(keys, found);
         Ok(())

@@ -29,7 +29,7 @@ pub(super) struct ReadFlags {
     /// Which time is meant in the hour that comes twice when the clocks go back
     #[arg(long, value_name = "WHICH")]
     repeated_hour: Option<RepeatedHour>,
-    /// The column or field with the time; twice if date and time stand apart
+    /// The column or field with the time, such as params.ts; twice if date and time stand apart
     #[arg(long, value_name = "NAME")]
     time_column: Vec<String>,
     /// unix, unix-ms, excel, or a pattern such as '%d %b %y %Hh%M'
@@ -38,6 +38,18 @@ pub(super) struct ReadFlags {
     /// The rows have no times: use the time of the import
     #[arg(long, conflicts_with = "time_column")]
     no_time: bool,
+    /// A column or field whose value names the row's node, below NODE; again for each further level
+    #[arg(long, value_name = "NAME")]
+    node_column: Vec<String>,
+    /// JSON: the field that holds the list of rows, such as feeds or data.points
+    #[arg(long, value_name = "FIELD")]
+    rows: Option<String>,
+    /// Workbook: the sheet to read
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
+    /// Line protocol: the unit of its timestamps: ns, us, ms, s, m or h
+    #[arg(long, value_name = "UNIT", value_parser = options::parse_precision)]
+    precision: Option<i64>,
     /// SenML: when the pack was sent, which its relative times count from
     #[arg(long, value_name = "WHEN", value_parser = values::past)]
     sent: Option<Time>,
@@ -50,10 +62,10 @@ pub(super) struct ReadFlags {
     /// CSV: the line with the columns' names
     #[arg(long, value_name = "N")]
     header_line: Option<usize>,
-    /// CSV: the columns' names, for a file without a header
+    /// The columns' names, for a file without a header
     #[arg(long, value_name = "A,B,…", value_delimiter = ',', conflicts_with = "header_line")]
     names: Vec<String>,
-    /// CSV: what a column holds: number, text, mixed or skip
+    /// What a column or field holds: number, text, mixed or skip
     #[arg(long, value_name = "NAME=KIND", value_parser = options::parse_column_kind)]
     column: Vec<(String, ColumnKind)>,
     /// CSV: publish this column as plain text, with the others as attributes [default: the row as JSON]
@@ -80,6 +92,10 @@ impl ReadFlags {
             time_columns: self.time_column,
             time_format: self.time_format,
             no_time: self.no_time,
+            node_columns: self.node_column,
+            rows: self.rows,
+            sheet: self.sheet,
+            precision: self.precision,
             sent: self.sent,
             delimiter: self.delimiter,
             decimal: self.decimal,
@@ -95,7 +111,16 @@ impl ReadFlags {
 
 impl ValueEnum for FileFormat {
     fn value_variants<'a>() -> &'a [Self] {
-        &[Self::Csv, Self::Ndjson, Self::Objects, Self::Senml]
+        &[
+            Self::Csv,
+            Self::Ndjson,
+            Self::Objects,
+            Self::Senml,
+            Self::LineProtocol,
+            Self::AnnotatedCsv,
+            Self::Gpx,
+            Self::Xlsx,
+        ]
     }
 
     fn to_possible_value(&self) -> Option<PossibleValue> {
@@ -108,6 +133,12 @@ impl ValueEnum for FileFormat {
             Self::Objects => PossibleValue::new("objects")
                 .help("JSON objects that are a logger's own, even if they look like items"),
             Self::Senml => PossibleValue::new("senml").help("SenML JSON (RFC 8428)"),
+            Self::LineProtocol => PossibleValue::new("line-protocol").help("InfluxDB's line protocol"),
+            Self::AnnotatedCsv => {
+                PossibleValue::new("annotated-csv").help("The result of a query of InfluxDB 2")
+            }
+            Self::Gpx => PossibleValue::new("gpx").help("A GPS track"),
+            Self::Xlsx => PossibleValue::new("xlsx").help("An Excel workbook"),
         })
     }
 }
@@ -174,6 +205,10 @@ mod tests {
             "--format ndjson --date-order mdy --repeated-hour earlier --decimal comma --short-rows",
             "--format objects --date-order ymd --repeated-hour later --keep-case --header-line 3",
             "--format senml --sent 2026-03-10T13:00:00Z --encoding gbk --timezone -05:00",
+            "--format line-protocol --precision ms --node-column a --node-column b --rows c --sheet d",
+            "--format annotated-csv",
+            "--format gpx",
+            "--format xlsx",
             "--time-column a --time-column b --time-format excel --delimiter tab --names a,b,c",
             "--column a=number --column b=TEXT --column c=mixed --column d=e=skip --value-column a",
         ] {

@@ -12,13 +12,15 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use clap::Args;
 use ctxstore_schema::batch::Line;
-use ctxstore_schema::{NodeName, Time};
+use ctxstore_schema::query::ItemPage;
+use ctxstore_schema::{NodeInfo, NodeName, Time};
 
-use super::client::{Client, Remote};
+use super::client::{ApiCall, Client, Remote, with_retries};
 use super::exit::Exit;
 use super::files::{self, Destination};
 use super::output::{self, count};
 use super::sender::{BatchSender, SendCounts};
+use crate::import::eviction::{self, CappedNode};
 use crate::import::{ImportError, Importer};
 use flags::ReadFlags;
 
@@ -26,7 +28,7 @@ use flags::ReadFlags;
 pub(super) struct Import {
     /// The log, or - for standard input
     file: PathBuf,
-    /// The node for its rows; for SenML, the collection above its names
+    /// The node for its rows; if the file names nodes, the collection above them
     node: Option<NodeName>,
     /// For an export: put what was at or below this node at or below NODE
     #[arg(long, value_name = "OLD", requires = "node")]
@@ -34,6 +36,9 @@ pub(super) struct Import {
     /// Print the items as NDJSON and publish nothing. It needs no store
     #[arg(long)]
     dry_run: bool,
+    /// Import even if that pushes newer readings out of a node with max_items
+    #[arg(long)]
+    evict: bool,
     #[command(flatten)]
     read: ReadFlags,
     #[command(flatten)]
@@ -53,7 +58,12 @@ pub(super) fn run(flags: Import) -> anyhow::Result<()> {
     drop(bar);
     importer.notes().iter().for_each(|note| output::note(output::one_line(note)));
     match client {
-        Some(client) => send(&mut importer, &client, &flags.remote),
+        Some(client) => {
+            if !flags.evict {
+                check_eviction(&mut importer, &client).context("nothing was imported")?;
+            }
+            send(&mut importer, &client, &flags.remote)
+        }
         None => print(&mut importer),
     }
 }
@@ -70,9 +80,40 @@ fn seekable(path: &Path) -> anyhow::Result<File> {
     Ok(spool)
 }
 
+fn check_eviction(importer: &mut Importer<'_>, client: &Client) -> anyhow::Result<()> {
+    let mut capped = Vec::new();
+    for (name, &rows) in &importer.overview().nodes {
+        let info = match with_retries(|| client.json::<NodeInfo>(&ApiCall::get("nodes").of(Some(name)))) {
+            Ok(info) => info,
+            // A missing node holds nothing, and publishing has the better words for a refusal.
+            Err(error) if matches!(Exit::of(&error), Exit::NotFound | Exit::Denied) => continue,
+            Err(error) => return Err(error),
+        };
+        let Some(mut node) = CappedNode::of(&info, rows) else { continue };
+        let call = ApiCall::get("items").of(Some(name)).with("limit", 1000);
+        let mut cursor = None;
+        while node.is_readable() {
+            let page: ItemPage = client.json(&call.clone().with_some("cursor", cursor))?;
+            page.items.iter().filter(|item| item.node == *name).for_each(|item| node.hold(item));
+            cursor = page.next;
+            if cursor.is_none() {
+                break;
+            }
+        }
+        capped.push((name.clone(), node));
+    }
+    let notes =
+        eviction::check(importer, capped, Time::now()).map_err(|error| Exit::Conflict.because(error))?;
+    output::warn(&notes);
+    Ok(())
+}
+
 fn send(importer: &mut Importer<'_>, client: &Client, remote: &Remote) -> anyhow::Result<()> {
     let mut sender =
         BatchSender::new(client, output::progress("Importing", "rows", Some(importer.row_count())));
+    if importer.merges() {
+        sender.merge();
+    }
     let sent = importer.rows()?.try_for_each(|(line, row)| match row {
         Ok((node, item)) => sender.push(line, node, item),
         Err(ImportError::BadRow(cause)) => {

@@ -29,6 +29,8 @@ const SMALL_BATCH_BYTES: usize = 1024 * 1024;
 pub(super) struct Batching {
     /// Leave existing items with the lines' ids alone.
     if_absent: bool,
+    /// Add each line's JSON fields to the item with its id, as points of line protocol merge.
+    merge: bool,
 }
 
 /// The store's acknowledgement of a batch.
@@ -52,9 +54,12 @@ pub(super) async fn publish_batch(
     State(app): State<App>,
     Caller(actor): Caller,
     OptionalName(node): OptionalName,
-    Query(Batching { if_absent }): Query<Batching>,
+    Query(Batching { if_absent, merge }): Query<Batching>,
     request: Request,
 ) -> Reply<BatchReceipt> {
+    if if_absent && merge {
+        return Err(Problem::invalid("give if_absent or merge, not both"));
+    }
     let (parts, body) = request.into_parts();
     let (media, charset) = label(&parts.headers)?;
     let (bytes, _room) = receive(Incoming::new(&parts.headers, body, MAX_BATCH_BYTES as u64)?).await?;
@@ -64,8 +69,9 @@ pub(super) async fn publish_batch(
         let text = text.ok_or_else(|| Problem::invalid("the body is not UTF-8; name its charset"))?;
         read(&text, media, node.as_ref(), if_absent)
     });
-    let Batch { publishes, lines } =
+    let Batch { mut publishes, lines } =
         reading.await.map_err(|_| Problem::new(Code::Internal, "the batch could not be read"))??;
+    publishes.iter_mut().flat_map(|publish| &mut publish.items).for_each(|draft| draft.merge = merge);
     let receipts = app.service.publish_all(&actor, publishes).await.map_err(|error| {
         let line = error.index.and_then(|index| lines.get(index).copied());
         Problem::from(error).on_line(line)
@@ -75,7 +81,9 @@ pub(super) async fn publish_batch(
 }
 
 /// Takes room as the bytes arrive: announcing a large batch and not sending it holds none.
-async fn receive(mut body: Incoming) -> Result<(Vec<u8>, Vec<SemaphorePermit<'static>>), Problem> {
+pub(in crate::http) async fn receive(
+    mut body: Incoming,
+) -> Result<(Vec<u8>, Vec<SemaphorePermit<'static>>), Problem> {
     let mut bytes = Vec::new();
     let mut room = Vec::new();
     let mut allowed = SMALL_BATCH_BYTES;

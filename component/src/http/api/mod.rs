@@ -9,6 +9,7 @@ mod directory;
 mod events;
 mod export;
 mod history;
+mod imports;
 mod items;
 mod node_search;
 mod nodes;
@@ -26,6 +27,7 @@ use ctxstore_schema::directory::Call;
 use ctxstore_schema::query::{Direction, Order};
 use utoipa_axum::routes;
 
+pub(super) use self::batch::receive;
 pub(super) use self::tokens::Me;
 use super::App;
 use super::problem::Problem;
@@ -49,6 +51,7 @@ pub(super) fn routes() -> Routes {
         .route(routes!(publish::publish, items::remove_items))
         .route_with_root(routes!(items::find_items))
         .route_with_root(routes!(batch::publish_batch, export::export))
+        .route_with_root(routes!(imports::import_file))
         .route(routes!(content::get_content))
         .route_with_root(routes!(history::get_latest))
         .route(routes!(history::get_latest_of_many))
