@@ -5,6 +5,7 @@ mod assets;
 mod bulk;
 mod connections;
 mod download;
+mod influx;
 mod monitoring;
 mod problem;
 mod request;
@@ -88,6 +89,7 @@ pub(crate) async fn serve(
     let attempts = sign_in::Attempts::default();
     let app = Shared { service, delivery, settings, link_up, shutdown: shutdown.clone(), attempts, document };
     let router: Router = router
+        .merge(influx::routes())
         .fallback(assets::serve)
         .method_not_allowed_fallback(async || {
             Problem::new(

@@ -6,16 +6,32 @@
 use ctxstore_schema::{Invalid, Value};
 use unicode_normalization::UnicodeNormalization;
 
+use super::codes::CodesSeen;
 use super::dates::is_digits;
 use super::error::ImportError;
 use super::numbers::{MarksSeen, Number};
 use super::options::{ColumnKind, DecimalMark};
+use super::units::{self, UnitsSeen};
 
 /// How loggers say that there is no reading.
-const MISSING: [&str; 12] =
-    ["nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "unknown", "unavailable"];
+const MISSING: [&str; 14] = [
+    "nan",
+    "-nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "-",
+    "--",
+    "---",
+    "unknown",
+    "unavailable",
+    "undefined",
+    "#div/0!",
+];
 
-fn is_missing(cell: &str) -> bool {
+pub(super) fn is_missing(cell: &str) -> bool {
     MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word))
 }
 
@@ -57,18 +73,28 @@ pub(super) struct ColumnStats {
     others: u64,
     /// Whether it has whole numbers with leading zeros, as codes do.
     padded: bool,
-    pub marks_seen: MarksSeen,
+    marks_seen: MarksSeen,
+    codes: CodesSeen,
+    units: UnitsSeen,
 }
 
 impl ColumnStats {
     pub fn observe(&mut self, cell: &str) {
-        match Number::read(cell) {
+        if cell.is_empty() || is_missing(cell) {
+            return;
+        }
+        let number = Number::read(cell);
+        self.codes.observe(cell, number.is_some());
+        match number {
             Some(number) => {
                 self.numbers += 1;
                 self.marks_seen.observe(number);
                 self.padded |= cell.len() > 1 && cell.starts_with('0') && is_digits(cell);
             }
-            None => self.others += u64::from(!cell.is_empty() && !is_missing(cell)),
+            None => {
+                self.others += 1;
+                self.units.observe(cell);
+            }
         }
     }
 
@@ -76,7 +102,45 @@ impl ColumnStats {
         self.numbers + self.others == 0
     }
 
-    pub fn kind(&self) -> ColumnKind {
+    pub fn marks_seen(&self) -> MarksSeen {
+        if self.has_unit() { self.marks_seen.and(self.units.marks_seen) } else { self.marks_seen }
+    }
+
+    /// Whether most cells are a number with a unit, and all those with the same.
+    fn has_unit(&self) -> bool {
+        self.is_mostly_units() && self.units.common(self.numbers).is_some()
+    }
+
+    fn is_mostly_units(&self) -> bool {
+        self.units.are_surely_units() && self.units.cells * 2 > self.numbers + self.others
+    }
+
+    /// The unit to drop from the cells. The user's word that they are numbers makes any suffix one.
+    pub fn unit(&self, is_given_as_numbers: bool) -> Option<String> {
+        let unit = self.units.common(self.numbers).filter(|_| is_given_as_numbers || self.has_unit());
+        unit.map(str::to_owned)
+    }
+
+    pub fn has_several_units(&self) -> bool {
+        self.is_mostly_units() && !self.has_unit()
+    }
+
+    /// Whether it has both numbers and text.
+    pub fn is_mixed(&self) -> bool {
+        self.numbers > 0 && self.others > 0
+    }
+
+    pub fn kind(&self, name: &str) -> ColumnKind {
+        match self.kind_by_count() {
+            _ if self.has_unit() => ColumnKind::Number,
+            kind if self.numbers > 0 && self.codes.make_text(name, kind == ColumnKind::Number) => {
+                ColumnKind::Text
+            }
+            kind => kind,
+        }
+    }
+
+    pub fn kind_by_count(&self) -> ColumnKind {
         match self {
             Self { padded: true, .. } if self.marks_seen.is_empty() => ColumnKind::Text,
             Self { numbers, others, .. } if numbers >= others => ColumnKind::Number,
@@ -88,6 +152,10 @@ impl ColumnStats {
 pub(super) struct Column {
     pub name: String,
     pub kind: ColumnKind,
+    /// The kind that the first release gave it, which ids still follow.
+    pub released_kind: ColumnKind,
+    /// The unit that its numbers are given in, if the cells have one.
+    pub unit: Option<String>,
     /// The decimal mark, if the user or the file has settled it.
     pub mark: Option<DecimalMark>,
     /// Whether the user has: then a number with the other mark is none.
@@ -98,9 +166,9 @@ pub(super) struct Column {
 
 impl Column {
     /// `None` for a cell without a reading.
-    pub fn value(&self, cell: &str) -> Result<Option<Value>, ImportError> {
+    pub fn value(&self, kind: ColumnKind, cell: &str) -> Result<Option<Value>, ImportError> {
         let text = || Value::text(&composed(cell));
-        Ok(match self.kind {
+        Ok(match kind {
             _ if cell.is_empty() => None,
             ColumnKind::Skip => None,
             ColumnKind::Text => Some(text()),
@@ -111,7 +179,7 @@ impl Column {
             }
             ColumnKind::Mixed => Some(self.typed(cell)?.unwrap_or_else(text)),
             ColumnKind::Number if is_missing(cell) => None,
-            ColumnKind::Number => Some(Value::Number(self.number(cell)?.ok_or_else(|| {
+            ColumnKind::Number => Some(Value::Number(self.quantity(cell)?.ok_or_else(|| {
                 let name = &self.name;
                 let cell = Invalid::quote(cell);
                 ImportError::BadRow(format!(
@@ -124,6 +192,16 @@ impl Column {
     /// The number or boolean that the cell is, if it is one.
     pub fn typed(&self, cell: &str) -> Result<Option<Value>, ImportError> {
         Ok(self.number(cell)?.map(Value::Number).or(flag(cell).map(Value::Bool)))
+    }
+
+    /// A number, perhaps with the column's unit.
+    fn quantity(&self, cell: &str) -> Result<Option<f64>, ImportError> {
+        match (self.number(cell)?, self.unit.as_ref().and_then(|own| Some((own, units::split(cell)?)))) {
+            (None, Some((own, (digits, unit)))) => {
+                Ok(self.number(digits)?.and_then(|number| units::convert(number, unit, own)))
+            }
+            (number, _) => Ok(number),
+        }
     }
 
     fn number(&self, cell: &str) -> Result<Option<f64>, ImportError> {

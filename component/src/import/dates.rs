@@ -23,6 +23,19 @@ const MONTHS: [&str; 12] = [
     "december dezember décembre diciembre",
 ];
 const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
+/// Before and after noon, in English, Spanish, German and Czech, with the hour at which each begins.
+const HALVES: [(&str, i64); 10] = [
+    ("am", 0),
+    ("a.m.", 0),
+    ("a. m.", 0),
+    ("vorm.", 0),
+    ("dop.", 0),
+    ("pm", 12),
+    ("p.m.", 12),
+    ("p. m.", 12),
+    ("nachm.", 12),
+    ("odp.", 12),
+];
 const FILLERS: [&str; 11] = ["t", "st", "nd", "rd", "th", "at", "of", "de", "年", "月", "日"];
 
 /// A written time, before it is decided what it means.
@@ -131,8 +144,7 @@ fn clock(text: &str) -> Option<(SignedDuration, &str)> {
     let minutes = number(minutes, 59)?;
     let seconds = if seconds.is_empty() { 0 } else { number(seconds, 60)?.min(59) };
     let mut rest = rest.trim_start();
-    let halves = [("am", 0), ("a.m.", 0), ("pm", 12), ("p.m.", 12)];
-    if let Some((after, half)) = halves.iter().find_map(|(word, half)| Some((rest.strip_prefix(word)?, half)))
+    if let Some((after, half)) = HALVES.iter().find_map(|(word, half)| Some((rest.strip_prefix(word)?, half)))
     {
         if hours > 12 || after.starts_with(char::is_alphabetic) {
             return None;

@@ -40,9 +40,9 @@ impl<'a> Importer<'a> {
         let mut overview = Overview::default();
         for (line, row) in log.rows()? {
             is_empty = false;
-            match row.and_then(|row| with_node(options, row)) {
-                Ok((node, item)) => {
-                    first_pass.observe(&item);
+            match row.and_then(|row| Ok((node_for(options, &row)?, row))) {
+                Ok((node, ParsedRow { item, as_released, .. })) => {
+                    first_pass.observe(as_released.as_deref().unwrap_or(&item));
                     overview.observe(line, node, &item);
                     on_row();
                 }
@@ -81,10 +81,11 @@ impl<'a> Importer<'a> {
     pub fn rows(&mut self) -> Result<impl Iterator<Item = (usize, RowResult)>, ImportError> {
         let options = self.options;
         let mut ids = self.ids.clone();
-        let mut with_id = move |row| -> RowResult {
-            let (node, mut item) = with_node(options, row)?;
+        let mut with_id = move |row: ParsedRow| -> RowResult {
+            let node = node_for(options, &row)?;
+            let ParsedRow { mut item, as_released, .. } = row;
             if item.id.is_none() {
-                item.id = Some(ids.next(&node, &item)?);
+                item.id = Some(ids.next(&node, as_released.as_deref().unwrap_or(&item))?);
             }
             Ok((node, item))
         };
@@ -93,9 +94,9 @@ impl<'a> Importer<'a> {
 }
 
 /// Checks a row's item, and decides on its node.
-fn with_node(options: &ImportOptions, ParsedRow { node, item }: ParsedRow) -> RowResult {
-    item.check()?;
-    let node = match (node, &options.node) {
+fn node_for(options: &ImportOptions, row: &ParsedRow) -> Result<NodeName, ImportError> {
+    row.item.check()?;
+    let node = match (row.node.clone(), &options.node) {
         (None, None) => {
             return Err(ImportError::Fatal(
                 "name the node for the rows: ctxstore import FILE NODE".to_owned(),
@@ -113,7 +114,7 @@ fn with_node(options: &ImportOptions, ParsedRow { node, item }: ParsedRow) -> Ro
             }
         },
     };
-    Ok((node, item))
+    Ok(node)
 }
 
 /// The rest of `name` if it is `top` or below it.

@@ -1,71 +1,34 @@
-//! Reads JSON logs: items as `export` writes them, a logger's own objects, or SenML.
+//! Reads JSON logs: items as `export` writes them, SenML, Home Assistant's history, or a logger's own objects.
 //!
-//! The first objects decide the dialect for the whole file. A logger's object is stored with sorted fields
-//! and one spelling of each number, so that a log that was saved again keeps its ids. A broken SenML record
-//! that may hold base fields is fatal, because the records after it depend on them.
-
-use std::collections::{BTreeMap, BTreeSet};
+//! The first objects decide the dialect for the whole file. A broken SenML record that may hold base fields is
+//! fatal, because the records after it depend on them.
 
 use ctxstore_schema::batch::{Line, senml};
-use ctxstore_schema::{MediaType, NewItem, NodeName, Time, Value};
-use serde_json::value::{RawValue, to_raw_value};
+use ctxstore_schema::{NodeName, Time};
 
-use super::columns::composed;
 use super::error::ImportError;
+use super::home_assistant::History;
+use super::json_fields::{JsonFields, cell, fields, json_text, mended_fields};
+use super::json_lists::RowSource;
+use super::json_objects::OwnObjects;
 use super::json_values::{Framing, JsonObject};
 use super::options::{FileFormat, ImportOptions};
 use super::row::{ParsedRow, ParsedRows};
 use super::text::TextFile;
-use super::times::{TimeParser, joined, quoted};
 
-const SAMPLE_OBJECTS: usize = 30;
 const SENML_BASES: [&str; 6] = ["bn", "bt", "bu", "bv", "bs", "bver"];
 const SENML_OTHERS: [&str; 9] = ["n", "u", "v", "vs", "vb", "vd", "s", "t", "ut"];
 
-/// An object's fields by name, each with the digits it was written in.
-type JsonFields = BTreeMap<String, Box<RawValue>>;
-
 enum JsonDialect<'a> {
     Items,
-    /// With the fields that make the time.
-    Objects(Vec<String>, TimeParser<'a>),
-    Senml {
-        under: Option<&'a NodeName>,
-        sent: Option<Time>,
-    },
+    Objects(OwnObjects<'a>),
+    History(History<'a>),
+    Senml { under: Option<&'a NodeName>, sent: Option<Time> },
 }
 
 pub(super) struct JsonReader<'a> {
-    framing: Framing,
+    source: RowSource<'a>,
     dialect: JsonDialect<'a>,
-}
-
-fn fields(text: &str) -> Result<JsonFields, ImportError> {
-    if !text.starts_with('{') {
-        return Err(ImportError::BadRow("it is not a JSON object".to_owned()));
-    }
-    serde_json::from_str(text).map_err(|error| {
-        // The parser's line counts from the object's start, which would contradict ours.
-        let message = error.to_string();
-        let cause = match message.split(" at line ").next().unwrap_or_default() {
-            _ if text.contains("NaN") || text.contains("Infinity") => "it has no NaN or Infinity; write null",
-            cause => cause,
-        };
-        ImportError::BadRow(format!("it is not valid JSON: {cause}"))
-    })
-}
-
-/// A field as a cell of a table would have it.
-fn cell(fields: &JsonFields, name: &str) -> String {
-    match fields.get(name).map(|raw| raw.get()) {
-        None | Some("null") => String::new(),
-        Some(raw) => serde_json::from_str(raw).unwrap_or_else(|_| raw.to_owned()),
-    }
-}
-
-fn time_text(fields: &JsonFields, names: &[String]) -> String {
-    let cells: Vec<_> = names.iter().map(|name| cell(fields, name)).collect();
-    joined(&cells, &(0..cells.len()).collect::<Vec<_>>())
 }
 
 fn is_senml(first: &JsonFields) -> bool {
@@ -91,50 +54,37 @@ impl<'a> JsonReader<'a> {
         now: Time,
         notes: &mut Vec<String>,
     ) -> Result<Self, ImportError> {
+        let mut source = RowSource { framing, list: options.rows.clone(), names: &options.names };
         let mut sample = Vec::new();
-        let mut bytes = 0;
-        let mut dialect = None;
-        for object in framing.objects(text.reader()?).take(SAMPLE_OBJECTS) {
-            let Some((text, fields)) =
-                object.text.ok().and_then(|text| fields(&text).ok().map(|it| (text, it)))
-            else {
-                continue;
-            };
-            dialect = match options.format {
-                None if sample.is_empty() && object.place > 0 && is_senml(&fields) => Some(FileFormat::Senml),
+        let mut format = None;
+        for (place, text, fields) in source.sample(text)? {
+            format = match options.format {
+                _ if framing == Framing::Tuples => None,
+                None if sample.is_empty() && place > 0 && is_senml(&fields) => Some(FileFormat::Senml),
                 None | Some(FileFormat::Ndjson) if is_item(&text, &fields) => Some(FileFormat::Ndjson),
                 _ => None,
             };
-            bytes += text.len();
             sample.push(fields);
-            if dialect.is_some() || bytes > 1 << 20 {
+            if format.is_some() {
                 break;
             }
         }
-        let dialect = match dialect.or(options.format.filter(|&format| format == FileFormat::Senml)) {
+        let dialect = match format.or(options.format.filter(|&format| format == FileFormat::Senml)) {
             Some(FileFormat::Senml) => {
                 JsonDialect::Senml { under: options.node.as_ref(), sent: options.sent }
             }
             Some(_) => JsonDialect::Items,
-            None => {
-                let mut time_parser = TimeParser::new(options, now);
-                let names = if options.no_time || sample.is_empty() {
-                    Vec::new()
-                } else {
-                    time_fields(&sample, &time_parser)?
-                };
-                names.iter().for_each(|name| time_parser.take_zone_from(name));
-                for fields in
-                    framing.objects(text.reader()?).filter_map(|object| fields(&object.text.ok()?).ok())
-                {
-                    time_parser.observe(&time_text(&fields, &names));
-                }
-                notes.extend((!names.is_empty()).then(|| format!("Time: {}", names.join(" + "))));
-                notes.extend(quoted_numbers(&sample, &names));
-                JsonDialect::Objects(names, time_parser)
+            None if History::is_in(&sample, framing, options) => {
+                JsonDialect::History(History::detect(text, &source, options, now, notes)?)
             }
+            None => JsonDialect::Objects(OwnObjects::detect(text, &mut source, sample, options, now, notes)?),
         };
-        Ok(Self { framing, dialect })
+        Ok(Self { source, dialect })
+    }
+
+    /// Whether the objects have fields that a flag can name.
+    pub fn has_own_fields(&self) -> bool {
+        matches!(self.dialect, JsonDialect::Objects(_) | JsonDialect::History(_))
     }
 
     pub fn rows<'b>(&'b self, text: &'b mut TextFile<'_>) -> Result<ParsedRows<'b>, ImportError> {
@@ -142,11 +92,15 @@ impl<'a> JsonReader<'a> {
         let mut read: ParseObject<'b> = match &self.dialect {
             JsonDialect::Items => Box::new(|text, _| {
                 let Line { node, item, .. } = text.parse()?;
-                Ok(Some(ParsedRow { node, item }))
+                Ok(Some(ParsedRow::new(node, item)))
             }),
-            JsonDialect::Objects(names, time_parser) => {
-                let mut time_parser = time_parser.clone();
-                Box::new(move |text, _| own_object(fields(text)?, names, &mut time_parser).map(Some))
+            JsonDialect::Objects(objects) => {
+                let mut objects = objects.clone();
+                Box::new(move |text, _| objects.row(mended_fields(text)?))
+            }
+            JsonDialect::History(history) => {
+                let mut history = history.clone();
+                Box::new(move |text, place| history.row(mended_fields(text)?, place))
             }
             &JsonDialect::Senml { under, sent } => {
                 let mut bases = JsonFields::new();
@@ -160,79 +114,19 @@ impl<'a> JsonReader<'a> {
                 })
             }
         };
-        let rows =
-            self.framing.objects(text.reader()?).filter_map(move |JsonObject { line, place, text }| {
-                let is_senml_record = place > 0 && matches!(self.dialect, JsonDialect::Senml { .. });
-                let text = text.map_err(|error| if is_senml_record { bases_lost(&error) } else { error });
-                let row = text.and_then(|text| read(&text, place)).map_err(|error| match error {
-                    ImportError::BadRow(cause) if place > 0 => {
-                        ImportError::BadRow(format!("record {place}: {cause}"))
-                    }
-                    error => error,
-                });
-                Some((line, row.transpose()?))
+        let rows = self.source.objects(text.reader()?).filter_map(move |JsonObject { line, place, text }| {
+            let is_senml_record = place > 0 && matches!(self.dialect, JsonDialect::Senml { .. });
+            let text = text.map_err(|error| if is_senml_record { bases_lost(&error) } else { error });
+            let row = text.and_then(|text| read(&text, place)).map_err(|error| match error {
+                ImportError::BadRow(cause) if place > 0 => {
+                    ImportError::BadRow(format!("record {place}: {cause}"))
+                }
+                error => error,
             });
+            Some((line, row.transpose()?))
+        });
         Ok(Box::new(rows))
     }
-}
-
-fn time_fields(sample: &[JsonFields], time_parser: &TimeParser<'_>) -> Result<Vec<String>, ImportError> {
-    let names: BTreeSet<_> = sample.iter().flat_map(JsonFields::keys).collect();
-    let names: Vec<_> = names.into_iter().cloned().collect();
-    let rows: Vec<Vec<_>> =
-        sample.iter().map(|fields| names.iter().map(|name| cell(fields, name)).collect()).collect();
-    let columns = time_parser.columns(&names, &rows)?.ok_or_else(|| {
-        let advice = "Give --time-column and perhaps --time-format, or --no-time";
-        ImportError::ask_which(
-            format!("no time was found among the fields {}. {advice}", quoted(&names)),
-            "time-column",
-            &names,
-        )
-    })?;
-    Ok(columns.into_iter().map(|column| names[column].clone()).collect())
-}
-
-/// JSON says what is text, so that stands, but the user may be counting on a chart.
-fn quoted_numbers(sample: &[JsonFields], time_names: &[String]) -> Option<String> {
-    let is_number = |text: String| Value::infer(&text).as_number().is_some();
-    let found =
-        sample.iter().flatten().filter(|(_, raw)| serde_json::from_str(raw.get()).is_ok_and(is_number));
-    let names: BTreeSet<_> = found.map(|(name, _)| name).filter(|name| !time_names.contains(name)).collect();
-    (!names.is_empty()).then(|| format!("Numbers in quotes stay text: {}", quoted(names)))
-}
-
-fn json_text(fields: &JsonFields) -> Result<String, ImportError> {
-    let plain = fields.iter().map(|(name, raw)| (name, respelled(raw).unwrap_or_else(|| raw.clone())));
-    let text = serde_json::to_string(&plain.collect::<BTreeMap<_, _>>())
-        .map_err(|error| ImportError::BadRow(error.to_string()))?;
-    // In valid JSON a line break is only white space.
-    Ok(text.replace(['\n', '\r'], ""))
-}
-
-/// One spelling for `22.0` and `2.2e1`, and for accents, so that a log that was saved again is recognised.
-/// `None` leaves the value as it is, such as a number with more digits than a float keeps.
-fn respelled(raw: &RawValue) -> Option<Box<RawValue>> {
-    if let Ok(text) = serde_json::from_str::<String>(raw.get()) {
-        return to_raw_value(&composed(&text)).ok();
-    }
-    let number =
-        raw.get().parse::<f64>().ok().filter(|number| number.is_normal() && raw.get().len() <= 15)?;
-    to_raw_value(&Value::Number(number)).ok()
-}
-
-/// The object, without its time, is the content.
-fn own_object(
-    mut fields: JsonFields,
-    time_names: &[String],
-    time_parser: &mut TimeParser<'_>,
-) -> Result<ParsedRow, ImportError> {
-    let time =
-        (!time_names.is_empty()).then(|| time_parser.read(&time_text(&fields, time_names))).transpose()?;
-    fields.retain(|name, _| !time_names.contains(name));
-
-    let mut item = NewItem::new(MediaType::json(), json_text(&fields)?);
-    item.time = time;
-    Ok(ParsedRow { node: None, item })
 }
 
 fn bases_lost(error: &ImportError) -> ImportError {
@@ -262,5 +156,5 @@ fn senml_record(
             [""; 0],
         ));
     }
-    Ok(Some(ParsedRow { node: Some(record.node), item: record.item }))
+    Ok(Some(ParsedRow::new(Some(record.node), record.item)))
 }

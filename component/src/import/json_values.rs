@@ -18,6 +18,10 @@ pub(super) enum Framing {
     Lines,
     /// Objects that may span lines, perhaps in arrays.
     Free,
+    /// Arrays of objects, in an array.
+    Nested,
+    /// An array whose rows are arrays of values.
+    Tuples,
 }
 
 pub(super) struct JsonObject {
@@ -36,12 +40,16 @@ impl Framing {
     pub fn of(start: &str) -> Option<Self> {
         let mut lines =
             start.split(['\n', '\r']).map(trim).filter(|line| !line.is_empty() && !is_comment(line));
-        let opening: String =
-            lines.clone().flat_map(str::chars).filter(|c| !c.is_whitespace()).take(2).collect();
+        let mut chars = lines.clone().flat_map(str::chars).filter(|c| !c.is_whitespace());
+        let opening: String = chars.by_ref().take(2).collect();
         let first = lines.next()?;
         let is_object = |line: &str| line.starts_with("{\"") && !line.starts_with("{\"\"");
         match opening.as_str() {
             "[{" | "[]" => Some(Self::Free),
+            "[[" => match chars.find(|c| !"[],".contains(*c)) {
+                Some('{') | None => Some(Self::Nested),
+                Some(_) => Some(Self::Tuples),
+            },
             _ if first.starts_with('{') && first.ends_with(['{', '[']) => Some(Self::Free),
             // A log that was rotated by size begins in the middle of a line.
             _ => (first.starts_with('{') || lines.take(3).any(is_object)).then_some(Self::Lines),
@@ -49,8 +57,9 @@ impl Framing {
     }
 
     pub fn objects<'a>(self, reader: TextReader<'a>) -> Box<dyn Iterator<Item = JsonObject> + 'a> {
-        if self == Self::Free {
-            return Box::new(JsonScanner { reader, line: 1, place: None, failed: false });
+        if self != Self::Lines {
+            let has_tuples = self == Self::Tuples;
+            return Box::new(JsonScanner { reader, line: 1, place: None, has_tuples, failed: false });
         }
         Box::new(reader.lines(MAX_OBJECT_BYTES).filter_map(|(line, text)| {
             let text = text.map(|text| trim(&text).trim_end_matches(',').to_owned());
@@ -65,6 +74,8 @@ struct JsonScanner<'a> {
     line: usize,
     /// How many objects the open array has had.
     place: Option<usize>,
+    /// Whether an array in the open one is a row.
+    has_tuples: bool,
     failed: bool,
 }
 
@@ -80,7 +91,7 @@ impl JsonScanner<'_> {
     fn opening(&mut self) -> Result<Option<u8>, ImportError> {
         loop {
             match self.byte()? {
-                Some(b'[') => self.place = Some(0),
+                Some(b'[') if !self.has_tuples || self.place.is_none() => self.place = Some(0),
                 Some(b']') => self.place = None,
                 Some(b'/' | b'#' | b'`') => while !matches!(self.byte()?, None | Some(b'\n' | b'\r')) {},
                 Some(b',' | 0..=b' ') => {}

@@ -12,9 +12,8 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use super::error::ImportError;
 
 const START_BYTES: u64 = 64 * 1024;
-const ARCHIVE_SIGNATURES: [(&[u8], &str); 3] = [
-    (b"PK\x03\x04", "a workbook or a ZIP archive; save it as CSV, or unpack it"),
-    (b"\xd0\xcf\x11\xe0", "an Excel workbook; save it as CSV"),
+const ARCHIVE_SIGNATURES: [(&[u8], &str); 2] = [
+    (b"\xd0\xcf\x11\xe0", "an old or an encrypted Excel workbook; save it as xlsx or CSV"),
     (b"\x1f\x8b", "compressed; unpack it: zcat FILE | ctxstore import - NODE"),
 ];
 
@@ -23,10 +22,10 @@ pub(crate) trait ReadSeek: Read + Seek {}
 impl<T: Read + Seek> ReadSeek for T {}
 
 /// A line's number, from 1, and its text.
-pub(super) type NumberedLine = (usize, Result<String, ImportError>);
+pub(crate) type NumberedLine = (usize, Result<String, ImportError>);
 
 pub(super) struct TextFile<'a> {
-    source: &'a mut dyn ReadSeek,
+    source: Box<dyn ReadSeek + 'a>,
     /// A logger may be adding to the file; every pass reads the same part.
     length: u64,
     encoding: &'static Encoding,
@@ -34,7 +33,7 @@ pub(super) struct TextFile<'a> {
 
 impl<'a> TextFile<'a> {
     pub fn open(
-        source: &'a mut dyn ReadSeek,
+        mut source: Box<dyn ReadSeek + 'a>,
         given: Option<&'static Encoding>,
         notes: &mut Vec<String>,
     ) -> Result<Self, ImportError> {

@@ -4,6 +4,7 @@
 //! of it then reads the rows in the file's order, which can settle the hour that comes twice when the
 //! clocks go back. A time with several possible meanings is a fatal error and never a guess.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use ctxstore_schema::{Invalid, Time};
@@ -15,9 +16,10 @@ use super::dates::{self, WrittenTime, is_digits};
 use super::error::ImportError;
 use super::options::{ImportOptions, RepeatedHour};
 use super::text::trim;
+use super::time_of_day;
 
 /// Names of a time column, the likeliest first.
-const TIME_NAMES: [&str; 14] = [
+const TIME_NAMES: [&str; 15] = [
     "timestamp",
     "datetime",
     "time",
@@ -32,6 +34,7 @@ const TIME_NAMES: [&str; 14] = [
     "unix",
     "utc",
     "t",
+    "tst",
 ];
 /// A number below this (1990) is more likely a counter than seconds since 1970.
 const FIRST_EPOCH_SECOND: i128 = 631_152_000;
@@ -49,8 +52,8 @@ enum ParsedTime {
 pub(super) struct TimeParser<'a> {
     options: &'a ImportOptions,
     now: Time,
-    /// The offset in the column's name, as in `Time (UTC)`.
-    stated: Option<Offset>,
+    /// The zone in the column's name, as in `Time (UTC)`. It says more about the file than a flag does.
+    stated: Option<TimeZone>,
     /// Which of day first, month first and year first fit every date seen.
     orders: [bool; 3],
     last: Option<Timestamp>,
@@ -67,6 +70,11 @@ fn scaled(text: &str, unit: i128) -> Option<i128> {
     Some(i128::from(whole) * unit + fraction * unit / 1_000_000_000_000)
 }
 
+/// The times that a bare number is taken for: from 1990 to next year.
+pub(super) fn likely_micros(now: Time) -> Range<i128> {
+    FIRST_EPOCH_SECOND * 1_000_000..i128::from(now.plus(YEAR).micros())
+}
+
 fn from_micros(micros: i128) -> Option<Time> {
     Time::try_from_micros(micros.try_into().ok()?).ok()
 }
@@ -76,7 +84,7 @@ fn local(at: DateTime, offset: Option<Offset>) -> ParsedTime {
     ParsedTime::Written(WrittenTime { dates: [Some(at.date()); 3], clock, offset, abbreviation: None })
 }
 
-fn words(name: &str) -> Vec<String> {
+pub(super) fn words(name: &str) -> Vec<String> {
     name.split(|c: char| !c.is_alphabetic()).map(str::to_lowercase).collect()
 }
 
@@ -96,9 +104,22 @@ pub(super) fn quoted(names: impl IntoIterator<Item = impl AsRef<str>>) -> String
     names.into_iter().take(20).map(|name| Invalid::quote(name.as_ref())).collect::<Vec<_>>().join(", ")
 }
 
+/// Whether at least half of a column's cells that have a digit fit.
+pub(super) fn mostly(rows: &[Vec<String>], column: usize, fits: &dyn Fn(&str) -> bool) -> bool {
+    let cells = rows.iter().filter_map(|row| row.get(column)).map(|cell| trim(cell));
+    let cells: Vec<_> = cells.filter(|cell| cell.contains(|c: char| c.is_ascii_digit())).collect();
+    !cells.is_empty() && cells.iter().filter(|cell| fits(cell)).count() * 2 >= cells.len()
+}
+
 /// The cells of the time columns as one text.
 pub(super) fn joined(row: &[String], columns: &[usize]) -> String {
-    let cells: Vec<_> = columns.iter().map(|&column| row.get(column).map_or("", |cell| trim(cell))).collect();
+    let mut cells: Vec<_> =
+        columns.iter().map(|&column| row.get(column).map_or("", |cell| trim(cell))).collect();
+    if let [date, clock] = &mut cells[..]
+        && dates::is_clock(clock)
+    {
+        *date = time_of_day::without_midnight(date);
+    }
     // A date without its time must not pass for midnight.
     if cells.contains(&"") { String::new() } else { cells.join(" ") }
 }
@@ -129,7 +150,7 @@ impl<'a> TimeParser<'a> {
     /// Seconds, milliseconds, microseconds or nanoseconds: only one gives a time from 1990 to next year.
     fn number(&self, text: &str) -> Option<ParsedTime> {
         let nanos = [1_000_000_000, 1_000_000, 1000, 1].into_iter().filter_map(|unit| scaled(text, unit));
-        let likely = FIRST_EPOCH_SECOND * 1_000_000..i128::from(self.now.plus(YEAR).micros());
+        let likely = likely_micros(self.now);
         match nanos.map(|nanos| nanos / 1000).find(|micros| likely.contains(micros)) {
             Some(micros) => from_micros(micros).map(ParsedTime::Epoch),
             None => (20_000..80_000).contains(&scaled(text, 1)?).then_some(ParsedTime::Serial),
@@ -145,11 +166,7 @@ impl<'a> TimeParser<'a> {
         if !self.options.time_columns.is_empty() {
             return Ok(self.options.time_columns.iter().map(|wanted| find(names, wanted)).collect());
         }
-        let mostly = |column: usize, fits: &dyn Fn(&str) -> bool| {
-            let cells = rows.iter().filter_map(|row| row.get(column)).map(|cell| trim(cell));
-            let cells: Vec<_> = cells.filter(|cell| cell.contains(|c: char| c.is_ascii_digit())).collect();
-            !cells.is_empty() && cells.iter().filter(|cell| fits(cell)).count() * 2 >= cells.len()
-        };
+        let mostly = |column: usize, fits: &dyn Fn(&str) -> bool| mostly(rows, column, fits);
         let rank = |column: &usize| time_rank(&names[*column]).unwrap_or(usize::MAX);
         // A number counts as a time only under a name that says so.
         let is_written = |cell: &str| WrittenTime::read(cell).is_some() && !is_digits(cell);
@@ -173,29 +190,28 @@ impl<'a> TimeParser<'a> {
             date,
             &|cell| matches!(self.parse(cell), Some(ParsedTime::Written(at)) if at.clock.is_none()),
         );
-        let clocks = (0..names.len()).filter(|&column| lacks_clock && mostly(column, &dates::is_clock));
-        let clock = clocks.filter(|column| rank(column) < usize::MAX || *column == date + 1).min_by_key(rank);
-        // Taking the dates alone would put every row at midnight.
-        let is_unread = |column: &usize| {
-            rank(column) < rank(&date)
-                && names[*column].chars().all(char::is_alphabetic)
-                && mostly(*column, &|_| true)
-        };
-        if let Some(unread) = (0..names.len()).find(is_unread).filter(|_| lacks_clock && clock.is_none()) {
-            return Err(ImportError::Fatal(format!(
-                "the times of day in {} cannot be read. Give --time-column for the date and again for the time, with a --time-format for both",
-                quoted([&names[unread]])
-            )));
-        }
+        let clock = time_of_day::column_for(date, lacks_clock, names, rows)?;
         Ok(Some([date].into_iter().chain(clock).collect()))
     }
 
-    /// Takes the zone from names such as `Time (UTC)` and `Date Time, GMT-05:00`.
+    /// Takes the zone from names such as `Time (UTC)`, `Date Time, GMT-05:00` and `Time (Europe/Berlin)`.
     pub fn take_zone_from(&mut self, name: &str) {
-        let name = name.to_lowercase().replace(" +", "+").replace(" -", "-");
-        let words =
-            name.split([' ', '(', ')', '[', ']', ',', '_']).filter(|word| word.starts_with(['u', 'g']));
-        self.stated = words.filter_map(dates::offset).next().or(self.stated);
+        let name = name.to_lowercase().replace('−', "-");
+        let name = name.replace(" +", "+").replace(" -", "-").replace("+ ", "+").replace("- ", "-");
+        let is_offset = |word: &&str| {
+            word.starts_with(['u', 'g']) || (word.starts_with(['+', '-']) && word.contains(':'))
+        };
+        let words = name.split([' ', '(', ')', '[', ']', ',', '_']).filter(is_offset);
+        let fixed = words.filter_map(dates::offset).map(TimeZone::fixed);
+        let places = name.split([' ', '(', ')', '[', ']', ',']).filter(|word| word.contains('/'));
+        let zone = fixed.chain(places.filter_map(|place| TimeZone::get(place).ok())).next();
+        self.stated = zone.or(self.stated.take());
+    }
+
+    /// Says so if the file has overruled `--timezone`.
+    pub fn zone_note(&self) -> Option<String> {
+        let is_overruled = self.stated.is_some() && self.options.timezone.is_some();
+        is_overruled.then(|| "The time's name states its zone, so --timezone is not used.".to_owned())
     }
 
     /// Learns from a cell in which order the file writes dates, and tells whether it is a time.
@@ -265,9 +281,9 @@ impl<'a> TimeParser<'a> {
 
     fn offset(&self, written: &WrittenTime, at: DateTime, text: &str) -> Result<Offset, ImportError> {
         let shown = || Invalid::quote(text);
-        let zone = match (written.offset, &self.options.timezone, self.stated) {
-            (Some(offset), ..) | (None, None, Some(offset)) => return Ok(offset),
-            (None, Some(zone), _) => zone,
+        let zone = match (written.offset, &self.options.timezone, &self.stated) {
+            (Some(offset), ..) => return Ok(offset),
+            (None, _, Some(zone)) | (None, Some(zone), None) => zone,
             (None, None, None) => {
                 let advice = "Give --timezone, such as UTC, Europe/Berlin, +01:00 or local";
                 let cause = format!("{} has no offset from UTC. {advice}", shown());

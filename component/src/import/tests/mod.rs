@@ -1,3 +1,5 @@
+mod formats;
+
 use std::io::Cursor;
 
 use proptest::prelude::*;
@@ -216,7 +218,7 @@ fn the_importer_counts_good_rows_and_gives_the_same_ids_on_every_pass() {
     assert_eq!(importer.rows().unwrap().collect::<Vec<_>>(), rows);
 }
 
-const PIECES: [&str; 32] = [
+const PIECES: [&str; 36] = [
     "time",
     "value",
     "ts",
@@ -249,6 +251,10 @@ const PIECES: [&str; 32] = [
     "{\"v\":",
     "\0",
     "sep=",
+    "=",
+    " kW",
+    "<trkpt lat='1' lon='2'>",
+    "</trkpt>",
 ];
 
 proptest! {
@@ -256,7 +262,7 @@ proptest! {
 
     #[test]
     fn any_text_gives_at_most_a_row_a_byte_or_a_message(
-        start in prop::sample::select(&["", "time,value\n2026-03-10,1\n", "[{\"n\":\"a\"", "{\"ts\":1773147600}\n"][..]),
+        start in prop::sample::select(&["", "time,value\n2026-03-10,1\n", "[{\"n\":\"a\"", "{\"ts\":1773147600}\n", "[[1773147600,", "{\"a\":[", "m a=1\n", "<gpx>", ",result,table,_time\n"][..]),
         pieces in prop::collection::vec(prop::sample::select(&PIECES[..]), 0..40),
         flags in prop::sample::select(&["--timezone UTC", "--no-time", "--names a,time", "--time-format excel"][..]),
     ) {
