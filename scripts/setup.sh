@@ -25,6 +25,7 @@ provided() {
     ejabberd) matches '/usr/lib/*/ejabberd-*/ebin' ;;
     erlang-p1-sqlite3) matches '/usr/lib/erlang/lib/p1_sqlite3-*' ;;
     influxdb) has influxd ;;
+    influxdb-client) has influx ;;
     libxml2-utils) has xmllint ;;
     lua-dbi-sqlite3) matches '/usr/lib/*/lua/*/dbd/sqlite3.so' ;;
     postgresql) has initdb || matches '/usr/lib/postgresql/*/bin/initdb' ;;

@@ -5,7 +5,7 @@ import io
 import json
 import random
 
-from tests.cli.shell import BAD_INPUT, NOT_FOUND, Shell
+from tests.cli.shell import BAD_INPUT, CONFLICT, NOT_FOUND, Shell
 
 EXCEL = (
     "Klimalogger;;;\r\n;;;\r\nDatum;Uhrzeit;Raum;Temp (°C)\r\n"
@@ -79,6 +79,30 @@ def test_rows_without_times_are_known_by_their_file(cli, node):
     assert cli.json(*timeless, stdin="door\nopen\nopen\n") == summary(2)
     assert cli.json(*timeless, stdin="door\nopen\nopen\n") == summary(0, 2)
     assert cli.json(*timeless, stdin="door\nopen\nshut\n") == summary(2)
+
+
+def test_a_backfill_stops_before_it_evicts_newer_readings(cli, node):
+    def values():
+        return [item["content"] for item in cli.items(node)]
+
+    log = "time,value\n" + "".join(f"{1673147600 + n},{n}\n" for n in range(1, 5))
+    cli("create", node, "--type", "text/plain", "--set", "max_items=3")
+    cli("publish", node, "100")
+    assert "--evict" in cli.fails(CONFLICT, "import", "-", node, stdin=log)
+    assert values() == ["100"]
+    cli("import", "-", node, "--evict", stdin=log)
+    assert "max_items" in cli.fails(CONFLICT, "import", "-", node, stdin=log)
+    assert values() == ["2", "3", "4"]
+    newer = "time,value\n1673147604,4\n1673147605,5\n"
+    assert "the oldest 1 give way" in cli.run("import", "-", node, stdin=newer)[1]
+    assert values() == ["3", "4", "5"]
+
+
+def test_line_protocol_merges_its_fields(cli, node):
+    export = "m,room=a temp=19.5 1770105600\nm,room=a hum=55i 1770105600\n"
+    assert cli.json("import", "-", node, stdin=export) == summary(2)
+    assert cli.json("import", "-", node, stdin=export) == summary(0, 2)
+    assert [item["content"] for item in cli.items(f"{node}/m/a")] == [{"temp": 19.5, "hum": 55}]
 
 
 def test_an_import_outlasts_a_crash_of_the_store(new_store, tmp_path):

@@ -27,7 +27,10 @@ def test_questions_lead_to_a_preview_and_an_import(api, node):
     answers[problem["question"]["parameter"]] = "+01:00"
 
     plan = upload(api, node, SHEET, dry_run=True, **answers)
-    assert plan["nodes"] == [{"node": f"{node}/Bad", "rows": 2}, {"node": f"{node}/Küche", "rows": 1}]
+    assert plan["nodes"] == [
+        {"node": f"{node}/Bad", "rows": 2},
+        {"node": f"{node}/Küche", "rows": 1},
+    ]
     assert (plan["rows"], plan["published"], plan["bad_lines"]) == (3, 0, 1)
     assert (plan["first"][:16], plan["errors"][0]["line"]) == ("2026-02-01T12:00", 3)
     assert plan["preview"][0]["content"] == {"raum": "Küche", "temp": 21.5}

@@ -96,6 +96,7 @@ def over_http(api, node, guest, spare):
         "subscribe": lambda: api.post(f"subscriptions/{node}"),
         "publish": lambda: api.publish(node, id="own"),
         "batch": lambda: api.publish_ids(node, "b"),
+        "import": lambda: api.post(f"imports/{node}", "ts,value\n1773147600,1"),
         "create inside": lambda: api.create(f"{node}-sibling"),
         "retract own": lambda: api.delete(f"items/{node}", id="own"),
         "retract": lambda: api.delete(f"items/{node}", id="kept"),
@@ -191,7 +192,7 @@ def may(role, operation, access):
         "retrieve list content series causes export listen subscribe": readers,
         "get search download archive discover consume states fields": readers,
         "latest latest_below fresh route_from group_from token_read": readers,
-        "publish batch create_inside retract_own produce route_to token_publish": WRITERS,
+        "publish batch import create_inside retract_own produce route_to token_publish": WRITERS,
         "retract delete_range": WRITERS - {"publish-only"},
         "configure affiliations affiliate subscribers add_subscriber purge delete": MANAGERS,
         "dry_run readers audit token_manage rename": MANAGERS,
@@ -202,7 +203,8 @@ def may(role, operation, access):
 
 def refusal(role, operation, access):
     """The code over HTTP, the condition over XMPP, and the code for one node of several."""
-    may_create = operation in ("publish", "batch", "create inside", "route to", "token publish")
+    creating = ("publish", "batch", "import", "create inside", "route to", "token publish")
+    may_create = operation in creating
     with_a_right = READERS if operation == "token read" else READERS | WRITERS
     if access == "private" and role not in with_a_right and not may_create:
         return "node_not_found", "item-not-found", "not_found"

@@ -198,7 +198,7 @@ impl Table {
         match first {
             "#datatype" => self.types = cells,
             "#default" => self.defaults = cells,
-            _ if first.starts_with('#') => {}
+            _ if first.starts_with(['#', '`']) => {}
             _ if is_header || (self.header.is_empty() && !self.types.is_empty()) => self.header = cells,
             // A title.
             _ if self.header.is_empty() => {}

@@ -9,7 +9,7 @@ use ctxstore_schema::{MediaType, NewItem, Time};
 
 use super::columns::is_missing;
 use super::error::ImportError;
-use super::json_fields::{JsonFields, cell, json_text, mended_fields, unquoted_number};
+use super::json_fields::{JsonFields, cell, json_text, mended_fields, tidy_inside, unquoted_number};
 use super::json_lists::RowSource;
 use super::json_values::Framing;
 use super::options::ImportOptions;
@@ -95,6 +95,7 @@ impl<'a> History<'a> {
             fields.extend(unquoted_number(&state).map(|number| ("state".to_owned(), number)));
         }
         fields.retain(|name, _| !name.starts_with("last_") && name != "context");
+        tidy_inside(&mut fields);
         let item = NewItem::new(MediaType::json(), json_text(&fields)?).with_time(time);
         Ok(Some(ParsedRow::new(node_below(self.options.node.as_ref(), parts)?, item)))
     }

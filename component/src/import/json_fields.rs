@@ -76,6 +76,30 @@ pub(super) fn json_text(fields: &JsonFields) -> Result<String, ImportError> {
     Ok(text.replace(['\n', '\r'], ""))
 }
 
+/// Sorts and respells the objects and lists inside the fields too, so that a file which was indented keeps its ids.
+/// It is only for the kinds of file that the first release did not read, whose ids would change.
+pub(super) fn tidy_inside(fields: &mut JsonFields) {
+    fields.values_mut().for_each(|raw| tidy(raw, MAX_DEPTH));
+}
+
+fn tidy(raw: &mut Box<RawValue>, depth: usize) {
+    let tidied = match raw.get().as_bytes().first() {
+        _ if depth == 0 => None,
+        Some(b'{') => serde_json::from_str::<JsonFields>(raw.get()).ok().and_then(|mut fields| {
+            fields.values_mut().for_each(|raw| tidy(raw, depth - 1));
+            to_raw_value(&fields).ok()
+        }),
+        Some(b'[') => serde_json::from_str::<Vec<Box<RawValue>>>(raw.get()).ok().and_then(|mut entries| {
+            entries.iter_mut().for_each(|raw| tidy(raw, depth - 1));
+            to_raw_value(&entries).ok()
+        }),
+        _ => respelled(raw),
+    };
+    if let Some(tidied) = tidied {
+        *raw = tidied;
+    }
+}
+
 /// One spelling for `22.0` and `2.2e1`, and for accents, so that a log that was saved again is recognised.
 /// `None` leaves the value as it is, such as a number with more digits than a float keeps.
 fn respelled(raw: &RawValue) -> Option<Box<RawValue>> {

@@ -11,7 +11,7 @@ use serde_json::value::to_raw_value;
 use super::columns::is_missing;
 use super::error::ImportError;
 use super::json_fields::{
-    JsonFields, cell, field, fields, json_text, mended_fields, one_level_down, unquoted_number,
+    JsonFields, cell, field, fields, json_text, mended_fields, one_level_down, tidy_inside, unquoted_number,
 };
 use super::json_lists::{self, RowSource};
 use super::json_values::Framing;
@@ -200,6 +200,9 @@ impl<'a> OwnObjects<'a> {
             (!names.is_empty()).then(|| self.time_parser.read(&time_text(&fields, names))).transpose()?;
         let parts = self.options.node_columns.iter().map(|name| cell(&fields, name));
         let node = node_below(self.options.node.as_ref(), parts)?;
+        if self.is_table || names.iter().any(|name| !fields.contains_key(name)) {
+            tidy_inside(&mut fields);
+        }
         fields.retain(|name, _| !names.contains(name));
         for (name, kind) in &self.kinds {
             convert(&mut fields, name, *kind)?;

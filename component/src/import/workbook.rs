@@ -86,7 +86,14 @@ fn choose_sheet(workbook: &mut Workbook<'_>, wanted: Option<&str>) -> Result<Str
         None => {
             // With so many, the user must choose anyway.
             if names.len() <= 10 {
-                names.retain(|name| !is_empty(workbook, name));
+                let widths: Vec<_> = names.iter().map(|name| width(workbook, name)).collect();
+                let widest = widths.iter().max().copied().unwrap_or(0).max(1);
+                names = names
+                    .into_iter()
+                    .zip(widths)
+                    .filter(|(_, width)| *width == widest)
+                    .map(|(name, _)| name)
+                    .collect();
             }
             match names.as_slice() {
                 [] => return Err(ImportError::Fatal("the workbook has no rows".to_owned())),
@@ -98,12 +105,16 @@ fn choose_sheet(workbook: &mut Workbook<'_>, wanted: Option<&str>) -> Result<Str
     Err(ImportError::ask_which(cause, "sheet", names))
 }
 
-fn is_empty(workbook: &mut Workbook<'_>, name: &str) -> bool {
-    let Ok(mut cells) = workbook.worksheet_cells_reader(name) else { return false };
+/// 0 for an empty sheet, 1 for a single column such as remarks make, and 2 for a table.
+fn width(workbook: &mut Workbook<'_>, name: &str) -> u8 {
+    let Ok(mut cells) = workbook.worksheet_cells_reader(name) else { return 2 };
+    let mut width = 0;
     loop {
         match cells.next_cell() {
             Ok(Some(cell)) if *cell.get_value() == DataRef::Empty => {}
-            other => return matches!(other, Ok(None)),
+            Ok(Some(cell)) if cell.get_position().1 == 0 => width = 1,
+            Ok(None) => return width,
+            _ => return 2,
         }
     }
 }

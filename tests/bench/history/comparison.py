@@ -14,6 +14,7 @@ from .readings import METER_INTERVAL, ROOMS, Workload, meter, rooms
 from .source import sensor_log
 
 OURS, INFLUX, VICTORIA = "ctxstore", "InfluxDB", "VictoriaMetrics"
+OURS_BY_LINES = "ctxstore, by line protocol"
 
 
 @dataclass
@@ -35,6 +36,7 @@ def compare(context: Context, workload: Workload) -> dict[str, Figures]:
     ndjson = [ours.Ctxstore.encode(batch) for batch in batches(workload.readings)]
     contenders: dict[str, Callable[[], AbstractContextManager[Contender]]] = {
         OURS: lambda: ours.running(context),
+        OURS_BY_LINES: lambda: ours.running(context, kind=ours.ByLineProtocol),
         INFLUX: InfluxDB,
         VICTORIA: VictoriaMetrics,
     }
@@ -71,6 +73,8 @@ def report(findings: Findings, workload: Workload, found: dict[str, Figures], mo
     we, victoria = found[OURS], found[VICTORIA]
     findings.at_most(f"{title}: bytes a reading after compact", we.bytes_each, most)
     findings.at_least(f"{title}: load rate over InfluxDB's", we.rate / found[INFLUX].rate, 1)
+    by_lines = found[OURS_BY_LINES].rate / found[INFLUX].rate
+    findings.at_least(f"{title}: load rate by line protocol over InfluxDB's", by_lines, 1)
     slower = f"{title}: time for hourly means over VictoriaMetrics'"
     findings.at_most(slower, we.means_ms / victoria.means_ms, 1)
     if we.filtered_ms:

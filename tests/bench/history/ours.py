@@ -107,7 +107,15 @@ class Ctxstore(Contender):
         return {seconds_of(bucket["time"]): bucket["mean"] for bucket in reply["buckets"]}
 
 
+class ByLineProtocol(Ctxstore):
+    """Is loaded with the very bodies that InfluxDB gets."""
+
+    batch_path = "/write?db=site"
+
+
 @contextlib.contextmanager
-def running(context: Context, database: str = "SQLite") -> Iterator[Ctxstore]:
+def running(
+    context: Context, database: str = "SQLite", kind: type[Ctxstore] = Ctxstore
+) -> Iterator[Ctxstore]:
     with context.store(database) as store:
-        yield Ctxstore(store)
+        yield kind(store)

@@ -185,7 +185,8 @@ fn times_and_rows_are_found_inside_json() {
     let feeds = feeds.replace("\n ", " ");
     assert_eq!(read(feeds, "").rows, [r#"n 02-03T08:00 {"entry_id":1,"field1":19.7}"#]);
 
-    let nested = r#"{"params":{"ts":1770105600.25,"energy":{"minute_ts":1770105599}}}"#;
+    let nested = r#"{"params":{"energy":{"minute_ts":1770105599},"ts":1770105600.25}}"#;
+    assert_eq!(ids(nested, ""), ids(&nested.replace(':', ": "), ""));
     for flags in ["", "--time-column params.ts"] {
         assert_eq!(read(nested, flags).rows, [format!("n 02-03T08:00:00.250000Z {nested}")]);
     }
@@ -332,7 +333,7 @@ fn workbook(sheets: &[&str]) -> Vec<u8> {
 #[test]
 fn a_workbook_reads_as_its_table() {
     let log = "Logger 7\n\nTime|A|B\n@46056.33333333334|1.234|2,5\n@46057|0.30000000000000004\nsoon|1|2";
-    let rows = read(workbook(&["", log]), "--timezone UTC").rows;
+    let rows = read(workbook(&["", "Read me\nfirst", log]), "--timezone UTC").rows;
     assert_eq!(rows[..2], [r#"n 02-03T08:00 {"a":1.234,"b":2.5}"#, r#"n 02-04T00:00 {"a":0.3}"#]);
     assert!(rows[2].starts_with("line 6: "));
 
