@@ -95,6 +95,10 @@ def test_fields_merge_and_a_repeat_adds_nothing(api, node):
     assert api.content(f"{node}/m/a").text == f'{{"z":3,"long":"{long}","b":2}}'
     assert api.ids(f"{node}/m/a") == [STAMP]
 
+    large = f'large a="{"x" * 2**16}" {EIGHT}'
+    assert [write(api, node, large).status_code for _ in range(2)] == [204, 204]
+    assert "up to 65536 bytes" in write(api, node, f"large b=1 {EIGHT}").json()["error"]
+
 
 def test_two_series_with_one_node_name_stay_apart(api, node):
     for _ in range(2):

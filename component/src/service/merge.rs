@@ -15,21 +15,35 @@ use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
 
 use super::tx::Tx;
-use super::{Action, Actor, Draft, ErrorKind, MAX_BUFFERED_CONTENT_BYTES, Result};
+use super::{Action, Actor, Draft, Error, ErrorKind, Result};
 use crate::model::{Entry, Node, NodeId};
+
+/// Each merge writes the whole item again, so a short line can cost this much.
+const MAX_MERGED_BYTES: usize = 64 * 1024;
+/// What one command may write again.
+const MAX_REWRITTEN_BYTES: usize = 32 << 20;
 
 /// What is to be published in place of a draft.
 pub(super) enum Merged {
-    /// The draft itself: no item has its id.
+    /// The draft itself: it does not merge, or no item has its id.
     Same,
     /// Nothing: the item has all its fields already.
     Known(Receipt),
     Other(Box<Draft>),
 }
 
-/// The large contents that one command has written, which the database cannot give back yet.
+/// The merges of one command.
 #[derive(Default)]
-pub(super) struct Merger(HashMap<(NodeId, ItemId), Bytes>);
+pub(super) struct Merger {
+    /// The large contents that it has written, which the database cannot give back yet.
+    written: HashMap<(NodeId, ItemId), Bytes>,
+    rewritten_bytes: usize,
+}
+
+fn too_large() -> Error {
+    ErrorKind::PayloadTooBig
+        .because(format!("fields merge only into items of up to {MAX_MERGED_BYTES} bytes"))
+}
 
 impl Merger {
     pub async fn merge(
@@ -40,7 +54,7 @@ impl Merger {
         draft: &Draft,
     ) -> Result<Merged> {
         let new = &draft.item;
-        let Some(id) = &new.id else { return Ok(Merged::Same) };
+        let Some(id) = new.id.as_ref().filter(|_| draft.merge) else { return Ok(Merged::Same) };
         let mut outcome = self.merge_at(tx, actor, node, new, id).await?;
         if outcome.is_none() {
             let time = new.time.or(Time::recognize(id.as_str()));
@@ -71,8 +85,12 @@ impl Merger {
             self.remember(node, id, new.content.as_ref());
             return Ok(Some(Merged::Same));
         };
-        if old.explicit_attributes() != new.attributes || old.item.size > MAX_BUFFERED_CONTENT_BYTES as u64 {
+        if old.explicit_attributes() != new.attributes {
             return Ok(None);
+        }
+        // A large point may still come again.
+        if old.item.size > MAX_MERGED_BYTES.max(new.content.as_ref().map_or(0, Bytes::len)) as u64 {
+            return Err(too_large());
         }
         let content = self.content_of(tx, &old).await?;
         let Some(mut merged) = fields(&content) else { return Ok(None) };
@@ -94,8 +112,12 @@ impl Merger {
         serde_json::Serializer::new(&mut json)
             .collect_map(&merged)
             .map_err(|error| ErrorKind::Internal.because(error.to_string()))?;
-        if json.len() > MAX_BUFFERED_CONTENT_BYTES {
-            let message = format!("merged, the item would have more than {MAX_BUFFERED_CONTENT_BYTES} bytes");
+        self.rewritten_bytes += json.len();
+        if json.len() > MAX_MERGED_BYTES {
+            return Err(too_large());
+        } else if self.rewritten_bytes > MAX_REWRITTEN_BYTES {
+            let message =
+                format!("the items that one request merges may have {MAX_REWRITTEN_BYTES} bytes in all");
             return Err(ErrorKind::PayloadTooBig.because(message));
         }
         let mut item = new.clone();
@@ -106,12 +128,12 @@ impl Merger {
 
     fn remember(&mut self, node: &Node, id: &ItemId, content: Option<&Bytes>) {
         if let Some(content) = content.filter(|content| content.len() > SMALL_CONTENT_BYTES) {
-            self.0.insert((node.id, id.clone()), content.clone());
+            self.written.insert((node.id, id.clone()), content.clone());
         }
     }
 
     async fn content_of(&self, tx: &mut Tx<'_>, entry: &Entry) -> Result<Bytes> {
-        match self.0.get(&(entry.node, entry.item.id.clone())).filter(|_| entry.blob.is_some()) {
+        match self.written.get(&(entry.node, entry.item.id.clone())).filter(|_| entry.blob.is_some()) {
             Some(content) => Ok(content.clone()),
             None => Ok(tx.content_of(entry).await?.unwrap_or_default()),
         }
