@@ -28,6 +28,7 @@ mod implicit;
 mod keeping;
 mod known_items;
 mod maintenance;
+mod merge;
 mod moves;
 mod node_info;
 mod presence;
