@@ -113,6 +113,7 @@ impl Key {
             Self::SavedState(id, SavedStateKey::Stats) => format!("memo/{id}/stats"),
             Self::SavedState(id, SavedStateKey::Node(node)) => format!("memo/{id}/node/{}", node.0),
             Self::SavedState(id, SavedStateKey::Name(name)) => format!("memo/{id}/name/{name}"),
+            Self::SavedState(id, SavedStateKey::Packets) => format!("memo/{id}/packets"),
             Self::Listing(id) => format!("listing/{id}"),
             Self::Lease(id) => format!("lease/{id}"),
             Self::Watcher(id) => format!("watcher/{id}"),
@@ -146,7 +147,10 @@ pub(crate) struct Token {
 }
 
 impl Token {
-    /// A secret is 256 random bits, so a plain hash is as good as a slow one.
+    /// What every secret begins with.
+    pub const PREFIX: &str = "ctx_";
+
+    /// A secret is at least 130 random bits, so a plain hash is as good as a slow one.
     pub fn hash_of(secret: &str) -> Arc<str> {
         sha256_hex(secret).into()
     }

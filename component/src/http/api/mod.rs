@@ -5,13 +5,18 @@ mod affiliations;
 mod audit;
 mod batch;
 mod content;
+mod devices;
 mod directory;
 mod events;
 mod export;
+mod form;
 mod history;
+mod imports;
+mod ingest;
 mod items;
 mod node_search;
 mod nodes;
+mod openmetrics;
 mod processors;
 mod publish;
 mod series;
@@ -26,6 +31,7 @@ use ctxstore_schema::directory::Call;
 use ctxstore_schema::query::{Direction, Order};
 use utoipa_axum::routes;
 
+pub(super) use self::batch::receive;
 pub(super) use self::tokens::Me;
 use super::App;
 use super::problem::Problem;
@@ -49,6 +55,10 @@ pub(super) fn routes() -> Routes {
         .route(routes!(publish::publish, items::remove_items))
         .route_with_root(routes!(items::find_items))
         .route_with_root(routes!(batch::publish_batch, export::export))
+        .route_with_root(routes!(imports::import_file))
+        .route(routes!(ingest::ingest_query, ingest::ingest_body))
+        .route(routes!(devices::add_device, devices::remove_devices))
+        .route_with_root(routes!(devices::list_devices))
         .route(routes!(content::get_content))
         .route_with_root(routes!(history::get_latest))
         .route(routes!(history::get_latest_of_many))

@@ -5,22 +5,26 @@ use std::borrow::Cow;
 use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
 use ctxstore_schema::limits::MAX_CONTENT_BYTES;
 use ctxstore_schema::{
-    ConfigPatch, Invalid, ItemId, ItemRef, NewItem, NodeConfig, NodeName, NodeSpec, Receipt, Value,
+    ConfigPatch, Invalid, ItemId, ItemRef, MediaType, NewItem, NodeConfig, NodeName, NodeSpec, Receipt,
+    Value, content,
 };
 use serde::Deserialize;
 use utoipa::IntoParams;
 
 use super::Binary;
+use super::form::{Fields, looks_like_form};
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
-use crate::http::request::body::{Incoming, from_json, label};
+use crate::http::request::body::{FORM, Incoming, from_json, label};
 use crate::http::request::{Caller, Moment, Name, Parameters};
 use crate::service::{Actor, AutoCreate, Draft, Publish};
 
 /// A body of up to this many bytes is read before the right to publish is checked.
 const SHORT_BODY_BYTES: u64 = 64 * 1024;
+const LABEL_OF_FETCH: &[u8] = b"text/plain;charset=UTF-8";
 
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
@@ -57,12 +61,51 @@ pub(super) async fn publish(
     let mut item = describe(parameters)?;
     (item.content_type, item.charset) = label(&parts.headers)?;
     let body = Incoming::new(&parts.headers, body, MAX_CONTENT_BYTES)?;
-    let items = vec![with_content(&app, &actor, &node, item, body).await?];
-    let receipts =
-        app.service.publish(&actor, Publish { node, items, options, auto_create: AutoCreate::Typed }).await?;
-    let receipt =
+    let mut draft = with_content(&app, &actor, &node, item, body).await?;
+    let header = parts.headers.get(CONTENT_TYPE).map_or(&[][..], |header| header.as_bytes());
+    let leaves_type_open = options.content_type.is_none() && options.kind.is_none();
+    let warning = leaves_type_open.then(|| recognize_fields(&app, &node, header, &mut draft.item)).flatten();
+    publish_one(&app, &actor, node, draft, options, warning).await
+}
+
+pub(super) async fn publish_one(
+    app: &App,
+    actor: &Actor,
+    node: NodeName,
+    draft: Draft,
+    options: NodeSpec,
+    warning: Option<String>,
+) -> Result<(StatusCode, Json<Receipt>), Problem> {
+    let publish = Publish { node, items: vec![draft], options, auto_create: AutoCreate::Typed };
+    let receipts = app.service.publish(actor, publish).await?;
+    let mut receipt =
         receipts.into_iter().next().ok_or_else(|| Problem::new(Code::Internal, "there is no receipt"))?;
+    receipt.warnings.extend(warning);
     Ok((if receipt.duplicate { StatusCode::OK } else { StatusCode::CREATED }, Json(receipt)))
+}
+
+/// Makes JSON of the fields that clients send under a label that they did not choose: weather stations send forms, and
+/// JavaScript's `fetch` calls JSON plain text. It may return a warning.
+fn recognize_fields(app: &App, name: &NodeName, header: &[u8], item: &mut NewItem) -> Option<String> {
+    let body = item.content.as_deref()?;
+    let is_form = header.starts_with(FORM.as_bytes()) && looks_like_form(body);
+    let is_text = item.content_type.as_ref().is_some_and(|media| media.as_str() == "text/plain");
+    if !(is_form || (is_text && content::is_json_object(body))) {
+        return None;
+    }
+    let takes_json = match app.service.state().catalog.resolve_for_publishing(name) {
+        Some((node, _)) if !node.implicit => node.content_type == Some(MediaType::json()),
+        // Whoever labels the first item as text in another way means it.
+        _ => is_form || header.eq_ignore_ascii_case(LABEL_OF_FETCH),
+    };
+    if takes_json && is_form {
+        let mut fields = Fields::default();
+        fields.add_form(body);
+        return fields.fill(item);
+    } else if takes_json {
+        item.content_type = Some(MediaType::json());
+    }
+    None
 }
 
 async fn with_content(
