@@ -21,5 +21,8 @@ export default [
       ],
     },
   },
-  { files: ["tests/**", "*.config.*"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
+  {
+    files: ["tests/**", "bench/**", "*.config.*"],
+    languageOptions: { globals: { ...globals.node, ...globals.browser } },
+  },
 ];

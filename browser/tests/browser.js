@@ -1,20 +1,12 @@
 // Chromium and a store for each test file, and the steps that tests share.
 
 import assert from "node:assert/strict";
-import { existsSync } from "node:fs";
-import { delimiter, join } from "node:path";
 import { after } from "node:test";
 import axe from "axe-core";
-import { chromium } from "playwright-core";
+import { launchChromium } from "./chromium.js";
 import { eventually, Store, TIMEOUT } from "./store.js";
 
-const candidates = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) =>
-  process.env.PATH.split(delimiter).map((folder) => join(folder, name)),
-);
-const executablePath = process.env.CHROMIUM ?? candidates.find(existsSync);
-assert(executablePath, "Chromium is not on the PATH: install it, or set CHROMIUM");
-
-const browser = await chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+const browser = await launchChromium();
 export const store = new Store();
 after(() => Promise.all([browser.close(), store.close()]));
 await store.start();

@@ -243,6 +243,23 @@ test("the overview has every room without paging, after what needs attention", a
   assert.doesNotMatch(await page.getByRole("main").innerText(), /text\/plain|application\/json|typed/);
 });
 
+test("cards that share a request each get their own line", async (t) => {
+  for (const n of [0, 1, 2, 3, 4])
+    await store.batch(
+      `row/s${n}`,
+      hourly(48, 8 * n, () => n + 2),
+    );
+  const page = await open(t, "tokens");
+  const asked = [];
+  page.on("request", (request) => request.url().includes("points=") && asked.push(new URL(request.url()).pathname));
+  await visit(page, "nodes/row?since=48h");
+  for (const n of [0, 1, 2, 3, 4]) {
+    const [[, end]] = await pieces(card(page, `row/s${n}`));
+    assert(Math.abs(end - Math.min(100, (49 - 8 * n) / 0.48)) < 3, `s${n} ends at ${end}`);
+  }
+  assert(asked.includes("/api/v1/series/row"), String(asked));
+});
+
 test("nothing is offered that the store cannot do", async (t) => {
   await store.call("PUT", "nodes/listed", { content_type: "text/plain", access_model: "whitelist" });
   const bob = await open(t, "nodes/listed", { as: "bob" });

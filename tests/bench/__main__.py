@@ -18,7 +18,7 @@ from .context import DATABASES, Context
 from .history import csv_log
 from .peers import SERVERS
 from .results import Findings
-from .sections import history, http, latency, mqtt, scale, soak, typed, xmpp
+from .sections import browser, history, http, latency, mqtt, scale, soak, typed, xmpp
 
 SECTIONS = {
     **history.PARTS,
@@ -29,6 +29,7 @@ SECTIONS = {
     "soak": soak.measure,
     "scale": scale.measure,
     "latency": latency.measure,
+    "browser": browser.measure,
 }
 #: scripts/bench changes to the repository, but a path is meant from where it was typed.
 CALLERS_FOLDER = Path(os.environ.get("CTXSTORE_BENCH_FOLDER", ".")).resolve()

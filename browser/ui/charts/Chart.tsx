@@ -7,6 +7,8 @@ import { labelOf } from "./readout";
 import { extentOf, percent, timeTicks, valueAxis } from "./scales";
 
 const TICK_SPACE_PX = 72;
+/** A label nearer than this to an end of the axis would stick out if it were centred. */
+const EDGE_PX = 12;
 
 /** Measurements in the same unit share a lane and its axis. All other traces have their own. */
 function lanesOf(traces: Trace[]): Trace[][] {
@@ -70,7 +72,12 @@ export function Chart({ plot }: { plot: Plot }) {
           ))}
           <div class="time-axis" aria-hidden="true">
             {times.map(({ at, label, below }) => (
-              <span style={{ left: percent(at), translate: `-${percent(at < 0.06 ? 0 : at > 0.94 ? 1 : 0.5)}` }}>
+              <span
+                style={{
+                  left: percent(at),
+                  translate: `-${percent(at * width < EDGE_PX ? 0 : (1 - at) * width < EDGE_PX ? 1 : 0.5)}`,
+                }}
+              >
                 {label}
                 <br />
                 {below}

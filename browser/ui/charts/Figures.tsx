@@ -3,6 +3,10 @@ import { formatDuration, formatShare, formatSpan, plural } from "../lib/format";
 import { stateColors } from "./Marks";
 import type { Trace } from "./plot";
 
+const MAX_STATES = 12;
+
+const sum = (numbers: number[]) => numbers.reduce((a, b) => a + b, 0);
+
 /** What a trace amounts to in the whole range. */
 export function Figures({ trace: { history, display }, brief }: { trace: Trace; brief: boolean }) {
   if (!history.slots.length) return <span>No readings in this time range.</span>;
@@ -41,7 +45,3 @@ export function Figures({ trace: { history, display }, brief }: { trace: Trace; 
     </>
   );
 }
-
-const MAX_STATES = 12;
-
-const sum = (numbers: number[]) => numbers.reduce((a, b) => a + b, 0);

@@ -11,10 +11,19 @@ export const VIEW_BOX = `0 0 ${WIDTH} ${HEIGHT}`;
 const COLORS = 8;
 export const seriesColor = (index: number): string => `series-${index % COLORS}`;
 
-/** The class that colours each state. States without a usual colour get one by their place in the alphabet. */
+/** Those least like the tones come first. */
+const STATE_COLORS = [0, 2, 3, 4, 5, 6, 1, 7];
+
+/** The class that colours each state: its tone, unless it has none or another state has taken that. */
 export function stateColors(totals: { label: string }[]): (label: string) => string {
-  const others = totals.flatMap(({ label }) => (toneOf(label) ? [] : label)).sort();
-  return (label) => (toneOf(label) ? `tone-${toneOf(label)}` : seriesColor(Math.max(0, others.indexOf(label))));
+  const labels = totals.map(({ label }) => label).sort();
+  const others = labels.filter(
+    (label) => !toneOf(label) || labels.find((first) => toneOf(first) === toneOf(label)) !== label,
+  );
+  return (label) => {
+    const index = others.indexOf(label);
+    return index < 0 ? `tone-${toneOf(label)}` : seriesColor(STATE_COLORS[index % COLORS] ?? 0);
+  };
 }
 
 type Position = (value: number) => string;
@@ -25,7 +34,7 @@ export function Marks({ history, period, scale }: { history: History; period: Pe
   const y = (value: number) => ((HEIGHT * (scale.high - value)) / (scale.high - scale.low)).toFixed(2);
   if (history.kind === "measurement") return line(history.slots, x, y);
   if (history.kind === "counter")
-    return <path class="bars" d={history.slots.map((rise) => bar(rise, x, y)).join("")} />;
+    return <path class="bars" d={history.slots.map((rise) => bar(rise, period, x, y)).join("")} />;
   const color = stateColors(history.totals);
   return history.totals.map(({ label }, rank) => (
     // The totals come longest first. An outline keeps a brief spell of a rarer state visible.
@@ -54,8 +63,8 @@ function line(steps: Step[], x: Position, y: Position) {
   );
 }
 
-function bar({ from, to, increase }: Rise, x: Position, y: Position): string {
-  const gap = (to - from) / 10;
+function bar({ from, to, increase }: Rise, period: Period, x: Position, y: Position): string {
+  const gap = Math.min((to - from) / 10, (period.to - period.from) / 200);
   return `M${x(from + gap)},${y(0)}V${y(increase)}H${x(to - gap)}V${y(0)}Z`;
 }
 

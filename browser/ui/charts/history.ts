@@ -6,6 +6,7 @@ import type { Display } from "../display/display";
 import { stateLabel } from "../display/states";
 import { timeZone } from "../lib/format";
 import { iso, type Period } from "../state/range";
+import { askTogether } from "./together";
 
 export const BARS = { "1h": "By hour", day: "By day", week: "By week", month: "By month" };
 export type Bar = keyof typeof BARS;
@@ -35,27 +36,32 @@ export interface Question {
   /** How much detail there is room for. */
   points: number;
   bar?: Bar;
+  /** Whether many others ask at the same moment, and no warnings are needed. */
+  brief?: boolean;
   signal: AbortSignal;
 }
 
 type Ask = <T>(route: string, query: Query) => Promise<T>;
 
-export function loadHistory(node: string, display: Display, question: Question): Promise<History> {
+export async function loadHistory(node: string, display: Display, question: Question): Promise<History> {
   const { from, to, signal } = question;
   const common = { attribute: display.field, since: from === undefined ? null : iso(from), until: iso(to) };
   const ask: Ask = (route, query) => get(api(route, node, { ...common, ...query }), signal);
   if (display.kind === "state") return loadStates(ask, question, display);
-  return display.kind === "counter" ? loadCounter(ask, question) : loadMeasurements(ask, question);
+  if (display.kind === "counter") return loadCounter(ask, question);
+  // With a weighted mean the store also sends the buckets in which a value only holds, so those missing are outages.
+  const shared = question.brief ? await askTogether(node, display.field, question) : undefined;
+  return measurementsIn(shared ?? (await ask("series", { points: question.points, with: "weighted_mean" })), question);
 }
 
-async function loadMeasurements(ask: Ask, { from = -Infinity, to, points }: Question): Promise<History> {
-  // With a weighted mean the store also sends the buckets in which a value only holds, so those missing are outages.
-  const { bucket, buckets, warnings = [] } = await ask<Series>("series", { points, with: "weighted_mean" });
+function measurementsIn({ bucket, buckets, warnings = [] }: Series, { from = -Infinity, to }: Question): History {
   const step = Math.round(bucket * 1000);
-  const slots = buckets.map(({ time, count, min, mean, max }) => {
-    const start = Date.parse(time);
-    return { from: Math.max(start, from), to: Math.min(start + step, to), count, min, mean, max };
-  });
+  const slots = buckets
+    .map(({ time, count, min, mean, max }) => {
+      const start = Date.parse(time);
+      return { from: Math.max(start, from), to: Math.min(start + step, to), count, min, mean, max };
+    })
+    .filter((slot) => slot.from < slot.to);
   // The chart shows outages as gaps, and has none of the figures that this warning is about.
   return { kind: "measurement", slots, step, warnings: warnings.filter((text) => !text.includes("weighted_mean")) };
 }

@@ -41,7 +41,7 @@ interface Options {
   points?: number;
   bar?: Bar;
   cooldownMs?: number;
-  /** Spares the request for a node's fields if its latest item tells enough. */
+  /** For a card: shares requests with others, and spares that for the fields if the latest item tells enough. */
   brief?: boolean;
 }
 
@@ -76,7 +76,7 @@ async function loadPlot(sources: Source[], range: Range, options: Options, signa
       return [];
     }
     // One field that the store refuses must not take the others, or the choice of field, with it.
-    const history = await loadHistory(name, display, { ...question, points, bar }).catch((error): History => ({
+    const history = await loadHistory(name, display, { ...question, points, bar, brief }).catch((error): History => ({
       kind: "measurement",
       slots: [],
       step: 0,

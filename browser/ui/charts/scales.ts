@@ -61,8 +61,9 @@ const STEPS = [
   ...[1, 2, 4, 7, 14].map((count) => count * DAY),
   ...[1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 2400, 12_000].map((count) => count * MONTH),
 ];
-const DAY_NAME = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short" });
-const MONTH_NAME = new Intl.DateTimeFormat("en-GB", { month: "short" });
+
+const monthName = (date: Date) => date.toDateString().slice(4, 7);
+const dayName = (date: Date) => `${date.getDate()} ${monthName(date)}`;
 
 /** At most `most` round local times. The second line gives the day or year, where that changes. */
 export function timeTicks(period: Period, most: number): Tick[] {
@@ -73,8 +74,8 @@ export function timeTicks(period: Period, most: number): Tick[] {
     const clock = `${formatTime(time).slice(-8)}.${String(date.getMilliseconds()).padStart(3, "0")}`;
     const [label, context] =
       step >= DAY
-        ? [(step >= MONTH ? MONTH_NAME : DAY_NAME).format(date), String(date.getFullYear())]
-        : [clock.slice(0, step < SECOND ? 12 : step < MINUTE ? 8 : 5), DAY_NAME.format(date)];
+        ? [step >= MONTH ? monthName(date) : dayName(date), String(date.getFullYear())]
+        : [clock.slice(0, step < SECOND ? 12 : step < MINUTE ? 8 : 5), dayName(date)];
     const below = context === previous ? undefined : context;
     previous = context;
     return { at: placeIn(period, time), label, below };
@@ -85,17 +86,16 @@ function roundTimes({ from, to }: Period, step: number): number[] {
   const start = new Date(from);
   const [year, month, day, hour] = [start.getFullYear(), start.getMonth(), start.getDate(), start.getHours()];
   const floor = (value: number, size: number) => value - (value % size);
+  const sinceMidnight = from - new Date(from).setHours(0, 0, 0, 0);
+  const months = Math.round(step / MONTH);
+  const firstDay = step >= 7 * DAY ? day - ((start.getDay() + 6) % 7) : day;
   // Local hours, days and months vary in length, so these count on the calendar.
   const nth = (n: number): number => {
-    const months = Math.round(step / MONTH);
-    if (step >= MONTH)
-      return new Date(from).setFullYear(0, floor(12 * year + month, months) + n * months, 1) - sinceMidnight;
-    const monday = step >= 7 * DAY ? day - ((start.getDay() + 6) % 7) : day;
-    if (step >= DAY) return new Date(year, month, monday + (n * step) / DAY).getTime();
+    if (step >= MONTH) return new Date(year, floor(12 * year + month, months) - 12 * year + n * months).getTime();
+    if (step >= DAY) return new Date(year, month, firstDay + (n * step) / DAY).getTime();
     if (step >= HOUR) return new Date(year, month, day, floor(hour, step / HOUR) + (n * step) / HOUR).getTime();
     return from - (sinceMidnight % step) + n * step;
   };
-  const sinceMidnight = from - new Date(from).setHours(0, 0, 0, 0);
   const times = Array.from({ length: Math.max(0, Math.ceil((to - from) / step) + 2) }, (_, n) => nth(n));
   return [...new Set(times)].filter((time) => time >= from && time <= to);
 }

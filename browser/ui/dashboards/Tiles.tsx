@@ -9,6 +9,8 @@ import { changeTiles, WIDTHS, type Tile } from "./layout";
 import { tileTitle, TileView } from "./TileView";
 
 const DRAGGED_TILE = "application/x-ctxstore-tile";
+/** A wall's screen shows what was arranged on a laptop, only larger. */
+const MAX_COLUMNS = 6;
 
 function widthOf({ width = "", type }: Tile): string {
   return Object.hasOwn(WIDTHS, width) ? width : type === "card" ? "small" : type === "room" ? "full" : "half";
@@ -18,7 +20,7 @@ function widthOf({ width = "", type }: Tile): string {
 export function Tiles({ name, tiles, arranging }: { name: string; tiles: Tile[]; arranging: boolean }) {
   const [box, width] = useWidth<HTMLUListElement>();
   // An even number, so that two halves fill a row.
-  const columns = 2 * Math.max(1, Math.floor(width / MIN_CARD_PX / 2));
+  const columns = Math.min(2 * Math.max(1, Math.floor(width / MIN_CARD_PX / 2)), MAX_COLUMNS);
   const spans: Record<string, number> = { small: 1, half: Math.max(2, columns / 2), full: columns };
   return (
     <ul ref={box} class="tiles" style={{ gridTemplateColumns: `repeat(${columns}, minmax(0, 1fr))` }}>

@@ -17,8 +17,19 @@ export function titleOf(node: BriefNode, scope = node.parent): string {
   return node.title || nameWithin(node.name, scope);
 }
 
+/** An overview asks for the headlines of thousands of nodes whenever one of them changes. */
+const remembered = new WeakMap<BriefNode, { latest: BriefNode["latest"]; headline?: Headline }>();
+
 /** `fields` from the store fill in what the latest item leaves out. */
-export function headlineOf(node: BriefNode, fields = recentFields(node), field?: string): Headline | undefined {
+export function headlineOf(node: BriefNode, fields?: Field[], field?: string): Headline | undefined {
+  if (fields || field) return compose(node, fields ?? recentFields(node), field);
+  const { latest } = node;
+  if (remembered.get(node)?.latest !== latest)
+    remembered.set(node, { latest, headline: compose(node, recentFields(node)) });
+  return remembered.get(node)?.headline;
+}
+
+function compose(node: BriefNode, fields: Field[], field?: string): Headline | undefined {
   const { latest } = node;
   if (!latest) return undefined;
   const display = displayOf(node, fields, field);

@@ -79,9 +79,9 @@ export function Rooms({ leaves, scope, heading: own }: RoomsProps) {
   return (
     <>
       <div ref={box} class="rooms" style={{ gridTemplateColumns: `repeat(${columns}, minmax(0, 1fr))` }}>
-        {sections}
+        {width > 0 && sections}
       </div>
-      {leaves.length > most && (
+      {width > 0 && leaves.length > most && (
         <More key={most} count={leaves.length - most} onSeen={() => setMost(most + CARDS_AT_ONCE)} />
       )}
     </>
