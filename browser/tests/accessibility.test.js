@@ -15,6 +15,7 @@ await store.call("PUT", "processors/copy", { kind: "route", from: "home/door", t
 const VIEWS = [
   ["", ".map .position"],
   ["nodes/home/kitchen/temperature", ".chart .line"],
+  ["compare?node1=home/kitchen/temperature&node2=home/door", ".chart .spells"],
   ["nodes/home/plan", ".gallery"],
   ["nodes/home/door?tab=settings", "fieldset"],
   ["nodes/home/door?tab=access", "td select"],

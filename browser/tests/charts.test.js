@@ -251,13 +251,16 @@ test("cards that share a request each get their own line", async (t) => {
     );
   const page = await open(t, "tokens");
   const asked = [];
-  page.on("request", (request) => request.url().includes("points=") && asked.push(new URL(request.url()).pathname));
+  page.on("request", (request) => request.url().includes("points=") && asked.push(request.url()));
   await visit(page, "nodes/row?since=48h");
   for (const n of [0, 1, 2, 3, 4]) {
     const [[, end]] = await pieces(card(page, `row/s${n}`));
     assert(Math.abs(end - Math.min(100, (49 - 8 * n) / 0.48)) < 3, `s${n} ends at ${end}`);
   }
-  assert(asked.includes("/api/v1/series/row"), String(asked));
+  assert(
+    asked.some((url) => url.includes("by=node")),
+    String(asked),
+  );
 });
 
 test("nothing is offered that the store cannot do", async (t) => {

@@ -33,6 +33,7 @@ test("markup in names, attributes and content stays text in every view", async (
     ["events", "td"],
     ["", ".card"],
     [`nodes/${node}`, ".leaflet-tooltip"],
+    [`compare?node1=${node}&node2=${node}`, ".statistics"],
     [`nodes/${node}?tab=subscribers`, ".chip"],
     [`item/${node}?id=${quoted}`, ".document"],
     [`item/drawing?id=${quoted}`, "h1"],

@@ -16,18 +16,22 @@ interface Wish {
   grant: (series?: Series) => void;
 }
 
-const waiting = new Map<string, Wish[]>();
+const waiting = new Set<{ attribute: string; question: Question; wishes: Wish[] }>();
+
+/** Each card reads the clock itself, so the same range comes out a little different. */
+function isAlike(a: Question, b: Question): boolean {
+  return a.points === b.points && Math.abs((a.from ?? 0) - (b.from ?? 0)) < 60_000 && Math.abs(a.to - b.to) < 60_000;
+}
 
 /** A leaf's series with held values, out of its collection's. Undefined if the leaf is better asked alone. */
 export function askTogether(node: string, attribute: string, question: Question): Promise<Series | undefined> {
-  const { from, to, points } = question;
-  const minutes = [from ?? 0, to].map((time) => Math.round(time / 60_000));
-  const key = JSON.stringify([attribute, points, minutes]);
-  const wishes = waiting.get(key) ?? [];
-  if (!wishes.length) {
-    waiting.set(key, wishes);
+  const group = [...waiting].find((other) => other.attribute === attribute && isAlike(other.question, question));
+  const wishes = group?.wishes ?? [];
+  if (!group) {
+    const started = { attribute, question, wishes };
+    waiting.add(started);
     setTimeout(() => {
-      waiting.delete(key);
+      waiting.delete(started);
       distribute(attribute, wishes);
     });
   }

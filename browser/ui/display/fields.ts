@@ -56,7 +56,7 @@ export function recentFields(node: BriefNode): Field[] {
 export function isChartable({ name, types, last }: Field, node: BriefNode): boolean {
   if (types.includes("number") || types.includes("boolean")) return true;
   if (typeof last !== "string" || ["image", "audio", "video"].includes(mediumOf(node.content_type))) return false;
-  const stateLike = /^(value|state|status|mode|action)$/.test(lastWord(name)) && /^[\p{L}_-]{1,24}$/u.test(last);
+  const stateLike = /^(value|state|status|mode|action|event)$/.test(lastWord(name)) && /^[\p{L}_-]{1,24}$/u.test(last);
   return stateLike || isStateWord(last) || spellsNumber(name, last);
 }
 

@@ -9,7 +9,7 @@ import { flatten, filterTree } from "./rows";
 import { Tree } from "./Tree";
 
 /** A store with no more nodes than this starts with its whole tree open. */
-const SMALL_STORE = 60;
+const SMALL_STORE = 100;
 
 type Toggles = ReadonlyMap<string, boolean>;
 
