@@ -36,12 +36,14 @@ pub(crate) struct Server {
 impl Server {
     /// Opens the database and both frontends.
     pub async fn start(settings: Settings) -> anyhow::Result<Self> {
-        let Settings { database, listen, service, http, xmpp } = settings;
+        let Settings { database, listen, mut service, http, xmpp } = settings;
         let store = Store::open(&database).await.with_context(|| format!("cannot use {database}"))?;
         let listener = TcpListener::bind(&listen).await;
         let listener = listener
             .with_context(|| format!("cannot listen on {listen}; choose another address with --http"))?;
         let address = listener.local_addr()?;
+        service.base_url = http.public_url.clone().unwrap_or_else(|| local_url(&address.to_string()));
+        service.has_xmpp = xmpp.is_some();
         let service =
             Service::start(store, service).await.with_context(|| format!("cannot read {database}"))?;
         let delivery = Delivery::start(&service);
@@ -78,6 +80,15 @@ impl Server {
         }
         self.service.stop().await;
         failure.map_or(Ok(()), |ended| ended.context("a frontend failed"))
+    }
+}
+
+/// The URL at which this machine reaches a server that listens on `listen`.
+pub(crate) fn local_url(listen: &str) -> String {
+    match listen.parse::<SocketAddr>() {
+        Ok(SocketAddr::V4(any)) if any.ip().is_unspecified() => format!("http://127.0.0.1:{}", any.port()),
+        Ok(SocketAddr::V6(any)) if any.ip().is_unspecified() => format!("http://[::1]:{}", any.port()),
+        _ => format!("http://{listen}"),
     }
 }
 

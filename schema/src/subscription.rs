@@ -138,6 +138,9 @@ pub struct SubscriptionOptions {
     pub directory: bool,
     /// Whether to leave on-demand sources asleep: it takes what comes, and is no demand.
     pub passive: bool,
+    /// Whether an item's XMPP event also has a body, for a chat client to show.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub include_body: bool,
     /// The name that makes the subscription durable: the store remembers what was acknowledged.
     pub durable: Option<String>,
     /// Where a new durable subscription begins.
@@ -161,6 +164,7 @@ impl Default for SubscriptionOptions {
             bundle_every: None,
             directory: false,
             passive: false,
+            include_body: false,
             durable: None,
             start: Start::Now,
         }

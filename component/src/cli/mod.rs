@@ -6,6 +6,7 @@
 
 mod access;
 mod account;
+mod alert;
 mod audit;
 mod backup;
 mod calendar;
@@ -97,6 +98,9 @@ enum CliCommand {
     Account(account::AccountCommand),
     /// Show who changed, deleted and read what, newest first
     Audit(audit::Audit),
+    /// Be told when a node meets a condition or falls silent
+    #[command(subcommand)]
+    Alert(alert::AlertCommand),
     /// Declare and inspect routes, groups and bridges
     #[command(subcommand)]
     Processor(processor::ProcessorCommand),
@@ -145,6 +149,7 @@ fn run(command: CliCommand) -> anyhow::Result<()> {
         CliCommand::Export(flags) => export::run(flags),
         CliCommand::Access(command) => access::run(command),
         CliCommand::Account(command) => account::run(command),
+        CliCommand::Alert(command) => alert::run(command),
         CliCommand::Audit(flags) => audit::run(flags),
         CliCommand::Processor(command) => processor::run(command),
         CliCommand::Token(command) => token::run(command),

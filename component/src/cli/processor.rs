@@ -9,6 +9,7 @@ use std::time::Duration;
 use anyhow::Context;
 use clap::{Args, Subcommand};
 use ctxstore_schema::limits::MAX_JSON_BYTES;
+use ctxstore_schema::processor::Processor;
 use ctxstore_schema::{NodeName, Time, content};
 use jid::BareJid;
 use serde::Deserialize;
@@ -17,7 +18,7 @@ use serde_json::{Map, Value, json};
 use super::client::{ApiCall, Remote};
 use super::exit::Exit;
 use super::output::{self, ListPrinter};
-use super::{files, values};
+use super::{alert, files, values};
 
 #[derive(Subcommand)]
 pub(super) enum ProcessorCommand {
@@ -72,13 +73,13 @@ pub(super) struct Put {
 #[derive(Args)]
 struct Definition {
     /// [default: route]
-    #[arg(long, value_parser = ["route", "group", "bridge"])]
+    #[arg(long, value_parser = ["route", "group", "bridge", "webhook"])]
     kind: Option<String>,
     /// The node or collection that it reads
     #[arg(long, value_name = "NODE", required_unless_present = "file")]
     from: Option<NodeName>,
     /// The node or collection that it publishes to
-    #[arg(long, value_name = "NODE", required_unless_present = "file")]
+    #[arg(long, value_name = "NODE", required_unless_present_any = ["file", "webhook"])]
     to: Option<NodeName>,
     /// A route's filter, or the condition of a group's members
     #[arg(long = "where", value_name = "FILTER")]
@@ -107,6 +108,12 @@ struct Definition {
     /// The service that a bridge mirrors
     #[arg(long, value_name = "DOMAIN")]
     service: Option<String>,
+    /// The URL that a webhook posts each item to
+    #[arg(long, value_name = "URL", conflicts_with = "to")]
+    webhook: Option<String>,
+    /// What the webhook is sent: json, ntfy, slack or discord [default: json]
+    #[arg(long, requires = "webhook")]
+    format: Option<String>,
 }
 
 impl Definition {
@@ -123,7 +130,7 @@ impl Definition {
             }))
         });
         without_nulls(json!({
-            "kind": self.kind.as_deref().unwrap_or("route"),
+            "kind": self.kind.as_deref().unwrap_or(if self.webhook.is_some() { "webhook" } else { "route" }),
             "from": self.from,
             "to": self.to,
             "where": self.filter,
@@ -132,6 +139,8 @@ impl Definition {
             "window": window,
             "start": self.start,
             "service": self.service,
+            "url": self.webhook,
+            "format": self.format,
         }))
     }
 }
@@ -185,6 +194,9 @@ fn put(flags: Put) -> anyhow::Result<()> {
     let processor: Value =
         flags.remote.connect()?.send_json(&ApiCall::put("processors").of(Some(&flags.name)), &definition)?;
     flags.remote.done(&processor, format_args!("Declared {}.", flags.name))?;
+    if let Some(definition) = Processor::deserialize(&processor).ok().filter(|_| !flags.remote.json) {
+        alert::print_new_secrets(&definition)?;
+    }
     warn(processor.get("warnings"));
     Ok(())
 }

@@ -4,6 +4,7 @@
 //! [`Feed`]: a cursor that catches up from the database and then runs live.
 
 mod ack_window;
+mod bell;
 mod demand;
 mod feed;
 mod fresh;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 
 use ctxstore_schema::NodeName;
 
+pub(crate) use bell::Bell;
 pub(crate) use feed::Feed;
 
 pub(crate) use notifications::{Notice, Notification, Notifications};

@@ -19,13 +19,15 @@ pub(crate) struct Recipient {
     pub collection: Option<Option<NodeName>>,
     /// Its subscriptions that the event matches, if it has several, or may know the node by a former name.
     pub subids: Vec<SubId>,
+    /// Whether it wants items as text too.
+    pub include_body: bool,
     /// That of its subscription.
     pub(super) admin_token: Option<Arc<str>>,
 }
 
 impl Recipient {
     pub(super) fn direct(jid: Jid, facet: Facet) -> Self {
-        Self { jid, facet, collection: None, subids: Vec::new(), admin_token: None }
+        Self { jid, facet, collection: None, subids: Vec::new(), include_body: false, admin_token: None }
     }
 
     /// A subscriber, at `jid`, as the recipient of something about `node`.
@@ -44,6 +46,7 @@ impl Recipient {
                 .filter(|&node| node != subscriber.node)
                 .map(|_| catalog.node(subscriber.node).map(|collection| collection.name.clone())),
             subids: Vec::from_iter((is_renamed || same.nth(1).is_some()).then(|| subscriber.id.clone())),
+            include_body: subscriber.options.include_body,
             admin_token: subscriber.admin_token.clone(),
             ..Self::direct(jid, subscriber.facet)
         }
@@ -147,7 +150,10 @@ fn subscribers(event: &Event, node: &Node, then: Access<'_>, latest: Access<'_>)
                     .iter_mut()
                     .find(|had| had.jid == jid && had.facet == subscriber.facet)
                 {
-                    Some(had) => had.subids.push(subscriber.id.clone()),
+                    Some(had) => {
+                        had.subids.push(subscriber.id.clone());
+                        had.include_body |= subscriber.options.include_body;
+                    }
                     None => recipients.push(Recipient::subscribed(catalog, subscriber, jid, Some(node.id))),
                 }
             }

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ctxstore_schema::{MediaType, NodeConfig, NodeKind, NodeName, Time, TimeWarning};
+use ctxstore_schema::{AccessModel, MediaType, NodeConfig, NodeKind, NodeName, Time, TimeWarning};
 use jid::BareJid;
 use serde::{Deserialize, Serialize};
 
@@ -39,6 +39,16 @@ pub(crate) struct Node {
     pub source_rule: Option<Arc<SourceRule>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub former_names: Vec<FormerName>,
+    /// Set on a processor's target from the declaration until its first item.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub placeholder: Option<Placeholder>,
+}
+
+/// Marks a node whose kind, type and access model are guesses.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Placeholder {
+    /// What it gets if its first item comes from an open node.
+    pub access_model: AccessModel,
 }
 
 /// An unset setting is read back as unset, so it need not take room in every node's record.

@@ -9,7 +9,7 @@ use jid::BareJid;
 use serde::{Deserialize, Serialize};
 
 use super::node::is_default;
-use super::{NodeId, Pos, SubId};
+use super::{AlertNode, Mutes, NodeId, Pos, Sending, SubId};
 
 /// The owner of the saved states that all bridges share. No processor's id is this short.
 pub(crate) const ALL_BRIDGES: &str = "bridges";
@@ -34,6 +34,9 @@ pub(crate) enum SavedStateKey {
     Stats,
     Node(NodeId),
     Name(NodeName),
+    Mutes,
+    /// A digest of its address.
+    Destination(Arc<str>),
 }
 
 /// It is written in the same transaction as the processor's output.
@@ -51,6 +54,12 @@ pub(crate) enum SavedState {
     Windows(WindowState),
     /// Of all bridges together, for each node: the newest version taken from each origin.
     Versions(BTreeMap<String, Version>),
+    /// Of an alert, for each node that fires or is about to.
+    Alert(AlertNode),
+    /// Of an alert: its owner's.
+    Mutes(Mutes),
+    /// Of an alert or a webhook, for each destination.
+    Sending(Sending),
 }
 
 /// A node's latest item, as a group sees it.

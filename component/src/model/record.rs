@@ -113,6 +113,10 @@ impl Key {
             Self::SavedState(id, SavedStateKey::Stats) => format!("memo/{id}/stats"),
             Self::SavedState(id, SavedStateKey::Node(node)) => format!("memo/{id}/node/{}", node.0),
             Self::SavedState(id, SavedStateKey::Name(name)) => format!("memo/{id}/name/{name}"),
+            Self::SavedState(id, SavedStateKey::Mutes) => format!("memo/{id}/mutes"),
+            Self::SavedState(id, SavedStateKey::Destination(digest)) => {
+                format!("memo/{id}/destination/{digest}")
+            }
             Self::Listing(id) => format!("listing/{id}"),
             Self::Lease(id) => format!("lease/{id}"),
             Self::Watcher(id) => format!("watcher/{id}"),
@@ -123,7 +127,7 @@ impl Key {
     }
 }
 
-fn sha256_hex(text: &str) -> String {
+pub(crate) fn sha256_hex(text: &str) -> String {
     let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
     Sha256::digest(text).iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
 }

@@ -6,7 +6,7 @@ use ctxstore_schema::processor::{Processor, ProcessorInfo, ProcessorState, Proce
 use ctxstore_schema::{NodeName, Start};
 use jid::BareJid;
 
-use super::{output, plan};
+use super::{alert, destinations, output, plan, target, webhook};
 use crate::model::{Account, ProcessorRecord, Record, SavedStateKey, State};
 use crate::service::{
     Access, Action, Actor, Command, ErrorKind, Pending, Result, Service, SubscriptionScope, Tx, check_name,
@@ -79,6 +79,8 @@ async fn describe_processor(
     ) {
         info.lag = service.lag(state, &Actor::of_processor(processor), &scope, bookmark.resume).await?;
     }
+    info.warnings.extend(alert::about_recipients(service.access(&state.catalog), processor));
+    destinations::count_backlogs(service, state, processor, &mut info).await?;
     Ok(info)
 }
 
@@ -111,6 +113,9 @@ fn describe(state: &State, processor: &ProcessorRecord) -> ProcessorInfo {
     );
     (info.stats, info.error) = output::stats_of(state, &processor.id);
     info.warnings = warnings(state, &info.definition, &info.stats);
+    destinations::describe(state, processor, &mut info);
+    alert::describe(state, processor, &mut info);
+    webhook::secrets::hide(&mut info.definition);
     if info.error.is_some() {
         info.state = ProcessorState::Failing;
     }
@@ -126,6 +131,8 @@ fn reads_the_same(old: &Processor, new: &Processor) -> bool {
             old.from == new.from && (old.from.is_some() || old.topic == new.topic)
         }
         (Processor::Group(old), Processor::Group(new)) => (&old.from, &old.to) == (&new.from, &new.to),
+        (Processor::Alert(old), Processor::Alert(new)) => (&old.from, &old.to) == (&new.from, &new.to),
+        (Processor::Webhook(old), Processor::Webhook(new)) => old.from == new.from,
         _ => old == new,
     }
 }
@@ -177,6 +184,12 @@ impl Command for Declare {
             return Err(ErrorKind::QuotaExceeded
                 .because(format!("an account may have at most {MAX_PROCESSORS_PER_ACCOUNT} processors")));
         }
+        let mut definition = definition.clone();
+        let earlier = before.as_ref().map(|before| &before.definition);
+        let new_secrets = webhook::secrets::complete(&mut definition, earlier)?;
+        destinations::check(tx.settings, &definition)?;
+        target::choose(tx.access(), actor, name, &mut definition, earlier)?;
+        let definition = &definition;
         let continued = before.as_ref().filter(|before| reads_the_same(&before.definition, definition));
         let processor = Arc::new(ProcessorRecord {
             id: continued.map_or_else(|| random_name(16).into(), |before| before.id.clone()),
@@ -205,6 +218,11 @@ impl Command for Declare {
             }
             _ => {}
         }
-        Ok((describe(&tx.state, &processor), before.is_none()))
+        target::create(tx, &processor)?;
+        destinations::prepare(tx, &processor);
+        let mut info = describe(&tx.state, &processor);
+        webhook::secrets::reveal(&mut info.definition, new_secrets);
+        info.warnings.extend(alert::about_recipients(tx.access(), &processor));
+        Ok((info, before.is_none()))
     }
 }

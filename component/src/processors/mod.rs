@@ -1,10 +1,12 @@
-//! Routes, groups and bridges. Each reads through a [`crate::delivery::Feed`] and publishes as its owner.
+//! The processors. Each reads through a [`crate::delivery::Feed`] and publishes as its owner.
 //!
 //! A processor's output, its saved states and its bookmark are written in one transaction. That is why
 //! each input has its effect exactly once, whenever the store is killed.
 
+pub(crate) mod alert;
 mod bridge;
 mod declare;
+mod destinations;
 mod forward;
 mod group;
 mod output;
@@ -12,6 +14,9 @@ mod plan;
 mod redact;
 mod route;
 mod runner;
+mod target;
+pub(crate) mod text;
+mod webhook;
 mod window;
 
 pub(crate) use bridge::{Arrival, began_at, check_bridge, mark_bridges_failing, mirror, mirror_name};
@@ -24,10 +29,17 @@ pub(crate) use runner::keep_running;
 use crate::delivery::Delivery;
 use crate::store::LeaderRole;
 
-/// Runs the routes and groups, on one instance at a time, until the service stops.
+/// Runs the routes, groups, alerts and webhooks, on one instance at a time, until the service stops.
 pub(crate) fn start(delivery: &Delivery) {
     let owned = delivery.clone();
     delivery.service.spawn(async move {
-        owned.service.as_leader(LeaderRole::Processing, |commits| runner::run_all(&owned, commits)).await
+        let (delivery, service) = (&owned, &owned.service);
+        let work = |commits| async move {
+            tokio::join!(
+                runner::run_all(delivery, commits),
+                alert::send_all(delivery, service.commits(), webhook::Webhooks::new(service))
+            );
+        };
+        service.as_leader(LeaderRole::Processing, work).await
     });
 }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use ctxstore_schema::processor::ProcessorStats;
-use ctxstore_schema::{NodeName, NodeSpec};
+use ctxstore_schema::{ItemId, NodeName, NodeSpec};
 
 use crate::model::{Account, Node, NodeId, ProcessorRecord, Record, SavedState, SavedStateKey, State, SubId};
 use crate::service::{
     Access, Actor, AutoCreate, Draft, ErrorKind, Pending, Publish, Result, Service, Tx, limit_readers,
-    publish, record_flow,
+    placeholder, publish, record_flow,
 };
 
 /// The processor's figures, and the error it is stuck on.
@@ -61,15 +61,33 @@ impl Output {
         tx: &mut Tx<'_>,
         node: &NodeName,
         draft: Draft,
-        mut spec: NodeSpec,
+        spec: NodeSpec,
         origin: Origin<'_>,
     ) -> Result<()> {
-        if let Err(flaw) = draft.item.check() {
-            self.skip(node, &flaw.to_string());
-            return Ok(());
+        if let Err(reason) = self.try_publish(tx, node, draft, spec, origin).await? {
+            self.skip(node, &reason);
         }
-        if tx.state.catalog.resolve(node.as_str()).is_some() {
-            spec = NodeSpec::default();
+        Ok(())
+    }
+
+    /// Like [`Output::publish`], but it returns the item's id, or why the target will never take it.
+    pub async fn try_publish(
+        &mut self,
+        tx: &mut Tx<'_>,
+        node: &NodeName,
+        draft: Draft,
+        mut spec: NodeSpec,
+        origin: Origin<'_>,
+    ) -> Result<std::result::Result<ItemId, String>> {
+        if let Err(flaw) = draft.item.check() {
+            return Ok(Err(flaw.to_string()));
+        }
+        if let Some((target, _)) = tx.state.catalog.resolve(node.as_str()) {
+            let target = target.clone();
+            match target.placeholder {
+                Some(_) => placeholder::set_closed(tx, &target, origin.is_closed),
+                None => spec = NodeSpec::default(),
+            }
         } else if origin.is_closed {
             spec = spec.with("access_model", "whitelist");
         }
@@ -77,14 +95,15 @@ impl Output {
         let last_old_node = NodeId(tx.state.head.node);
         let request =
             Publish { node: node.clone(), items: vec![draft], options: spec, auto_create: AutoCreate::Typed };
-        match publish(tx, &self.owner, &request).await {
-            Ok(_) => self.stats.published += 1,
+        let outcome = match publish(tx, &self.owner, &request).await {
+            Ok(mut receipts) => receipts.pop().map(|receipt| receipt.id).ok_or_else(String::new),
             // These are found before anything of the item is written, but after its node has been created.
-            Err(error) if is_about_content(&error.kind) => self.skip(node, &error.message),
+            Err(error) if is_about_content(&error.kind) => Err(error.message),
             Err(error) => return Err(error),
-        }
+        };
+        self.stats.published += u64::from(outcome.is_ok());
         self.tie_to_sources(tx, node, last_old_node, &origin);
-        Ok(())
+        Ok(outcome)
     }
 
     /// Gives the nodes that were just created their rule, and records the flows into the target.

@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use ctxstore_schema::NodeName;
 use ctxstore_schema::processor::Processor;
+use ctxstore_schema::{MediaType, NodeName};
 
 use crate::model::{Catalog, ProcessorRecord};
 use crate::service::{Access, Action, Actor, ErrorKind, Result, nearest_collection};
@@ -26,6 +26,24 @@ pub(super) fn check(access: Access<'_>, processor: &ProcessorRecord) -> Result<(
         return Err(
             ErrorKind::NotALeaf.because(format!("{target} is a collection; a group publishes to a leaf"))
         );
+    }
+    if matches!(processor.definition, Processor::Alert(_)) {
+        if is_collection {
+            return Err(ErrorKind::NotALeaf
+                .because(format!("{target} is a collection; an alert publishes to a leaf")));
+        }
+        let existing = access.catalog.named(target.as_str()).filter(|node| node.placeholder.is_none());
+        if let Some(other) =
+            existing.and_then(|node| node.content_type.as_ref()).filter(|own| **own != MediaType::json())
+        {
+            return Err(
+                ErrorKind::TypeMismatch.because(format!("{target} holds {other}; an alert publishes JSON"))
+            );
+        }
+        if access.catalog.named(target.as_str()).is_some_and(|node| !node.config.persist_items) {
+            return Err(ErrorKind::NotPersistent
+                .because(format!("{target} keeps no items, and an alert sends from those that it keeps")));
+        }
     }
     if feeds_itself(access.catalog, processor) {
         let message = format!(

@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::output::{Output, set_processor_error, stats_of};
 use super::route::{self, Routed};
-use super::{group, plan, window};
+use super::{alert, group, plan, webhook, window};
 use crate::delivery::{Delivery, Feed, TaskSet, Update, supervise};
 use crate::model::{
     Account, Bookmark, Catalog, Commit, Cursor, Entry, EventKind, NodeId, ProcessorRecord, Record,
@@ -28,9 +28,10 @@ const BYTES_AT_ONCE: usize = 2 << 20;
 const TICK: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_secs(1);
 
-/// Keeps one task running for each route and group.
+/// Keeps one task running for each route, group, alert and webhook.
 pub(super) async fn run_all(delivery: &Delivery, commits: Commits) {
     let mut tasks = TaskSet::default();
+    let began = Time::now();
     let update = |catalog: &Catalog, commit: Option<&Commit>| {
         if commit.is_some_and(may_close_a_cycle) {
             // Each checks for cycles as it starts.
@@ -38,13 +39,29 @@ pub(super) async fn run_all(delivery: &Delivery, commits: Commits) {
         }
         tasks.prune(|id| catalog.processors.get(id));
         let runs_here = |processor: &&Arc<ProcessorRecord>| {
-            matches!(processor.definition, Processor::Route(_) | Processor::Group(_))
+            matches!(
+                processor.definition,
+                Processor::Route(_) | Processor::Group(_) | Processor::Alert(_) | Processor::Webhook(_)
+            )
         };
         for processor in catalog.processors.values().filter(runs_here) {
             tasks.spawn(&processor.id, processor, || {
-let (delivery, processor) = (delivery.clone(), processor.clone());
-async move { keep_running(&delivery.service, &processor, || run(&delivery, &processor)).await }
-});
+                let (delivery, processor) = (delivery.clone(), processor.clone());
+                async move {
+                    let attempt = || async {
+                        match &processor.definition {
+                            Processor::Alert(definition) => {
+                                alert::run(&delivery, &processor, definition, began).await
+                            }
+                            Processor::Webhook(definition) => {
+                                webhook::forward(&delivery, &processor, definition).await
+                            }
+                            _ => run(&delivery, &processor).await,
+                        }
+                    };
+                    keep_running(&delivery.service, &processor, attempt).await
+                }
+            });
         }
     };
     supervise(&delivery.service, commits, update).await;

@@ -14,8 +14,8 @@ use super::access::token_allows;
 use super::queue::Command;
 use super::tx::Tx;
 use super::{
-    Action, Actor, Audited, ErrorKind, Pending, Result, Service, configure, keeping, moves, private,
-    random_name, rename,
+    Action, Actor, Audited, ErrorKind, Pending, Result, Service, configure, keeping, moves, placeholder,
+    private, random_name, rename,
 };
 use crate::model::{Catalog, EventKind, Keeping, Node, NodeId, Record};
 
@@ -71,6 +71,13 @@ impl Command for PutNode {
                 let node = create(tx, actor, name, spec, Ancestors::Create)?;
                 Ok((tx.report(actor, &node), true))
             }
+            Some(node)
+                if placeholder::gives_way(tx, actor, &node)
+                    && (spec.kind.is_some() || spec.content_type.is_some()) =>
+            {
+                let node = placeholder::replace(tx, actor, &node, spec)?;
+                Ok((tx.report(actor, &node), true))
+            }
             // A producer may make sure of its node without owning it.
             Some(node)
                 if tx.access().may_see(actor, &node) && configure::mismatch(tx, &node, spec)?.is_none() =>
@@ -90,6 +97,11 @@ pub(super) fn create(
     ancestors: Ancestors,
 ) -> Result<Arc<Node>> {
     tx.access().check_not_shut_out(actor, name)?;
+    if let Some(node) = tx.state.catalog.named(name.as_str()).cloned()
+        && placeholder::gives_way(tx, actor, &node)
+    {
+        return placeholder::replace(tx, actor, &node, spec);
+    }
     let kind = kind_of(spec)?;
     let given =
         spec.parent.as_ref().map(|parent| moves::collection_named(tx, actor, parent.as_ref())).transpose()?;
@@ -127,11 +139,11 @@ pub(super) fn make_ancestors(
     })
 }
 
-fn close_if_private(tx: &mut Tx<'_>, actor: &Actor, node: &Node) -> Result<()> {
+pub(super) fn close_if_private(tx: &mut Tx<'_>, actor: &Actor, node: &Node) -> Result<()> {
     if node.config.private { private::close(tx, actor, node) } else { Ok(()) }
 }
 
-fn kind_of(spec: &NodeSpec) -> Result<NodeKind> {
+pub(super) fn kind_of(spec: &NodeSpec) -> Result<NodeKind> {
     match (spec.kind, &spec.content_type) {
         (None | Some(NodeKind::Typed), Some(_)) => Ok(NodeKind::Typed),
         (Some(NodeKind::Typed), None) => {
@@ -163,16 +175,18 @@ pub(super) fn check_name_is_free(catalog: &Catalog, name: &NodeName, kind: NodeK
     let taken = match catalog.resolve(name.as_str()) {
         Some((_, Facet::Whole)) => format!("the node {name} exists already"),
         Some((typed, _)) => format!("{name} is one of the names of the typed node {}", typed.name),
-        None => {
-            let aliases =
-                [Facet::Attributes, Facet::Content].map(|facet| format!("{name}{}", facet.suffix()));
-            match aliases.iter().find(|alias| kind == NodeKind::Typed && catalog.named(alias).is_some()) {
-                Some(alias) => format!("a typed node {name} also answers to {alias}, which is another node"),
-                None => return Ok(()),
-            }
-        }
+        None => return check_aliases_are_free(catalog, name, kind),
     };
     Err(ErrorKind::Conflict.because(taken))
+}
+
+pub(super) fn check_aliases_are_free(catalog: &Catalog, name: &NodeName, kind: NodeKind) -> Result<()> {
+    let aliases = [Facet::Attributes, Facet::Content].map(|facet| format!("{name}{}", facet.suffix()));
+    match aliases.iter().find(|alias| kind == NodeKind::Typed && catalog.named(alias).is_some()) {
+        Some(alias) => Err(ErrorKind::Conflict
+            .because(format!("a typed node {name} also answers to {alias}, which is another node"))),
+        None => Ok(()),
+    }
 }
 
 impl super::Access<'_> {
@@ -297,6 +311,7 @@ fn insert(
         creator_confirmed: false,
         source_rule: None,
         former_names: Vec::new(),
+        placeholder: None,
     });
     rename::take_name(tx, actor, name, parent)?;
     keeping::about_collection(&node, spec).into_iter().for_each(|warning| tx.warn(warning));
@@ -325,7 +340,12 @@ fn is_above_subtree(tx: &Tx<'_>, actor: &Actor, name: &NodeName, parent: Option<
     top.is_some_and(|top| top != name && !lies_in(top))
 }
 
-fn starting_config(tx: &Tx<'_>, kind: NodeKind, parent: Option<&Node>, is_unowned: bool) -> NodeConfig {
+pub(super) fn starting_config(
+    tx: &Tx<'_>,
+    kind: NodeKind,
+    parent: Option<&Node>,
+    is_unowned: bool,
+) -> NodeConfig {
     let mut config = tx.settings.defaults.clone();
     let private_by_default = std::mem::take(&mut config.private);
     // Rights are checked on the leaf, so a node made in a closed collection must start closed.

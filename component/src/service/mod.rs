@@ -28,6 +28,7 @@ mod known_items;
 mod maintenance;
 mod moves;
 mod node_info;
+pub(crate) mod placeholder;
 mod presence;
 mod private;
 pub(crate) mod processor_records;
@@ -48,7 +49,7 @@ mod tests;
 mod tokens;
 mod tx;
 mod warnings;
-mod words;
+pub(crate) mod words;
 mod writer;
 
 use std::sync::Arc;

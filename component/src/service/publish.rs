@@ -12,7 +12,9 @@ use super::keeping::Repeats;
 use super::publish_item::publish_item;
 use super::queue::{COMMAND_COST, Command};
 use super::tx::Tx;
-use super::{Action, Actor, Ancestors, Draft, ErrorKind, Pending, Result, Service, configure, create};
+use super::{
+    Action, Actor, Ancestors, Draft, ErrorKind, Pending, Result, Service, configure, create, placeholder,
+};
 use crate::model::{Catalog, EventKind, Node, NodeCounters, NodeId};
 use crate::store::{ItemStore, Range, Selection};
 
@@ -36,6 +38,18 @@ pub(crate) struct Publish {
     /// Preconditions on a node that exists, and the configuration of one that does not.
     pub options: NodeSpec,
     pub auto_create: AutoCreate,
+}
+
+impl Publish {
+    /// The node that it makes if there is none.
+    fn spec_of_new_node(&self) -> NodeSpec {
+        let mut spec = self.options.clone();
+        if self.auto_create == AutoCreate::Typed && spec.kind.is_none() && spec.content_type.is_none() {
+            spec.content_type =
+                Some(self.items.iter().find_map(Draft::apparent_type).unwrap_or_else(MediaType::text));
+        }
+        spec
+    }
 }
 
 impl Service {
@@ -176,6 +190,11 @@ impl<'a> Publishing<'a> {
             // This one has the words for a refusal.
             tx.access().check_may_publish_to(self.actor, &request.node)?;
         }
+        let node = match node.placeholder {
+            Some(_) if facet == Facet::Whole => placeholder::settle(tx, &node, &request.spec_of_new_node())?,
+            Some(_) => placeholder::settle(tx, &node, &placeholder::spec_like(&node))?,
+            None => node,
+        };
         let place = *self.by_id.entry(node.id).or_insert_with(|| {
             self.leaves.push((node.clone(), tx.counters(node.id)));
             self.leaves.len() - 1
@@ -209,15 +228,11 @@ fn auto_create(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -> Result<Arc<
     {
         return Err(moved);
     }
-    let mut spec = request.options.clone();
+    let spec = request.spec_of_new_node();
     let ancestors = match request.auto_create {
         AutoCreate::Plain => Ancestors::Leave,
         AutoCreate::Typed => Ancestors::Create,
     };
-    if request.auto_create == AutoCreate::Typed && spec.kind.is_none() && spec.content_type.is_none() {
-        spec.content_type =
-            Some(request.items.iter().find_map(Draft::apparent_type).unwrap_or_else(MediaType::text));
-    }
     let renamed = tx.state.catalog.current_name(&request.node);
     if renamed.is_some() {
         tx.access().check_may_publish_to(actor, &request.node)?;

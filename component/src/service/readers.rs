@@ -5,6 +5,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use ctxstore_schema::processor::{Destination, Processor};
 use ctxstore_schema::{Affiliation, NodeName, Reader, ReaderKind};
 use jid::BareJid;
 
@@ -203,13 +204,14 @@ impl<'a> Subtree<'a> {
                         .resolve(target.as_str())
                         .is_some_and(|(node, _)| !access.is_hidden(asker, node))
             };
-            let why = match processor.definition.destination() {
+            let mut why = match processor.definition.destination() {
                 Some(target) if is_shown(target) => {
                     format!("reads {} and publishes to {target}", source.name)
                 }
                 Some(_) => format!("reads {} and publishes to a private collection", source.name),
                 None => format!("reads {} and sends its items out of the store", source.name),
             };
+            why.extend(receivers(&processor.definition));
             found.push(reader(
                 ReaderKind::Processor,
                 Some(processor.owner.clone()),
@@ -229,6 +231,24 @@ impl<'a> Subtree<'a> {
             found.push(reader(ReaderKind::Copy, None, shown, Some(&flow.processor), why.to_owned()));
         }
         found
+    }
+}
+
+/// Whom a processor sends to, as the end of a sentence. Of a URL only the host is no secret.
+fn receivers(definition: &Processor) -> Option<String> {
+    let name = |destination: &Destination| match destination {
+        Destination::Xmpp(account) => Some(account.to_string()),
+        Destination::Room(room) => Some(format!("the room {room}")),
+        Destination::Webhook(endpoint) => Some(format!("a webhook at {}", endpoint.host())),
+        _ => None,
+    };
+    match definition {
+        Processor::Alert(alert) if !alert.notify.is_empty() => Some(format!(
+            ", and notifies {}",
+            Vec::from_iter(alert.notify.iter().filter_map(name)).join(", ")
+        )),
+        Processor::Webhook(webhook) => Some(format!(", to a webhook at {}", webhook.endpoint.host())),
+        _ => None,
     }
 }
 

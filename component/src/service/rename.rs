@@ -12,8 +12,8 @@ use ctxstore_schema::{Facet, NodeName};
 use super::tx::Tx;
 use super::{Action, Actor, Audited, ErrorKind, Result, create, moves, private, words};
 use crate::model::{
-    Account, Catalog, EventKind, FormerName, Key, Node, ProcessorRecord, Record, SavedState, SavedStateKey,
-    Subscriber, Token,
+    Account, AlertNode, Catalog, EventKind, FormerName, Key, Node, ProcessorRecord, Record, SavedState,
+    SavedStateKey, Subscriber, Token,
 };
 
 const MAX_RENAMED_NODES: usize = 20_000;
@@ -174,6 +174,10 @@ impl<'a> Renaming<'a> {
                 Processor::Mqtt(mqtt) => {
                     (mqtt.from.iter_mut().chain(&mut mqtt.to).collect(), mqtt.filter.as_ref())
                 }
+                Processor::Alert(alert) => {
+                    ([&mut alert.from].into_iter().chain(&mut alert.to).collect(), alert.filter.as_ref())
+                }
+                Processor::Webhook(webhook) => (vec![&mut webhook.from], webhook.filter.as_ref()),
                 _ => continue,
             };
             if filter.is_some_and(|filter| filter.as_str().contains(&format!("'{}", self.top.name))) {
@@ -219,6 +223,15 @@ impl<'a> Renaming<'a> {
                     let mut member = member.clone();
                     member.node = new;
                     tx.put(Record::SavedState(id, key.clone(), Arc::new(SavedState::Member(member))));
+                }
+                (SavedStateKey::Node(node), SavedState::Alert(saved))
+                    if let Some(new) = self.new_name(&saved.node)
+                        && tx.node(*node).is_ok_and(|node| {
+                            !tx.access().is_hidden(&Actor::of_processor(processor), &node)
+                        }) =>
+                {
+                    let renamed = AlertNode { node: new, ..saved.clone() };
+                    tx.put(Record::SavedState(id, key.clone(), Arc::new(SavedState::Alert(renamed))));
                 }
                 _ => {}
             }

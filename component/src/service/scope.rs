@@ -29,7 +29,8 @@ impl SubscriptionScope {
         match &processor.definition {
             Processor::Route(route) => options.filter = route.filter.clone(),
             Processor::Mqtt(mqtt) => options.filter = mqtt.filter.clone(),
-            // A group must also see the items that do not match, and nodes that go.
+            Processor::Webhook(webhook) => options.filter = webhook.filter.clone(),
+            // A group or an alert must also see the items that do not match, and nodes that go.
             _ => options.subscription_type = SubscriptionType::All,
         }
         Ok(Self::new(access.find(&Actor::of_processor(processor), source)?.0.id, Facet::Whole, &options))

@@ -1,6 +1,7 @@
 //! The operator's settings for the rules.
 
 use ctxstore_schema::NodeConfig;
+use ipnet::IpNet;
 use jid::BareJid;
 use serde::Deserialize;
 
@@ -17,6 +18,12 @@ pub(crate) struct Settings {
     pub limits: Limits,
     /// How long the audit trail keeps an entry, if not as long as by default.
     pub audit_days: Option<u32>,
+    /// The networks that webhooks may reach although they are not public.
+    pub webhook_allow: Vec<IpNet>,
+    /// Where users reach the web UI, for links in messages. The server fills it in.
+    pub base_url: String,
+    /// Whether this instance has an XMPP link. The server fills it in.
+    pub has_xmpp: bool,
 }
 
 /// Quotas.

@@ -5,12 +5,12 @@ use std::fmt::Display;
 const MAX_LISTED: usize = 10;
 
 /// `1 node`, `2 nodes`.
-pub(super) fn count(number: usize, noun: &str) -> String {
+pub(crate) fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// The first few, and how many more there are.
-pub(super) fn list(all: impl IntoIterator<Item = impl Display>) -> String {
+pub(crate) fn list(all: impl IntoIterator<Item = impl Display>) -> String {
     let mut all = all.into_iter();
     let first: Vec<_> = all.by_ref().take(MAX_LISTED).map(|each| each.to_string()).collect();
     match all.count() {

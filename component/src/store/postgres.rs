@@ -99,6 +99,8 @@ pub(crate) enum LeaderRole {
     Processing = 3,
     Bridging = 4,
     Sealing = 5,
+    /// Sending alerts to accounts and rooms.
+    Alerting = 16,
 }
 
 /// Once taken, holds a role until it is dropped or its connection fails.

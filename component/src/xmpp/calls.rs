@@ -21,6 +21,12 @@ pub struct PendingCall<'a> {
     pub reply: oneshot::Receiver<Stanza>,
 }
 
+/// Whether it may answer a call: the reply to an IQ, the bounce of a message, or a room's answer to joining.
+pub fn is_reply(stanza: &Stanza) -> bool {
+    let may_answer = stanza.name == "presence" || (stanza.name == "message" && stanza.kind == "error");
+    stanza.is_iq_reply() || (may_answer && stanza.id.starts_with(ID_PREFIX))
+}
+
 impl PendingCalls {
     pub fn open(&self, to: &Jid) -> PendingCall<'_> {
         let id = format!("{ID_PREFIX}{:x}", rand::random::<u128>());

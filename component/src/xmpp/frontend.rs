@@ -12,7 +12,8 @@ use tokio_util::task::TaskTracker;
 
 use super::Settings;
 use super::bridge::Inboxes;
-use super::calls::PendingCalls;
+use super::calls::{self, PendingCalls};
+use super::chat::HelpLimit;
 use super::extensions::{Uploads, Waits};
 use super::outbox::Outbox;
 use super::parse_budget::ParseBudget;
@@ -33,6 +34,7 @@ pub struct Frontend {
     pub uploads: Uploads,
     pub waits: Waits,
     pub bridges: Inboxes,
+    pub help_limit: HelpLimit,
     /// Cancelled when the store begins to stop.
     pub closing: CancellationToken,
     /// The senders' queues that are being served.
@@ -73,6 +75,7 @@ impl Frontend {
             uploads: Uploads::default(),
             waits: Waits::default(),
             bridges: Inboxes::default(),
+            help_limit: HelpLimit::default(),
             closing,
             tasks: TaskTracker::new(),
             next_message: AtomicU64::new(rand::random()),
@@ -81,7 +84,7 @@ impl Frontend {
 
     /// Takes a reply or a message to a bridge. It comes back if another instance may be waiting for it.
     pub fn take_awaited(&self, stanza: Stanza) -> Option<Stanza> {
-        if stanza.is_iq_reply() { self.calls.settle(stanza) } else { self.bridges.deliver(stanza) }
+        if calls::is_reply(&stanza) { self.calls.settle(stanza) } else { self.bridges.deliver(stanza) }
     }
 
     /// Starts a stanza from the service.

@@ -1,8 +1,9 @@
-//! Messages to the service: owners' answers to approval requests, and bounced events.
+//! Messages to the service: owners' answers to approval requests, chat, and bounced events.
 
 use ctxstore_schema::SubscriptionState;
 use ctxstore_schema::xml::{Form, Xml, read_flag};
 
+use super::chat;
 use super::request::{Outcome, Request};
 use super::stanza_error::{StanzaError, condition_in};
 use crate::service::{Decision, ErrorKind};
@@ -22,6 +23,8 @@ pub async fn receive(request: Request<'_>) -> Outcome {
         && !form.is_cancelled()
     {
         decide(&request, &form).await?;
+    } else {
+        chat::answer(&request).await;
     }
     Ok(Xml::new())
 }

@@ -3,8 +3,10 @@
 //! `link` cuts the stream into stanzas, `sender_queues` queues them by sender, `serve` works through a queue, and
 //! `routes` names the handler of each request. Replies and `events` leave through the `outbox`.
 
+mod alerts;
 mod bridge;
 mod calls;
+mod chat;
 mod cluster;
 mod commands;
 mod disco;
@@ -74,6 +76,7 @@ pub(crate) async fn run(
     let frontend = Arc::new(Frontend::new(&settings, delivery, shutdown.clone()));
     tokio::spawn(shutdown.clone().run_until_cancelled_owned(bridge::run(frontend.clone(), up.subscribe())));
     tokio::spawn(shutdown.clone().run_until_cancelled_owned(cluster::listen(frontend.clone())));
+    tokio::spawn(shutdown.clone().run_until_cancelled_owned(alerts::run(frontend.clone(), up.subscribe())));
     let answered = CancellationToken::new();
     let notifications = frontend.delivery.notifications(up.subscribe(), settings.max_stanza_bytes);
     let events = tokio::spawn(events::run(frontend.clone(), notifications, answered.clone()));

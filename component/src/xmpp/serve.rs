@@ -17,7 +17,6 @@ use jid::Jid;
 use tokio::sync::Notify;
 
 use super::bridge::Inboxes;
-use super::cluster;
 use super::frontend::Frontend;
 use super::parse_budget::{Reservation, TreeSize};
 use super::request::{Outcome, Request, verb_of};
@@ -25,6 +24,7 @@ use super::routes::{self, Routed, Sequencing};
 use super::sender_queues::{Admission, Charge};
 use super::stanza::Stanza;
 use super::stanza_error::{Condition, StanzaError};
+use super::{alerts, calls, cluster};
 use crate::service::ErrorKind;
 
 /// How many writes of one sender may await their commit, so that others get their share of each batch.
@@ -36,8 +36,11 @@ const LARGE_STANZA_BYTES: usize = 8 * 1024;
 /// Takes a stanza from the link.
 pub fn accept(frontend: &Arc<Frontend>, frame: Frame) {
     let Some(stanza) = Stanza::new(frame) else { return };
-    if stanza.is_iq_reply() || Inboxes::is_for_a_bridge(&stanza) {
+    if calls::is_reply(&stanza) || Inboxes::is_for_a_bridge(&stanza) {
         return frontend.take_awaited(stanza).iter().for_each(|stray| cluster::pass_on(frontend, stray));
+    }
+    if alerts::is_from_a_room(&stanza) {
+        return;
     }
     if stanza.to.split('/').next() != Some(frontend.domain.as_str()) {
         let text = format!("nobody has this address; the service is {}", frontend.domain);

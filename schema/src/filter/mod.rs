@@ -24,6 +24,7 @@ mod region;
 mod tests;
 mod tokens;
 mod tree;
+mod verdict;
 mod wkt;
 mod words;
 
@@ -35,6 +36,8 @@ pub use error::SyntaxError;
 use evaluate::Subject;
 pub use region::Region;
 use tree::Expr;
+#[doc(hidden)]
+pub use verdict::is_no_reading;
 
 use crate::invalid::string_form;
 use crate::{Attributes, Item, Value};

@@ -1,10 +1,16 @@
 //! Processors: steps that the store runs on published items.
 
+mod alert;
+mod destination;
 mod mqtt;
 mod status;
 
 use std::collections::BTreeMap;
 
+pub use alert::{Alert, AlertAction, AlertReason, AlertRequest, Firing};
+pub use destination::{
+    Destination, DestinationState, DestinationStatus, Endpoint, UrlParts, Webhook, WebhookFormat,
+};
 use jid::Jid;
 pub use mqtt::Mqtt;
 use serde::{Deserialize, Serialize};
@@ -31,6 +37,10 @@ pub enum Processor {
     Bridge(Bridge),
     /// Takes messages from the MQTT broker, or sends items there.
     Mqtt(Mqtt),
+    /// Tells people when a node meets a condition or falls silent.
+    Alert(Alert),
+    /// Sends items to a URL.
+    Webhook(Webhook),
 }
 
 /// Publishes the items of a node or subtree, filtered and changed, to a target.
@@ -174,6 +184,7 @@ impl Processor {
     pub fn source(&self) -> Option<&NodeName> {
         match self {
             Self::Route(Route { from, .. }) | Self::Group(Group { from, .. }) => Some(from),
+            Self::Alert(Alert { from, .. }) | Self::Webhook(Webhook { from, .. }) => Some(from),
             Self::Bridge(_) => None,
             Self::Mqtt(mqtt) => mqtt.from.as_ref(),
         }
@@ -183,6 +194,8 @@ impl Processor {
     pub fn destination(&self) -> Option<&NodeName> {
         match self {
             Self::Mqtt(mqtt) => mqtt.to.as_ref(),
+            Self::Alert(alert) => alert.to.as_ref(),
+            Self::Webhook(_) => None,
             _ => Some(self.target()),
         }
     }
@@ -194,6 +207,8 @@ impl Processor {
             | Self::Group(Group { to, .. })
             | Self::Bridge(Bridge { to, .. }) => to,
             Self::Mqtt(mqtt) => mqtt.node(),
+            Self::Alert(alert) => alert.to.as_ref().unwrap_or(&alert.from),
+            Self::Webhook(webhook) => &webhook.from,
         }
     }
 
@@ -202,6 +217,8 @@ impl Processor {
         match self {
             Self::Route(route) => route.check(),
             Self::Mqtt(mqtt) => mqtt.check(),
+            Self::Alert(alert) => alert.check(),
+            Self::Webhook(webhook) => webhook.endpoint.check(),
             Self::Group(_) | Self::Bridge(_) => Ok(()),
         }
     }

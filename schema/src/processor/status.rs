@@ -1,7 +1,7 @@
 use jid::BareJid;
 use serde::{Deserialize, Serialize};
 
-use super::Processor;
+use super::{DestinationStatus, Processor};
 use crate::filter::Region;
 use crate::{NodeName, Time};
 
@@ -65,6 +65,15 @@ pub struct ProcessorInfo {
     /// What it does that its owner may not expect, for people.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
+    /// How sending goes: for an alert in the order of `notify`, and for a webhook its one receiver.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub destinations: Vec<DestinationStatus>,
+    /// For an alert: how many firings it has now.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub firing: Option<u64>,
+    /// When the mute of the whole alert ends.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub muted_until: Option<Time>,
 }
 
 impl ProcessorInfo {
@@ -73,6 +82,8 @@ impl ProcessorInfo {
         let filter = match &definition {
             Processor::Route(route) => route.filter.as_ref(),
             Processor::Group(group) => Some(&group.filter),
+            Processor::Alert(alert) => alert.filter.as_ref(),
+            Processor::Webhook(webhook) => webhook.filter.as_ref(),
             Processor::Bridge(_) => None,
             Processor::Mqtt(mqtt) => mqtt.filter.as_ref(),
         };
@@ -90,6 +101,9 @@ impl ProcessorInfo {
             stats,
             regions,
             warnings: Vec::new(),
+            destinations: Vec::new(),
+            firing: None,
+            muted_until: None,
         }
     }
 }

@@ -14,6 +14,7 @@ const PRESENCE: &str = "presence";
 const SETTINGS: &[Setting] = &[
     setting("pubsub#deliver", "deliver", Flag, "Send events"),
     setting("pubsub#expire", "expire", Text, "When the subscription ends: a time, or 'presence'"),
+    setting("pubsub#include_body", "include_body", Flag, "Add a line of text to each item, for chat clients"),
     setting("pubsub#show-values", "show_values", Choices(&["online", "chat", "away", "xa", "dnd"]), "Send only in these states"),
     setting("pubsub#subscription_type", "subscription_type", Choice(&["items", "nodes", "all"]), "What to hear of in a collection"),
     setting("pubsub#subscription_depth", "depth", Count("all"), "Levels of a collection to hear of: a number, or 'all'"),
@@ -30,6 +31,7 @@ const SETTINGS: &[Setting] = &[
 
 fn fields(options: &SubscriptionOptions) -> Map<String, Value> {
     let Ok(Value::Object(mut json)) = serde_json::to_value(options) else { return Map::new() };
+    json.insert("include_body".to_owned(), options.include_body.into());
     if json.remove("until_offline") == Some(Value::Bool(true)) {
         json.insert("expire".to_owned(), PRESENCE.into());
     }

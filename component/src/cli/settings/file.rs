@@ -20,6 +20,7 @@ pub(super) struct ConfigFile {
     pub allowed_domains: Option<Vec<String>>,
     pub log: Option<String>,
     pub audit_days: Option<NonZeroU32>,
+    pub webhook_allow: Vec<String>,
     pub xmpp: Xmpp,
     pub map: Map,
     pub limits: Limits,

@@ -6,7 +6,7 @@
 mod database;
 mod file;
 
-use std::net::SocketAddr;
+use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
@@ -14,11 +14,13 @@ use anyhow::{Context, bail, ensure};
 use clap::Args;
 use ctxstore_schema::NodeConfig;
 use ctxstore_schema::limits::DEFAULT_STANZA_BYTES;
+use ipnet::IpNet;
 use jid::BareJid;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 
 use super::exit::Exit;
 use super::values;
+pub(super) use crate::server::local_url;
 use crate::{http, server, service, xmpp};
 pub(super) use database::DatabaseFlags;
 use file::ConfigFile;
@@ -80,6 +82,9 @@ pub(super) struct ServerFlags {
     /// How many days the audit trail keeps an entry [default: 365]
     #[arg(long, env = "CTXSTORE_AUDIT_DAYS", value_name = "DAYS")]
     audit_days: Option<NonZeroU32>,
+    /// A private network that webhooks may reach, such as 192.168.1.0/24; repeat it for more [default: none]
+    #[arg(long, env = "CTXSTORE_WEBHOOK_ALLOW", value_name = "CIDR", value_delimiter = ',')]
+    webhook_allow: Vec<String>,
     /// error, warn, info, debug, trace or off [default: info]
     #[arg(long, env = "CTXSTORE_LOG", value_name = "LEVEL")]
     log: Option<String>,
@@ -138,15 +143,6 @@ fn domain(flag: &str, text: &str) -> anyhow::Result<String> {
     Ok(jid
         .with_context(|| format!("{flag} must be a domain, such as example.org, not {text:?}"))?
         .to_string())
-}
-
-/// The URL at which this machine reaches a server that listens on `listen`.
-pub(super) fn local_url(listen: &str) -> String {
-    match listen.parse::<SocketAddr>() {
-        Ok(SocketAddr::V4(any)) if any.ip().is_unspecified() => format!("http://127.0.0.1:{}", any.port()),
-        Ok(SocketAddr::V6(any)) if any.ip().is_unspecified() => format!("http://[::1]:{}", any.port()),
-        _ => format!("http://{listen}"),
-    }
 }
 
 impl AddressFlags {
@@ -233,6 +229,8 @@ impl ServerFlags {
             defaults: NodeConfig::default().patched(&file.defaults).context("[defaults]")?,
             limits: file.limits,
             audit_days: self.audit_days.or(file.audit_days).map(NonZeroU32::get),
+            webhook_allow: self.webhook_allow(file)?,
+            ..service::Settings::default()
         };
         let map_tiles = first(&self.map_tiles, &file.map.tiles);
         ensure!(
@@ -253,6 +251,19 @@ impl ServerFlags {
             [] => file.admins.iter().map(|jid| read(jid.as_str())).collect(),
             given => given.iter().copied().map(read).collect(),
         }
+    }
+
+    fn webhook_allow(&self, file: &ConfigFile) -> anyhow::Result<Vec<IpNet>> {
+        let given = Some(listed(&self.webhook_allow)).filter(|networks| !networks.is_empty());
+        let read = |text: &str| {
+            let network = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+            network.with_context(|| {
+                format!(
+                    "--webhook-allow must be an address or a network, such as 192.168.1.0/24, not {text:?}"
+                )
+            })
+        };
+        given.unwrap_or_else(|| listed(&file.webhook_allow)).into_iter().map(read).collect()
     }
 
     fn allowed_domains(

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod affiliations;
+mod alerts;
 mod audit;
 mod batch;
 mod content;
@@ -74,6 +75,8 @@ pub(super) fn routes() -> Routes {
         .route(routes!(processors::list_processors))
         .route(routes!(processors::get_processor, processors::put_processor, processors::delete_processor))
         .route(routes!(processors::list_members, processors::message_members))
+        .route(routes!(alerts::list_firing))
+        .route(routes!(alerts::act_on_alert))
         .route(routes!(directory::register, directory::unregister))
         .route(routes!(directory::stream_calls))
         .route_with_root(routes!(directory::list_participants))

@@ -20,7 +20,7 @@ use crate::processors;
 pub(super) struct Whose {
     /// For admins: whose processor it is.
     #[param(value_type = Option<String>)]
-    owner: Option<BareJid>,
+    pub owner: Option<BareJid>,
 }
 
 /// Processors, by name.

@@ -13,7 +13,7 @@ use ctxstore_schema::query::{
 use ctxstore_schema::{Item, NodeName, Time, TimeWarning};
 
 use super::{Results, criteria, into_items, page_size};
-use crate::model::{Entry, Node, State};
+use crate::model::{Entry, Node, NodeId, State};
 use crate::service::{Actor, ErrorKind, Result, Service};
 use crate::store::{Budget, Criteria, ItemSearch, SearchScope};
 
@@ -100,6 +100,16 @@ impl Service {
         let mut latest = Vec::from_iter(latest.into_iter().max_by_key(rank));
         self.access(&state.catalog).hand_out(actor, &mut latest);
         Ok(latest.pop())
+    }
+
+    /// The latest item of each of these leaves that has one. The caller has checked the right to read them.
+    pub async fn latest_of_leaves(&self, state: &State, leaves: &[&Node]) -> Result<Vec<Arc<Entry>>> {
+        let scope = SearchScope { state, now: Time::now(), top: NodeId::ROOT, admits: &|_| true };
+        let mut latest = Vec::new();
+        for some in leaves.chunks(LEAVES_PER_STATEMENT) {
+            latest.extend(self.latest_of_each(scope, some, &Budget::default()).await?);
+        }
+        Ok(latest)
     }
 
     /// In order of node name.

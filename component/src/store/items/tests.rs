@@ -69,6 +69,7 @@ fn state_of(stored: &[Arc<Entry>]) -> State {
             creator_confirmed: false,
             source_rule: None,
             former_names: Vec::new(),
+            placeholder: None,
         }))));
         let floor = if id == NODES[2] { FLOOR } else { 0 };
         let mut counters = NodeCounters { floor, ..NodeCounters::default() };

@@ -36,7 +36,7 @@ pub fn body(change: &Event, facet: Facet) -> Body {
             let node = change.node.as_deref().filter(|node| node.config.deliver_payloads);
             let full =
                 about("configuration", &|xml| node.iter().for_each(|node| write_config(xml, change, node)));
-            return Body { full, short: Some(about("configuration", &|_| {})) };
+            return Body { full, short: Some(about("configuration", &|_| {})), text: Xml::new() };
         }
         EventKind::Deleted { redirect } => {
             about("delete", &|xml| redirect.iter().for_each(|uri| drop(xml.tag("redirect").attr("uri", uri))))

@@ -17,6 +17,7 @@ use super::frontend::Frontend;
 use super::payload::View;
 use crate::delivery::{Notice, Notification, Notifications, Recipient, Update};
 use crate::model::{Catalog, EventKind, Node};
+use crate::processors::text;
 
 const SHIM: &str = "http://jabber.org/protocol/shim";
 
@@ -48,11 +49,13 @@ struct Body {
     full: Xml,
     /// What goes in its place if the message would be too large.
     short: Option<Xml>,
+    /// The `<body>` for those who asked for one.
+    text: Xml,
 }
 
 impl From<Xml> for Body {
     fn from(full: Xml) -> Self {
-        Self { full, short: None }
+        Self { full, ..Self::default() }
     }
 }
 
@@ -64,7 +67,9 @@ async fn send(frontend: &Frontend, notification: &Notification) {
             let node = event.node.as_deref();
             let catalog = &*event.catalog;
             if let (EventKind::Published { entry, .. }, Some(node)) = (&event.kind, node) {
-                let body = |facet| item_event(frontend, catalog, (node, facet), &entry.item, large, false);
+                let body = |facet| {
+                    item_event(frontend, catalog, (node, facet), &entry.item, large, false, recipients)
+                };
                 return fan_out(frontend, recipients, message_type(node), body).await;
             }
             // These must reach somebody who is offline.
@@ -81,13 +86,16 @@ async fn send(frontend: &Frontend, notification: &Notification) {
         }
         Notice::LastItem { node, entry } => {
             let catalog = frontend.service.state().catalog.clone();
-            let body = |facet| item_event(frontend, &catalog, (node, facet), &entry.item, large, true);
+            let body =
+                |facet| item_event(frontend, &catalog, (node, facet), &entry.item, large, true, recipients);
             fan_out(frontend, recipients, message_type(node), body).await;
         }
         Notice::Update { update: Update::Item { entry, .. }, previous: None, .. } => {
             let catalog = frontend.service.state().catalog.clone();
             if let Some(node) = catalog.node(entry.node) {
-                let body = |facet| item_event(frontend, &catalog, (node, facet), &entry.item, large, false);
+                let body = |facet| {
+                    item_event(frontend, &catalog, (node, facet), &entry.item, large, false, recipients)
+                };
                 fan_out(frontend, recipients, message_type(node), body).await;
             }
         }
@@ -114,6 +122,9 @@ async fn fan_out(frontend: &Frontend, recipients: &[Recipient], kind: &str, writ
         let sent = |children: &Xml| {
             frontend.outbox.send(&frontend.message(&recipient.jid, kind, |xml| {
                 xml.append(children);
+                if recipient.include_body {
+                    xml.append(&body.text);
+                }
                 write_headers(xml, recipient);
             }))
         };
@@ -149,6 +160,7 @@ fn item_event(
     item: &Item,
     large: Option<&[u8]>,
     delayed: bool,
+    recipients: &[Recipient],
 ) -> Body {
     let view = View::new(&frontend.service, catalog, node, facet);
     let around = |written: Xml| {
@@ -159,9 +171,19 @@ fn item_event(
         xml
     };
     let bare = around(view.bare_item(item));
+    let text = Xml::build(|xml| {
+        if recipients.iter().any(|recipient| recipient.include_body) {
+            let line = if node.config.deliver_payloads {
+                text::reading(node, item)
+            } else {
+                format!("{} has a new item", text::name(&node.name))
+            };
+            xml.tag("body").text(line);
+        }
+    });
     if node.config.deliver_payloads {
-        Body { full: around(view.item(item, large)), short: Some(bare) }
+        Body { full: around(view.item(item, large)), short: Some(bare), text }
     } else {
-        bare.into()
+        Body { full: bare, short: None, text }
     }
 }

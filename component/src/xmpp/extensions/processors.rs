@@ -1,6 +1,6 @@
 //! Declaring and inspecting processors.
 
-use ctxstore_schema::processor::Processor;
+use ctxstore_schema::processor::{AlertRequest, Processor};
 use ctxstore_schema::xml::{self, Xml, read_json};
 use jid::BareJid;
 
@@ -57,4 +57,15 @@ pub async fn tell(request: Request<'_>) -> Outcome {
     recipients
         .retain(|jid| room.checked_sub(jid.as_str().len() + "\"\",".len()).map(|left| room = left).is_some());
     json_result("tell", &serde_json::json!({ "recipients": recipients }))
+}
+
+pub async fn firing(request: Request<'_>) -> Outcome {
+    let all = processors::alert::list_firing(request.service, &request.actor).await?;
+    json_page(&request, "alerts", &all, |each| (&each.owner, &each.alert, &each.node, each.since))
+}
+
+pub async fn act_on_alert(request: Request<'_>) -> Outcome {
+    let (name, owner) = named(&request)?;
+    let action: AlertRequest = read_json(&request.payload)?;
+    json_result("alert", &processors::alert::act(request.service, &request.actor, name, owner, action).await?)
 }
