@@ -1,4 +1,4 @@
-"""What makes use of the simulated sensors: two processors, and the Python SDK's applications."""
+"""What makes use of the simulated sensors: three processors, and the Python SDK's applications."""
 
 import contextlib
 import os
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import httpx
 
-from tests.harness import ROOT
+from tests.harness import DOMAIN, ROOT
 
 from .publisher import check
 from .sensors import PARK
@@ -31,6 +31,16 @@ PROCESSORS = {
         "from": "home/bicycle",
         "to": "alerts/east-of-the-park",
         "where": f"near({PARK[0]}, {PARK[1] + 0.006:.4f}, 450)",
+    },
+    "freezer": {
+        "kind": "alert",
+        "from": "home/kitchen/freezer",
+        "where": "value > -15",
+        "for": "10s",
+        "clear": "value < -17",
+        "silent_for": "1m",
+        "message": "{title} is at {value} {unit}",
+        "notify": [{"xmpp": f"alice@{DOMAIN}"}],
     },
 }
 

@@ -72,14 +72,14 @@ pub(super) struct Put {
 
 #[derive(Args)]
 struct Definition {
-    /// [default: route]
-    #[arg(long, value_parser = ["route", "group", "bridge", "webhook"])]
+    /// [default: route, or with --topic mqtt, or with --webhook webhook]
+    #[arg(long, value_parser = ["route", "group", "bridge", "mqtt", "webhook"])]
     kind: Option<String>,
     /// The node or collection that it reads
-    #[arg(long, value_name = "NODE", required_unless_present = "file")]
+    #[arg(long, value_name = "NODE", required_unless_present_any = ["file", "topic"])]
     from: Option<NodeName>,
     /// The node or collection that it publishes to
-    #[arg(long, value_name = "NODE", required_unless_present_any = ["file", "webhook"])]
+    #[arg(long, value_name = "NODE", required_unless_present_any = ["file", "topic", "webhook"])]
     to: Option<NodeName>,
     /// A route's filter, or the condition of a group's members
     #[arg(long = "where", value_name = "FILTER")]
@@ -108,6 +108,15 @@ struct Definition {
     /// The service that a bridge mirrors
     #[arg(long, value_name = "DOMAIN")]
     service: Option<String>,
+    /// For MQTT: with --to the topics to store, such as 'zigbee2mqtt/#'; with --from what the topics begin with
+    #[arg(long)]
+    topic: Option<String>,
+    /// Topics not to store, in place of the usual discovery, command and log topics; '' for none
+    #[arg(long, value_name = "TOPIC", requires = "topic")]
+    except: Option<Vec<String>>,
+    /// Have the broker keep each topic's last message
+    #[arg(long, requires = "topic")]
+    retain: bool,
     /// The URL that a webhook posts each item to
     #[arg(long, value_name = "URL", conflicts_with = "to")]
     webhook: Option<String>,
@@ -130,7 +139,7 @@ impl Definition {
             }))
         });
         without_nulls(json!({
-            "kind": self.kind.as_deref().unwrap_or(if self.webhook.is_some() { "webhook" } else { "route" }),
+            "kind": self.kind.as_deref().or(self.topic.as_ref().map(|_| "mqtt")).or(self.webhook.as_ref().map(|_| "webhook")).unwrap_or("route"),
             "from": self.from,
             "to": self.to,
             "where": self.filter,
@@ -139,6 +148,9 @@ impl Definition {
             "window": window,
             "start": self.start,
             "service": self.service,
+            "topic": self.topic,
+            "except": self.except.map(|topics| Vec::from_iter(topics.into_iter().filter(|topic| !topic.is_empty()))),
+            "retain": self.retain.then_some(true),
             "url": self.webhook,
             "format": self.format,
         }))

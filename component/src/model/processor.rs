@@ -34,6 +34,7 @@ pub(crate) enum SavedStateKey {
     Stats,
     Node(NodeId),
     Name(NodeName),
+    Packets,
     Mutes,
     /// A digest of its address.
     Destination(Arc<str>),
@@ -54,6 +55,8 @@ pub(crate) enum SavedState {
     Windows(WindowState),
     /// Of all bridges together, for each node: the newest version taken from each origin.
     Versions(BTreeMap<String, Version>),
+    /// Of an MQTT processor: the packet id and a checksum of the last messages that it stored, oldest first.
+    Packets(Vec<(u16, u32)>),
     /// Of an alert, for each node that fires or is about to.
     Alert(AlertNode),
     /// Of an alert: its owner's.

@@ -9,6 +9,7 @@ mod declare;
 mod destinations;
 mod forward;
 mod group;
+pub(crate) mod mqtt;
 mod output;
 mod plan;
 mod redact;

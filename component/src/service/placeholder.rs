@@ -53,9 +53,7 @@ pub(crate) fn spec_like(node: &Node) -> NodeSpec {
 pub(super) fn settle(tx: &mut Tx<'_>, node: &Node, spec: &NodeSpec) -> Result<Arc<Node>> {
     let mut settled = Node { placeholder: None, ..node.clone() };
     let kind = create::kind_of(spec)?;
-    if kind != NodeKind::Collection
-        && create::check_aliases_are_free(&tx.state.catalog, &node.name, kind).is_ok()
-    {
+    if kind != NodeKind::Collection && check_names(tx, &node.name, kind).is_ok() {
         (settled.kind, settled.content_type) = (kind, spec.content_type.clone());
     }
     let has_changed = settled.content_type != node.content_type;
@@ -75,7 +73,7 @@ pub(super) fn gives_way(tx: &Tx<'_>, actor: &Actor, node: &Node) -> bool {
 /// Makes it the node that `spec` describes, with rules of its own. Its subscribers stay if they may.
 pub(super) fn replace(tx: &mut Tx<'_>, actor: &Actor, old: &Node, spec: &NodeSpec) -> Result<Arc<Node>> {
     let kind = create::kind_of(spec)?;
-    create::check_aliases_are_free(&tx.state.catalog, &old.name, kind)?;
+    check_names(tx, &old.name, kind)?;
     let parent = tx.state.catalog.node(old.parent).map(Arc::as_ref);
     let config = configure::patched(&create::starting_config(tx, kind, parent, false), spec)?;
     configure::check_private_is_possible(&config, kind == NodeKind::Collection)?;
@@ -99,4 +97,8 @@ pub(super) fn replace(tx: &mut Tx<'_>, actor: &Actor, old: &Node, spec: &NodeSpe
     create::close_if_private(tx, actor, &node)?;
     approvals::review(tx, node.id, None);
     Ok(node)
+}
+
+fn check_names(tx: &Tx<'_>, name: &NodeName, kind: NodeKind) -> Result<()> {
+    if kind == NodeKind::Typed { create::check_facet_names_are_free(&tx.state.catalog, name) } else { Ok(()) }
 }

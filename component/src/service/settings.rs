@@ -18,6 +18,8 @@ pub(crate) struct Settings {
     pub limits: Limits,
     /// How long the audit trail keeps an entry, if not as long as by default.
     pub audit_days: Option<u32>,
+    /// Whether the store attaches to an MQTT broker.
+    pub has_broker: bool,
     /// The networks that webhooks may reach although they are not public.
     pub webhook_allow: Vec<IpNet>,
     /// Where users reach the web UI, for links in messages. The server fills it in.

@@ -99,8 +99,9 @@ pub(crate) enum LeaderRole {
     Processing = 3,
     Bridging = 4,
     Sealing = 5,
+    Mqtt = 16,
     /// Sending alerts to accounts and rooms.
-    Alerting = 16,
+    Alerting = 17,
 }
 
 /// Once taken, holds a role until it is dropped or its connection fails.

@@ -1,4 +1,4 @@
-use ctxstore_schema::processor::{Member, Processor, ProcessorInfo};
+use ctxstore_schema::processor::{AlertRequest, Firing, Member, Processor, ProcessorInfo};
 use ctxstore_schema::xml::{Tag, Xml, ns};
 use jid::BareJid;
 use serde::Deserialize;
@@ -6,7 +6,7 @@ use serde::Deserialize;
 use crate::request::{json_child, json_result};
 use crate::{Client, Result};
 
-/// The account's processors: routes, groups and bridges that run in the store.
+/// The account's processors: routes, groups, bridges, alerts and webhooks that run in the store.
 impl Client {
     /// Declares a processor, or changes the one of this name.
     ///
@@ -38,6 +38,32 @@ impl Client {
     /// Removes a processor. Its output stays.
     pub async fn delete_processor(&self, name: &str) -> Result<()> {
         self.link().set_once(&Xml::build(|xml| drop(named(xml, "delete-processor", name)))).await.map(drop)
+    }
+
+    /// What fires now, of the account's alerts and those that notify it.
+    ///
+    /// ```no_run
+    /// # use ctxstore_sdk::{*, schema::processor::*};
+    /// # async fn run(client: Client) -> Result<(), Box<dyn std::error::Error>> {
+    /// let mut alert = Alert::new("home/freezer".parse()?);
+    /// alert.filter = Some("value > -15".parse()?);
+    /// alert.hold = Some(600.0);
+    /// alert.notify.push(Destination::Xmpp("alice@example.org".parse()?));
+    /// client.put_processor("freezer", &Processor::Alert(alert)).await?;
+    /// for firing in client.alerts().await? {
+    ///     client.act_on_alert(&firing.alert, &AlertRequest::new(AlertAction::Ack)).await?;
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub async fn alerts(&self) -> Result<Vec<Firing>> {
+        self.link().json_list("alerts", |tag| tag).await
+    }
+
+    /// Acknowledges, mutes, unmutes or tests an alert, and returns it.
+    pub async fn act_on_alert(&self, name: &str, action: &AlertRequest) -> Result<ProcessorInfo> {
+        let request = Xml::build(|xml| named(xml, "alert", name).children(|xml| xml.json(action)));
+        json_result(&self.link().set_once(&request).await?)
     }
 
     /// The members of a group.

@@ -14,8 +14,8 @@ use crate::processors::destinations;
 use crate::service::{Action, Actor, ErrorKind, Result, Service, Tx};
 
 pub(super) const DEFAULT_MUTE: Duration = Duration::from_secs(3600);
-/// A little more than one attempt may take.
-const TEST_LIMIT: Duration = Duration::from_secs(20);
+/// A little more than one attempt may take, and less than the SDKs wait for a reply.
+const TEST_LIMIT: Duration = Duration::from_secs(17);
 const TEST_POLL: Duration = Duration::from_millis(50);
 
 /// Acts on the actor's alert, or for an admin on `owner`'s, and returns it.

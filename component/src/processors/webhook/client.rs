@@ -28,6 +28,7 @@ use tokio_rustls::TlsConnector;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::{addresses, formats};
+use crate::crypto;
 use crate::processors::alert::Notice;
 use crate::processors::destinations::Failure;
 use crate::service::{self, ErrorKind};
@@ -39,10 +40,12 @@ const MAX_REPLY_BYTES: usize = 64 * 1024;
 /// A reply's body is read only so that the connection can be used again.
 const BODY_LIMIT: Duration = Duration::from_secs(1);
 
-static TLS: LazyLock<Arc<ClientConfig>> = LazyLock::new(|| {
+static TLS: LazyLock<Result<Arc<ClientConfig>, rustls::Error>> = LazyLock::new(|| {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    Arc::new(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth())
+    let builder =
+        ClientConfig::builder_with_provider(crypto::provider()).with_safe_default_protocol_versions()?;
+    Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
 });
 
 /// Where a URL leads.
@@ -208,7 +211,7 @@ async fn greet(place: &Place, socket: TcpStream) -> Result<Connection, String> {
     }
     let failed = |error: &dyn std::fmt::Display| format!("TLS with {} failed: {error}", place.host);
     let name = ServerName::try_from(place.host.clone()).map_err(|error| failed(&error))?;
-    let connector = TlsConnector::from(TLS.clone());
+    let connector = TlsConnector::from(TLS.clone().map_err(|error| failed(&error))?);
     speak_http(connector.connect(name, socket).await.map_err(|error| failed(&error))?).await
 }
 
