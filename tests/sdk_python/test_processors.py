@@ -7,6 +7,7 @@ import pytest
 
 import ctxstore
 from ctxstore import NewItem
+from tests.alerts.receiver import Receiver
 from tests.harness import TIMEOUT, wait_until
 
 
@@ -117,3 +118,27 @@ def test_a_source_returns_after_its_lease_has_lapsed(proxy, remote, client, node
     stream = client.subscribe(node)
     proxy.heal()
     assert stream.receive(TIMEOUT).value == 5
+
+
+def test_an_alert_and_a_webhook(new_store):
+    store = new_store(flags=["--webhook-allow", "127.0.0.1"])
+    with Receiver() as receiver, ctxstore.Client(store.url, store.token()) as client:
+        client.publish("freezer", -12)
+        hook = ctxstore.Webhook(receiver.url("/alert"))
+        alert = client.declare_alert(
+            "warm", "freezer", where="value > -15", for_=timedelta(seconds=0.1), notify=hook
+        )
+        assert (alert.definition["to"], alert.definition["for"]) == ("alerts/warm", 0.1)
+        assert receiver.next("/alert").verified(alert.definition["notify"][0]["secret"])
+        assert client.ack_alert("warm").firing == 1
+        assert client.mute_alert("warm", "2h").muted_until > datetime.now(UTC)
+        [firing] = client.alerts()
+        assert (firing.node, firing.value, firing.acknowledged_by) == ("freezer", -12, alert.owner)
+        assert client.unmute_alert("warm").muted_until is None
+        [tested] = client.test_alert("warm")
+        assert (tested.state, tested.testing) == ("ok", False)
+        assert tested.last_success > firing.since
+
+        made = client.declare_webhook("all", "freezer", receiver.url("/all"), where="value < 0")
+        client.publish("freezer", -20)
+        assert receiver.next("/all").verified(made.definition["secret"])["data"]["seq"] == 2

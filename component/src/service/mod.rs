@@ -31,6 +31,7 @@ mod maintenance;
 mod merge;
 mod moves;
 mod node_info;
+pub(crate) mod placeholder;
 mod presence;
 mod private;
 pub(crate) mod processor_records;
@@ -52,7 +53,7 @@ mod time_field;
 mod tokens;
 mod tx;
 mod warnings;
-mod words;
+pub(crate) mod words;
 mod writer;
 
 use std::sync::Arc;

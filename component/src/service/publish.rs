@@ -16,6 +16,7 @@ use super::time_field::TimeField;
 use super::tx::Tx;
 use super::{
     Action, Actor, Ancestors, Draft, ErrorKind, Pending, Result, Service, configure, create, implicit,
+    placeholder,
 };
 use crate::model::{Catalog, EventKind, Node, NodeCounters, NodeId};
 use crate::store::{ItemStore, Range, Selection};
@@ -40,6 +41,17 @@ pub(crate) struct Publish {
     /// Preconditions on a node that exists, and the configuration of one that does not.
     pub options: NodeSpec,
     pub auto_create: AutoCreate,
+}
+
+impl Publish {
+    /// The node that it makes if there is none.
+    fn spec_of_new_node(&self) -> NodeSpec {
+        let mut spec = self.options.clone();
+        if self.auto_create == AutoCreate::Typed && spec.kind.is_none() && spec.content_type.is_none() {
+            spec.content_type = Some(type_for_new_node(self));
+        }
+        spec
+    }
 }
 
 impl Service {
@@ -210,6 +222,14 @@ impl<'a> Publishing<'a> {
             // This one has the words for a refusal.
             tx.access().check_may_publish_to(self.actor, &request.node)?;
         }
+        if node.placeholder.is_some() {
+            let spec = if facet == Facet::Whole {
+                request.spec_of_new_node()
+            } else {
+                placeholder::spec_like(&node)
+            };
+            node = placeholder::settle(tx, &node, &spec)?;
+        }
         let mut warning = None;
         if node.implicit && request.auto_create == AutoCreate::Typed && !request.items.is_empty() {
             (node, warning) = implicit::make_leaf(tx, self.actor, &node, type_for_new_node(request))?;
@@ -248,14 +268,11 @@ fn auto_create(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -> Result<Arc<
     {
         return Err(moved);
     }
-    let mut spec = request.options.clone();
+    let spec = request.spec_of_new_node();
     let ancestors = match request.auto_create {
         AutoCreate::Plain => Ancestors::Leave,
         AutoCreate::Typed => Ancestors::Create,
     };
-    if request.auto_create == AutoCreate::Typed && spec.kind.is_none() && spec.content_type.is_none() {
-        spec.content_type = Some(type_for_new_node(request));
-    }
     let renamed = tx.state.catalog.current_name(&request.node);
     if renamed.is_some() {
         tx.access().check_may_publish_to(actor, &request.node)?;

@@ -100,6 +100,8 @@ pub(crate) enum LeaderRole {
     Bridging = 4,
     Sealing = 5,
     Mqtt = 16,
+    /// Sending alerts to accounts and rooms.
+    Alerting = 17,
 }
 
 /// Once taken, holds a role until it is dropped or its connection fails.

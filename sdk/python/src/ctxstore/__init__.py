@@ -8,6 +8,7 @@
 `AsyncClient` has the same methods for asyncio.
 """
 
+from ._alerts import Firing, Room, Webhook
 from ._blocking import Client, Entry, Outbox, Stream
 from ._client import AsyncClient
 from ._directory import Fresh
@@ -58,7 +59,7 @@ from ._models import (
 from ._new_item import NewItem
 from ._outbox import AsyncOutbox, Rejected
 from ._privacy import Account, AuditEntry, RemovedAccount
-from ._processors import Member, Processor, ProcessorStats, Window
+from ._processors import DestinationStatus, Member, Processor, ProcessorStats, Window
 from ._sampling import Demand
 from ._stream import AsyncStream
 from ._transport import State
@@ -77,12 +78,14 @@ __all__ = [
     "ConflictError",
     "Copy",
     "Demand",
+    "DestinationStatus",
     "Entry",
     "Erasure",
     "Error",
     "Event",
     "Field",
     "Fields",
+    "Firing",
     "ForbiddenError",
     "Fresh",
     "Gap",
@@ -115,6 +118,7 @@ __all__ = [
     "RemovedAccount",
     "Retracted",
     "Rights",
+    "Room",
     "Series",
     "SeriesList",
     "Stale",
@@ -129,5 +133,6 @@ __all__ = [
     "Token",
     "UnauthenticatedError",
     "UnavailableError",
+    "Webhook",
     "Window",
 ]

@@ -36,13 +36,32 @@ class ProcessorStats:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DestinationStatus:
+    """How sending to one destination of an alert or a webhook goes."""
+
+    #: The JID, or the URL without its secrets.
+    address: str
+    #: `ok`, `failing`, `disabled` or `stopped`.
+    state: str
+    #: How many items wait for it.
+    backlog: int
+    last_success: datetime | None
+    last_error: str | None
+    last_error_at: datetime | None
+    #: When the recipient's own mute ends.
+    muted_until: datetime | None = None
+    #: Whether a test has yet to be sent.
+    testing: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class Processor:
     """A processor and how it is getting on."""
 
     name: str
     owner: str
     created: datetime
-    #: `route`, `group` or `bridge`.
+    #: Such as `route`, `group`, `bridge`, `alert` or `webhook`.
     kind: str
     #: `running`, or `failing` with an `error`.
     state: str
@@ -54,6 +73,11 @@ class Processor:
     definition: Mapping[str, Any]
     #: What it does that you may not expect, such as a window that mixes sensors.
     warnings: tuple[str, ...] = ()
+    #: For an alert, in the order of its `notify`, and for a webhook.
+    destinations: tuple[DestinationStatus, ...] = ()
+    #: For an alert: how many firings it has now, and when its mute ends.
+    firing: int | None = None
+    muted_until: datetime | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,8 +94,12 @@ def _processor(data: Json) -> Processor:
     definition = {name: value for name, value in data.items() if name not in own}
     stats = wire.build(ProcessorStats, data["stats"])
     warnings = tuple(data.get("warnings", ()))
+    destinations = tuple(
+        wire.build(DestinationStatus, {"testing": False} | each, "last_success", "last_error_at", "muted_until")
+        for each in data.get("destinations", ())
+    )
     return wire.build(
-        Processor, data, "created", stats=stats, definition=definition, warnings=warnings
+        Processor, data, "created", "muted_until", stats=stats, definition=definition, warnings=warnings, destinations=destinations
     )
 
 
