@@ -29,7 +29,7 @@ pub(crate) struct Node {
     pub parent: NodeId,
     pub created: Time,
     pub creator: BareJid,
-    #[serde(serialize_with = "without_nulls")]
+    #[serde(serialize_with = "without_unset")]
     pub config: Arc<NodeConfig>,
     /// Whether somebody made the creator an owner on purpose, so that the ownership is not only from creating.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -55,8 +55,11 @@ pub(crate) struct Placeholder {
 }
 
 /// An unset setting is read back as unset, so it need not take room in every node's record.
-fn without_nulls<S: serde::Serializer>(config: &Arc<NodeConfig>, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_map(config.fields().iter().filter(|(_, value)| !value.is_null()))
+fn without_unset<S: serde::Serializer>(config: &Arc<NodeConfig>, serializer: S) -> Result<S::Ok, S::Error> {
+    let is_unset = |(name, value): &(&String, &serde_json::Value)| {
+        value.is_null() || (*name == "private" && !config.private)
+    };
+    serializer.collect_map(config.fields().iter().filter(|field| !is_unset(field)))
 }
 
 impl Node {
