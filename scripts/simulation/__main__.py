@@ -30,6 +30,7 @@ ctxstore is running with simulated sensors. Ctrl-C stops it and discards its dat
 A route and a geofence watch `home`. Security monitoring runs in `office`, a smart bed in `ward`.
 A plug in `home/zigbee2mqtt` reports through a private MQTT broker.
 The ward is private: {accounts[0]} owns it, and {accounts[1]} sees none of it until let in.
+Within a minute the freezer warms up, and an alert writes to {accounts[0]}.
 
 In a browser (the link signs you in once; after that, use an account below):
   {link}
@@ -39,6 +40,7 @@ In another terminal:
   {curl} -d 21.5 $CTXSTORE_URL/api/v1/items/home/office/temperature
   {curl} -N $CTXSTORE_URL/api/v1/events/home
   {executable()} nodes
+  {executable()} alert list
   {executable()} access who ward
 
 In an XMPP client (allow a connection without TLS):

@@ -4,6 +4,7 @@ import io
 import json
 import math
 import random
+import time as clock
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,6 +15,8 @@ MINUTE = 60
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 MONTH = 30 * DAY
+
+_STARTED = clock.time()
 
 #: The latitude and longitude around which the bicycle rides.
 PARK = (43.4668, -80.5310)
@@ -61,6 +64,13 @@ def thermometer(mean: float, swing: float) -> Callable[[float], float]:
 def _thermometer(room: str, mean: float, swing: float) -> Callable[[float], Reading]:
     celsius = thermometer(mean, swing)
     return lambda time: Reading(f"{celsius(time):.2f}".encode(), {"room": room, "unit": "Cel"})
+
+
+def _freezer(time: float) -> Reading:
+    """Its door is open for one minute in five, first just after the start."""
+    open_for = (time - _STARTED - 10) % (5 * MINUTE)
+    warming = 8 * math.sin(math.pi * open_for / MINUTE) if open_for < MINUTE else 0
+    return Reading(f"{-19 + warming + random.gauss(0, 0.05):.1f}".encode(), {"unit": "Cel"})
 
 
 def _someone_in_hall(time: float) -> bool:
@@ -117,6 +127,14 @@ SENSORS = (
         _thermometer("garden", mean=12, swing=6),
         interval=5,
         history=range(MONTH, 0, -10 * MINUTE),
+    ),
+    Sensor(
+        "home/kitchen/freezer",
+        "Freezer (simulated)",
+        "text/plain",
+        _freezer,
+        interval=2,
+        history=range(HOUR, 0, -20),
     ),
     Sensor(
         "home/hall/motion",

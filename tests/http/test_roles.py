@@ -40,6 +40,7 @@ def processors(node, spare):
     return {
         "route from": {"kind": "route", "from": node, "to": spare},
         "group from": group | {"from": node, "to": f"{spare}-json"},
+        "alert from": {"kind": "alert", "from": node, "to": f"{spare}-alert", "silent_for": "1d"},
         "route to": {"kind": "route", "from": spare, "to": node},
     }
 

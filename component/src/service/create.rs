@@ -15,7 +15,7 @@ use super::queue::Command;
 use super::tx::Tx;
 use super::{
     Action, Actor, Audited, ErrorKind, Pending, Result, Service, configure, implicit, keeping, moves,
-    private, random_name, rename,
+    placeholder, private, random_name, rename,
 };
 use crate::model::{Catalog, EventKind, Keeping, Node, NodeId, Record};
 
@@ -71,6 +71,13 @@ impl Command for PutNode {
                 let node = create(tx, actor, name, spec, Ancestors::Create)?;
                 Ok((tx.report(actor, &node), true))
             }
+            Some(node)
+                if placeholder::gives_way(tx, actor, &node)
+                    && (spec.kind.is_some() || spec.content_type.is_some()) =>
+            {
+                let node = placeholder::replace(tx, actor, &node, spec)?;
+                Ok((tx.report(actor, &node), true))
+            }
             // A producer may make sure of its node without owning it.
             Some(node)
                 if tx.access().may_see(actor, &node) && configure::mismatch(tx, &node, spec)?.is_none() =>
@@ -109,6 +116,11 @@ pub(super) fn create(
     ancestors: Ancestors,
 ) -> Result<Arc<Node>> {
     tx.access().check_not_shut_out(actor, name)?;
+    if let Some(node) = tx.state.catalog.named(name.as_str()).cloned()
+        && placeholder::gives_way(tx, actor, &node)
+    {
+        return placeholder::replace(tx, actor, &node, spec);
+    }
     let kind = kind_of(spec)?;
     let given =
         spec.parent.as_ref().map(|parent| moves::collection_named(tx, actor, parent.as_ref())).transpose()?;
@@ -147,11 +159,11 @@ pub(super) fn make_ancestors(
     })
 }
 
-fn close_if_private(tx: &mut Tx<'_>, actor: &Actor, node: &Node) -> Result<()> {
+pub(super) fn close_if_private(tx: &mut Tx<'_>, actor: &Actor, node: &Node) -> Result<()> {
     if node.config.private { private::close(tx, actor, node) } else { Ok(()) }
 }
 
-fn kind_of(spec: &NodeSpec) -> Result<NodeKind> {
+pub(super) fn kind_of(spec: &NodeSpec) -> Result<NodeKind> {
     match (spec.kind, &spec.content_type) {
         (None | Some(NodeKind::Typed), Some(_)) => Ok(NodeKind::Typed),
         (Some(NodeKind::Typed), None) => {
@@ -320,6 +332,7 @@ fn insert(
         source_rule: None,
         former_names: Vec::new(),
         implicit: false,
+        placeholder: None,
     });
     rename::take_name(tx, actor, name, parent)?;
     keeping::about_collection(&node, spec).into_iter().for_each(|warning| tx.warn(warning));
@@ -348,7 +361,12 @@ fn is_above_subtree(tx: &Tx<'_>, actor: &Actor, name: &NodeName, parent: Option<
     top.is_some_and(|top| top != name && !lies_in(top))
 }
 
-fn starting_config(tx: &Tx<'_>, kind: NodeKind, parent: Option<&Node>, is_unowned: bool) -> NodeConfig {
+pub(super) fn starting_config(
+    tx: &Tx<'_>,
+    kind: NodeKind,
+    parent: Option<&Node>,
+    is_unowned: bool,
+) -> NodeConfig {
     let mut config = tx.settings.defaults.clone();
     let private_by_default = std::mem::take(&mut config.private);
     // Rights are checked on the leaf, so a node made in a closed collection must start closed.
