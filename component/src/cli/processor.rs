@@ -9,6 +9,7 @@ use std::time::Duration;
 use anyhow::Context;
 use clap::{Args, Subcommand};
 use ctxstore_schema::limits::MAX_JSON_BYTES;
+use ctxstore_schema::processor::Processor;
 use ctxstore_schema::{NodeName, Time, content};
 use jid::BareJid;
 use serde::Deserialize;
@@ -17,7 +18,7 @@ use serde_json::{Map, Value, json};
 use super::client::{ApiCall, Remote};
 use super::exit::Exit;
 use super::output::{self, ListPrinter};
-use super::{files, values};
+use super::{alert, files, values};
 
 #[derive(Subcommand)]
 pub(super) enum ProcessorCommand {
@@ -71,14 +72,14 @@ pub(super) struct Put {
 
 #[derive(Args)]
 struct Definition {
-    /// [default: route, or with --topic mqtt]
-    #[arg(long, value_parser = ["route", "group", "bridge", "mqtt"])]
+    /// [default: route, or with --topic mqtt, or with --webhook webhook]
+    #[arg(long, value_parser = ["route", "group", "bridge", "mqtt", "webhook"])]
     kind: Option<String>,
     /// The node or collection that it reads
     #[arg(long, value_name = "NODE", required_unless_present_any = ["file", "topic"])]
     from: Option<NodeName>,
     /// The node or collection that it publishes to
-    #[arg(long, value_name = "NODE", required_unless_present_any = ["file", "topic"])]
+    #[arg(long, value_name = "NODE", required_unless_present_any = ["file", "topic", "webhook"])]
     to: Option<NodeName>,
     /// A route's filter, or the condition of a group's members
     #[arg(long = "where", value_name = "FILTER")]
@@ -116,6 +117,12 @@ struct Definition {
     /// Have the broker keep each topic's last message
     #[arg(long, requires = "topic")]
     retain: bool,
+    /// The URL that a webhook posts each item to
+    #[arg(long, value_name = "URL", conflicts_with = "to")]
+    webhook: Option<String>,
+    /// What the webhook is sent: json, ntfy, slack or discord [default: json]
+    #[arg(long, requires = "webhook")]
+    format: Option<String>,
 }
 
 impl Definition {
@@ -132,7 +139,7 @@ impl Definition {
             }))
         });
         without_nulls(json!({
-            "kind": self.kind.as_deref().unwrap_or(if self.topic.is_some() { "mqtt" } else { "route" }),
+            "kind": self.kind.as_deref().or(self.topic.as_ref().map(|_| "mqtt")).or(self.webhook.as_ref().map(|_| "webhook")).unwrap_or("route"),
             "from": self.from,
             "to": self.to,
             "where": self.filter,
@@ -144,6 +151,8 @@ impl Definition {
             "topic": self.topic,
             "except": self.except.map(|topics| Vec::from_iter(topics.into_iter().filter(|topic| !topic.is_empty()))),
             "retain": self.retain.then_some(true),
+            "url": self.webhook,
+            "format": self.format,
         }))
     }
 }
@@ -197,6 +206,9 @@ fn put(flags: Put) -> anyhow::Result<()> {
     let processor: Value =
         flags.remote.connect()?.send_json(&ApiCall::put("processors").of(Some(&flags.name)), &definition)?;
     flags.remote.done(&processor, format_args!("Declared {}.", flags.name))?;
+    if let Some(definition) = Processor::deserialize(&processor).ok().filter(|_| !flags.remote.json) {
+        alert::print_new_secrets(&definition)?;
+    }
     warn(processor.get("warnings"));
     Ok(())
 }

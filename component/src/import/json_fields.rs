@@ -11,6 +11,8 @@ use super::error::ImportError;
 
 /// How deep a dotted path may lead.
 const MAX_DEPTH: usize = 16;
+/// Taken apart, a field needs many times the memory of its text.
+const MAX_TIDIED_BYTES: usize = 1 << 20;
 
 pub(super) type JsonFields = BTreeMap<String, Box<RawValue>>;
 
@@ -79,7 +81,8 @@ pub(super) fn json_text(fields: &JsonFields) -> Result<String, ImportError> {
 /// Sorts and respells the objects and lists inside the fields too, so that a file which was indented keeps its ids.
 /// It is only for the kinds of file that the first release did not read, whose ids would change.
 pub(super) fn tidy_inside(fields: &mut JsonFields) {
-    fields.values_mut().for_each(|raw| tidy(raw, MAX_DEPTH));
+    let small = fields.values_mut().filter(|raw| raw.get().len() <= MAX_TIDIED_BYTES);
+    small.for_each(|raw| tidy(raw, MAX_DEPTH));
 }
 
 fn tidy(raw: &mut Box<RawValue>, depth: usize) {

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ctxstore_schema::{MediaType, NodeConfig, NodeKind, NodeName, Time, TimeWarning};
+use ctxstore_schema::{AccessModel, MediaType, NodeConfig, NodeKind, NodeName, Time, TimeWarning};
 use jid::BareJid;
 use serde::{Deserialize, Serialize};
 
@@ -29,7 +29,7 @@ pub(crate) struct Node {
     pub parent: NodeId,
     pub created: Time,
     pub creator: BareJid,
-    #[serde(serialize_with = "without_nulls")]
+    #[serde(serialize_with = "without_unset")]
     pub config: Arc<NodeConfig>,
     /// Whether somebody made the creator an owner on purpose, so that the ownership is not only from creating.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -42,11 +42,24 @@ pub(crate) struct Node {
     /// Whether it is a collection that nobody asked for, made on the way to a longer name. A publish can make it a leaf.
     #[serde(default, skip_serializing_if = "is_default")]
     pub implicit: bool,
+    /// Set on a processor's target from the declaration until its first item.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub placeholder: Option<Placeholder>,
+}
+
+/// Marks a node whose kind, type and access model are guesses.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Placeholder {
+    /// What it gets if its first item comes from an open node.
+    pub access_model: AccessModel,
 }
 
 /// An unset setting is read back as unset, so it need not take room in every node's record.
-fn without_nulls<S: serde::Serializer>(config: &Arc<NodeConfig>, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_map(config.fields().iter().filter(|(_, value)| !value.is_null()))
+fn without_unset<S: serde::Serializer>(config: &Arc<NodeConfig>, serializer: S) -> Result<S::Ok, S::Error> {
+    let is_unset = |(name, value): &(&String, &serde_json::Value)| {
+        value.is_null() || (*name == "private" && !config.private)
+    };
+    serializer.collect_map(config.fields().iter().filter(|field| !is_unset(field)))
 }
 
 impl Node {

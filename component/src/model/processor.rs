@@ -9,7 +9,7 @@ use jid::BareJid;
 use serde::{Deserialize, Serialize};
 
 use super::node::is_default;
-use super::{NodeId, Pos, SubId};
+use super::{AlertNode, Mutes, NodeId, Pos, Sending, SubId};
 
 /// The owner of the saved states that all bridges share. No processor's id is this short.
 pub(crate) const ALL_BRIDGES: &str = "bridges";
@@ -35,6 +35,9 @@ pub(crate) enum SavedStateKey {
     Node(NodeId),
     Name(NodeName),
     Packets,
+    Mutes,
+    /// A digest of its address.
+    Destination(Arc<str>),
 }
 
 /// It is written in the same transaction as the processor's output.
@@ -54,6 +57,12 @@ pub(crate) enum SavedState {
     Versions(BTreeMap<String, Version>),
     /// Of an MQTT processor: the packet id and a checksum of the last messages that it stored, oldest first.
     Packets(Vec<(u16, u32)>),
+    /// Of an alert, for each node that fires or is about to.
+    Alert(AlertNode),
+    /// Of an alert: its owner's.
+    Mutes(Mutes),
+    /// Of an alert or a webhook, for each destination.
+    Sending(Sending),
 }
 
 /// A node's latest item, as a group sees it.

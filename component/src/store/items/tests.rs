@@ -70,6 +70,7 @@ fn state_of(stored: &[Arc<Entry>]) -> State {
             source_rule: None,
             former_names: Vec::new(),
             implicit: false,
+            placeholder: None,
         }))));
         let floor = if id == NODES[2] { FLOOR } else { 0 };
         let mut counters = NodeCounters { floor, ..NodeCounters::default() };

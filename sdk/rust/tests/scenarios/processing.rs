@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use ctxstore_sdk::schema::directory::{Call, Registration, Role};
-use ctxstore_sdk::schema::processor::{Group, Processor, Route};
+use ctxstore_sdk::schema::processor::{Alert, AlertAction, AlertRequest, Group, Processor, Route};
 use ctxstore_sdk::{Entry, ErrorKind, Event, MediaType, NewItem, NodeSpec, Sensors};
 use futures::TryStreamExt;
 use serde_json::json;
@@ -42,6 +42,15 @@ pub async fn processors(fixture: &Fixture) -> Result<()> {
     assert_eq!(client.processor("fahrenheit").await?.stats.published, 1);
     client.delete_processor("fahrenheit").await?;
     refused(client.processor("fahrenheit").await, ErrorKind::NotFound, "fahrenheit");
+
+    let mut alert = Alert::new(raw.parse()?);
+    (alert.filter, alert.to) = (Some("celsius > 39".parse()?), Some(fixture.node("fever").parse()?));
+    client.put_processor("fever", &Processor::Alert(alert)).await?;
+    eventually(async || Ok(!client.alerts().await?.is_empty())).await?;
+    assert_eq!(client.act_on_alert("fever", &AlertRequest::new(AlertAction::Ack)).await?.firing, Some(1));
+    let firing = client.alerts().await?.remove(0);
+    assert_eq!((firing.value, firing.acknowledged_by), (Some(40.into()), Some(firing.owner)));
+    client.delete_processor("fever").await?;
 
     let battery = &fixture.node("batteries/one");
     let mut entry = client.register("device", &producer(fixture, battery).await?).await?;
