@@ -5,6 +5,8 @@ const proxy = { "/api/v1": process.env.CTXSTORE_URL ?? "http://127.0.0.1:8060" }
 
 export default defineConfig({
   root: "ui",
+  // The store may be reached under a path.
+  base: "./",
   build: {
     outDir: "../dist",
     emptyOutDir: true,

@@ -26,6 +26,7 @@ import { Sidebar } from "./tree/Sidebar";
 import { closeDialog, notify, Overlays } from "./widgets/dialog";
 import { Icon, IconButton } from "./widgets/Icon";
 import { Alert, Badge, PageHeader } from "./widgets/layout";
+import { StoreWarnings } from "./widgets/StoreWarnings";
 
 const SECTIONS = {
   nodes: "Nodes",
@@ -77,7 +78,7 @@ export function Shell({ jid }: { jid: string }) {
           <Icon name={drawer ? "close" : "menu"} />
         </button>
         <a class="brand" href={nodeHref("")}>
-          <img src="/icon.svg" alt="" /> ctxstore
+          <img src="icon.svg" alt="" /> ctxstore
         </a>
         <Sections current={page === "item" ? "nodes" : page} />
         <span class={`connection ${connection.value}`}>{CONNECTION[connection.value]}</span>
@@ -97,6 +98,7 @@ export function Shell({ jid }: { jid: string }) {
             The connection to the store is lost, so what you see may be old. Reconnecting…
           </p>
         )}
+        <StoreWarnings />
       </header>
       <Sidebar />
       <main ref={main} class="stack" tabIndex={-1}>

@@ -1,5 +1,15 @@
 -- The tables are described in docs/storage.md.
 
+ALTER TABLE items ADD COLUMN checksum bigint;
+ALTER TABLE chunks ADD COLUMN checksum bigint;
+
+CREATE TABLE restores (
+    pos bigint PRIMARY KEY,
+    batch bigint NOT NULL,
+    backup_pos bigint NOT NULL,
+    backup_batch bigint NOT NULL
+);
+
 CREATE TABLE audit (
     id bigint PRIMARY KEY,
     scopes text NOT NULL,

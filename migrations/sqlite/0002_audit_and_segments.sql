@@ -1,5 +1,15 @@
 -- The tables are described in docs/storage.md.
 
+ALTER TABLE items ADD COLUMN checksum INTEGER;
+ALTER TABLE chunks ADD COLUMN checksum INTEGER;
+
+CREATE TABLE restores (
+    pos INTEGER PRIMARY KEY,
+    batch INTEGER NOT NULL,
+    backup_pos INTEGER NOT NULL,
+    backup_batch INTEGER NOT NULL
+) STRICT;
+
 CREATE TABLE audit (
     id INTEGER PRIMARY KEY,
     scopes TEXT NOT NULL,

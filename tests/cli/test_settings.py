@@ -92,6 +92,7 @@ def test_the_example_configuration_works_with_every_line_in_use(new_store, proso
     secret.write_text(f"{store.secret}\r\n")
     store.env["CTXSTORE_XMPP_SECRET"] = ""
     store.flags += ["--xmpp-client-server", prosody.client_address]
+    store.flags += ["--backup-folder", str(store.folder / "backups")]
     for file, name in zip(certificate("store"), ("fullchain.pem", "privkey.pem"), strict=True):
         (store.folder / name).write_bytes(file.read_bytes())
     store.url = store.url.replace("http:", "https:")

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import schemathesis
 
 from tests.harness import free_port
 from tests.http.api import Api, refused
@@ -30,6 +31,11 @@ def test_the_openapi_document_is_the_reviewed_one(document):
     if os.environ.get("UPDATE_SNAPSHOTS"):
         SNAPSHOT.write_text(json.dumps(document, indent=1, sort_keys=True) + "\n")
     assert document == json.loads(SNAPSHOT.read_text()), "rerun with UPDATE_SNAPSHOTS=1"
+
+
+def test_the_openapi_document_is_valid(document):
+    assert document["openapi"].startswith("3.1")
+    schemathesis.openapi.from_dict(document).validate()
 
 
 def test_every_schema_that_is_named_is_there(document):

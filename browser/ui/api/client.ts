@@ -44,8 +44,11 @@ export function encodeName(name: string): string {
   return plain ? segments.map(encodeURIComponent).join("/") : encodeURIComponent(name);
 }
 
+/** The path under which the store is reached, with its final slash. */
+const BASE_PATH = new URL(".", location.href).pathname;
+
 export function api(route: string, name = "", query: Query = {}): string {
-  return `/api/v1/${route}${name && "/"}${encodeName(name)}${queryString(query)}`;
+  return `${BASE_PATH}api/v1/${route}${name && "/"}${encodeName(name)}${queryString(query)}`;
 }
 
 export async function request(url: string, init: RequestInit = {}): Promise<Response> {

@@ -173,6 +173,7 @@ export interface Me {
   jid: string;
   admin: boolean;
   token: Token;
+  warnings?: string[];
 }
 
 export interface Server {

@@ -20,7 +20,7 @@ export function SignInPage() {
     <main class="sign-in">
       <div class="panel">
         <h1>
-          <img src="/icon.svg" alt="" /> Sign in to ctxstore
+          <img src="icon.svg" alt="" /> Sign in to ctxstore
         </h1>
         <Alert problem={sessionProblem.value} />
         <Form key={withToken} submit="Sign in" action={submit}>

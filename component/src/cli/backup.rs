@@ -16,6 +16,7 @@ use super::settings::DatabaseFlags;
 use crate::server::stop_signal;
 use crate::store::DatabaseUrl;
 use crate::store::copy::{self, CopyError};
+use crate::store::salvage::{Salvage, salvage};
 
 #[derive(Args)]
 pub(super) struct Backup {
@@ -24,6 +25,9 @@ pub(super) struct Backup {
     /// Replace the file if it exists, once the new backup is complete
     #[arg(long)]
     force: bool,
+    /// For a damaged database: save all that is readable, and list the rest
+    #[arg(long)]
+    salvage: bool,
     #[command(flatten)]
     database: DatabaseFlags,
 }
@@ -42,10 +46,21 @@ pub(super) fn backup(flags: &Backup) -> anyhow::Result<()> {
     check_target(path, &database, flags.force)?;
     let file = AtomicFile::create(path)?;
     let bar = output::progress("Backing up", "rows", None);
-    let items = until_stopped(copy::back_up(&database, file.temporary_path(), |rows| bar.inc(rows)));
-    let items = output::count(items.with_context(|| format!("cannot back up {database}"))?, "item");
+    let (temporary, progress) = (file.temporary_path(), |rows| bar.inc(rows));
+    let saved = until_stopped(async {
+        match flags.salvage {
+            true => salvage(&database, temporary, progress).await,
+            false => Ok(Salvage {
+                items: copy::back_up(&database, temporary, progress).await?,
+                losses: Vec::new(),
+            }),
+        }
+    });
+    let Salvage { items, losses } = saved.with_context(|| format!("cannot back up {database}"))?;
+    let items = output::count(items, "item");
     file.finish()?;
     drop(bar);
+    losses.iter().try_for_each(|loss| output::print(output::one_line(loss)))?;
     let size = HumanBytes(path.metadata()?.len());
     output::note(format_args!("Backed up {items} from {database} to {} ({size}).", path.display()));
     Ok(())
@@ -87,13 +102,14 @@ pub(super) fn restore(flags: &Restore) -> anyhow::Result<()> {
 
 /// Runs a copy. Ctrl-C ends it as an error does, so that no temporary file stays behind.
 #[tokio::main(flavor = "current_thread")]
-async fn until_stopped(copying: impl Future<Output = Result<u64, CopyError>>) -> anyhow::Result<u64> {
+async fn until_stopped<T>(copying: impl Future<Output = Result<T, CopyError>>) -> anyhow::Result<T> {
     let stop = stop_signal()?;
     tokio::select! {
         () = stop => Err(Exit::Failed.because("interrupted")),
         copied = copying => copied.map_err(|error| match error {
             CopyError::Store(error) => error.into(),
             CopyError::BadBackup(_) => Exit::BadInput.because(error),
+            CopyError::BadSource(_) => Exit::Failed.because(error),
             CopyError::NotEmpty => Exit::Conflict.because(error),
             CopyError::NoStore => Exit::NotFound.because(error),
         }),

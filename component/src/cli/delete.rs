@@ -27,7 +27,7 @@ pub(super) struct Delete {
     /// Delete a collection with everything below it
     #[arg(long, short, group = "what")]
     recursive: bool,
-    /// Delete a collection alone. Its children move up to its parent, and keep the affiliations they inherited
+    /// Delete a collection alone. Its children move up to its parent, and keep their names and the affiliations they inherited
     #[arg(long, group = "what")]
     keep_children: bool,
     /// Delete only the items observed since then, here and below: 2h, 2026-03-10, or a time

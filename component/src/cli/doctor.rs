@@ -3,6 +3,8 @@
 //! It attaches to the XMPP server only if no running store may hold the link, because attaching would oust
 //! that store. The command fails if any check does.
 
+mod upkeep;
+
 use std::io::ErrorKind;
 use std::net::TcpListener;
 use std::path::Path;
@@ -26,6 +28,9 @@ pub(super) struct Doctor {
     /// Print JSON, one object a check
     #[arg(long)]
     json: bool,
+    /// Do not read all data to look for damage
+    #[arg(long)]
+    quick: bool,
     #[command(flatten)]
     server: ServerFlags,
 }
@@ -75,6 +80,9 @@ pub(super) async fn run(flags: &Doctor) -> anyhow::Result<()> {
             report.add("settings", (CheckStatus::Ok, "they are complete and valid".to_owned()));
             let inspection = copy::inspect(&server.database).await;
             report.add("database", database(&server.database, &inspection));
+            if let Ok(found) = &inspection {
+                upkeep::check(&mut report, &server, found, flags.quick).await;
+            }
             let servers = inspection.ok().map(|found| found.servers);
             let running = ask(&settings::local_url(server.http.scheme(), &server.listen));
             report.add("http", address(&server.listen, running.as_ref(), servers));
@@ -100,7 +108,7 @@ fn database(url: &DatabaseUrl, inspection: &Result<Inspection, StoreError>) -> C
             return (CheckStatus::Failed, format!("{url}: {error}"));
         }
         (Err(error), DatabaseUrl::Sqlite(_)) => {
-            let advice = "Check --database and the file's owner; if it is damaged, restore a backup";
+            let advice = "Check --database and the file's owner; if it is damaged, restore a backup, or try `ctxstore backup --salvage`";
             return (CheckStatus::Failed, format!("{url}: {error}. {advice}"));
         }
         (Err(error), DatabaseUrl::Postgres(_)) => {
@@ -110,10 +118,14 @@ fn database(url: &DatabaseUrl, inspection: &Result<Inspection, StoreError>) -> C
         }
     };
     let unwritable = match url {
-        DatabaseUrl::Sqlite(path) => unwritable(path),
-        DatabaseUrl::Postgres(_) => {
-            (!found.may_write).then(|| "this user may not write; make it the database's owner".to_owned())
-        }
+        DatabaseUrl::Sqlite(path) => unwritable(path).map(|error| {
+            let folder = nearest_folder(path).display();
+            format!(
+                "cannot write there ({error}). Run as the owner of {folder}, or choose another --database"
+            )
+        }),
+        DatabaseUrl::Postgres(_) => (!found.may_write)
+            .then(|| "it is read-only, or this user may not write; make it the database's owner".to_owned()),
     };
     match (unwritable, found.format) {
         (Some(cause), _) => (CheckStatus::Failed, format!("{url}: {cause}")),
@@ -128,17 +140,15 @@ fn database(url: &DatabaseUrl, inspection: &Result<Inspection, StoreError>) -> C
     }
 }
 
-/// Why SQLite could not write the file, or its log beside it.
-fn unwritable(path: &Path) -> Option<String> {
-    let folder = path.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(Path::new("."));
+fn nearest_folder(path: &Path) -> &Path {
+    path.ancestors().skip(1).find(|folder| folder.exists()).unwrap_or(Path::new("."))
+}
+
+/// Why the file could not be written, or another beside it.
+fn unwritable(path: &Path) -> Option<ErrorKind> {
     let file =
         if path.exists() { std::fs::File::options().append(true).open(path).map(drop) } else { Ok(()) };
-    let error = file.and_then(|()| tempfile::tempfile_in(folder)).err()?;
-    Some(format!(
-        "cannot write there ({}). Run as the owner of {}, or choose another --database",
-        error.kind(),
-        folder.display()
-    ))
+    Some(file.and_then(|()| tempfile::tempfile_in(nearest_folder(path))).err()?.kind())
 }
 
 fn ask(url: &str) -> Option<RunningStore> {

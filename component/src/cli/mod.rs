@@ -117,10 +117,13 @@ enum CliCommand {
     Restore(backup::Restore),
     /// Seal all history now, and give the free room back
     Compact(compact::Compact),
-    /// Check the settings, the database and the XMPP link; takes the flags of serve
+    /// Check the settings, the data, the disk, the backups and the links; takes the flags of serve
     Doctor(doctor::Doctor),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    ManualPages { folder: std::path::PathBuf },
 }
 
 /// Runs the command line.
@@ -162,6 +165,7 @@ fn run(command: CliCommand) -> anyhow::Result<()> {
         CliCommand::Restore(flags) => backup::restore(&flags),
         CliCommand::Compact(flags) => compact::compact(&flags),
         CliCommand::Doctor(flags) => doctor::run(&flags),
+        CliCommand::ManualPages { folder } => Ok(clap_mangen::generate_to(CliCommand::command(), folder)?),
         CliCommand::Completions { shell } => {
             // The generator panics if it cannot write.
             let mut script = Vec::new();

@@ -119,7 +119,11 @@ impl LogReader {
         let mut leaves = self.scope.leaves(service.access(&state.catalog), &self.actor);
         leaves.retain(|&leaf| state.counters(leaf).last_pos > from);
         // One node's index is in order; for several, the database sorts all that the range holds.
-        let up_to = if leaves.len() > 1 { end.min(from.saturating_add(self.stride)) } else { end };
+        let up_to = if leaves.len() > 1 {
+            end.min(state.valid_position(from.saturating_add(self.stride)))
+        } else {
+            end
+        };
         let mut rows = Vec::new();
         let mut state = state;
         if !leaves.is_empty() {

@@ -8,6 +8,7 @@ mod cors;
 mod download;
 mod influx;
 mod monitoring;
+mod prefix;
 mod problem;
 mod request;
 mod routes;
@@ -21,9 +22,9 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::Request;
 use axum::http::HeaderValue;
-use axum::http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{CACHE_CONTROL, CONNECTION, X_CONTENT_TYPE_OPTIONS};
 use axum::middleware::{Next, from_fn};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use jid::BareJid;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -52,6 +53,13 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    /// The path of the public URL, without a final slash.
+    fn path_prefix(&self) -> &str {
+        let rest =
+            self.public_url.as_deref().and_then(|url| url.split_once("://")).map_or("", |(_, rest)| rest);
+        rest.find('/').map_or("", |start| &rest[start..])
+    }
+
     pub fn scheme(&self) -> &'static str {
         if self.certificate.is_some() { "https" } else { "http" }
     }
@@ -104,6 +112,8 @@ pub(crate) async fn serve(
 ) {
     let service = delivery.service.clone();
     service.spawn(monitoring::record_metrics());
+    let seats = connections::Seats::new(&service.settings().limits);
+    let prefix = settings.path_prefix().to_owned();
     let (router, document) = monitoring::routes(sign_in::routes(api::routes())).finish();
     let attempts = sign_in::Attempts::default();
     let tls = settings.certificate.clone().map(Certificate::acceptor);
@@ -120,12 +130,22 @@ pub(crate) async fn serve(
         router = router.layer(cors);
     }
     let router: Router = router.layer(from_fn(around_every_request)).with_state(App(Arc::new(app)));
-    connections::serve(listener, tls, router, shutdown).await;
+    connections::serve(listener, tls, prefix::accept(prefix, router), seats, shutdown).await;
 }
 
 async fn around_every_request(request: Request, next: Next) -> Response {
     let measurement = monitoring::Measurement::begin(&request);
-    let mut response = next.run(request::body::linger(request)).await;
+    let spare = request.extensions().get::<Arc<connections::Seat>>().filter(|seat| seat.is_spare).cloned();
+    let request = request::body::linger(request);
+    let mut response = match &spare {
+        Some(seat) if !matches!(request.uri().path(), "/healthz" | "/metrics") => {
+            seat.seats.refusal().into_response()
+        }
+        _ => next.run(request).await,
+    };
+    if spare.is_some() {
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    }
     measurement.end(response.status());
     let headers = response.headers_mut();
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));

@@ -79,11 +79,13 @@ async fn get_health() -> &'static str {
     "ok\n"
 }
 
-/// Whether the database and the XMPP and MQTT links are up
+/// Whether the database takes publishes, and the XMPP and MQTT links are up
 #[utoipa::path(get, path = "/readyz", tag = "server", security(()), responses((status = 200, body = String)))]
 async fn get_readiness(State(app): State<App>) -> Result<&'static str, Problem> {
     let database = tokio::time::timeout(DATABASE_TIMEOUT, app.service.check_database()).await;
-    let fault = if !matches!(database, Ok(Ok(()))) {
+    let fault = if let Ok(Err(error)) = &database {
+        error.message.as_str()
+    } else if database.is_err() {
         "the database does not answer"
     } else if app.links.xmpp.as_ref().is_some_and(|up| !*up.borrow()) {
         "the XMPP link is down"

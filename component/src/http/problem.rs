@@ -1,7 +1,7 @@
 //! Errors as RFC 9457 problem documents.
 
 use axum::Json;
-use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::header::{CONNECTION, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use ctxstore_schema::Invalid;
@@ -123,6 +123,9 @@ pub(super) struct Problem {
     /// Where a deleted node has moved to.
     #[serde(skip_serializing_if = "Option::is_none")]
     redirect: Option<String>,
+    /// Whether the connection ends with it.
+    #[serde(skip)]
+    closes: bool,
     /// What an import needs to be told.
     #[serde(skip_serializing_if = "Option::is_none")]
     question: Option<Box<ImportQuestion>>,
@@ -160,12 +163,17 @@ impl Problem {
             position: None,
             line: None,
             redirect: None,
+            closes: false,
             question: None,
         }
     }
 
     pub fn invalid(detail: impl Into<String>) -> Self {
         Self::new(Code::Invalid, detail)
+    }
+
+    pub fn closing(self) -> Self {
+        Self { closes: true, ..self }
     }
 
     /// `choices` are values with their labels.
@@ -214,6 +222,9 @@ impl From<BadLine> for Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let mut response = (self.code.status(), [(CONTENT_TYPE, MEDIA_TYPE)], Json(&self)).into_response();
+        if self.closes {
+            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        }
         let (name, value) = match self.code {
             Code::Unauthenticated => (WWW_AUTHENTICATE, "Bearer"),
             Code::RateLimited | Code::Unavailable => (RETRY_AFTER, "1"),

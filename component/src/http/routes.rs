@@ -1,6 +1,7 @@
 //! Builds the router and its OpenAPI document from one list of handlers.
 
 use axum::Router;
+use axum::http::StatusCode;
 use utoipa::openapi::path::{Operation, ParameterBuilder, ParameterIn, PathItem};
 use utoipa::openapi::security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{
@@ -98,6 +99,15 @@ fn complete(operation: &mut Operation, takes_name: bool) {
             .description(Some("Slashes in it need no escaping."))
             .schema(Some(ObjectBuilder::new().schema_type(Type::String).min_length(Some(1))));
         operation.parameters.get_or_insert_default().insert(0, name.build().into());
+    }
+    // OpenAPI requires a description of every response.
+    for (status, response) in &mut operation.responses.responses {
+        if let RefOr::T(response) = response
+            && response.description.is_empty()
+        {
+            let name = status.parse().ok().and_then(|status: StatusCode| status.canonical_reason());
+            response.description = format!("{}.", name.unwrap_or("The reply"));
+        }
     }
     let problem = ContentBuilder::new().schema(Some(Ref::from_schema_name(Problem::name()))).build();
     let refusal = ResponseBuilder::new().description("An error.").content(problem::MEDIA_TYPE, problem);

@@ -36,6 +36,8 @@ pub(crate) struct Entry {
     pub explicit_location: bool,
     /// Whether a cause lay in a private collection when the item was published.
     pub has_private_cause: bool,
+    /// Whether its row does not match its checksum. Such an item is read only to be removed.
+    pub is_damaged: bool,
     pub item: Item,
     json: OnceLock<Bytes>,
 }
@@ -51,6 +53,7 @@ impl Entry {
             explicit_keys: Vec::new(),
             explicit_location: false,
             has_private_cause: false,
+            is_damaged: false,
             item,
             json: OnceLock::new(),
         }

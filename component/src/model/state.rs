@@ -9,8 +9,8 @@ use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Bookmark, Catalog, Cursor, Entry, Key, NodeCounters, NodeId, Pos, Record, SavedState, SavedStateKey,
-    Step, SubId,
+    Bookmark, Catalog, Cursor, Entry, Key, NodeCounters, NodeId, Pos, Record, Restore, SavedState,
+    SavedStateKey, Step, SubId,
 };
 
 /// The store's counters: the one row that every writer locks.
@@ -36,6 +36,7 @@ impl Head {
 #[derive(Clone, Default)]
 pub(crate) struct State {
     pub head: Head,
+    pub restores: Arc<[Restore]>,
     pub catalog: Arc<Catalog>,
     /// A deleted node keeps its counters until its rows are gone.
     counters: OrdMap<NodeId, Arc<NodeCounters>>,

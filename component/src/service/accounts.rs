@@ -12,6 +12,8 @@ use super::{
 };
 use crate::model::{Account, EventKind, Key, Node, Record};
 
+const AFFILIATIONS_AT_ONCE: usize = 1000;
+
 impl Service {
     /// For admins.
     pub async fn account(&self, actor: &Actor, jid: &BareJid) -> Result<AccountInfo> {
@@ -21,7 +23,7 @@ impl Service {
         Ok(describe(access, jid))
     }
 
-    /// Takes everything from an account in one commit. The nodes that only it owned go to `heir`, or to the actor.
+    /// Takes all rights from an account in one commit. The nodes that only it owned go to `heir`, or to the actor.
     /// What it published stays.
     pub fn remove_account(
         &self,
@@ -30,8 +32,49 @@ impl Service {
         heir: Option<BareJid>,
     ) -> Pending<AccountRemoval> {
         let who = actor.clone();
-        self.edit(&actor.account, move |tx| remove(tx, &who, &jid, heir.as_ref().unwrap_or(who.jid())))
+        let heir = heir.unwrap_or_else(|| who.jid().clone());
+        if self.state().catalog.affiliated_nodes(&Account::of(&jid)).nth(AFFILIATIONS_AT_ONCE).is_some() {
+            return self.in_steps(remove_large(self.clone(), who, jid, heir));
+        }
+        self.edit(&actor.account, move |tx| remove(tx, &who, &jid, &heir))
     }
+}
+
+/// An account owns each node that it has created. Where it owns a collection above too, that gives it nothing more. So
+/// those affiliations go first, some to a commit, and the one commit that takes its rights is short.
+async fn remove_large(service: Service, actor: Actor, jid: BareJid, heir: BareJid) -> Result<AccountRemoval> {
+    let state = service.view().await?;
+    check_removal(service.access(&state.catalog), &actor, &jid, &heir)?;
+    let affiliations = describe(service.access(&state.catalog), &jid).affiliations;
+    let nodes: Vec<_> = state.catalog.affiliated_nodes(&Account::of(&jid)).map(|node| node.id).collect();
+    drop(state);
+    for some in nodes.chunks(AFFILIATIONS_AT_ONCE) {
+        let (account, some) = (Account::of(&jid), some.to_vec());
+        let step = service.edit(&actor.account, move |tx| {
+            let catalog = tx.state.catalog.clone();
+            let owns = |node: &Node| catalog.affiliation(node.id, &account) == Affiliation::Owner;
+            for node in some.iter().filter_map(|&id| catalog.node(id)) {
+                if owns(node) && catalog.ancestry(node).skip(1).any(owns) {
+                    tx.remove(Key::Affiliation(node.id, account.clone()));
+                }
+            }
+            Ok(())
+        });
+        step.await?;
+    }
+    let who = actor.clone();
+    let mut removal = service.edit(&actor.account, move |tx| remove(tx, &who, &jid, &heir)).await?;
+    removal.account.affiliations = affiliations;
+    Ok(removal)
+}
+
+fn check_removal(access: Access<'_>, actor: &Actor, jid: &BareJid, heir: &BareJid) -> Result<()> {
+    access.check_admin(actor, "remove accounts")?;
+    if heir == jid {
+        return Err(ErrorKind::Invalid
+            .because(format!("{jid} cannot hand its nodes to itself; name another account")));
+    }
+    Ok(())
 }
 
 /// The topmost nodes that no other account owns.
@@ -69,11 +112,7 @@ fn describe(access: Access<'_>, jid: &BareJid) -> AccountInfo {
 }
 
 fn remove(tx: &mut Tx<'_>, actor: &Actor, jid: &BareJid, heir: &BareJid) -> Result<AccountRemoval> {
-    tx.access().check_admin(actor, "remove accounts")?;
-    if heir == jid {
-        return Err(ErrorKind::Invalid
-            .because(format!("{jid} cannot hand its nodes to itself; name another account")));
-    }
+    check_removal(tx.access(), actor, jid, heir)?;
     let catalog = tx.state.catalog.clone();
     let before = tx.access_under(&catalog);
     let account = Account::of(jid);

@@ -125,6 +125,7 @@ impl Service {
         if !self.store().is_shared() {
             return work(self.commits()).await;
         }
+        self.0.roles.expect(role);
         loop {
             match self.become_leader(role).await {
                 Ok((mut lock, commits)) => {
@@ -161,6 +162,7 @@ impl Service {
         if !self.store().is_shared() {
             return work(self.commits()).await;
         }
+        self.0.roles.expect(role);
         while fit.wait_for(|&fit| fit).await.is_ok() {
             tokio::select! {
                 () = self.as_leader(role, &mut work) => return,

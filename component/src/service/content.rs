@@ -200,6 +200,7 @@ impl Command for Stage {
     }
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<()> {
+        tx.take_room(self.data.len())?;
         if self.first > 0 {
             check_whole(tx, self.blob).await?;
         }

@@ -318,6 +318,7 @@ fn insert(
     {
         tx.access().check(actor, parent, Action::Grant)?;
     }
+    tx.take_room(name.as_str().len())?;
     tx.state.head.node += 1;
     let node = Arc::new(Node {
         id: NodeId(tx.state.head.node),

@@ -13,8 +13,8 @@ use super::access::combine;
 use super::queue::{COMMAND_COST, Command};
 use super::tx::Tx;
 use super::{
-    Action, Actor, Audited, Erasing, ErrorKind, Pending, Result, Service, approvals, erasure, flows, keeping,
-    moves, private, retention, subscriptions,
+    Action, Actor, Audited, Erasing, ErrorKind, Pending, Result, Service, approvals, delete_tree, erasure,
+    flows, keeping, moves, private, retention, subscriptions,
 };
 use crate::model::{
     ALL_BRIDGES, Catalog, EventKind, Key, Node, NodeCounters, NodeId, Pos, Record, Redirect, SavedStateKey,
@@ -44,7 +44,18 @@ pub(crate) struct Retraction {
 impl Service {
     pub fn delete(&self, actor: &Actor, name: NodeName, how: Deletion) -> Pending<Option<Erasing>> {
         let who = actor.clone();
-        self.edit(&actor.account, move |tx| delete(tx, &who, &name, &how))
+        let state = self.state();
+        if state
+            .catalog
+            .named(name.as_str())
+            .is_some_and(|top| delete_tree::is_large(&state.catalog, top, how.recursive))
+        {
+            return self.in_steps(delete_tree::run(self.clone(), who, name, how));
+        }
+        self.edit(&actor.account, move |tx| {
+            let (node, erasing) = begin_deletion(tx, &who, &name, &how)?;
+            finish_deletion(tx, &node, &how).map(|()| erasing)
+        })
     }
 
     /// Removes all items of a leaf.
@@ -92,7 +103,13 @@ pub(super) fn check_holds_items(node: &Node) -> Result<()> {
     }
 }
 
-fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Result<Option<Erasing>> {
+/// Checks the request, and audits it.
+pub(super) fn begin_deletion(
+    tx: &mut Tx<'_>,
+    actor: &Actor,
+    name: &NodeName,
+    how: &Deletion,
+) -> Result<(Arc<Node>, Option<Erasing>)> {
     let node = tx.access().open(actor, name, Action::Manage)?.0.clone();
     if how
         .redirect
@@ -104,40 +121,64 @@ fn delete(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, how: &Deletion) -> Re
         );
     }
     let catalog = tx.state.catalog.clone();
+    if !how.recursive {
+        check_may_hand_down(&catalog, &node)?;
+    }
     let going = if how.recursive { catalog.subtree(node.id) } else { vec![&node] };
     let erasing = how.erase.then(|| erasure::begin(tx, actor, &node, how.recursive, &[]));
     let items: u64 = going.iter().map(|gone| tx.state.counters(gone.id).items).sum();
     let audited = Audited::new("delete").with("nodes", going.len()).with("items", items);
     tx.audit(actor, Some(&node), audited.with("erase", how.erase));
+    Ok((node, erasing))
+}
+
+pub(super) fn finish_deletion(tx: &mut Tx<'_>, node: &Arc<Node>, how: &Deletion) -> Result<()> {
+    let catalog = tx.state.catalog.clone();
+    let going = if how.recursive { catalog.subtree(node.id) } else { vec![node] };
     flows::forget(tx, &going);
     if !how.recursive {
-        move_children_up(tx, &node)?;
+        move_children_up(tx, node)?;
     }
-    for gone in going.iter().rev() {
-        let redirect = how.redirect.clone().filter(|_| gone.id == node.id);
-        tx.announce(gone.id, EventKind::Deleted { redirect });
-    }
-    going.iter().for_each(|gone| remove(tx, gone.id));
+    remove_all(tx, &going, how.redirect.as_ref());
     if let Some(uri) = how.redirect.clone() {
         tx.put(Record::Redirect(Redirect {
             name: node.name.clone(),
             uri,
             until: tx.now.plus(REDIRECT_LIFE),
-            private_parent: catalog.is_below_private(&node).then_some(node.parent),
+            private_parent: catalog.is_below_private(node).then_some(node.parent),
         }));
     }
-    Ok(erasing)
+    Ok(())
+}
+
+/// Parents come before their children, and the redirect is that of the first node.
+pub(super) fn remove_all(tx: &mut Tx<'_>, going: &[&Arc<Node>], redirect: Option<&String>) {
+    for (place, gone) in going.iter().enumerate().rev() {
+        tx.announce(gone.id, EventKind::Deleted { redirect: redirect.filter(|_| place == 0).cloned() });
+    }
+    going.iter().for_each(|gone| remove(tx, gone.id));
 }
 
 /// Moves the children out of a collection that is going. They keep the affiliations they inherited, so no ban is lifted.
 pub(super) fn move_children_up(tx: &mut Tx<'_>, collection: &Node) -> Result<()> {
-    let catalog = tx.state.catalog.clone();
-    let children: Vec<_> = catalog.children(collection.id).cloned().collect();
-    if children.len() * catalog.affiliations_on(collection.id).count() > MAX_HANDED_DOWN {
+    check_may_hand_down(&tx.state.catalog, collection)?;
+    move_some_children_up(tx, collection, usize::MAX)
+}
+
+fn check_may_hand_down(catalog: &Catalog, collection: &Node) -> Result<()> {
+    if catalog.child_count(collection.id) as usize * catalog.affiliations_on(collection.id).count()
+        > MAX_HANDED_DOWN
+    {
         return Err(ErrorKind::QuotaExceeded.because(format!(
             "its children would inherit more than {MAX_HANDED_DOWN} affiliations; move some out first, or delete recursively"
         )));
     }
+    Ok(())
+}
+
+pub(super) fn move_some_children_up(tx: &mut Tx<'_>, collection: &Node, most: usize) -> Result<()> {
+    let catalog = tx.state.catalog.clone();
+    let children: Vec<_> = catalog.children(collection.id).take(most).cloned().collect();
     for child in &children {
         keeping::hand_down(tx, &collection.config, child.id);
         for (account, above) in catalog.affiliations_on(collection.id) {

@@ -107,6 +107,11 @@ impl Service {
 }
 
 pub(crate) fn check_cursor(state: &State, cursor: Cursor) -> Result<()> {
+    if state.was_undone(cursor) {
+        return Err(ErrorKind::InvalidCursor.because(
+            "the cursor is from before a restore, which undid what it had seen; start afresh, such as from a time",
+        ));
+    }
     if cursor.pos <= state.head.pos && cursor.gaps_reported <= state.head.batch {
         return Ok(());
     }
@@ -136,7 +141,7 @@ pub(crate) async fn starting_cursor(
         }
         _ => state.head.pos,
     };
-    Ok(Cursor { pos, gaps_reported: state.head.batch })
+    Ok(Cursor { pos: state.valid_position(pos), gaps_reported: state.head.batch })
 }
 
 pub(super) fn maker(actor: &Actor) -> Maker {

@@ -96,6 +96,18 @@ pub(super) fn begin(tx: &mut Tx<'_>, actor: &Actor, top: &Node, recursive: bool,
     Erasing { id, report, items }
 }
 
+impl Erasing {
+    /// For a deletion that takes many commands: the files are to be cleaned only after the last, which calls `resume`.
+    pub(super) fn suspend(&self, tx: &mut Tx<'_>) -> SubId {
+        tx.remove(Key::Erasure(self.id.clone()));
+        self.id.clone()
+    }
+
+    pub(super) fn resume(tx: &mut Tx<'_>, id: &SubId) {
+        tx.put(Record::Erasure(id.clone()));
+    }
+}
+
 impl Service {
     /// Returns once the bytes are gone. Dropping the future does not stop the work.
     pub async fn finish_erasing(&self, actor: &Actor, erasing: Erasing) -> Result<Erasure> {
@@ -157,7 +169,12 @@ impl Service {
         if !erasures.is_subset(&progress.rewritten) {
             self.delete_all_that_is_dead().await?;
             self.clean_segments(&mut connection).await?;
+            // A rewrite that ran out of room would take the reserve with it.
+            if !connection.has_room_for_a_copy().await? {
+                return Err(ErrorKind::DiskFull.because("the disk has no room to write the database anew"));
+            }
             sleep_until(progress.next_rewrite.unwrap_or_else(Instant::now)).await;
+            connection.wait_for_older_transactions().await?;
             let began = Instant::now();
             progress.too_large = self.with_writer_paused(&mut connection, Connection::rewrite).await?;
             progress.next_rewrite = Some(Instant::now() + began.elapsed());

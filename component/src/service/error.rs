@@ -126,12 +126,21 @@ impl From<StoreError> for Error {
                 return ErrorKind::Timeout
                     .because("the query took too long and was cut off; narrow it by node or time");
             }
-            StoreError::DamagedSegment { .. } => {
+            StoreError::DamagedSegment { .. } | StoreError::DamagedItem(_) => {
                 log_sparingly(&error);
                 return ErrorKind::Internal.because(error.to_string());
             }
             StoreError::Unreachable(_) => {
                 (ErrorKind::Unavailable, "the database cannot be reached; try again shortly")
+            }
+            StoreError::ReadOnly(_) => {
+                (ErrorKind::Unavailable, "the database is read-only; nothing was written. Try again shortly")
+            }
+            StoreError::Damaged(_) => {
+                (ErrorKind::Internal, "the database is damaged; `ctxstore doctor` has the details")
+            }
+            StoreError::Locked => {
+                (ErrorKind::Unavailable, "another program holds a lock on the database; try again shortly")
             }
             StoreError::DiskFull => {
                 (ErrorKind::DiskFull, "the store's disk is full or cannot be written; nothing was written")

@@ -10,20 +10,24 @@ mod actor;
 mod affiliations;
 mod approvals;
 mod audit;
+mod backups;
 mod clock;
 mod cluster;
 mod configure;
 mod content;
 mod create;
 mod delete;
+mod delete_tree;
 mod demand;
 mod devices;
 mod directory;
+mod disk;
 mod draft;
 mod durable;
 mod erasure;
 mod error;
 mod flows;
+mod health;
 mod implicit;
 mod keeping;
 mod known_items;
@@ -42,6 +46,7 @@ mod readers;
 mod rename;
 mod retention;
 mod retrieve;
+mod roles;
 mod scope;
 mod sealing;
 pub(crate) mod search;
@@ -57,6 +62,7 @@ pub(crate) mod words;
 mod writer;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use arc_swap::ArcSwap;
 use tokio::sync::{broadcast, watch};
@@ -67,6 +73,7 @@ pub(crate) use access::{Access, Action};
 pub(crate) use actor::Actor;
 pub(crate) use approvals::Decision;
 pub(crate) use audit::Audited;
+pub(crate) use backups::BackupSchedule;
 pub(crate) use configure::{Change, correct_type};
 pub(crate) use content::{MAX_BUFFERED_CONTENT_BYTES, Upload};
 pub(crate) use create::{Ancestors, ensure_collection, nearest_collection};
@@ -114,6 +121,10 @@ struct Shared {
     /// Written while readings give way to summaries, and read by whoever reads both.
     summarizing: Arc<tokio::sync::RwLock<()>>,
     clock: clock::Clock,
+    disk: disk::Disk,
+    roles: roles::Roles,
+    /// Whether the writer's last transaction could not even begin.
+    cannot_write: AtomicBool,
     /// Whether it only does a job beside any server, as `compact` does.
     is_guest: bool,
     read_log: audit::ReadLog,
@@ -129,6 +140,9 @@ impl Service {
     pub async fn start(store: Store, settings: Settings) -> Result<Self> {
         let service = Self::start_writer(store, settings, false).await?;
         service.spawn(clock::watch(service.clone()));
+        service.spawn(disk::watch(service.clone()));
+        service.spawn(roles::watch(service.clone()));
+        service.spawn(backups::run(service.clone()));
         service.spawn(maintenance::run(service.clone()));
         service.spawn(sealing::run(service.clone()));
         service.spawn(audit::keep_saving(service.clone()));
@@ -154,6 +168,9 @@ impl Service {
             store,
             instance,
             clock: clock::Clock::at_start(&state),
+            disk: Default::default(),
+            roles: Default::default(),
+            cannot_write: Default::default(),
             is_guest,
             summarizing: Arc::default(),
             state: ArcSwap::from_pointee(state),
@@ -206,12 +223,6 @@ impl Service {
     /// Every commit from now on, those of other instances included.
     pub fn commits(&self) -> Commits {
         self.0.commits.subscribe()
-    }
-
-    /// Succeeds if the database answers.
-    pub async fn check_database(&self) -> Result<()> {
-        self.store().reader().await?.head().await?;
-        Ok(())
     }
 
     /// For `delivery` and `processors`; the frontends have no business with it.

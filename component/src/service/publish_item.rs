@@ -41,7 +41,11 @@ pub(super) async fn publish_item(
         if old.item.publisher != *actor.jid() {
             tx.access().check(actor, node, Action::EditOthers)?;
         }
+        if old.is_damaged && facet != Facet::Whole {
+            return Err(ErrorKind::Conflict.because("the item is damaged, so it can only be replaced whole"));
+        }
     }
+    tx.take_room(draft.item.content.as_ref().map_or(0, Bytes::len) + draft.item.description_bytes())?;
     if let Some(row) = row {
         if row.pos > counters.floor {
             counters.remove_item(&row);

@@ -146,7 +146,9 @@ impl Queue {
         if all.closed {
             return job.reply(Some(stopping()));
         }
-        if !modest && (own >= ACCOUNT_COST || all.cost >= QUEUE_COST) {
+        // Maintenance alone can reach an account's share, and must not keep an erasure or a heartbeat out.
+        let has_had_its_share = own >= ACCOUNT_COST && *account != Account::default();
+        if !modest && (has_had_its_share || all.cost >= QUEUE_COST) {
             metrics::counter!("ctxstore_writes_refused_total").increment(1);
             return job.reply(Some(
                 ErrorKind::Busy.because("too many writes are waiting; slow down and try again"),
@@ -221,6 +223,16 @@ impl Service {
         let (reply, pending) = oneshot::channel();
         let cost = command.cost().max(1);
         self.0.queue.push(account, Box::new(Queued { command, outcome: None, reply }), cost);
+        Pending(pending)
+    }
+
+    /// Runs work that takes many commands. As with one command, dropping the reply does not withdraw it.
+    pub(super) fn in_steps<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Pending<T> {
+        let (reply, pending) = oneshot::channel();
+        self.spawn(async move { drop(reply.send(work.await)) });
         Pending(pending)
     }
 

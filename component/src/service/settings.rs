@@ -1,9 +1,13 @@
 //! The operator's settings for the rules.
 
+use std::num::NonZeroUsize;
+
 use ctxstore_schema::NodeConfig;
 use ipnet::IpNet;
 use jid::BareJid;
 use serde::Deserialize;
+
+use super::BackupSchedule;
 
 /// What the operator decides about the rules.
 #[derive(Clone, Debug, Default)]
@@ -16,6 +20,7 @@ pub(crate) struct Settings {
     /// The configuration of a new node.
     pub defaults: NodeConfig,
     pub limits: Limits,
+    pub backups: Option<BackupSchedule>,
     /// How long the audit trail keeps an entry, if not as long as by default.
     pub audit_days: Option<u32>,
     /// Whether the store attaches to an MQTT broker.
@@ -35,10 +40,22 @@ pub(crate) struct Limits {
     pub nodes_per_account: u64,
     pub subscriptions_per_account: u64,
     pub bytes_per_node: u64,
+    /// The bytes of the disk that new items and nodes may not take, if not as many as by default.
+    pub disk_reserve: Option<u64>,
+    /// Over HTTP. The limit on open files can lower both.
+    pub connections: NonZeroUsize,
+    pub connections_per_account: NonZeroUsize,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { nodes_per_account: 250_000, subscriptions_per_account: 50_000, bytes_per_node: 100 << 30 }
+        Self {
+            nodes_per_account: 250_000,
+            subscriptions_per_account: 50_000,
+            bytes_per_node: 100 << 30,
+            disk_reserve: None,
+            connections: const { NonZeroUsize::new(50_000).unwrap() },
+            connections_per_account: const { NonZeroUsize::new(20_000).unwrap() },
+        }
     }
 }

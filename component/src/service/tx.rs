@@ -22,6 +22,8 @@ use crate::store::{CHUNK_BYTES, Connection, ItemStore, Write};
 /// How long content outlives its item, so that deliveries and downloads under way can finish.
 pub(super) const BLOB_GRACE: Duration = Duration::from_secs(60);
 
+const ROW_BYTES: u64 = 300;
+
 pub(crate) struct Tx<'a> {
     pub state: State,
     pub now: Time,
@@ -40,6 +42,10 @@ pub(crate) struct Tx<'a> {
     /// Writes of the running command.
     running: Vec<Write>,
     has_written: bool,
+    /// The bytes of the disk that new items and nodes may still take.
+    pub(super) room: u64,
+    /// Whether the running command asked for more.
+    pub(super) lacks_room: bool,
     known: KnownItems,
     /// The state before the batch. Every item written since is in `known`.
     before: State,
@@ -50,6 +56,7 @@ pub(super) struct Savepoint {
     state: State,
     steps: usize,
     events: usize,
+    room: u64,
 }
 
 /// A batch that is in the open transaction and needs only its commit.
@@ -77,12 +84,23 @@ impl<'a> Tx<'a> {
             finished: Vec::new(),
             running: Vec::new(),
             has_written: false,
+            room: u64::MAX,
+            lacks_room: false,
             known: KnownItems::default(),
         }
     }
 
     pub fn access(&self) -> Access<'_> {
         Access { settings: self.settings, catalog: &self.state.catalog, read_log: self.read_log }
+    }
+
+    /// Call it before adding an item or a node of this size. It fails if that would take the disk's reserve.
+    pub(super) fn take_room(&mut self, bytes: usize) -> Result<()> {
+        // All is written twice, to the log and to the file, and a row has indexes.
+        let left = self.room.checked_sub(2 * (bytes as u64 + ROW_BYTES));
+        self.lacks_room = left.is_none();
+        self.room = left.ok_or_else(super::disk::full)?;
+        Ok(())
     }
 
     /// Whether what is too old by now may be removed.
@@ -217,18 +235,25 @@ impl<'a> Tx<'a> {
     }
 
     pub(super) fn savepoint(&self) -> Savepoint {
-        Savepoint { state: self.state.clone(), steps: self.steps.len(), events: self.events.len() }
+        Savepoint {
+            state: self.state.clone(),
+            steps: self.steps.len(),
+            events: self.events.len(),
+            room: self.room,
+        }
     }
 
     /// Makes the running command's writes final.
     pub(super) fn keep(&mut self) {
         self.finished.append(&mut self.running);
+        self.lacks_room = false;
         self.known.keep();
         self.warnings.clear();
     }
 
     pub(super) fn undo(&mut self, savepoint: Savepoint) {
         self.state = savepoint.state;
+        (self.room, self.lacks_room) = (savepoint.room, false);
         self.steps.truncate(savepoint.steps);
         self.events.truncate(savepoint.events);
         self.running.clear();

@@ -6,10 +6,12 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use futures::FutureExt;
 
+use super::disk::Allowance;
 use super::queue::Job;
 use super::tx::{Tx, Written};
 use super::{Error, ErrorKind, Result, Service, retention};
@@ -20,7 +22,7 @@ use crate::store::{Connection, StoreError};
 pub(super) fn start(service: &Service, connection: Connection) -> std::io::Result<()> {
     // A Postgres link is served by the runtime that opened it, so the writer opens its own.
     let connection = (!service.store().is_shared()).then_some(connection);
-    let writer = Writer { service: service.clone(), connection };
+    let writer = Writer { service: service.clone(), connection, allowance: Allowance::default() };
     let running = service.0.tasks.token();
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     // Without sockets to watch, the thread is cheaper to wake.
@@ -50,6 +52,7 @@ struct Writer {
     service: Service,
     /// Dropped on any failure, which rolls its transaction back.
     connection: Option<Connection>,
+    allowance: Allowance,
 }
 
 struct Failure {
@@ -83,9 +86,27 @@ impl Writer {
     }
 
     async fn attempt(&mut self, jobs: &mut [Box<dyn Job>]) -> std::result::Result<(), Failure> {
+        match self.write(jobs).await {
+            Err(failure)
+                if failure.error.kind == ErrorKind::DiskFull && self.service.0.disk.drop_ballast() =>
+            {
+                self.allowance = Allowance::default();
+                self.write(jobs).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn write(&mut self, jobs: &mut [Box<dyn Job>]) -> std::result::Result<(), Failure> {
         let started = Instant::now();
-        let mut connection = self.begin().await.map_err(|error| Failure { error, retry: false })?;
-        let applying = AssertUnwindSafe(apply(&self.service, &mut connection, jobs)).catch_unwind().await;
+        let begun = self.begin().await;
+        self.service.0.cannot_write.store(begun.is_err(), Ordering::Relaxed);
+        let mut connection = begun.map_err(|error| Failure { error, retry: false })?;
+        let room = self.allowance.get(&self.service, &mut connection).await;
+        let mut room = room.map_err(|error| Failure { error, retry: false })?;
+        let applying =
+            AssertUnwindSafe(apply(&self.service, &mut connection, jobs, &mut room)).catch_unwind().await;
+        self.allowance.leave(room);
         let written = applying
             .unwrap_or_else(|_| Err(ErrorKind::Internal.because("the store failed; its log has the details")))
             .map_err(|error| Failure { error, retry: true })?;
@@ -188,8 +209,10 @@ async fn apply(
     service: &Service,
     connection: &mut Connection,
     jobs: &mut [Box<dyn Job>],
+    room: &mut u64,
 ) -> Result<Option<Written>> {
     let mut tx = Tx::new(State::clone(&service.state()), service, connection);
+    tx.room = *room;
     let mut wanted = Vec::new();
     jobs.iter().for_each(|job| job.wanted_items(&tx.state.catalog, &mut wanted));
     tx.fetch_rows(wanted).await?;
@@ -200,11 +223,12 @@ async fn apply(
         let savepoint = tx.savepoint();
         match job.run(&mut tx).await {
             Ok(()) => tx.keep(),
-            Err(error) if error.is_ours() => return Err(error),
+            Err(error) if error.is_ours() && !tx.lacks_room => return Err(error),
             Err(_) => tx.undo(savepoint),
         }
     }
     retention::trim_overfull(&mut tx).await?;
+    *room = tx.room;
     tx.finish().await
 }
 

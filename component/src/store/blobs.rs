@@ -6,7 +6,7 @@ use bytes::Bytes;
 use ctxstore_schema::Time;
 
 use super::sql::Cell;
-use super::{Connection, Result};
+use super::{Connection, Result, StoreError, checksum};
 use crate::model::BlobId;
 
 /// The length of every chunk but a blob's last. Part of the storage format.
@@ -17,11 +17,14 @@ const CHUNKS_PER_DELETE: i64 = 16;
 
 impl Connection {
     pub async fn chunk(&mut self, blob: BlobId, n: i64) -> Result<Option<Bytes>> {
-        let select = self.sql("SELECT data FROM chunks").bind(" WHERE blob = ", blob.0).bind(" AND n = ", n);
-        match self.fetch(select).await?.first() {
-            Some(row) => Ok(row.bytes_or_null(0)?.map(Bytes::copy_from_slice)),
-            None => Ok(None),
+        let select =
+            self.sql("SELECT data, checksum FROM chunks").bind(" WHERE blob = ", blob.0).bind(" AND n = ", n);
+        let Some(row) = self.fetch(select).await?.pop() else { return Ok(None) };
+        let data = row.bytes_or_null(0)?.unwrap_or_default();
+        if row.int_or_null(1)?.is_some_and(|stored| stored != checksum::of_chunk(data)) {
+            return Err(StoreError::DamagedItem("a part of the content".to_owned()));
         }
+        Ok(Some(Bytes::copy_from_slice(data)))
     }
 
     pub async fn is_released(&mut self, blob: BlobId, due_after: Time) -> Result<bool> {

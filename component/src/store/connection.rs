@@ -37,7 +37,6 @@ enum Link {
 /// One connection. Its queries stand in the modules named after the tables.
 pub(crate) struct Connection {
     link: Link,
-    mode: Mode,
     /// When SQLite is to abandon the running statement of a reader, in microseconds.
     deadline: Arc<AtomicI64>,
     /// How long Postgres may take to answer before its link is taken for dead.
@@ -47,6 +46,10 @@ pub(crate) struct Connection {
     /// When the open transaction began. A connection that is given back with one is not reused either.
     pub(super) transaction_began: Option<Instant>,
     turn_began: Instant,
+    /// Whether a reader's statements are cut off.
+    is_timed: bool,
+    /// Whether a damaged item is given out, marked, in place of an error. The writer must be able to remove it.
+    pub(super) takes_damaged_items: bool,
     pub(super) segment_cache: Arc<SegmentCache>,
 }
 
@@ -62,6 +65,16 @@ impl Connection {
         Ok(Self::new(link, mode, deadline, time_limit))
     }
 
+    /// A reader for going through the whole database, however long that takes.
+    pub(super) async fn open_untimed(url: &DatabaseUrl) -> Result<Self> {
+        let mut connection = Self::open(url, Mode::Reader).await?;
+        (connection.is_timed, connection.time_limit) = (false, Duration::MAX);
+        if connection.dialect() == Dialect::Postgres {
+            connection.script("SET statement_timeout = 0".to_owned()).await?;
+        }
+        Ok(connection)
+    }
+
     pub(super) fn blocking_sqlite(path: &Path) -> Result<Self> {
         let link = Link::BlockingSqlite(BlockingSqlite::open(path)?);
         Ok(Self::new(link, Mode::Writer, Arc::default(), Duration::MAX))
@@ -70,12 +83,13 @@ impl Connection {
     fn new(link: Link, mode: Mode, deadline: Arc<AtomicI64>, time_limit: Duration) -> Self {
         Self {
             link,
-            mode,
             deadline,
             time_limit,
             reusable: true,
             transaction_began: None,
             turn_began: Instant::now(),
+            is_timed: mode == Mode::Reader,
+            takes_damaged_items: false,
             segment_cache: Arc::default(),
         }
     }
@@ -102,9 +116,7 @@ impl Connection {
 
     /// Call between the steps of a long read in a transaction: it lets other tasks run, and cuts a reader off.
     pub(super) async fn check_time(&mut self) -> Result<()> {
-        if self.mode == Mode::Reader
-            && self.transaction_began.is_some_and(|began| began.elapsed() > READ_TIME_LIMIT)
-        {
+        if self.is_timed && self.transaction_began.is_some_and(|began| began.elapsed() > READ_TIME_LIMIT) {
             return Err(StoreError::Timeout);
         }
         if self.turn_began.elapsed() > TURN {
@@ -121,7 +133,9 @@ impl Connection {
 
     fn start(&mut self) {
         self.reusable = false;
-        self.deadline.store(Time::now().plus(READ_TIME_LIMIT).micros(), Ordering::Relaxed);
+        if self.is_timed {
+            self.deadline.store(Time::now().plus(READ_TIME_LIMIT).micros(), Ordering::Relaxed);
+        }
     }
 
     fn finish<T>(&mut self, outcome: sqlx::Result<T>) -> Result<T> {

@@ -1,19 +1,20 @@
 //! Copies a whole store to another database, and looks at one without changing it.
 //!
-//! A backup is a SQLite store with one more table, `backup`, that holds a digest of all rows. The tables
-//! to copy are read from the migrations, so a new one needs no change here.
+//! A backup is a SQLite store with one more table, `backup`, that holds a digest of all rows.
 
 use std::fs::{File, TryLockError};
 use std::path::Path;
 
-use bytes::Bytes;
 use ctxstore_migrations::{FORMAT, POSTGRES, SQLITE};
 use ctxstore_schema::Time;
 use sha2::{Digest, Sha256};
 
 use super::connection::Mode;
-use super::sql::{Cell, Dialect, Row, Sql};
-use super::{Connection, DatabaseUrl, Result, StoreError, migrate, postgres, sqlite};
+use super::sql::{Cell, Dialect};
+use super::tables::Table;
+use super::{
+    Connection, DatabaseUrl, DiskSpace, LeaderRole, Result, StoreError, integrity, migrate, postgres, sqlite,
+};
 use crate::model::Record;
 
 #[derive(Debug, thiserror::Error)]
@@ -22,13 +23,17 @@ pub(crate) enum CopyError {
     Store(#[from] StoreError),
     #[error("the file is damaged, cut short or not made by `ctxstore backup` ({0})")]
     BadBackup(String),
+    #[error(
+        "it is damaged ({0}). `ctxstore backup --salvage` saves all that is readable, and lists the rest"
+    )]
+    BadSource(String),
     #[error("the database is not empty. Give a new one, or stop the server and move the old one away")]
     NotEmpty,
     #[error("the database holds no store")]
     NoStore,
 }
 
-type Copied<T> = std::result::Result<T, CopyError>;
+pub(super) type Copied<T> = std::result::Result<T, CopyError>;
 
 /// Writes one moment of `source` into the empty file at `path`, and returns the number of items.
 /// `progress` hears of rows as they are copied.
@@ -38,32 +43,85 @@ pub(crate) async fn back_up(source: &DatabaseUrl, path: &Path, progress: impl Fn
     if format == 0 {
         return Err(CopyError::NoStore);
     }
+    let mut to = begin_backup(path, format).await?;
+    from.begin_snapshot().await?;
+    let unreadable = |error: StoreError| match error.is_damage() {
+        true => CopyError::BadSource(error.to_string()),
+        false => error.into(),
+    };
+    let totals = copy_rows(&mut from, Some(&mut to), format, Check::Rows, unreadable, progress).await?;
+    from.close().await;
+    finish_backup(to, &totals).await?;
+    Ok(totals.items)
+}
+
+pub(super) async fn begin_backup(path: &Path, format: usize) -> Result<Connection> {
     let mut to = Connection::open(&DatabaseUrl::Sqlite(path.to_owned()), Mode::Writer).await?;
     // The file is thrown away unless it is complete, so it needs no journal, and ends as one file.
     to.script(format!("PRAGMA journal_mode = OFF; BEGIN; {}", SQLITE[..format].concat())).await?;
-    from.begin_snapshot().await?;
-    let totals = copy_rows(&mut from, &mut to, format, CopyError::Store, progress).await?;
-    from.close().await;
+    to.transaction_began = Some(std::time::Instant::now());
+    Ok(to)
+}
+
+async fn finish_backup(mut to: Connection, totals: &CopiedRows) -> Result<()> {
     to.script("CREATE TABLE backup (made TEXT NOT NULL, digest TEXT NOT NULL)".to_owned()).await?;
     let seal = to.sql("INSERT INTO backup VALUES (").bind("", Time::now().to_string());
     to.fetch(seal.bind(", ", totals.digest()).push("); COMMIT")).await?;
     to.close().await;
+    Ok(())
+}
+
+/// Ends a backup of the current format that was filled in another way, and returns the number of items.
+pub(super) async fn finish_as_it_is(mut backup: Connection) -> Copied<u64> {
+    let totals = copy_rows(&mut backup, None, FORMAT, Check::Nothing, CopyError::Store, |_| {}).await?;
+    finish_backup(backup, &totals).await?;
     Ok(totals.items)
 }
 
-/// Fills an empty database from a backup in one transaction, and returns the number of items.
-pub(crate) async fn restore(path: &Path, target: &DatabaseUrl, progress: impl Fn(u64)) -> Copied<u64> {
-    let unreadable = |error| match error {
+fn unreadable(error: StoreError) -> CopyError {
+    match error {
         StoreError::TooNew { .. } => CopyError::Store(error),
         StoreError::Refused(_) => CopyError::BadBackup("it is another program's database".to_owned()),
         StoreError::Failed(cause) | StoreError::Damaged(cause) => CopyError::BadBackup(cause),
         other => CopyError::BadBackup(other.to_string()),
-    };
-    let opened = Connection::open(&DatabaseUrl::Sqlite(path.to_owned()), Mode::Reader).await;
-    let mut from = opened.map_err(unreadable)?;
-    let format = migrate::format(&mut from).await.map_err(unreadable)?;
-    let seal = from.fetch_one(from.sql("SELECT digest FROM backup")).await.map_err(unreadable)?;
+    }
+}
 
+/// A backup that is open for reading.
+struct BackupFile {
+    rows: Connection,
+    format: usize,
+    digest: String,
+}
+
+impl BackupFile {
+    async fn open(path: &Path) -> Result<Self> {
+        let mut rows = Connection::open(&DatabaseUrl::Sqlite(path.to_owned()), Mode::Reader).await?;
+        let format = migrate::format(&mut rows).await?;
+        let digest = rows.fetch_one(rows.sql("SELECT digest FROM backup")).await?.text(0)?.to_owned();
+        Ok(Self { rows, format, digest })
+    }
+
+    /// Reads it all, into `to` if there is one, and returns the number of items.
+    async fn read(mut self, to: Option<&mut Connection>, progress: impl Fn(u64)) -> Copied<u64> {
+        let totals = copy_rows(&mut self.rows, to, self.format, Check::Nothing, unreadable, progress).await?;
+        self.rows.close().await;
+        if totals.digest() != self.digest {
+            return Err(CopyError::BadBackup("its rows are not those that were written".to_owned()));
+        }
+        Ok(totals.items)
+    }
+}
+
+/// Reads a backup as `restore` would, and returns the number of items.
+pub(crate) async fn verify(path: &Path) -> Copied<u64> {
+    BackupFile::open(path).await.map_err(unreadable)?.read(None, |_| {}).await
+}
+
+/// Fills an empty database from a backup in one transaction, and returns the number of items.
+pub(crate) async fn restore(path: &Path, target: &DatabaseUrl, progress: impl Fn(u64)) -> Copied<u64> {
+    let backup = BackupFile::open(path).await.map_err(unreadable)?;
+    let format = backup.format;
     let _server_lock = match target {
         DatabaseUrl::Sqlite(path) => Some(sqlite::lock_for_server(path)?),
         DatabaseUrl::Postgres(_) => None,
@@ -74,20 +132,17 @@ pub(crate) async fn restore(path: &Path, target: &DatabaseUrl, progress: impl Fn
     to.let_shrink().await?;
     let (begin, migrations) = match to.dialect() {
         Dialect::Sqlite => ("BEGIN IMMEDIATE".to_owned(), SQLITE),
-        Dialect::Postgres => {
-            (format!("BEGIN; SELECT pg_advisory_xact_lock({}, 0)", postgres::LOCK_SPACE), POSTGRES)
-        }
+        Dialect::Postgres => (postgres::begin_migration(), POSTGRES),
     };
     to.script(begin).await?;
     check_empty(&mut to).await?;
     to.script(migrations[..format].concat()).await?;
-    let totals = copy_rows(&mut from, &mut to, format, unreadable, progress).await?;
-    if totals.digest() != seal.text(0).map_err(unreadable)? {
-        return Err(CopyError::BadBackup("its rows are not those that were written".to_owned()));
-    }
-    to.script(format!("{} UPDATE head SET format = {FORMAT}; COMMIT", migrations[format..].concat())).await?;
+    let items = backup.read(Some(&mut to), progress).await?;
+    to.script(format!("{} UPDATE head SET format = {FORMAT}", migrations[format..].concat())).await?;
+    to.note_restore().await?;
+    to.script("COMMIT".to_owned()).await?;
     to.close().await;
-    Ok(totals.items)
+    Ok(items)
 }
 
 async fn check_empty(database: &mut Connection) -> Copied<()> {
@@ -126,129 +181,53 @@ impl CopiedRows {
     }
 }
 
+#[derive(PartialEq)]
+enum Check {
+    /// Each row must match its checksum.
+    Rows,
+    Nothing,
+}
+
+/// Without `to`, it only adds the rows up.
 async fn copy_rows(
     from: &mut Connection,
-    to: &mut Connection,
+    mut to: Option<&mut Connection>,
     format: usize,
+    check: Check,
     unreadable: impl Fn(StoreError) -> CopyError,
     progress: impl Fn(u64),
 ) -> Copied<CopiedRows> {
     let mut totals = CopiedRows::default();
     for table in Table::all(format).await? {
-        // Migrations may have put in first rows.
-        to.script(format!("DELETE FROM {}", table.name)).await?;
-        let mut last = None;
+        if let Some(to) = &mut to {
+            // Migrations may have put in first rows.
+            to.script(format!("DELETE FROM {}", table.name)).await?;
+        }
+        let mut last: Option<Vec<Cell>> = None;
         loop {
-            let page = from.fetch(table.page_after(from.sql(""), last)).await.map_err(&unreadable)?;
-            let rows = page.into_iter().map(|row| table.cells(&row)).collect::<Result<Vec<_>>>();
-            let rows = rows.map_err(&unreadable)?;
-            rows.iter().for_each(|row| totals.add(&table.name, row));
-            progress(rows.len() as u64);
-            last = rows.last().filter(|_| rows.len() == table.page_rows()).cloned();
-            if !rows.is_empty() {
-                to.fetch(table.insert(to.sql(""), rows)).await?;
-            }
-            if last.is_none() {
+            let rows = table.page_after(from, last.as_deref()).await.map_err(&unreadable)?;
+            last = rows.last().cloned();
+            if rows.is_empty() {
                 break;
+            }
+            for row in &rows {
+                totals.add(&table.name, row);
+                if check == Check::Rows
+                    && let Some(flaw) = integrity::flaw_of(&table.named(row))
+                {
+                    return Err(CopyError::BadSource(flaw.describe(from).await));
+                }
+            }
+            progress(rows.len() as u64);
+            if let Some(to) = &mut to {
+                to.fetch(table.insert(to.sql(""), rows)).await?;
             }
         }
     }
     if format >= 2 {
-        totals.items += to.sealed_item_count().await?;
+        totals.items += from.sealed_item_count().await.map_err(&unreadable)?;
     }
     Ok(totals)
-}
-
-struct Table {
-    name: String,
-    /// Names and SQLite types, with the primary key's first.
-    columns: Vec<(String, String)>,
-    key_columns: usize,
-}
-
-impl Table {
-    /// The tables of a format that are worth keeping. The journal only serves servers that are running.
-    async fn all(format: usize) -> Result<Vec<Self>> {
-        let mut model = Connection::open(&DatabaseUrl::Sqlite(":memory:".into()), Mode::Writer).await?;
-        let listing = "SELECT t.name, c.name, c.type, c.pk FROM sqlite_schema t, pragma_table_info(t.name) c
-            WHERE t.type = 'table' AND t.name <> 'journal' ORDER BY t.name, c.pk = 0, c.pk, c.cid";
-        let mut tables = Vec::<Self>::new();
-        for row in model.script(format!("{} {listing}", SQLITE[..format].concat())).await? {
-            let name = row.text(0)?;
-            let mut table = tables.pop_if(|table| table.name == name).unwrap_or_else(|| Self {
-                name: name.to_owned(),
-                columns: Vec::new(),
-                key_columns: 0,
-            });
-            table.columns.push((row.text(1)?.to_owned(), row.text(2)?.to_owned()));
-            table.key_columns += usize::from(row.int(3)? > 0);
-            tables.push(table);
-        }
-        model.close().await;
-        Ok(tables)
-    }
-
-    /// Few enough that the largest rows take little memory.
-    fn page_rows(&self) -> usize {
-        match self.name.as_str() {
-            "chunks" => 16,
-            "segment_data" | "summaries" => 8,
-            _ if self.columns.iter().all(|(_, kind)| kind == "INTEGER") => 2000,
-            _ => 200,
-        }
-    }
-
-    fn names(&self, count: usize) -> String {
-        self.columns.iter().take(count).map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", ")
-    }
-
-    fn page_after(&self, sql: Sql, last: Option<Vec<Cell>>) -> Sql {
-        let all = self.names(usize::MAX);
-        let key = self.names(self.key_columns);
-        // A restored store has no servers yet.
-        let wanted = if self.name == "records" { "key NOT LIKE 'instance/%'" } else { "TRUE" };
-        let mut sql = sql.push(&format!("SELECT {all} FROM {} WHERE {wanted}", self.name));
-        if key.is_empty() {
-            return sql;
-        }
-        if let Some(last) = last {
-            sql = values(sql.push(&format!(" AND ({key}) > ")), last.into_iter().take(self.key_columns));
-        }
-        sql.push(&format!(" ORDER BY {key} LIMIT {}", self.page_rows()))
-    }
-
-    fn cells(&self, row: &Row) -> Result<Vec<Cell>> {
-        let cell = |(n, (_, kind)): (usize, &(String, String))| match kind.as_str() {
-            "INTEGER" => Ok(Cell::Int(row.int_or_null(n)?)),
-            "TEXT" => Ok(Cell::Text(row.text_or_null(n)?.map(str::to_owned))),
-            "BLOB" => Ok(Cell::Bytes(row.bytes_or_null(n)?.map(Bytes::copy_from_slice))),
-            other => Err(StoreError::Refused(format!("a column of type {other} cannot be copied"))),
-        };
-        self.columns.iter().enumerate().map(cell).collect()
-    }
-
-    fn insert(&self, sql: Sql, rows: Vec<Vec<Cell>>) -> Sql {
-        let sql = sql.push(&format!("INSERT INTO {} ({}) VALUES ", self.name, self.names(usize::MAX)));
-        rows.into_iter()
-            .enumerate()
-            .fold(sql, |sql, (n, row)| values(sql.push(if n == 0 { "" } else { "," }), row))
-    }
-}
-
-/// Appends a row of placeholders.
-fn values(sql: Sql, cells: impl IntoIterator<Item = Cell>) -> Sql {
-    let add = |mut sql: Sql, (n, cell)| {
-        let before = if n == 0 { "(" } else { "," };
-        match sql.dialect {
-            Dialect::Postgres => sql.bind(before, cell),
-            // SQLite looks numbered placeholders up one by one, which is slow for thousands.
-            Dialect::Sqlite => {
-                sql.cells.push(cell);
-                sql.push(before).push("?")
-            }
-        }
-    };
-    cells.into_iter().enumerate().fold(sql, add).push(")")
 }
 
 /// What a database holds.
@@ -261,6 +240,8 @@ pub(crate) struct Inspection {
     pub servers: usize,
     /// Whether Postgres lets this user write.
     pub may_write: bool,
+    /// Only for SQLite.
+    pub space: Option<DiskSpace>,
 }
 
 /// Looks at a database without creating, migrating or writing to it.
@@ -279,9 +260,14 @@ pub(crate) async fn inspect(url: &DatabaseUrl) -> Result<Inspection> {
             0 => "has_schema_privilege(current_schema(), 'CREATE')",
             _ => "has_table_privilege('head', 'UPDATE')",
         };
-        found.may_write =
-            !database.script(format!("SELECT 1 WHERE {right} AND NOT pg_is_in_recovery()")).await?.is_empty();
+        const WRITABLE: &str =
+            "(SELECT reset_val FROM pg_settings WHERE name = 'default_transaction_read_only') = 'off'";
+        found.may_write = !database
+            .script(format!("SELECT 1 WHERE {right} AND NOT pg_is_in_recovery() AND {WRITABLE}"))
+            .await?
+            .is_empty();
     }
+    found.space = database.disk_space().await?;
     if found.format > 0 {
         let nodes = database.sql("SELECT count(*) FROM records WHERE key LIKE 'node/%'");
         found.nodes = database.fetch_one(nodes).await?.int(0)?.unsigned_abs();
@@ -290,6 +276,11 @@ pub(crate) async fn inspect(url: &DatabaseUrl) -> Result<Inspection> {
     }
     database.close().await;
     Ok(found)
+}
+
+/// Those of the roles that no instance on a Postgres holds.
+pub(crate) async fn vacant_roles(url: &DatabaseUrl, roles: &[LeaderRole]) -> Result<Vec<LeaderRole>> {
+    Connection::open(url, Mode::Reader).await?.vacant_roles(roles).await
 }
 
 /// Whether a server holds the lock of [`sqlite::lock_for_server`].

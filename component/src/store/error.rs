@@ -10,6 +10,8 @@ pub(crate) enum StoreError {
     Unreachable(String),
     #[error("the database's disk is full or cannot be written")]
     DiskFull,
+    #[error("the database is read-only: {0}")]
+    ReadOnly(String),
     #[error("the query ran past its time limit")]
     Timeout,
     #[error("another program holds a lock on the database")]
@@ -27,6 +29,8 @@ pub(crate) enum StoreError {
     Damaged(String),
     #[error("segment {id}, with items from {} to {}, is damaged ({cause}). Other items can still be read; a backup has these", span[0], span[1])]
     DamagedSegment { id: i64, span: [Time; 2], cause: String },
+    #[error("{0} is damaged: it does not match its checksum. `ctxstore doctor` names the item")]
+    DamagedItem(String),
     #[error("items cannot be sealed, and stay as they are: {0}")]
     CannotSeal(String),
     #[error("the database failed: {0}")]
@@ -58,7 +62,18 @@ impl From<rusqlite::Error> for StoreError {
 impl StoreError {
     /// Whether the database works, and only certain items cannot be read or sealed.
     pub fn is_about_some_items(&self) -> bool {
-        matches!(self, Self::Damaged(_) | Self::DamagedSegment { .. } | Self::CannotSeal(_))
+        matches!(
+            self,
+            Self::Damaged(_) | Self::DamagedItem(_) | Self::DamagedSegment { .. } | Self::CannotSeal(_)
+        )
+    }
+
+    /// Whether what was read is wrong, and would be so again.
+    pub fn is_damage(&self) -> bool {
+        matches!(
+            self,
+            Self::Damaged(_) | Self::DamagedItem(_) | Self::DamagedSegment { .. } | Self::Failed(_)
+        )
     }
 
     /// SQLite's result codes are numbers; Postgres's have five characters.
@@ -67,9 +82,12 @@ impl StoreError {
             // A quota or a file size limit shows as a failed write (778) or a failure to grow the log's index (4874).
             "13" | "778" | "4874" | "53100" => Self::DiskFull,
             "9" | "57014" => Self::Timeout,
-            "55P03" => Self::Locked,
+            "5" | "55P03" => Self::Locked,
+            "8" | "25006" => Self::ReadOnly(message.to_owned()),
+            "11" | "267" | "779" | "XX001" | "XX002" => Self::Damaged(message.to_owned()),
+            // A lost link, a lack of connections or memory, a conflict, a shutdown, or a failing file system.
             _ if code.len() == 5
-                && (code.starts_with("57P") || code.starts_with("08") || code == "25P03") =>
+                && ["08", "53", "40", "57P", "25P03", "58"].iter().any(|class| code.starts_with(class)) =>
             {
                 Self::Unreachable(message.to_owned())
             }

@@ -25,9 +25,7 @@ pub(super) async fn run(url: &DatabaseUrl) -> Result<()> {
     }
     let (begin, migrations) = match writer.dialect() {
         Dialect::Sqlite => ("BEGIN IMMEDIATE".to_owned(), SQLITE),
-        Dialect::Postgres => {
-            (format!("BEGIN; SELECT pg_advisory_xact_lock({}, 0)", postgres::LOCK_SPACE), POSTGRES)
-        }
+        Dialect::Postgres => (postgres::begin_migration(), POSTGRES),
     };
     writer.script(begin).await?;
     // Another process may have done the work while this one waited for the lock.
@@ -39,15 +37,18 @@ pub(super) async fn run(url: &DatabaseUrl) -> Result<()> {
     Ok(())
 }
 
-/// The database's format; 0 if it is empty.
-pub(super) async fn format(connection: &mut Connection) -> Result<usize> {
+pub(super) async fn tables(connection: &mut Connection) -> Result<Vec<String>> {
     let listing = match connection.dialect() {
         Dialect::Sqlite => "SELECT name FROM sqlite_schema WHERE type = 'table'",
         Dialect::Postgres => "SELECT tablename::text FROM pg_tables WHERE schemaname = current_schema()",
     };
-    let rows = connection.script(listing.to_owned()).await?;
-    let tables = rows.iter().map(|row| row.text(0)).collect::<Result<Vec<_>>>()?;
-    if !tables.contains(&"head") {
+    connection.script(listing.to_owned()).await?.iter().map(|row| Ok(row.text(0)?.to_owned())).collect()
+}
+
+/// The database's format; 0 if it is empty.
+pub(super) async fn format(connection: &mut Connection) -> Result<usize> {
+    let tables = tables(connection).await?;
+    if !tables.iter().any(|name| name == "head") {
         return match tables.first() {
             None => Ok(0),
             Some(table) => Err(StoreError::Refused(format!(

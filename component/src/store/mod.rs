@@ -4,20 +4,26 @@
 mod audit;
 mod blobs;
 mod blocking_sqlite;
+mod checksum;
 pub(crate) mod compact;
 mod connection;
 pub(crate) mod copy;
 mod error;
+pub(crate) mod integrity;
 mod items;
 mod migrate;
 mod postgres;
 mod readers;
 mod records;
+mod restores;
+pub(crate) mod salvage;
 mod scrub;
 mod shrink;
+mod space;
 mod sql;
 mod sqlite;
 mod summaries;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod time_ids;
@@ -37,6 +43,7 @@ pub(crate) use items::{
 };
 pub(crate) use postgres::{LeaderLock, LeaderRole};
 use readers::Readers;
+pub(crate) use space::{DiskLevel, DiskSpace, free_bytes};
 pub(crate) use summaries::{Fingerprint, FingerprintBlock, SummaryBlock};
 pub(crate) use url::DatabaseUrl;
 pub(crate) use writes::Write;
@@ -80,6 +87,10 @@ impl Store {
         })))
     }
 
+    pub fn url(&self) -> &DatabaseUrl {
+        &self.0.url
+    }
+
     /// Whether other servers may be using the database.
     pub fn is_shared(&self) -> bool {
         matches!(self.0.url, DatabaseUrl::Postgres(_))
@@ -98,11 +109,12 @@ impl Store {
     /// The connection of the service's writer. On SQLite it blocks its thread. It gives up on a Postgres
     /// that has gone silent, so it is for short statements only.
     pub async fn connect_writer(&self) -> Result<Connection> {
-        if let DatabaseUrl::Sqlite(path) = &self.0.url {
-            return Ok(self.sharing_cache(Connection::blocking_sqlite(path)?));
-        }
-        let mut connection = self.connect().await?;
+        let mut connection = match &self.0.url {
+            DatabaseUrl::Sqlite(path) => self.sharing_cache(Connection::blocking_sqlite(path)?),
+            DatabaseUrl::Postgres(_) => self.connect().await?,
+        };
         connection.time_limit = postgres::WRITE_TIME_LIMIT;
+        connection.takes_damaged_items = true;
         Ok(connection)
     }
 

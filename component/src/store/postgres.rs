@@ -17,17 +17,33 @@ const CONNECT_TIME_LIMIT: Duration = Duration::from_secs(10);
 /// Longer than the 15 seconds after which Postgres ends the idle transaction of a vanished writer, freeing its lock.
 pub(super) const WRITE_TIME_LIMIT: Duration = Duration::from_secs(20);
 
-/// The channel on which a commit is announced to the other instances.
-pub(super) const CHANNEL: &str = "ctxstore";
+/// Locks and channels belong to a whole database, which may hold a store in each schema. So their names have this in them.
+const SCHEMA: &str = "(SELECT oid::int FROM pg_namespace WHERE nspname = current_schema())";
 
-/// The first half of our advisory lock keys: "ctxs". The second half is 0 for migrating, or a [`LeaderRole`].
-pub(super) const LOCK_SPACE: i32 = 0x6374_7873;
+/// The second half of an advisory lock's key is this, "ctx", plus 0 for migrating or a [`LeaderRole`].
+const FIRST_LOCK: i32 = 0x6374_7800;
+
+/// Begins the transaction that creates or upgrades the tables.
+pub(super) fn begin_migration() -> String {
+    format!("BEGIN; SELECT pg_advisory_xact_lock({SCHEMA}, {FIRST_LOCK})")
+}
+
+/// An expression for the channel on which a commit is announced to the other instances.
+pub(super) fn channel() -> String {
+    format!("'ctxstore_' || {SCHEMA}")
+}
 
 pub(super) async fn connect(options: &PgConnectOptions, mode: Mode) -> Result<PgConnection> {
     let options = options.clone().application_name("ctxstore").disable_statement_logging();
     let connecting = timeout(CONNECT_TIME_LIMIT, options.connect()).await;
     let mut link =
-        connecting.map_err(|_| StoreError::Unreachable("Postgres does not answer".to_owned()))??;
+        match connecting.map_err(|_| StoreError::Unreachable("Postgres does not answer".to_owned()))? {
+            // The database takes no connections for now. At other times this code means other things.
+            Err(sqlx::Error::Database(reply)) if reply.code().as_deref() == Some("55000") => {
+                return Err(StoreError::Unreachable(reply.message().to_owned()));
+            }
+            link => link?,
+        };
     // Plans are kept, and one made while a table was empty would scan it for ever after.
     // Keepalives let Postgres free the locks of an instance whose machine has vanished.
     let common = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off;
@@ -89,7 +105,7 @@ fn bytes(cell: &Cell) -> Option<&[u8]> {
 }
 
 /// Work that one instance at a time does for all.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LeaderRole {
     /// Timers and the deletion of dead rows.
     Housekeeping = 1,
@@ -102,6 +118,25 @@ pub(crate) enum LeaderRole {
     Mqtt = 16,
     /// Sending alerts to accounts and rooms.
     Alerting = 17,
+    Backups = 64,
+}
+
+impl LeaderRole {
+    pub fn name(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+}
+
+impl Connection {
+    /// Those of the roles that no instance holds. Only for Postgres.
+    pub async fn vacant_roles(&mut self, roles: &[LeaderRole]) -> Result<Vec<LeaderRole>> {
+        let select = format!(
+            "SELECT objid::bigint FROM pg_locks WHERE locktype = 'advisory' AND granted AND classid = {SCHEMA}::oid \
+             AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"
+        );
+        let held = self.script(select).await?.iter().map(|row| row.int(0)).collect::<Result<Vec<_>>>()?;
+        Ok(roles.iter().copied().filter(|&role| !held.contains(&(FIRST_LOCK + role as i32).into())).collect())
+    }
 }
 
 /// Once taken, holds a role until it is dropped or its connection fails.
@@ -112,7 +147,8 @@ impl LeaderLock {
 
     /// False if another instance holds the role.
     pub async fn try_take(&mut self) -> Result<bool> {
-        let attempt = format!("SELECT 1 WHERE pg_try_advisory_lock({LOCK_SPACE}, {})", self.1 as i32);
+        let attempt =
+            format!("SELECT 1 WHERE pg_try_advisory_lock({SCHEMA}, {})", FIRST_LOCK + self.1 as i32);
         Ok(!self.0.script(attempt).await?.is_empty())
     }
 
@@ -150,7 +186,9 @@ impl Store {
         let DatabaseUrl::Postgres(options) = &self.0.url else { return std::future::pending().await };
         let pool = PgPoolOptions::new().max_connections(1).connect_lazy_with((**options).clone());
         let mut listener = PgListener::connect_with(&pool).await?;
-        listener.listen(CHANNEL).await?;
+        let name = sqlx::query_scalar(AssertSqlSafe(format!("SELECT {}", channel())));
+        let name: String = name.fetch_one(&mut listener).await?;
+        listener.listen(&name).await?;
         loop {
             // Peers announce a heartbeat every few seconds, so this long a silence may be a dead link.
             let Ok(announcement) = timeout(Duration::from_secs(60), listener.recv()).await else {

@@ -80,7 +80,7 @@ impl Connection {
             }
             Dialect::Postgres => {
                 let notify = if announce {
-                    format!("NOTIFY {}, '{batch}';", postgres::CHANNEL)
+                    format!("SELECT pg_notify({}, '{batch}');", postgres::channel())
                 } else {
                     String::new()
                 };
@@ -96,6 +96,7 @@ impl Connection {
     pub async fn load_state(&mut self, head: Head) -> Result<State> {
         let mut state = State::default();
         state.head = head;
+        state.restores = self.restores().await?.into();
         self.each_record("", |record| state.apply(Step::Put(record))).await?;
         Ok(state)
     }

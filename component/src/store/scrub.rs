@@ -35,6 +35,28 @@ impl Connection {
         Ok(too_large)
     }
 
+    /// Postgres keeps a deleted row, even in a rewrite, while a transaction from before the deletion runs in any of its
+    /// databases. This gives those some seconds to end.
+    pub async fn wait_for_older_transactions(&mut self) -> Result<()> {
+        if self.dialect() == Dialect::Sqlite {
+            return Ok(());
+        }
+        let next =
+            self.fetch_one(self.sql("SELECT txid_snapshot_xmax(txid_current_snapshot())")).await?.int(0)?;
+        let older = format!(
+            "SELECT 1 WHERE txid_snapshot_xmin(txid_current_snapshot()) < {next} OR EXISTS (SELECT 1 FROM pg_stat_activity \
+             WHERE datname = current_database() AND age(backend_xmin) > age('{}'::xid))",
+            next as u32
+        );
+        for _ in 0..100 {
+            if self.script(older.clone()).await?.is_empty() {
+                break;
+            }
+            tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+        }
+        Ok(())
+    }
+
     /// Moves SQLite's log into the main file, and cuts both to size. It fails with [`StoreError::Locked`] while a
     /// reader, such as a backup, still needs the old pages.
     pub async fn empty_log(&mut self) -> Result<()> {

@@ -38,7 +38,8 @@ impl Connection {
     pub(super) async fn shrinking_blocks(&mut self) -> Result<bool> {
         Ok(self.dialect() == Dialect::Sqlite
             && self.pragma("auto_vacuum").await? != INCREMENTAL
-            && self.used_bytes().await? > MAX_REWRITTEN_BYTES)
+            && self.used_bytes().await? > MAX_REWRITTEN_BYTES
+            && self.has_room_for_a_copy().await?)
     }
 
     async fn used_bytes(&mut self) -> Result<i64> {
@@ -51,7 +52,9 @@ impl Connection {
         if self.dialect() == Dialect::Postgres {
             return self.shrink_tables().await;
         }
-        if self.used_bytes().await? <= MAX_REWRITTEN_BYTES || self.shrinking_blocks().await? {
+        if !self.has_room_for_a_copy().await? {
+            self.keep_log_small(true).await?;
+        } else if self.used_bytes().await? <= MAX_REWRITTEN_BYTES || self.shrinking_blocks().await? {
             self.rewrite().await?;
         }
         while self.release_some_pages().await? {}

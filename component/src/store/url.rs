@@ -1,7 +1,7 @@
 //! The address of a database.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use ctxstore_schema::Invalid;
@@ -22,6 +22,10 @@ impl FromStr for DatabaseUrl {
             Some(("sqlite", "" | ":memory:")) => {
                 Err(Invalid::new("a SQLite database needs a file: sqlite://PATH"))
             }
+            // Earlier versions made a file of such a name, and that one goes on working.
+            Some(("sqlite", path)) if path.contains('?') && !Path::new(path).exists() => Err(Invalid::new(
+                "a SQLite URL takes no options: write sqlite://PATH without the ? and what follows it",
+            )),
             Some(("sqlite", path)) => Ok(Self::Sqlite(path.into())),
             Some(("postgres" | "postgresql", _)) => match url.parse() {
                 Ok(options) => Ok(Self::Postgres(Box::new(options))),

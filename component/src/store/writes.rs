@@ -7,7 +7,7 @@ use bytes::Bytes;
 use ctxstore_schema::Time;
 
 use super::sql::Cell;
-use super::{AuditRow, Connection, FingerprintBlock, ItemStore, Result, SummaryBlock};
+use super::{AuditRow, Connection, FingerprintBlock, ItemStore, Result, SummaryBlock, checksum};
 use crate::model::{BlobId, Entry, NodeId, Pos};
 
 /// A change to any table but `head` and `records`.
@@ -62,9 +62,12 @@ impl Connection {
                     Err(_) => deletes.push(entry),
                 },
                 Write::DeleteDeadSealed(node, floor) => self.remove_dead_sealed_items(node, floor).await?,
-                Write::Chunk { blob, n, data } => {
-                    chunks.push([blob.0.into(), n.into(), Cell::Bytes(Some(data))])
-                }
+                Write::Chunk { blob, n, data } => chunks.push([
+                    blob.0.into(),
+                    n.into(),
+                    checksum::of_chunk(&data).into(),
+                    Cell::Bytes(Some(data)),
+                ]),
                 Write::ReleaseBlob(blob, due) => drop(released.insert(blob, Some(due))),
                 Write::RetainBlob(blob) => drop(released.insert(blob, None)),
                 Write::DeleteBlob(blob) => self.delete_blob(blob).await?,
@@ -82,7 +85,7 @@ impl Connection {
         }
         self.remove_items(&deletes).await?;
         self.append_items(&Vec::from_iter(inserts.into_iter().filter_map(|(_, entry)| entry))).await?;
-        self.with_rows("INSERT INTO chunks (blob, n, data) {rows}", chunks).await?;
+        self.with_rows("INSERT INTO chunks (blob, n, checksum, data) {rows}", chunks).await?;
         self.save_audit(audit.into_values()).await?;
         self.mark_blobs(released).await
     }

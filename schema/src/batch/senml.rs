@@ -52,7 +52,7 @@ struct Base {
     time: f64,
     unit: Option<String>,
     value: f64,
-    sum: f64,
+    sum: Option<f64>,
 }
 
 /// Reads a pack lazily. Nodes are named `under/NAME`, and relative times count from `now`.
@@ -120,7 +120,7 @@ impl Base {
         }
         self.time = fields.bt.unwrap_or(self.time);
         self.value = fields.bv.unwrap_or(self.value);
-        self.sum = fields.bs.unwrap_or(self.sum);
+        self.sum = fields.bs.or(self.sum);
         Ok(())
     }
 
@@ -150,14 +150,17 @@ impl Base {
             }
             (None, None, None, None) if fields.s.is_some() => NewItem::default(),
             (None, None, None, None) if fields.sets_only_bases() => return Ok(None),
+            (None, None, None, None) if self.sum.is_some() => NewItem::default(),
             (None, None, None, None) => {
                 return Err(Invalid::new("the record has none of v, vs, vb, vd and s"));
             }
             _ => return Err(Invalid::new("the record has more than one of v, vs, vb and vd")),
         };
+        // Of a base sum and a sum, one that is missing counts as 0 (RFC 8428, 4.5.4).
+        let sum = fields.s.or(self.sum.map(|_| 0.0)).map(|sum| add(self.sum.unwrap_or(0.0), sum));
         let attributes = [
             ("unit", fields.u.as_ref().or(self.unit.as_ref()).cloned().map(Value::Text)),
-            ("sum", fields.s.map(|sum| add(self.sum, sum)).transpose()?),
+            ("sum", sum.transpose()?),
             ("update_time", fields.ut.map(Value::Number)),
         ];
         item.attributes.extend(attributes.into_iter().filter_map(|(key, value)| Some((key.into(), value?))));
@@ -207,9 +210,15 @@ mod tests {
             {"n":"current","v":0.2,"t":-1.25,"s":5}, {"bn":"door","bt":-60,"u":"/","vb":true,"ut":30,"x":1}]"#;
         let expected = [
             r#"{"node":"lab/meter/current","time":"2026-03-10T12:59:59.250000Z","attributes":{"sum":105,"unit":"A"},"content_type":"text/plain","content":"0.3"}"#,
-            r#"{"node":"lab/door","time":"2026-03-10T12:59:00.000000Z","attributes":{"unit":"/","update_time":30},"content_type":"text/plain","content":"true"}"#,
+            r#"{"node":"lab/door","time":"2026-03-10T12:59:00.000000Z","attributes":{"sum":100,"unit":"/","update_time":30},"content_type":"text/plain","content":"true"}"#,
         ];
         assert_eq!(read(pack).unwrap(), expected);
+    }
+
+    #[test]
+    fn a_base_sum_alone_is_a_sum() {
+        let lines = read(r#"[{"bs":7},{"n":"a"},{"n":"b","v":1}]"#).unwrap();
+        assert!(lines.len() == 2 && lines.iter().all(|line| line.contains(r#""sum":7"#)), "{lines:?}");
     }
 
     #[test]

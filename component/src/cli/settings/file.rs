@@ -26,6 +26,7 @@ pub(super) struct ConfigFile {
     pub webhook_allow: Vec<String>,
     pub xmpp: Xmpp,
     pub mqtt: Mqtt,
+    pub backup: super::backups::BackupSection,
     pub map: Map,
     pub limits: Limits,
     pub defaults: ConfigPatch,

@@ -3,6 +3,7 @@
 //! A flag wins over a `CTXSTORE_*` variable, and that wins over the TOML file. A secret is never taken from
 //! a flag, because other users can see flags. Every error here ends the command as a usage error.
 
+mod backups;
 mod database;
 mod file;
 mod mqtt;
@@ -107,6 +108,8 @@ pub(super) struct ServerFlags {
     xmpp: XmppFlags,
     #[command(flatten)]
     mqtt: mqtt::MqttFlags,
+    #[command(flatten)]
+    backups: backups::BackupFlags,
 }
 
 pub(super) struct ServeSettings {
@@ -121,6 +124,11 @@ pub(super) fn variable(name: &str) -> Option<String> {
 
 fn first(given: &Option<String>, in_file: &Option<String>) -> Option<String> {
     [given, in_file].into_iter().flatten().find(|value| !value.is_empty()).cloned()
+}
+
+/// Where a setting came from, for an error: the flag, or its variable, if that is `given`, or else the file.
+fn origin<T>(given: &Option<T>, flag: &str, key: &str) -> String {
+    if given.is_some() { flag.to_owned() } else { format!("`{key}` in the configuration file") }
 }
 
 fn usage_error(error: anyhow::Error) -> anyhow::Error {
@@ -182,8 +190,8 @@ impl AddressFlags {
         let listen = first(&self.http, &file.http).unwrap_or_else(|| DEFAULT_LISTEN.to_owned());
         let public_url = first(&self.public_url, &file.public_url).map(|url| values::base_url(&url));
         Ok((
-            host_and_port("--http", DEFAULT_LISTEN, listen)?,
-            public_url.transpose().context("--public-url")?,
+            host_and_port(&origin(&self.http, "--http", "http"), DEFAULT_LISTEN, listen)?,
+            public_url.transpose().context(origin(&self.public_url, "--public-url", "public_url"))?,
         ))
     }
 }
@@ -194,7 +202,8 @@ impl XmppFlags {
             self.max_stanza_size.or(file.xmpp.max_stanza_size).unwrap_or(DEFAULT_STANZA_BYTES);
         ensure!(
             max_stanza_bytes >= MIN_STANZA_BYTES,
-            "--max-stanza-size is in bytes and must be at least {MIN_STANZA_BYTES}, which every XMPP server accepts"
+            "{} is in bytes and must be at least {MIN_STANZA_BYTES}, which every XMPP server accepts",
+            origin(&self.max_stanza_size, "--max-stanza-size", "xmpp.max_stanza_size")
         );
         let own_domain = self.xmpp_domain.clone().or_else(|| file.xmpp.domain.clone());
         let (server, own_domain) = match (first(&self.xmpp_server, &file.xmpp.server), own_domain) {
@@ -203,8 +212,12 @@ impl XmppFlags {
             (Some(_), None) => bail!("--xmpp-server needs --xmpp-domain, such as context.example.org"),
             (None, Some(_)) => bail!("--xmpp-domain needs --xmpp-server, such as 127.0.0.1:5347"),
         };
-        domain("--xmpp-domain", own_domain.as_str())?;
-        let server = host_and_port("--xmpp-server", "127.0.0.1:5347", server)?;
+        domain(&origin(&self.xmpp_domain, "--xmpp-domain", "xmpp.domain"), own_domain.as_str())?;
+        let server = host_and_port(
+            &origin(&self.xmpp_server, "--xmpp-server", "xmpp.server"),
+            "127.0.0.1:5347",
+            server,
+        )?;
         Ok(Some(xmpp::Settings { server, domain: own_domain, secret: self.secret(file)?, max_stanza_bytes }))
     }
 
@@ -226,8 +239,15 @@ impl XmppFlags {
         let users = first(&self.xmpp_client_domain, &file.xmpp.client_domain);
         let users = users.as_deref().or(parent).context("--xmpp-client-server needs --xmpp-client-domain")?;
         Ok(Some(http::SignIn {
-            server: host_and_port("--xmpp-client-server", "127.0.0.1:5222", server)?,
-            domain: domain("--xmpp-client-domain", users)?,
+            server: host_and_port(
+                &origin(&self.xmpp_client_server, "--xmpp-client-server", "xmpp.client_server"),
+                "127.0.0.1:5222",
+                server,
+            )?,
+            domain: domain(
+                &origin(&self.xmpp_client_domain, "--xmpp-client-domain", "xmpp.client_domain"),
+                users,
+            )?,
         }))
     }
 }
@@ -255,6 +275,7 @@ impl ServerFlags {
             allowed_domains,
             defaults: NodeConfig::default().patched(&file.defaults).context("[defaults]")?,
             limits: file.limits,
+            backups: self.backups.schedule(file)?,
             audit_days: self.audit_days.or(file.audit_days).map(NonZeroU32::get),
             webhook_allow: self.webhook_allow(file)?,
             ..service::Settings::default()
@@ -262,7 +283,8 @@ impl ServerFlags {
         let map_tiles = first(&self.map_tiles, &file.map.tiles);
         ensure!(
             map_tiles.as_ref().is_none_or(|url| ["{z}", "{x}", "y}"].iter().all(|part| url.contains(part))),
-            "--map-tiles must be a URL with {{z}}, {{x}} and {{y}}"
+            "{} must be a URL with {{z}}, {{x}} and {{y}}",
+            origin(&self.map_tiles, "--map-tiles", "map.tiles")
         );
         let map_attribution = first(&self.map_attribution, &file.map.attribution);
         let certificate = self.address.certificate(file)?;
@@ -285,12 +307,16 @@ impl ServerFlags {
                 xmpp,
                 mqtt,
             },
-            log: log_filter(first(&self.log, &file.log).as_deref().unwrap_or("info"))?,
+            log: log_filter(
+                &origin(&self.log, "--log", "log"),
+                first(&self.log, &file.log).as_deref().unwrap_or("info"),
+            )?,
         })
     }
 
     /// As browsers spell them: in lower case, and without a path or the usual port.
     fn cors_origins(&self, file: &ConfigFile) -> anyhow::Result<Vec<String>> {
+        let name = origin(&self.cors_origin.first(), "--cors-origin", "cors_origins");
         let origin = |text: &str| {
             let url = values::base_url(text)
                 .ok()
@@ -300,14 +326,19 @@ impl ServerFlags {
             let origin = url
                 .map(|url| url.trim_end_matches(usual_port).to_owned())
                 .or_else(|| (text == "*").then(|| text.to_owned()));
-            origin.with_context(|| format!("--cors-origin must be a site without a path, such as https://example.org, or *, not {text:?}"))
+            origin.with_context(|| {
+                format!(
+                    "{name} must be a site without a path, such as https://example.org, or *, not {text:?}"
+                )
+            })
         };
         let given = Some(listed(&self.cors_origin)).filter(|origins| !origins.is_empty());
         given.unwrap_or_else(|| listed(&file.cors_origins)).into_iter().map(origin).collect()
     }
 
     fn admins(&self, file: &ConfigFile) -> anyhow::Result<Vec<BareJid>> {
-        let read = |text: &str| values::account(text).or_else(|error| bail!("--admin {text}: {error}"));
+        let name = origin(&self.admin.first(), "--admin", "admins");
+        let read = |text: &str| values::account(text).or_else(|error| bail!("{name} {text}: {error}"));
         match listed(&self.admin).as_slice() {
             [] => file.admins.iter().map(|jid| read(jid.as_str())).collect(),
             given => given.iter().copied().map(read).collect(),
@@ -333,10 +364,9 @@ impl ServerFlags {
         parent: Option<&str>,
     ) -> anyhow::Result<Option<Vec<String>>> {
         let given = Some(listed(&self.allowed_domain)).filter(|domains| !domains.is_empty());
+        let name = origin(&given, "--allowed-domain", "allowed_domains");
         let domains = given.or(file.allowed_domains.as_deref().map(listed)).or(parent.map(|one| vec![one]));
-        domains
-            .map(|domains| domains.iter().map(|text| domain("--allowed-domain", text)).collect())
-            .transpose()
+        domains.map(|domains| domains.iter().map(|text| domain(&name, text)).collect()).transpose()
     }
 }
 
@@ -345,9 +375,9 @@ fn listed(values: &[String]) -> Vec<&str> {
 }
 
 /// Our own messages at `level`. Libraries stay at warnings: their debug output holds passwords and users' data.
-fn log_filter(level: &str) -> anyhow::Result<Targets> {
+fn log_filter(name: &str, level: &str) -> anyhow::Result<Targets> {
     let level: LevelFilter = level
         .parse()
-        .or_else(|_| bail!("--log must be error, warn, info, debug, trace or off, not {level:?}"))?;
+        .or_else(|_| bail!("{name} must be error, warn, info, debug, trace or off, not {level:?}"))?;
     Ok(Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("ctxstore", level))
 }

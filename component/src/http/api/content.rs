@@ -90,7 +90,10 @@ pub(super) async fn get_content(
         (CONTENT_DISPOSITION, download::disposition(item, media, fetching.download)),
     ];
     let handling = [(ACCEPT_RANGES, "bytes"), (CONTENT_SECURITY_POLICY, SANDBOX)];
-    let chunks = app.service.content_range(entry.clone(), range);
+    let mut chunks = Box::pin(app.service.content_range(entry.clone(), range));
+    // Once the headers are out, a failure can only cut the reply short.
+    let first = chunks.next().await.transpose()?;
+    let chunks = futures::stream::iter(first.map(Ok)).chain(chunks);
     let body = Body::from_stream(
         chunks.map(move |chunk| app.service.check_still_readable(&actor, &entry).and(chunk)),
     );

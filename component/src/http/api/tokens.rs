@@ -25,6 +25,10 @@ pub(in crate::http) struct Me {
     admin: bool,
     /// The token that the request came with.
     token: Option<TokenInfo>,
+    /// Trouble with the store itself, such as a disk that is filling up. Most of it is told only to admins.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    warnings: Vec<String>,
 }
 
 impl Me {
@@ -33,6 +37,7 @@ impl Me {
             jid: actor.jid().clone(),
             admin: app.service.access(&app.service.state().catalog).is_admin(actor.principal()),
             token: actor.token.as_ref().map(|token| token.info.clone()),
+            warnings: app.service.health_warnings(actor),
         }
     }
 }

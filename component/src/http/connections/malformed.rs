@@ -43,7 +43,11 @@ pub(super) fn explain(reply: &[u8]) -> Option<Vec<u8>> {
 pub(super) fn refusal(status: u16, detail: &str) -> Vec<u8> {
     let title =
         StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason()).unwrap_or_default();
-    let code = if status == 400 { "invalid" } else { "too_large" };
+    let code = match status {
+        400 => "invalid",
+        503 => "unavailable",
+        _ => "too_large",
+    };
     let body = serde_json::json!({"type": "about:blank", "title": title, "status": status, "code": code, "detail": detail}).to_string();
     let length = body.len();
     format!("HTTP/1.1 {status} {title}\r\nconnection: close\r\ncontent-type: {MEDIA_TYPE}\r\ncontent-length: {length}\r\n\r\n{body}").into()

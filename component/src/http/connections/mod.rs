@@ -2,13 +2,16 @@
 
 mod idle;
 mod malformed;
+mod seats;
 mod stream;
 #[cfg(test)]
 mod tests;
 
 use std::future::poll_fn;
+use std::io::{Read, Write};
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
@@ -29,6 +32,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use self::idle::{IdleTracker, Socket};
+pub(super) use self::seats::{Seat, Seats};
 use self::stream::Stream;
 
 /// How long a connection may take over the headers of its next request, idle time included.
@@ -40,31 +44,49 @@ const BUSY_INTERVAL: Duration = Duration::from_millis(50);
 /// How long a shutdown waits for clients that are still sending or have stopped reading.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
 
+/// How long a connection may keep a spare seat.
+const SPARE_LIMIT: Duration = Duration::from_secs(5);
+
 /// Serves until `shutdown`, and then until the requests under way are answered.
 pub(super) async fn serve(
     mut listener: TcpListener,
     tls: Option<TlsAcceptor>,
     router: Router,
+    seats: Arc<Seats>,
     shutdown: CancellationToken,
 ) {
     let connections = TaskTracker::new();
     let router = TowerToHyperService::new(router);
     // This `accept` waits errors out, such as having no descriptor left.
     while let Some((stream, client)) = shutdown.run_until_cancelled(Listener::accept(&mut listener)).await {
+        let Some(seat) = seats.take() else {
+            let refusal = malformed::refusal(503, &seats.refusal().detail);
+            if let (None, Ok(mut stream)) = (&tls, stream.into_std()) {
+                // Closing with unread bytes would reset the connection. Neither call waits.
+                let _ = (stream.read(&mut [0; 4096]), stream.write(&refusal));
+            }
+            continue;
+        };
         // This fails only on a connection that is gone already.
         let _ = stream.set_nodelay(true);
         let router = router.clone();
         let closing = shutdown.child_token();
         let tls = tls.clone();
-        connections.spawn(async move {
+        let is_spare = seat.is_spare;
+        let connection = async move {
             let stream = match tls {
                 Some(tls) => {
                     Box::pin(closing.run_until_cancelled(stream::shake_hands(tls, stream))).await??
                 }
                 None => Stream::Left(stream),
             };
-            Connection { stream, client, router, closing }.run().await
-        });
+            Connection { stream, client, seat, router, closing }.run().await
+        };
+        if is_spare {
+            connections.spawn(timeout(SPARE_LIMIT, connection));
+        } else {
+            connections.spawn(connection);
+        }
     }
     drop(listener);
     connections.close();
@@ -74,6 +96,7 @@ pub(super) async fn serve(
 struct Connection {
     stream: Stream,
     client: SocketAddr,
+    seat: Arc<Seat>,
     router: TowerToHyperService<Router>,
     closing: CancellationToken,
 }
@@ -100,6 +123,7 @@ impl Connection {
         let handler = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
             idle.end();
             request.extensions_mut().insert(ConnectInfo(self.client));
+            request.extensions_mut().insert(self.seat.clone());
             self.router.call(request)
         });
         let socket = TokioIo::new(Socket { unread, stream: &mut self.stream, idle: &idle });

@@ -19,8 +19,9 @@ async fn serve_until_idle(router: Router) -> (TcpStream, JoinHandle<Option<Bytes
     let client_side = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
     let (stream, client) = listener.accept().await.unwrap();
     let router = TowerToHyperService::new(router);
+    let seat = Seats::new(&Default::default()).take().unwrap();
     let mut connection =
-        Connection { stream: Stream::Left(stream), client, router, closing: CancellationToken::new() };
+        Connection { stream: Stream::Left(stream), client, seat, router, closing: CancellationToken::new() };
     let answering = async move { Some(connection.answer(Bytes::new(), BUSY_INTERVAL).await?.1) };
     (client_side, tokio::spawn(answering))
 }

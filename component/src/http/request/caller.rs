@@ -1,6 +1,7 @@
 //! Who is asking: a token, or the cookie of a signed-in browser.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use axum::http::HeaderMap;
@@ -11,6 +12,7 @@ use base64::prelude::BASE64_STANDARD;
 use ctxstore_schema::TokenAccess;
 
 use crate::http::App;
+use crate::http::connections::Seat;
 use crate::http::problem::{Code, Problem};
 use crate::model::Token;
 use crate::service::Actor;
@@ -35,7 +37,11 @@ impl FromRequestParts<App> for Caller {
                 cookie.into()
             }
         };
-        Ok(Self(app.service.authenticate(&secret).await?))
+        let actor = app.service.authenticate(&secret).await?;
+        if let Some(seat) = parts.extensions.get::<Arc<Seat>>() {
+            seat.claim(&actor.account)?;
+        }
+        Ok(Self(actor))
     }
 }
 

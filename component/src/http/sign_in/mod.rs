@@ -168,5 +168,8 @@ async fn sign_out(
 fn cookie(app: &App, secret: &str, seconds: u64) -> String {
     let over_tls = app.settings.public_url.as_deref().unwrap_or(app.settings.scheme()).starts_with("https");
     let secure = if over_tls { "; Secure" } else { "" };
-    format!("{SESSION_COOKIE}={secret}; Path={API}; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}")
+    let prefix = app.settings.path_prefix();
+    format!(
+        "{SESSION_COOKIE}={secret}; Path={prefix}{API}; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}"
+    )
 }

@@ -19,6 +19,7 @@
 mod combined;
 mod disk;
 mod recently_used;
+mod repair;
 mod rows;
 mod search;
 mod segments;

@@ -10,18 +10,42 @@ use super::search::terms;
 use super::{ItemTotals, Order, Range, Selection, name_of};
 use crate::model::{Catalog, Entry, ItemRow, NodeId, Pos};
 use crate::store::sql::{Cell, Row, Sql};
-use crate::store::{Connection, Result};
+use crate::store::{Connection, Result, StoreError, checksum};
 
 pub(super) const COLUMNS: &str = "pos, node, seq, id, time, published, expires, first_pos, weight, \
-    publisher, content_type, size, blob, meta, content";
+    publisher, content_type, size, blob, meta, content, checksum";
 
 /// Reads rows that begin with [`COLUMNS`].
 pub(super) fn entries(rows: &[Row], catalog: &Catalog) -> Result<Vec<Arc<Entry>>> {
-    rows.iter().map(|row| entry(row, catalog)).collect()
+    read(rows, catalog, false)
 }
 
-fn entry(row: &Row, catalog: &Catalog) -> Result<Arc<Entry>> {
-    let row = ItemRow {
+fn read(rows: &[Row], catalog: &Catalog, takes_damaged: bool) -> Result<Vec<Arc<Entry>>> {
+    rows.iter().map(|row| entry(row, catalog, takes_damaged)).collect()
+}
+
+fn entry(row: &Row, catalog: &Catalog, takes_damaged: bool) -> Result<Arc<Entry>> {
+    let fields = fields(row)?;
+    let name = name_of(catalog, fields.node)?;
+    if row.int_or_null(15)?.is_none_or(|stored| stored == checksum::of_item(&fields)) {
+        return Ok(Arc::new(fields.into_entry(name)?));
+    }
+    if !takes_damaged {
+        // Whoever asks may have no right to the names of its node and id.
+        return Err(StoreError::DamagedItem(format!("the item at position {}", fields.pos)));
+    }
+    // Its terms can be deleted only if its attributes can still be read.
+    let mut entry = fields.into_entry(name.clone()).or_else(|_| {
+        ItemRow { meta: "{}".to_owned(), content_type: None, ..self::fields(row)? }
+            .into_entry(name)
+            .map_err(StoreError::from)
+    })?;
+    entry.is_damaged = true;
+    Ok(Arc::new(entry))
+}
+
+fn fields(row: &Row) -> Result<ItemRow> {
+    Ok(ItemRow {
         pos: row.int(0)?,
         node: NodeId(row.int(1)?),
         seq: row.int(2)?,
@@ -37,9 +61,7 @@ fn entry(row: &Row, catalog: &Catalog) -> Result<Arc<Entry>> {
         blob: row.int_or_null(12)?,
         meta: row.text(13)?.to_owned(),
         content: row.bytes_or_null(14)?.map(Bytes::copy_from_slice),
-    };
-    let name = name_of(catalog, row.node)?;
-    Ok(Arc::new(row.into_entry(name)?))
+    })
 }
 
 impl Selection {
@@ -76,6 +98,10 @@ fn clamp(count: u64) -> i64 {
 pub(super) async fn insert(connection: &mut Connection, entries: &[&Entry]) -> Result<()> {
     let rows = entries.iter().map(|&entry| cells(ItemRow::from(entry))).collect();
     connection.with_rows(&format!("INSERT INTO items ({COLUMNS}) {{rows}}"), rows).await?;
+    insert_terms(connection, entries).await
+}
+
+pub(super) async fn insert_terms(connection: &mut Connection, entries: &[&Entry]) -> Result<()> {
     let insert = "INSERT INTO terms (key, value, time, pos, node) {rows}";
     connection.with_rows(insert, term_rows(entries.iter().copied())).await.map(drop)
 }
@@ -116,7 +142,7 @@ pub(super) async fn by_id(
     let select = format!(
         "SELECT {COLUMNS} FROM ({{rows}}) AS wanted CROSS JOIN items WHERE node = column1 AND id = column2"
     );
-    entries(&connection.with_rows(&select, rows).await?, catalog)
+    read(&connection.with_rows(&select, rows).await?, catalog, connection.takes_damaged_items)
 }
 
 pub(super) async fn at_positions(
@@ -128,7 +154,7 @@ pub(super) async fn at_positions(
         return Ok(Vec::new());
     }
     let select = connection.sql(&format!("SELECT {COLUMNS} FROM items WHERE ")).any_of("pos", positions);
-    entries(&connection.fetch(select).await?, catalog)
+    read(&connection.fetch(select).await?, catalog, connection.takes_damaged_items)
 }
 
 /// Appends the rest of a statement that gives a page.
@@ -150,7 +176,7 @@ pub(super) async fn in_order(
     range: Range,
 ) -> Result<Vec<Arc<Entry>>> {
     let select = page(connection.sql(&format!("SELECT {COLUMNS}")), &[selection.node], selection, range);
-    entries(&connection.fetch(select).await?, catalog)
+    read(&connection.fetch(select).await?, catalog, connection.takes_damaged_items)
 }
 
 /// The key and the position of each item of a page, in these nodes.
@@ -192,7 +218,7 @@ pub(super) async fn by_position(
     // Positions come from the index alone, so only the rows returned are read.
     let select = connection.sql(&format!("SELECT {COLUMNS} FROM items WHERE pos IN (SELECT pos"));
     let select = selection.restrict(select, nodes).bind(" ORDER BY pos LIMIT ", clamp(limit));
-    entries(&connection.fetch(select.push(") ORDER BY pos")).await?, catalog)
+    read(&connection.fetch(select.push(") ORDER BY pos")).await?, catalog, connection.takes_damaged_items)
 }
 
 pub(super) async fn position_before(connection: &mut Connection, time: Time, head: Pos) -> Result<Pos> {
@@ -229,7 +255,7 @@ pub(super) async fn expired(
 ) -> Result<Vec<Arc<Entry>>> {
     let select =
         connection.sql(&format!("SELECT {COLUMNS} FROM items")).bind(" WHERE expires <= ", now.micros());
-    entries(&connection.fetch(select.bind(" ORDER BY expires LIMIT ", clamp(limit))).await?, catalog)
+    read(&connection.fetch(select.bind(" ORDER BY expires LIMIT ", clamp(limit))).await?, catalog, true)
 }
 
 /// In the order of the index, so that neighbours share a page.
@@ -246,7 +272,8 @@ fn term_rows<'a>(entries: impl Iterator<Item = &'a Entry>) -> Vec<[Cell; 5]> {
     rows.into_iter().map(|row| row.map(Cell::from)).collect()
 }
 
-fn cells(row: ItemRow) -> [Cell; 15] {
+fn cells(row: ItemRow) -> [Cell; 16] {
+    let checksum = checksum::of_item(&row);
     [
         row.pos.into(),
         row.node.0.into(),
@@ -263,5 +290,6 @@ fn cells(row: ItemRow) -> [Cell; 15] {
         Cell::Int(row.blob),
         row.meta.into(),
         Cell::Bytes(row.content),
+        checksum.into(),
     ]
 }
