@@ -20,8 +20,10 @@ matches() { compgen -G "$1" >/dev/null; }
 # Succeeds if this machine has what the Debian package $1 is wanted for.
 provided() {
     case $1 in
+    binutils) has strip ;;
     build-essential) has cc ;;
     chromium) has chromium || has chromium-browser || has google-chrome ;;
+    dpkg-dev) has dpkg-shlibdeps ;;
     ejabberd) matches '/usr/lib/*/ejabberd-*/ebin' ;;
     erlang-p1-sqlite3) matches '/usr/lib/erlang/lib/p1_sqlite3-*' ;;
     influxdb) has influxd ;;
