@@ -33,7 +33,7 @@ def service(request):
     else:
         server = Ejabberd(slots=1, edit=ejabberd_with_chat)
         database = request.getfixturevalue("postgres").create_database()
-    with server, Store(server, database) as store:
+    with server, Store(server, database, flags=["--admin", f"admin@{DOMAIN}"]) as store:
         yield store
         assert "panicked at" not in store.log
 
@@ -122,6 +122,9 @@ async def test_others_hear_only_what_they_may_read_and_can_stop(service, api, al
     assert "again" in await say(bob, "start")
     api.publish(f"{ward}/c", "3")
     assert f"{ward}/c is 3" in await told(bob)
+
+    Api.of(service, "admin").delete(f"accounts/{bob.bare}")
+    assert api.get(f"processors/{node}")["notify"] == both[1:]
 
 
 async def test_a_bot_that_answers_the_help_is_left_unanswered(alice):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.alerts.support import alert, changes, firing, minutes_from_now
+from tests.alerts.support import alert, changes, destination, firing, minutes_from_now
 from tests.http.api import Api, refused
 from tests.privacy.support import make_private, reads
 from tests.processors.support import has_read, in_order, status
@@ -93,7 +93,7 @@ def test_a_private_ward_stays_private(alert_store, api, other, node, receiver):
     assert firing(api, node) == []
     [why] = [x["why"] for x in api.get(f"readers/{ward}")["readers"] if x["kind"] == "processor"]
     assert why.endswith(f"notifies a webhook at 127.0.0.1:{receiver.port}")
-    erased = api.delete(f"items/{ward}/hr", purge=True, erase=True)
+    erased = api.delete(f"items/{ward}/hr", all=True, erase=True)
     assert [copy["node"] for copy in erased["copies"]] == [f"{node}-out"]
 
     api.affiliate(ward, other, "none")
@@ -130,7 +130,7 @@ def test_a_bad_definition_is_refused_by_its_cause(api, node, fields, mentioning)
 def test_bad_targets_and_actions_are_refused(api, other, node):
     api.create(f"{node}/in")
     api.create(f"{node}/text")
-    with refused("type_mismatch", "JSON"):
+    with refused("wrong_type", "JSON"):
         alert(api, node, silent_for="1d", to=f"{node}/text")
     alert(api, node, silent_for="1d")
     for action, mentioning in [
@@ -142,3 +142,16 @@ def test_bad_targets_and_actions_are_refused(api, other, node):
             api.post(f"alerts/{node}", action)
     with refused("forbidden", "admin"):
         other.post(f"alerts/{node}", {"action": "mute"}, owner=api.jid)
+
+
+def test_renaming_the_source_and_the_target_loses_nothing(api, node, receiver):
+    api.publish(f"{node}/in/a", "1")
+    alert(api, node, where="value > 0", notify=[{"webhook": receiver.url("/hook")}])
+    assert receiver.next("/hook").json["type"] == "alert.firing"
+    destination(api, node, lambda each: each["backlog"] == 0)
+    api.patch(f"nodes/{node}", {"name": f"{node}-new"})
+    assert api.get(f"processors/{node}")["to"] == f"{node}-new/out"
+    assert [each["node"] for each in firing(api, node)] == [f"{node}-new/in/a"]
+    api.publish(f"{node}/in/a", "0")
+    data = receiver.next("/hook").json["data"]
+    assert (data["state"], data["node"]) == ("resolved", f"{node}-new/in/a")

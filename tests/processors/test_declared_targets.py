@@ -3,8 +3,7 @@
 import pytest
 
 from tests.http.api import JPEG
-from tests.privacy.support import reads
-from tests.processors.support import has_published, route
+from tests.processors.support import contents, has_published, route
 
 
 @pytest.mark.parametrize("kind", ["route", "group", "alert"])
@@ -30,7 +29,7 @@ def test_the_first_item_decides_its_type(api, node):
 def test_the_first_item_decides_whether_it_is_closed(api, other, node, before, after):
     api.create(f"{node}/in", content_type="text/plain", access_model=before)
     route(api, node, f"{node}/in", f"{node}/out")
-    assert reads(other, f"{node}/out") == (before == "open")
+    assert other.reply("GET", f"items/{node}/out").is_success == (before == "open")
     api.patch(f"nodes/{node}/in", {"access_model": after})
     api.publish(f"{node}/in")
     has_published(api, node, 1)
@@ -41,6 +40,6 @@ def test_its_owner_can_still_create_it(api, node):
     api.create(f"{node}/in/a")
     route(api, node, f"{node}/in", f"{node}/out")
     assert api.reply("PUT", f"nodes/{node}/out", {"kind": "collection"}).status_code == 201
-    api.publish(f"{node}/in/a", id="x")
+    api.publish(f"{node}/in/a", "7")
     has_published(api, node, 1)
-    assert api.ids(f"{node}/out/a") == ["x"]
+    assert contents(api, f"{node}/out/a") == ["7"]

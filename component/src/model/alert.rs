@@ -85,8 +85,8 @@ impl Mutes {
 pub(crate) struct Sending {
     /// The alert's items up to here have been dealt with.
     pub sent: Pos,
-    /// The last item of a digest that has been tried, so that it is the same when tried again.
-    pub digest_end: Option<Pos>,
+    /// The last item of the request that a webhook is being sent, so that it is the same when tried again.
+    pub batch_end: Option<Pos>,
     /// When it was last told of all that fires.
     pub reminded: Option<Time>,
     /// It has been told what still fires after the mutes that ended up to this time.

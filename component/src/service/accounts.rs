@@ -117,6 +117,7 @@ fn remove(tx: &mut Tx<'_>, actor: &Actor, jid: &BareJid, heir: &BareJid) -> Resu
     for processor in catalog.processors.values().filter(|processor| processor.owner == *jid) {
         processor_records::delete(tx, actor, processor);
     }
+    processor_records::stop_notifying(tx, actor, jid);
     catalog.directory.listings_of(&account).for_each(|listing| directory::delist(tx, &listing.id));
     catalog.presence(&account).iter().for_each(|presence| tx.remove(Key::Presence(presence.jid.clone())));
     tokens::revoke(tx, actor, |token| token.info.jid == *jid);

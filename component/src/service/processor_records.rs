@@ -1,13 +1,33 @@
 //! Removing a processor's records. Running processors is the business of `processors`.
 
+use std::sync::Arc;
+
+use ctxstore_schema::processor::{Destination, Processor};
+use jid::BareJid;
+
 use super::tx::Tx;
 use super::{Actor, Audited};
-use crate::model::{Key, ProcessorRecord, SavedStateKey};
+use crate::model::{Key, ProcessorRecord, Record, SavedStateKey};
 
 /// Removes a processor. Its output stays.
 pub(crate) fn delete(tx: &mut Tx<'_>, actor: &Actor, processor: &ProcessorRecord) {
     audit(tx, actor, "delete_processor", processor);
     forget(tx, processor);
+}
+
+/// Takes an account out of everyone's alerts, so that a new account of its name is not told.
+pub(super) fn stop_notifying(tx: &mut Tx<'_>, actor: &Actor, account: &BareJid) {
+    let leaving = Destination::Xmpp(account.clone());
+    for before in tx.state.catalog.clone().processors.values() {
+        let Processor::Alert(alert) = &before.definition else { continue };
+        if alert.notify.contains(&leaving) {
+            let mut alert = alert.clone();
+            alert.notify.retain(|destination| *destination != leaving);
+            let processor = ProcessorRecord { definition: Processor::Alert(alert), ..ProcessorRecord::clone(before) };
+            audit(tx, actor, "put_processor", &processor);
+            tx.put(Record::Processor(Arc::new(processor)));
+        }
+    }
 }
 
 /// The entry goes into the trail of the source, whose owners it concerns.

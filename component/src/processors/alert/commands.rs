@@ -135,7 +135,7 @@ fn carry_out(tx: &mut Tx<'_>, actor: &Actor, order: Order, name: &str) -> Result
                 let position = tx.state.head.pos;
                 destinations::edit(tx, &processor, &own, |sending| {
                     if std::mem::replace(&mut sending.is_stopped, order == Order::Stop) {
-                        (sending.sent, sending.digest_end) = (position, None);
+                        (sending.sent, sending.batch_end) = (position, None);
                     }
                 });
                 true

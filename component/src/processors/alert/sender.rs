@@ -90,6 +90,7 @@ struct Sender {
     digest: Arc<str>,
     audience: Audience,
     repeat: Option<Duration>,
+    is_webhook: bool,
     max_digest: usize,
     retries: Backoff,
     next_attempt: Instant,
@@ -112,6 +113,7 @@ impl Sender {
             digest: destinations::digest(destination),
             audience: Audience::new(processor, destination),
             repeat: repeat.map(Duration::from_secs_f64),
+            is_webhook: matches!(destination, Destination::Webhook(_)),
             max_digest: if is_json { MAX_JSON_DIGEST } else { MAX_DIGEST },
             retries: RETRIES,
             next_attempt: Instant::now(),
@@ -243,27 +245,23 @@ impl Sender {
     async fn changes(&self, sending: &Sending) -> Result<Option<Errand>> {
         let (mut ready, mut end) = self.read(sending).await?;
         let is_busy = self.recent.iter().filter(|sent| sent.elapsed() < QUICK).count() >= QUICK_SENDS;
-        let may_grow = sending.digest_end.is_none() && !ready.is_empty() && ready.len() < self.max_digest;
+        let may_grow = sending.batch_end.is_none() && !ready.is_empty() && ready.len() < self.max_digest;
         if may_grow && (is_busy || ready.len() >= DIGEST_FROM) {
             sleep(GATHER).await;
             (ready, end) = self.read(sending).await?;
         }
-        if sending.digest_end.is_none() {
-            // One that has been tried by itself keeps its id, so it does not join a digest.
-            let goes_alone = sending.is_failing || ready.len() < DIGEST_FROM;
-            if goes_alone && ready.len() > 1 {
-                ready.truncate(1);
-                end = ready[0].pos;
-            }
+        if sending.batch_end.is_none() && (2..DIGEST_FROM).contains(&ready.len()) {
+            ready.truncate(1);
+            end = ready[0].pos;
         }
         let done = Box::new(move |sending: &mut Sending| {
-            (sending.sent, sending.digest_end) = (sending.sent.max(end), None)
+            (sending.sent, sending.batch_end) = (sending.sent.max(end), None)
         });
         let (Some(first), Some(last)) = (ready.first(), ready.last()) else {
             return Ok(Some(Errand { notice: None, done }));
         };
-        if ready.len() > 1 && sending.digest_end.is_none() {
-            self.save(None, move |sending| sending.digest_end = Some(end)).await?;
+        if self.is_webhook && sending.batch_end.is_none() {
+            self.save(None, move |sending| sending.batch_end = Some(end)).await?;
         }
         let (occasion, at) = (format!("items {} {}", first.pos, last.pos), last.published);
         let changes = Vec::from_iter(ready.into_iter().map(|ready| ready.change));
@@ -277,7 +275,7 @@ impl Sender {
         let access = service.access(&state.catalog);
         let mut ready = Vec::new();
         let Some(target) = self.target(&state) else { return Ok((ready, sending.sent)) };
-        let end = sending.digest_end.unwrap_or(state.counters(target.id).last_pos);
+        let end = sending.batch_end.unwrap_or(state.counters(target.id).last_pos);
         let mut scanned = sending.sent;
         loop {
             let page = service
