@@ -9,6 +9,7 @@ use ctxstore_schema::{Facet, ItemId, MediaType, NodeName, NodeSpec, Receipt};
 use foldhash::HashMap;
 
 use super::keeping::Repeats;
+use super::merge::{Merged, Merger};
 use super::publish_item::publish_item;
 use super::queue::{COMMAND_COST, Command};
 use super::time_field::TimeField;
@@ -134,6 +135,7 @@ struct Publishing<'a> {
     by_name: HashMap<&'a NodeName, (usize, Facet)>,
     by_id: HashMap<NodeId, usize>,
     repeats: Repeats,
+    merger: Merger,
     receipts: Vec<Receipt>,
 }
 
@@ -153,6 +155,7 @@ impl<'a> Publishing<'a> {
             by_name: HashMap::default(),
             by_id: HashMap::default(),
             repeats: Repeats::default(),
+            merger: Merger::default(),
             receipts: Vec::new(),
         }
     }
@@ -180,7 +183,16 @@ impl<'a> Publishing<'a> {
             let mut receipt = match self.repeats.receipt_for(tx, node, counters, draft).await? {
                 Some(repeat) => repeat,
                 None => {
-                    publish_item(tx, self.actor, (node, facet), time_field.as_ref(), draft, counters).await?
+                    let (leaf, time_field) = ((&*node, facet), time_field.as_ref());
+                    match self.merger.merge(tx, self.actor, node, draft).await? {
+                        Merged::Known(receipt) => receipt,
+                        Merged::Same => {
+                            publish_item(tx, self.actor, leaf, time_field, draft, counters).await?
+                        }
+                        Merged::Other(new) => {
+                            publish_item(tx, self.actor, leaf, time_field, &new, counters).await?
+                        }
+                    }
                 }
             };
             receipt.warnings.extend(warning.take());
