@@ -11,6 +11,7 @@ use serde_json::value::RawValue;
 use super::error::ImportError;
 use super::json_fields::{JsonFields, field, mended_fields, one_level_down};
 use super::json_values::{Framing, JsonObject};
+use super::table::MAX_COLUMNS;
 use super::text::{TextFile, TextReader};
 
 const SAMPLE_OBJECTS: usize = 30;
@@ -18,6 +19,8 @@ const SAMPLE_BYTES: usize = 1 << 20;
 /// How many levels down a list is found without a flag.
 const SEARCHED_LEVELS: usize = 3;
 const MAX_CANDIDATES: usize = 20;
+/// A list is held in memory, where a small value takes many times its text.
+const MAX_VALUES: usize = 4_000_000;
 
 type Texts = Box<dyn Iterator<Item = String>>;
 
@@ -62,6 +65,9 @@ impl RowSource<'_> {
         if !text.starts_with('[') {
             return Ok(text);
         }
+        if has_more_values(&text, MAX_COLUMNS) {
+            return Err(ImportError::BadRow(format!("it has more than {MAX_COLUMNS} entries")));
+        }
         let text = repair_json(&text).unwrap_or(text);
         let entries: Vec<&RawValue> = serde_json::from_str(&text)
             .map_err(|_| ImportError::BadRow("it is not a valid JSON list".to_owned()))?;
@@ -81,9 +87,26 @@ impl RowSource<'_> {
     }
 }
 
+/// Goes by the commas, which spares parsing it.
+fn has_more_values(json: &str, most: usize) -> bool {
+    json.len() > most && json.matches(',').count() >= most
+}
+
+/// Refuses an object whose lists are too long to be searched for rows.
+pub(super) fn check_size(object: &JsonFields) -> Result<(), ImportError> {
+    match object.values().any(|raw| has_more_values(raw.get(), MAX_VALUES)) {
+        true => Err(ImportError::Fatal(format!(
+            "a field has more than {MAX_VALUES} values; write its rows one to a line"
+        ))),
+        false => Ok(()),
+    }
+}
+
 fn rows_in(JsonObject { line, text, .. }: JsonObject, path: &str) -> Box<dyn Iterator<Item = JsonObject>> {
     let rows = text.and_then(|text| {
-        let rows = field(&mended_fields(&text)?, path).and_then(|raw| texts_of(&raw));
+        let fields = mended_fields(&text)?;
+        check_size(&fields)?;
+        let rows = field(&fields, path).and_then(|raw| texts_of(&raw));
         rows.ok_or_else(|| ImportError::BadRow(format!("it has no list of rows in {}", Invalid::quote(path))))
     });
     match rows {
