@@ -52,8 +52,13 @@ The store's log is {store.log_path}
 """
 
 
+def keep_offline_messages(configuration: str) -> str:
+    """So that the alert waits for whoever signs in later."""
+    return configuration.replace('"offline", ', "")
+
+
 def run() -> None:
-    with Prosody(slots=1) as prosody, Mosquitto() as broker:
+    with Prosody(slots=1, edit=keep_offline_messages) as prosody, Mosquitto() as broker:
         accounts = [prosody.register(name) for name in ("alice", "bob")]
         port = USUAL_HTTP_PORT if is_free(USUAL_HTTP_PORT) else None
         password_sign_in = ["--xmpp-client-server", prosody.client_address]

@@ -23,7 +23,8 @@ pub(super) fn stop_notifying(tx: &mut Tx<'_>, actor: &Actor, account: &BareJid) 
         if alert.notify.contains(&leaving) {
             let mut alert = alert.clone();
             alert.notify.retain(|destination| *destination != leaving);
-            let processor = ProcessorRecord { definition: Processor::Alert(alert), ..ProcessorRecord::clone(before) };
+            let processor =
+                ProcessorRecord { definition: Processor::Alert(alert), ..ProcessorRecord::clone(before) };
             audit(tx, actor, "put_processor", &processor);
             tx.put(Record::Processor(Arc::new(processor)));
         }

@@ -163,7 +163,8 @@ impl Runner<'_> {
         }
 
         let new = leaves.iter().filter(|node| !self.watches.contains_key(node));
-        let new = Vec::from_iter(new.filter_map(|&node| state.catalog.node(node)).map(Arc::as_ref));
+        let mut new = Vec::from_iter(new.filter_map(|&node| state.catalog.node(node)).map(Arc::as_ref));
+        new.sort_by_key(|node| &node.name);
         let filled = Vec::from_iter(new.iter().copied().filter(|node| state.counters(node.id).items > 0));
         let found = service.latest_of_leaves(&state, &filled).await?;
         let mut latest: HashMap<_, _> = found.into_iter().map(|entry| (entry.node, entry)).collect();

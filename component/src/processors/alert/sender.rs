@@ -34,8 +34,9 @@ const PAGE: u64 = 500;
 /// After this many messages in [`QUICK`], more changes are likely to follow.
 const QUICK_SENDS: usize = 3;
 const QUICK: Duration = Duration::from_secs(2);
-/// How long it then waits for them.
+/// How long it then waits for them, and how often while they keep coming.
 const GATHER: Duration = Duration::from_secs(1);
+const MAX_GATHERS: usize = 5;
 
 /// The way to one destination.
 pub(crate) trait Channel: Send + 'static {
@@ -247,7 +248,7 @@ impl Sender {
         let is_busy = self.recent.iter().filter(|sent| sent.elapsed() < QUICK).count() >= QUICK_SENDS;
         let may_grow = sending.batch_end.is_none() && !ready.is_empty() && ready.len() < self.max_digest;
         if may_grow && (is_busy || ready.len() >= DIGEST_FROM) {
-            sleep(GATHER).await;
+            self.gather().await;
             (ready, end) = self.read(sending).await?;
         }
         if sending.batch_end.is_none() && (2..DIGEST_FROM).contains(&ready.len()) {
@@ -266,6 +267,21 @@ impl Sender {
         let (occasion, at) = (format!("items {} {}", first.pos, last.pos), last.published);
         let changes = Vec::from_iter(ready.into_iter().map(|ready| ready.change));
         Ok(Some(Errand { notice: Some(self.writer().changes(occasion, at, &changes)), done }))
+    }
+
+    /// Waits until the target has stopped growing, so that nodes that fire together are told together.
+    async fn gather(&self) {
+        let last_item = || {
+            let state = self.service().state();
+            self.target(&state).map(|target| state.counters(target.id).last_pos)
+        };
+        for _ in 0..MAX_GATHERS {
+            let before = last_item();
+            sleep(GATHER).await;
+            if last_item() == before {
+                break;
+            }
+        }
     }
 
     /// The changes after the cursor that the destination is to hear of, and how far it has looked.
