@@ -65,6 +65,7 @@ QUESTIONS = [
     ("nodes/meter", {}),
     ("items/porch", {}),
     ("items/alarm", {}),
+    ("items/cellar", {}),
     ("causes/porch/light", {"id": "on", "direction": "effects"}),
 ]
 
@@ -219,6 +220,18 @@ def mirror(store, source):
     wait_until(lambda: admin.get(path).json()["stats"]["published"] == 2, "the bridge")
 
 
+def fill_alerts(store):
+    """One alert fires, is acknowledged and is muted. Another has a target without an item yet."""
+    alice = Api.of(store, "alice")
+    alice.publish("cellar/freezer", "-12")
+    alert = {"kind": "alert", "from": "cellar/freezer", "notify": [{"xmpp": alice.jid}]}
+    alice.put("processors/thawing", alert | {"where": "value > -15", "to": "cellar/thawing"})
+    alice.put("processors/thawed", alert | {"where": "value > 0", "to": "cellar/thawed"})
+    has_published(alice, "thawing", 1)
+    for action in ("ack", "mute"):
+        alice.post("alerts/thawing", {"action": action})
+
+
 def record_keys(path):
     with contextlib.closing(sqlite3.connect(path)) as file:
         return [key for (key,) in file.execute("SELECT key FROM records")]
@@ -244,6 +257,7 @@ async def main():
         fill_tidied(store)
         ward_tokens = fill_ward(store)
         fill_history(store)
+        fill_alerts(store)
         fill(store)
         bob = await Client(prosody, "bob", store.domain).connect()
         bob.send(f"<presence to='{store.domain}'/>")
