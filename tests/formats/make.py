@@ -13,6 +13,7 @@ from pathlib import Path
 
 from tests.harness import Client, Prosody, Store, wait_until
 from tests.harness.clock import ShiftedClockStore
+from tests.harness.mqtt import Device, Mosquitto
 from tests.http.api import Api
 from tests.processors.support import has_published, route
 
@@ -232,6 +233,17 @@ def fill_alerts(store):
         alice.post("alerts/thawing", {"action": action})
 
 
+def fill_devices(store, broker):
+    """A device's token, an implicit collection, and a processor that has stored a message."""
+    admin = Api.of(store, "admin")
+    admin.post("devices/plugs/porch", {"label": "Porch"})
+    admin.put("processors/plugs", {"kind": "mqtt", "topic": "tele/#", "to": "plugs"})
+    admin.patch("nodes/plugs", {"time_field": "Time", "timezone": "Europe/Berlin"})
+    with contextlib.closing(Device(broker.port)) as device:
+        device.publish("tele/lamp", '{"Time": "2026-02-03T09:00:00", "Power": 41}', retain=True)
+    wait_until(lambda: admin.get("processors/plugs")["stats"]["published"], "the message")
+
+
 def record_keys(path):
     with contextlib.closing(sqlite3.connect(path)) as file:
         return [key for (key,) in file.execute("SELECT key FROM records")]
@@ -249,7 +261,12 @@ def watching(store):
 
 
 async def main():
-    with Prosody() as prosody, Store(prosody, flags=ADMIN) as store, Store(prosody) as source:
+    with (
+        Prosody() as prosody,
+        Mosquitto() as broker,
+        Store(prosody, flags=[*ADMIN, "--mqtt", broker.url]) as store,
+        Store(prosody) as source,
+    ):
         store.stop()
         record_a_clock_jump(store.database)
         store.start()
@@ -258,6 +275,7 @@ async def main():
         ward_tokens = fill_ward(store)
         fill_history(store)
         fill_alerts(store)
+        fill_devices(store, broker)
         fill(store)
         bob = await Client(prosody, "bob", store.domain).connect()
         bob.send(f"<presence to='{store.domain}'/>")

@@ -53,7 +53,7 @@ def test_the_newest_fixture_has_every_kind_of_record(tmp_path):
     states = {name for kind, content in found if kind == "memo" for name in content[2]}
     assert states == variants("processor.rs", "SavedState")
     processors = {content["definition"]["kind"] for kind, content in found if kind == "processor"}
-    assert processors == {"route", "group", "bridge", "alert"}
+    assert processors == {"route", "group", "bridge", "alert", "mqtt"}
 
 
 def test_an_entry_a_redirect_and_a_watcher_hold_until_they_lapse(file):

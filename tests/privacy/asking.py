@@ -44,6 +44,7 @@ def over_http(name, jid, own):
         ("POST", f"items/{name}", "1", {}),
         ("POST", f"items/{name}", {"other": "type"}, {"id": "kept", "if_absent": True}),
         ("POST", f"items/{name}", "1", {"require.max_items": 3}),
+        ("POST", f"imports/{name}", "time,value\n2026-03-10T13:00:00Z,1\n", {}),
         ("POST", f"ingest/{name}", "a=1", {}),
         ("POST", f"devices/{name}", {}, {}),
         ("DELETE", f"devices/{name}", None, {}),
