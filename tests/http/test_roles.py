@@ -192,7 +192,7 @@ def may(role, operation, access):
     allowed = {
         "retrieve list content series causes export listen subscribe": readers,
         "get search download archive discover consume states fields": readers,
-        "latest latest_below fresh route_from group_from token_read": readers,
+        "latest latest_below fresh route_from group_from alert_from token_read": readers,
         "publish batch import create_inside retract_own produce route_to token_publish": WRITERS,
         "retract delete_range": WRITERS - {"publish-only"},
         "configure affiliations affiliate subscribers add_subscriber purge delete": MANAGERS,

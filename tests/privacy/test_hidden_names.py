@@ -66,7 +66,7 @@ async def test_over_xmpp(caller, bob, node):
 
 
 def test_every_route_that_names_a_node_is_compared(api):
-    named_otherwise = {"accounts", "calls", "entries", "members", "processors"}
+    named_otherwise = {"accounts", "alerts", "calls", "entries", "members", "processors"}
     routes = {
         (method.upper(), path.split("/")[3])
         for path, operations in api.get("openapi.json")["paths"].items()
