@@ -105,6 +105,7 @@ fn register(
     entry: &Registration,
     address: Option<&Jid>,
 ) -> Result<Lease> {
+    tx.access().check_not_guest(actor, "join the directory")?;
     check_name("an entry", name)?;
     entry.check()?;
     let access = tx.access();

@@ -12,7 +12,7 @@ use tokio::time::sleep;
 use super::queue::Command;
 use super::retention::{ROWS_AT_ONCE, evict};
 use super::tx::Tx;
-use super::{Result, Service, approvals, audit, directory, keeping, subscriptions};
+use super::{Result, Service, approvals, audit, directory, keeping, shares, subscriptions};
 use crate::model::{Account, Entry, EventKind, Key, Node, NodeId, State, Watcher};
 use crate::store::{ItemStore, LeaderRole, Range, Selection, Write};
 
@@ -92,7 +92,10 @@ fn lapsed(state: &State, instance: u64, now: Time) -> Vec<Key> {
     let catalog = &state.catalog;
     let leases =
         catalog.leased_subscribers().filter(|held| held.options.expire.is_some_and(|end| end <= now));
-    let tokens = catalog.tokens.values().filter(|token| token.has_expired(now));
+    let tokens = catalog
+        .tokens
+        .values()
+        .filter(|token| token.has_expired(now) || shares::is_dead_link(catalog, token));
     let redirects = catalog.redirects.values().filter(|redirect| redirect.until <= now);
     let instances = catalog.instances.values().filter(|instance| !instance.is_alive(now));
     let listings = state.leases.iter().filter(|(_, end)| **end <= now);
@@ -172,6 +175,12 @@ fn fire_timers(tx: &mut Tx<'_>, instance: u64) {
                     subscriptions::end(tx, &subscriber, false);
                     approvals::review(tx, subscriber.node, Some(&subscriber.account));
                 }
+            }
+            Key::Token(hash) => {
+                if let Some(token) = state.catalog.tokens.get(hash) {
+                    shares::dismiss_guest(tx, None, token);
+                }
+                tx.remove(key);
             }
             Key::Listing(id) => directory::delist(tx, id),
             _ => tx.remove(key),

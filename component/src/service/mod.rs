@@ -46,6 +46,7 @@ mod scope;
 mod sealing;
 pub(crate) mod search;
 mod settings;
+mod shares;
 mod subscriptions;
 #[cfg(test)]
 mod tests;
@@ -83,6 +84,7 @@ pub(crate) use queue::{COMMAND_COST, Command, Pending};
 pub(crate) use retrieve::{Anchor, Page, PageRequest};
 pub(crate) use scope::{SubscriptionScope, subscriber_wants};
 pub(crate) use settings::{Limits, Settings};
+pub(crate) use shares::{IssuedShare, NewShare, Share};
 pub(crate) use subscriptions::{Subscribe, SubscriptionRef};
 pub(crate) use tokens::{IssuedToken, SESSION_LIFE, create_token_directly, revoke_token_directly};
 pub(crate) use tx::Tx;

@@ -10,7 +10,7 @@ use ctxstore_schema::{Affiliation, NodeName, Reader, ReaderKind};
 use jid::BareJid;
 
 use super::access::{grants, token_allows};
-use super::{Access, Action, Actor, Result, Service, words};
+use super::{Access, Action, Actor, Result, Service, shares, words};
 use crate::model::{Account, Node, NodeId, Principal, ProcessorRecord, TokenPurpose};
 
 impl Service {
@@ -148,6 +148,7 @@ impl<'a> Subtree<'a> {
                 .info
                 .subtree
                 .as_ref()
+                .filter(|_| !shares::is_guest(&token.info.jid))
                 .map_or(Some(NodeId::ROOT), |name| Some(access.catalog.named(name.as_str())?.id));
             token_allows(token.info.access, Action::Read)
                 && reach.is_some_and(|reach| {
@@ -159,6 +160,9 @@ impl<'a> Subtree<'a> {
             let what = match (token.purpose, &token.info.label) {
                 (TokenPurpose::Session, _) => "a browser session".to_owned(),
                 (TokenPurpose::SignInLink, _) => "an unused sign-in link".to_owned(),
+                (TokenPurpose::Api, label) if shares::is_guest(&token.info.jid) => label
+                    .as_ref()
+                    .map_or("a shared link".to_owned(), |label| format!("the shared link {label:?}")),
                 (TokenPurpose::Api, Some(label)) => format!("the token {label:?}"),
                 (TokenPurpose::Api, None) => "a token".to_owned(),
             };

@@ -192,6 +192,7 @@ impl Command for Subscribing {
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<Subscription> {
         let actor = &self.actor;
         let Subscribe { node, jid, options } = &self.request;
+        tx.access().check_not_guest(actor, "subscribe")?;
         if Account::of(jid) != actor.account {
             return Err(
                 ErrorKind::InvalidJid.because(format!("{} cannot subscribe {jid}", actor.account.as_str()))

@@ -11,7 +11,9 @@ use jid::BareJid;
 
 use super::access::revoked;
 use super::tx::Tx;
-use super::{Actor, Audited, ErrorKind, Pending, Result, Service, devices, nearest_collection, random_name};
+use super::{
+    Actor, Audited, ErrorKind, Pending, Result, Service, devices, nearest_collection, random_name, shares,
+};
 use crate::model::{Account, Catalog, Key, Record, Step, Token, TokenPurpose};
 use crate::store::{Store, Write};
 
@@ -71,11 +73,14 @@ impl Service {
     /// The actor that a secret stands for.
     pub async fn authenticate(&self, secret: &str) -> Result<Actor> {
         let hash = Token::hash_of(secret);
-        let known = self.0.state.load().catalog.tokens.get(&hash).cloned();
+        let working = |catalog: &Catalog| {
+            catalog.tokens.get(&hash).filter(|token| !shares::is_dead_link(catalog, token)).cloned()
+        };
+        let known = working(&self.0.state.load().catalog);
         let token = match known {
             Some(token) => Some(token),
             // The command line or another instance may have made it a moment ago.
-            None => self.fresh_view().await?.catalog.tokens.get(&hash).cloned(),
+            None => working(&self.fresh_view().await?.catalog),
         };
         let valid = token
             .filter(|token| token.purpose != TokenPurpose::SignInLink && !token.has_expired(Time::now()));
@@ -139,10 +144,11 @@ impl Service {
         Ok(tokens)
     }
 
-    /// Revokes a token with those that it made, and so ends their streams. Any token may revoke itself.
+    /// Revokes a token with those that it made, and so ends their streams. Any but a guest's may revoke itself.
     pub fn revoke_token(&self, actor: &Actor, id: String) -> Pending<()> {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| {
+            tx.access().check_not_guest(&who, "revoke tokens")?;
             if who.token.as_ref().is_none_or(|own| own.info.id != id) {
                 tx.access().check_unlimited(&who, "revoke other tokens")?;
             }
@@ -184,15 +190,21 @@ fn create(
     }
     let mut maker = actor.token.as_deref();
     if purpose == TokenPurpose::Api {
-        // A person who has signed in makes tokens for devices, which must not stop when the person signs out.
-        while let Some(session) = maker.filter(|maker| maker.purpose == TokenPurpose::Session) {
-            maker = maker_of(access.catalog, session);
-        }
+        maker = lasting_maker(access.catalog, actor);
     } else {
         request.admin = actor.admin_token.is_some();
     }
     let issued = issue_token(jid, request, purpose, maker)?;
     store_token(tx, Some(actor), issued)
+}
+
+/// A person who has signed in makes tokens for devices and guests, which must not stop when the person signs out.
+pub(super) fn lasting_maker<'a>(catalog: &'a Catalog, actor: &'a Actor) -> Option<&'a Token> {
+    let mut maker = actor.token.as_deref();
+    while let Some(session) = maker.filter(|maker| maker.purpose == TokenPurpose::Session) {
+        maker = maker_of(catalog, session);
+    }
+    maker
 }
 
 fn maker_of<'a>(catalog: &'a Catalog, token: &Token) -> Option<&'a Token> {
@@ -222,6 +234,7 @@ pub(super) fn revoke(tx: &mut Tx<'_>, actor: &Actor, is_meant: impl Fn(&Token) -
     for token in catalog.tokens_with_dependents(is_meant) {
         tx.remove(Key::Token(token.hash.clone()));
         tx.write(audit(&catalog, Some(actor), "revoke_token", token));
+        shares::dismiss_guest(tx, Some(actor), token);
     }
 }
 
@@ -269,7 +282,13 @@ pub(crate) async fn revoke_token_directly(store: &Store, id: &str) -> crate::sto
         if tokens.is_empty() {
             return Ok(());
         }
-        let steps: Vec<_> = tokens.iter().map(|token| Step::Remove(Key::Token(token.hash.clone()))).collect();
+        let mut steps = Vec::new();
+        for token in &tokens {
+            steps.push(Step::Remove(Key::Token(token.hash.clone())));
+            for node in shares::nodes_of_guest(&catalog, token) {
+                steps.push(Step::Remove(Key::Affiliation(node.id, Account::of(&token.info.jid))));
+            }
+        }
         store
             .write_records(
                 &steps,

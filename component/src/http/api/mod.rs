@@ -21,6 +21,7 @@ mod openmetrics;
 mod processors;
 mod publish;
 mod series;
+mod shares;
 mod subscriptions;
 mod tokens;
 mod updates;
@@ -60,6 +61,8 @@ pub(super) fn routes() -> Routes {
         .route(routes!(ingest::ingest_query, ingest::ingest_body))
         .route(routes!(devices::add_device, devices::remove_devices))
         .route_with_root(routes!(devices::list_devices))
+        .route(routes!(shares::add_share, shares::remove_shares))
+        .route_with_root(routes!(shares::list_shares))
         .route(routes!(content::get_content))
         .route_with_root(routes!(history::get_latest))
         .route(routes!(history::get_latest_of_many))

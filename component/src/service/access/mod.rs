@@ -15,7 +15,7 @@ use std::sync::Arc;
 use ctxstore_schema::{AccessModel, Affiliation, Facet, NodeName, PublishModel, Rights, Time, TokenAccess};
 
 use super::audit::ReadLog;
-use super::{Actor, Error, ErrorKind, Result, Settings};
+use super::{Actor, Error, ErrorKind, Result, Settings, shares};
 use crate::model::{Account, Catalog, Node, Principal};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -149,8 +149,9 @@ impl<'a> Access<'a> {
     /// Whether the account may create top-level nodes and use open ones.
     pub fn is_local(&self, who: Principal<'_>) -> bool {
         let domains = self.settings.allowed_domains.as_ref();
-        domains.is_none_or(|domains| domains.iter().any(|domain| domain == who.account.domain()))
-            || self.is_admin(who)
+        let is_allowed =
+            domains.is_none_or(|domains| domains.iter().any(|domain| domain == who.account.domain()));
+        (is_allowed && !shares::is_guest_account(who.account)) || self.is_admin(who)
     }
 
     /// The account's affiliation with the node, inherited ones included.
@@ -202,7 +203,7 @@ impl<'a> Access<'a> {
 
     fn token_is_void(&self, actor: &Actor) -> bool {
         actor.token.as_ref().is_some_and(|token| {
-            !self.catalog.tokens.contains_key(&token.hash)
+            self.catalog.tokens.get(&token.hash).is_none_or(|held| shares::is_dead_link(self.catalog, held))
                 || (token.info.expires.is_some() && token.has_expired(Time::now()))
         })
     }
@@ -210,11 +211,15 @@ impl<'a> Access<'a> {
     fn token_denial(&self, actor: &Actor, node: Option<&Node>, action: Action) -> Option<Denial> {
         // A stream holds the token as it was, and its subtree may have been renamed since.
         let info = match self.catalog.tokens.get(&actor.token.as_ref()?.hash) {
+            Some(token) if shares::is_dead_link(self.catalog, token) => return Some(Denial::Revoked),
             Some(token) if token.info.expires.is_none() || !token.has_expired(Time::now()) => &token.info,
             _ => return Some(Denial::Revoked),
         };
-        let within =
-            |top: &NodeName| node.is_some_and(|node| self.catalog.ancestry(node).any(|n| n.name == *top));
+        // A guest's affiliations are its limit, since a dashboard shows nodes from anywhere.
+        let within = |top: &NodeName| {
+            shares::is_guest(&info.jid)
+                || node.is_some_and(|node| self.catalog.ancestry(node).any(|n| n.name == *top))
+        };
         (!token_allows(info.access, action) || !info.subtree.as_ref().is_none_or(within))
             .then_some(Denial::TokenLimited)
     }
