@@ -230,3 +230,88 @@ export interface Participant {
   attributes: Attributes;
   since: string;
 }
+
+export interface Destination {
+  xmpp?: string;
+  room?: string;
+  webhook?: string;
+  format?: string;
+  /** Only in the reply that made it. */
+  secret?: string;
+}
+
+export interface Delivery {
+  address: string;
+  state: "ok" | "failing" | "disabled" | "stopped";
+  backlog: number;
+  last_success: string | null;
+  last_error: string | null;
+  last_error_at: string | null;
+  muted_until?: string;
+  testing?: boolean;
+}
+
+export interface Firing {
+  alert: string;
+  owner: string;
+  node: string;
+  reason: "condition" | "silence";
+  since: string;
+  message: string | null;
+  acknowledged_by: string | null;
+  muted_until: string | null;
+}
+
+export interface Device {
+  id: string;
+  node: string;
+  jid: string;
+  label: string | null;
+  /** Only in the reply that made it. */
+  token?: string;
+}
+
+export interface Share extends Device {
+  nodes: string[];
+  expires: string;
+  warnings?: string[];
+}
+
+export interface AuditEntry {
+  time: string;
+  jid: string | null;
+  action: string;
+  node: string | null;
+  subject: string | null;
+  details?: Record<string, unknown>;
+  count: number;
+}
+
+export interface Account extends Affiliations, Subscriptions {
+  jid: string;
+  admin: boolean;
+  tokens: Token[];
+  processors: string[];
+  directory_entries: string[];
+  sole_owner_of: string[];
+}
+
+/** What an import must be told. */
+export interface Question {
+  parameter: string;
+  choices: { value: string; label: string }[];
+}
+
+export interface ImportReport {
+  notes: string[];
+  rows: number;
+  first: string | null;
+  last: string | null;
+  node_count: number;
+  nodes: { node: string; rows: number }[];
+  published: number;
+  duplicates: number;
+  bad_lines: number;
+  errors: { line: number; cause: string }[];
+  preview: { node: string; time?: string; content?: unknown; attributes?: Attributes }[];
+}
