@@ -83,6 +83,17 @@ export async function assertAccessible(page) {
   assert.deepEqual(found, [], `${page.url()}\n${found.join("\n")}`);
 }
 
+/** Whether the view passes axe, and neither it nor its dialog is wider than its box. */
+export async function assertFits(page) {
+  await assertAccessible(page);
+  const overflowing = await page.evaluate(() =>
+    [...document.querySelectorAll("html, main, dialog")]
+      .filter((box) => box.scrollWidth > box.clientWidth)
+      .map((box) => box.tagName),
+  );
+  assert.deepEqual(overflowing, [], page.url());
+}
+
 export async function picture(page, width) {
   const url = await page.evaluate(
     (width) => Object.assign(document.createElement("canvas"), { width }).toDataURL("image/jpeg"),

@@ -113,18 +113,39 @@ with Prosody(slots=1) as server:
     sys.stdin.read()
 `;
 
-/** A Prosody with the account alice@localhost, from the Python harness. */
-export async function startProsody(t) {
+const MOSQUITTO = `
+import sys
+from tests.harness.mqtt import Device, Mosquitto
+with Mosquitto() as broker:
+    print(broker.port, flush=True)
+    device = Device(broker.port)
+    for line in sys.stdin:
+        device.publish(*line.strip().split(" ", 1), retain=True)
+    device.close()
+`;
+
+/** Runs a server of the Python harness until the test ends. Returns the first line that it prints, and its input. */
+async function startHarness(t, script) {
   const venv = join(ROOT, ".venv/bin/python");
-  const child = spawn(existsSync(venv) ? venv : "python3", ["-c", PROSODY], {
+  const child = spawn(existsSync(venv) ? venv : "python3", ["-c", script], {
     cwd: ROOT,
     stdio: ["pipe", "pipe", "inherit"],
   });
   const exited = once(child, "exit");
   t.after(() => child.stdin.end() && exited);
-  for await (const line of createInterface(child.stdout)) {
-    const [address, password] = line.split(" ");
-    return { address, password };
-  }
-  assert.fail("Prosody did not start");
+  for await (const line of createInterface(child.stdout)) return [line, child.stdin];
+  assert.fail("the server did not start");
+}
+
+/** A Prosody with the account alice@localhost. */
+export async function startProsody(t) {
+  const [line] = await startHarness(t, PROSODY);
+  const [address, password] = line.split(" ");
+  return { address, password };
+}
+
+/** A Mosquitto. What is retained there also reaches a client that subscribes later. */
+export async function startMosquitto(t) {
+  const [port, input] = await startHarness(t, MOSQUITTO);
+  return { url: `mqtt://127.0.0.1:${port}`, retain: (topic, payload) => input.write(`${topic} ${payload}\n`) };
 }

@@ -1,5 +1,6 @@
 import { useEffect } from "preact/hooks";
 import { me } from "./api/client";
+import { isGuest } from "./api/share";
 import { SignInPage } from "./pages/SignInPage";
 import { Shell } from "./Shell";
 import { sessionProblem, startSession } from "./state/session";
@@ -11,6 +12,16 @@ export function App() {
     return (
       <main class="sign-in">
         <Alert problem={sessionProblem.value} />
+      </main>
+    );
+  }
+  if (isGuest && !me.value) {
+    return (
+      <main class="sign-in">
+        <div class="panel">
+          <h1>This link does not work</h1>
+          <p>It has expired or been revoked. Ask whoever sent it for a new one.</p>
+        </div>
       </main>
     );
   }

@@ -1,10 +1,15 @@
 import { useEffect, useErrorBoundary, useLayoutEffect, useRef, useState } from "preact/hooks";
-import { api, Problem } from "./api/client";
+import { AlertsPage } from "./alerts/AlertsPage";
+import { Bell } from "./alerts/Bell";
+import { startFiring } from "./alerts/firing";
+import { api, me, Problem } from "./api/client";
+import { isGuest } from "./api/share";
 import type { Subscriptions } from "./api/types";
 import { ComparePage } from "./compare/ComparePage";
 import { DashboardPage } from "./dashboards/DashboardPage";
 import { DashboardsPage } from "./dashboards/DashboardsPage";
 import { isKiosk } from "./dashboards/Kiosk";
+import { DevicesPage } from "./devices/DevicesPage";
 import { NodePage } from "./node/NodePage";
 import { EventsPage } from "./pages/EventsPage";
 import { HomePage } from "./pages/HomePage";
@@ -12,6 +17,7 @@ import { ItemPage } from "./pages/ItemPage";
 import { SearchPage } from "./pages/SearchPage";
 import { SubscriptionsPage } from "./pages/SubscriptionsPage";
 import { TokensPage } from "./pages/TokensPage";
+import { AccountPage, AccountsPage } from "./privacy/AccountsPage";
 import { ProcessorPage } from "./processors/ProcessorPage";
 import { ProcessorsPage } from "./processors/ProcessorsPage";
 import { startCatalog } from "./state/catalog";
@@ -33,10 +39,13 @@ const SECTIONS = {
   compare: "Compare",
   search: "Search",
   events: "Events",
+  devices: "Devices",
   processors: "Processors",
   subscriptions: "Subscriptions",
   tokens: "Tokens",
+  accounts: "Accounts",
 };
+const GUEST_PAGES = ["nodes", "item", "dashboards", "compare"];
 const CONNECTION = { connecting: "Connecting", live: "Live", lost: "Offline" };
 
 export function Shell({ jid }: { jid: string }) {
@@ -47,6 +56,7 @@ export function Shell({ jid }: { jid: string }) {
 
   useLayoutEffect(() => {
     const stops = [startCatalog(), startFeed(), startLive(), closeDialog, clearNotices];
+    if (!isGuest) stops.push(startFiring());
     return () => stops.forEach((stop) => stop());
   }, []);
   useEffect(() => {
@@ -80,18 +90,21 @@ export function Shell({ jid }: { jid: string }) {
           <img src="/icon.svg" alt="" /> ctxstore
         </a>
         <Sections current={page === "item" ? "nodes" : page} />
+        {isGuest ? <Badge>Guest</Badge> : <Bell />}
         <span class={`connection ${connection.value}`}>{CONNECTION[connection.value]}</span>
-        <span class="account">{jid}</span>
+        {!isGuest && <span class="account">{jid}</span>}
         <IconButton
           icon={dark.value ? "sun" : "moon"}
           label={dark.value ? "Light theme" : "Dark theme"}
           onClick={toggleTheme}
         />
-        <IconButton
-          icon="out"
-          label="Sign out"
-          onClick={() => signOut().catch((error) => notify(Problem.from(error).message, true))}
-        />
+        {!isGuest && (
+          <IconButton
+            icon="out"
+            label="Sign out"
+            onClick={() => signOut().catch((error) => notify(Problem.from(error).message, true))}
+          />
+        )}
         {connection.value === "lost" && (
           <p class="offline" role="alert">
             The connection to the store is lost, so what you see may be old. Reconnecting…
@@ -108,18 +121,22 @@ export function Shell({ jid }: { jid: string }) {
 }
 
 function Sections({ current }: { current: string }) {
-  const url = api("subscribers", "", { state: "pending" });
+  const url = isGuest ? null : api("subscribers", "", { state: "pending" });
   const pending = useGet<Subscriptions>(url, { poll: true, cooldownMs: 10_000 }).data?.subscriptions.length ?? 0;
+  const isOffered = ([page]: string[]) =>
+    isGuest ? GUEST_PAGES.includes(page ?? "") : page !== "accounts" || me.value?.admin;
   return (
     <nav class="tabs" aria-label="Sections">
-      {Object.entries(SECTIONS).map(([page, label]) => (
-        <a
-          href={page === "nodes" || page === "compare" ? rangedHref(page) : href(page)}
-          aria-current={page === current && "page"}
-        >
-          {label} {page === "subscriptions" && pending > 0 && <Badge tone="warn">{pending} pending</Badge>}
-        </a>
-      ))}
+      {Object.entries(SECTIONS)
+        .filter(isOffered)
+        .map(([page, label]) => (
+          <a
+            href={page === "nodes" || page === "compare" ? rangedHref(page) : href(page)}
+            aria-current={page === current && "page"}
+          >
+            {label} {page === "subscriptions" && pending > 0 && <Badge tone="warn">{pending} pending</Badge>}
+          </a>
+        ))}
     </nav>
   );
 }
@@ -128,6 +145,7 @@ function Page() {
   const [failure] = useErrorBoundary((error) => console.error(error));
   const { page, name, query } = route.value;
   if (failure) return <Alert problem={new Problem(`This view failed: ${Problem.from(failure).message}`)} />;
+  if (isGuest && !GUEST_PAGES.includes(page)) return <PageHeader title="This page is not shared" />;
   switch (page) {
     case "nodes":
       return name ? <NodePage name={name} /> : <HomePage />;
@@ -143,6 +161,12 @@ function Page() {
       return <EventsPage />;
     case "processors":
       return name ? <ProcessorPage name={name} owner={query.owner} /> : <ProcessorsPage />;
+    case "alerts":
+      return name ? <ProcessorPage name={name} owner={query.owner} /> : <AlertsPage />;
+    case "devices":
+      return <DevicesPage />;
+    case "accounts":
+      return name ? <AccountPage jid={name} /> : <AccountsPage />;
     case "subscriptions":
       return <SubscriptionsPage />;
     case "tokens":

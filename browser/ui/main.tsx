@@ -9,6 +9,7 @@ import "./styles/cards.css";
 import "./styles/charts.css";
 import "./styles/maps.css";
 import "./styles/dashboards.css";
+import "./styles/tasks.css";
 
 import { render } from "preact";
 import { App } from "./App";

@@ -71,6 +71,9 @@ def over_http(api, node, guest, spare):
         api.patch(f"nodes/{node}", {"name": f"{node}-new"})
         api.patch(f"nodes/{node}-new", {"name": node})
 
+    def share():
+        api.delete(f"shares/{node}", id=api.post(f"shares/{node}", {})["id"])
+
     def for_several(path, **more):
         return lambda: check_part(api.post(path, {"nodes": [node], **more})["refused"])
 
@@ -109,6 +112,8 @@ def over_http(api, node, guest, spare):
         "configure": lambda: api.patch(f"nodes/{node}", {"title": "x"}),
         "dry run": lambda: api.patch(f"nodes/{node}", {"max_items": 1}, dry_run=True),
         "readers": lambda: api.get(f"readers/{node}"),
+        "share": share,
+        "share: list": lambda: api.get(f"shares/{node}"),
         "audit": lambda: api.get(f"audit/{node}"),
         "affiliations": lambda: api.get(f"affiliations/{node}"),
         "affiliate": lambda: api.patch(f"affiliations/{node}", {guest.bare: "member"}),
@@ -196,7 +201,7 @@ def may(role, operation, access):
         "publish batch import create_inside retract_own produce route_to token_publish": WRITERS,
         "retract delete_range": WRITERS - {"publish-only"},
         "configure affiliations affiliate subscribers add_subscriber purge delete": MANAGERS,
-        "dry_run readers audit token_manage rename": MANAGERS,
+        "dry_run readers audit token_manage rename share": MANAGERS,
     }
     word = operation.partition(":")[0].replace(" ", "_")
     return next(role in roles for names, roles in allowed.items() if word in names.split())

@@ -27,7 +27,7 @@ def over_http(name, jid, own):
     gets = {
         **dict.fromkeys(["nodes", "items", "content", "latest", "series", "batch"], ({},)),
         **dict.fromkeys(["directory", "subscriptions", "subscribers", "affiliations"], ({},)),
-        **dict.fromkeys(["readers", "audit", "states", "fields", "devices"], ({},)),
+        **dict.fromkeys(["readers", "audit", "states", "fields", "devices", "shares"], ({},)),
         "ingest": ({"a": 1},),
         "causes": ({"id": "kept"}, {"id": "kept", "direction": "effects"}),
         "events": (BRIEFLY, BRIEFLY | {"durable": "d"}),
@@ -47,6 +47,9 @@ def over_http(name, jid, own):
         ("POST", f"ingest/{name}", "a=1", {}),
         ("POST", f"devices/{name}", {}, {}),
         ("DELETE", f"devices/{name}", None, {}),
+        ("POST", f"shares/{name}", {}, {}),
+        ("POST", f"shares/{own}", {"nodes": [name]}, {}),
+        ("DELETE", f"shares/{name}", None, {}),
         ("GET", f"latest/{name}", None, {"format": "openmetrics"}),
         ("POST", f"batch/{name}", '{"content": 1}', {}),
         ("POST", "batch", json.dumps({"node": name, "content": 1}), {}),

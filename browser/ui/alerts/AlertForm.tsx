@@ -13,7 +13,10 @@ import { Condition, readRule, spanText } from "./Condition";
 import { Destinations, readDestinations } from "./Destinations";
 
 export function openAlertForm(from: string, existing?: Processor): void {
-  openDialog(existing ? `Edit ${existing.name}` : `Alert me about ${from}`, <AlertForm from={from} existing={existing} />);
+  openDialog(
+    existing ? `Edit ${existing.name}` : `Alert me about ${from}`,
+    <AlertForm from={from} existing={existing} />,
+  );
 }
 
 function AlertForm({ from, existing }: { from: string; existing?: Processor }) {
@@ -40,8 +43,15 @@ function AlertForm({ from, existing }: { from: string; existing?: Processor }) {
           <AlertPreview from={from} />
           <Destinations initial={existing?.notify ?? myself} />
           <div class="columns">
-            {!existing && <Input label="Name" name="name" defaultValue={from.split("/").slice(-2).join("-")} required />}
-            <Input label="Remind every" name="repeat" defaultValue={spanText(existing?.repeat)} placeholder="never; or 1h" />
+            {!existing && (
+              <Input label="Name" name="name" defaultValue={from.split("/").slice(-2).join("-")} required />
+            )}
+            <Input
+              label="Remind every"
+              name="repeat"
+              defaultValue={spanText(existing?.repeat)}
+              placeholder="never; or 1h"
+            />
           </div>
         </Form>
       )}

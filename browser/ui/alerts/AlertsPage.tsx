@@ -46,7 +46,7 @@ function row(alert: Processor) {
       <div>
         <a href={alertHref(name, owner)}>{name}</a>
         <small>
-          <NodeLink name={from} />: {causes.join(", or ")}
+          <NodeLink name={from ?? null} />: {causes.join(", or ")}
           {owner !== me.value?.jid && ` · ${owner}`}
         </small>
       </div>

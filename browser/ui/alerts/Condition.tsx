@@ -21,6 +21,8 @@ const TESTS = {
 const RESERVED =
   /^(time|published|node|id|seq|size|publisher|content_type|(location|attr)(\..*)?|and|or|not|in|between|i?like|is|null|true|false)$/i;
 
+const NUMBER = String.raw`\s*-?\d+(\.\d+)?\s*`;
+
 export const RULE_FIELDS = ["field", "test", "limit", "where", "for", "clear", "silent_for"];
 
 export const spanText = (seconds?: number | null): string => (seconds ? formatSpan(seconds) : "");
@@ -69,7 +71,14 @@ export function Condition({ node, fields, existing }: ConditionProps) {
             onChange={setName}
           />
         )}
-        <Select key="test" label="Test" name="test" options={Object.fromEntries(tests)} initial={test} onChange={setTest} />
+        <Select
+          key="test"
+          label="Test"
+          name="test"
+          options={Object.fromEntries(tests)}
+          initial={test}
+          onChange={setTest}
+        />
         {compares && display && flags.length > 0 && (
           <Select
             key={name}
@@ -82,29 +91,65 @@ export function Condition({ node, fields, existing }: ConditionProps) {
           <Input
             label="Value"
             name="limit"
-            {...((test === ">" || test === "<") && { type: "number" as const, step: "any" })}
+            pattern={test === ">" || test === "<" ? NUMBER : undefined}
+            title={test === ">" || test === "<" ? "A number, such as -2.5" : undefined}
             hint={field && display && `Lately ${formatValue(field.last, display)}`}
             required
             autofocus
           />
         )}
         {test === "silent" ? (
-          <Input key="silent" label="For" name="silent_for" defaultValue={spanText(existing?.silent_for) || "1h"} required />
+          <Input
+            key="silent"
+            label="For"
+            name="silent_for"
+            defaultValue={spanText(existing?.silent_for) || "1h"}
+            required
+          />
         ) : (
-          <Input key="held" label="For" name="for" defaultValue={spanText(existing?.for)} placeholder="at once; or 10m" />
+          <Input
+            key="held"
+            label="For"
+            name="for"
+            defaultValue={spanText(existing?.for)}
+            placeholder="at once; or 10m"
+          />
         )}
       </div>
       {test === "filter" && (
-        <Input label="Filter" name="where" class="mono" defaultValue={existing?.where ?? ""} placeholder="value > 25" required />
+        <Input
+          label="Filter"
+          name="where"
+          class="mono"
+          defaultValue={existing?.where ?? ""}
+          placeholder="value > 25"
+          required
+        />
       )}
       {test !== "silent" && (
         <details open={Boolean(existing?.clear ?? existing?.message ?? existing?.silent_for)}>
           <summary>Resolving, silence and wording</summary>
           <div class="columns">
-            <Input label="Resolve only when" name="clear" class="mono" defaultValue={existing?.clear ?? ""} placeholder="value < 23" />
-            <Input label="Also if silent for" name="silent_for" defaultValue={spanText(existing?.silent_for)} placeholder="such as 1h" />
+            <Input
+              label="Resolve only when"
+              name="clear"
+              class="mono"
+              defaultValue={existing?.clear ?? ""}
+              placeholder="value < 23"
+            />
+            <Input
+              label="Also if silent for"
+              name="silent_for"
+              defaultValue={spanText(existing?.silent_for)}
+              placeholder="such as 1h"
+            />
           </div>
-          <Input label="Message" name="message" defaultValue={existing?.message ?? ""} placeholder="{title} is {value} {unit}" />
+          <Input
+            label="Message"
+            name="message"
+            defaultValue={existing?.message ?? ""}
+            placeholder="{title} is {value} {unit}"
+          />
         </details>
       )}
     </>

@@ -17,7 +17,15 @@ export function Deliveries({ processor }: { processor: Processor }) {
           <li>
             <div>
               {address}
-              <small>{last_success ? <>Last delivered <Age time={last_success} /></> : "Nothing delivered yet"}</small>
+              <small>
+                {last_success ? (
+                  <>
+                    Last delivered <Age time={last_success} />
+                  </>
+                ) : (
+                  "Nothing delivered yet"
+                )}
+              </small>
               {last_error && (
                 <small>
                   Last failed {last_error_at && <Age time={last_error_at} />}: {last_error}

@@ -13,7 +13,7 @@ const isChat = (kind: string) => Object.hasOwn(CHATS, kind);
 
 export function readDestinations(data: FormData): Destination[] {
   const kinds = data.getAll("destination-kind").map(String);
-  return data.getAll("destination").flatMap((given, index) => {
+  return data.getAll("destination").flatMap((given, index): Destination | [] => {
     const [address, kind = "json"] = [String(given).trim(), kinds[index]];
     return !address ? [] : isChat(kind) ? { [kind]: address } : { webhook: address, format: kind };
   });

@@ -1,5 +1,6 @@
 import { signal } from "@preact/signals";
-import type { Me } from "./types";
+import { shareSecret } from "./share";
+import type { Me, Question } from "./types";
 
 /** Who is signed in: null for nobody, undefined until the store has said. */
 export const me = signal<Me | null | undefined>(undefined);
@@ -14,6 +15,7 @@ export class Problem extends Error {
     readonly code = "",
     /** The position of the error in a filter, in code points. */
     readonly position?: number,
+    readonly question?: Question,
   ) {
     super(detail);
   }
@@ -52,14 +54,19 @@ export async function request(url: string, init: RequestInit = {}): Promise<Resp
   if (/^[^?]*\/\.\.?(\?|$)/.test(url)) throw new Problem("No URL can name a node called “.” or “..”. Use XMPP.");
   const headers = new Headers(init.headers);
   headers.set("X-Requested-With", "ctxstore");
-  const response = await fetch(url, { ...init, headers }).catch(() => {
-    throw new Problem("The store cannot be reached.", 0, "unreachable");
-  });
+  if (shareSecret) headers.set("Authorization", `Bearer ${encodeURIComponent(shareSecret)}`);
+  const response = await fetch(url, { ...init, headers, credentials: shareSecret ? "omit" : "same-origin" }).catch(
+    () => {
+      throw new Problem("The store cannot be reached.", 0, "unreachable");
+    },
+  );
   if (response.ok) return response;
   if (response.status === 401 && url !== api("session")) me.value = null;
-  const body: { detail?: string; code?: string; position?: number } = await response.json().catch(() => ({}));
+  const body: { detail?: string; code?: string; position?: number; question?: Question } = await response
+    .json()
+    .catch(() => ({}));
   const detail = body.detail ?? `The store answered with status ${response.status}.`;
-  throw new Problem(detail, response.status, body.code, body.position);
+  throw new Problem(detail, response.status, body.code, body.position, body.question);
 }
 
 /** Smaller differences between the clocks may be only the time that a reply took. */

@@ -55,6 +55,7 @@ export interface BriefNode {
   stats: {
     items: number;
     bytes: number;
+    disk_bytes?: number;
     last_seq: number;
     last_published: string | null;
     stale: boolean;
@@ -181,6 +182,7 @@ export interface Server {
   password_sign_in: boolean;
   sign_in_domain: string | null;
   public_url: string | null;
+  mqtt?: true;
   map_tiles: string | null;
   map_attribution: string | null;
 }
@@ -200,15 +202,32 @@ export interface Processor {
   name: string;
   owner: string;
   created: string;
-  kind: "route" | "group" | "bridge";
-  from: string;
-  to: string;
+  kind: "route" | "group" | "bridge" | "alert" | "webhook" | "mqtt";
+  /** A webhook has no `to`, and an MQTT processor one of the two. */
+  from?: string | null;
+  to?: string | null;
   service?: string;
   where?: string | null;
   set?: Record<string, string>;
   drop?: string[];
   window?: { every: number; attribute: string; grace: number; amend?: boolean } | null;
   start?: string;
+  for?: number | null;
+  clear?: string | null;
+  silent_for?: number | null;
+  message?: string | null;
+  repeat?: number | null;
+  notify?: Destination[];
+  firing?: number;
+  muted_until?: string;
+  destinations?: Delivery[];
+  url?: string;
+  format?: string;
+  /** Only in the reply that made it. */
+  secret?: string;
+  topic?: string;
+  except?: string[] | null;
+  retain?: boolean;
   state: "running" | "failing";
   error: string | null;
   lag: number;

@@ -27,7 +27,9 @@ export function MapPanel({ scope, of, title }: { scope: string; of?: Processor; 
   const loaded = useGet<ItemPage>(api("items", scope, query), { on: scope, cooldownMs: 2000 });
   const all = useGet<Processors>(of ? null : api("processors")).data?.processors;
   const regions = useMemo(() => {
-    const watching = of ? [of] : (all ?? []).filter(({ from }) => isWithin(from, scope) || isWithin(scope, from));
+    const watching = of
+      ? [of]
+      : (all ?? []).filter(({ from }) => from && (isWithin(from, scope) || isWithin(scope, from)));
     return watching.flatMap(({ name, regions }) => regions.map((shape) => ({ name, ...shape })));
   }, [of, all, scope]);
   const allTime = !range.since && !range.until;

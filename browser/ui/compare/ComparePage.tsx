@@ -1,3 +1,4 @@
+import { isGuest } from "../api/share";
 import { Chart } from "../charts/Chart";
 import { FieldChoice } from "../charts/ChartPanel";
 import { ChartTools, chosenBar } from "../charts/ChartTools";
@@ -60,7 +61,7 @@ export function ComparePage() {
                 <>
                   <Chart plot={plot} />
                   <ChartTools plot={plot} name={name}>
-                    <button onClick={() => pinChart(sources, bar)}>Pin…</button>
+                    {!isGuest && <button onClick={() => pinChart(sources, bar)}>Pin…</button>}
                   </ChartTools>
                 </>
               )}

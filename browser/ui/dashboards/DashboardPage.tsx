@@ -1,6 +1,7 @@
 import { useEffect, useLayoutEffect, useState } from "preact/hooks";
 import { titleOf } from "../display/headline";
 import { AccessBadge } from "../node/visibility";
+import { ShareButton } from "../privacy/Share";
 import { catalogState, findNode } from "../state/catalog";
 import { currentRange } from "../state/range";
 import { hrefWith, nodeHref, redirect, route } from "../state/route";
@@ -38,6 +39,7 @@ export function DashboardPage({ name }: { name: string }) {
       <a class="button" href={hrefWith({ kiosk: 1 })}>
         Kiosk
       </a>
+      <ShareButton node={node} />
       {editable && (
         <>
           <button onClick={add}>

@@ -56,7 +56,11 @@ function AddDevice({ at }: { at?: BriefNode }) {
         label="What it is"
         name="kind"
         options={Object.fromEntries(recipes.map(([key, { label }]) => [key, label]))}
-        hint={withBroker ? undefined : "Zigbee2MQTT, Tasmota and other MQTT devices take an admin, and a store started with --mqtt."}
+        hint={
+          withBroker
+            ? undefined
+            : "Zigbee2MQTT, Tasmota and other MQTT devices take an admin, and a store started with --mqtt."
+        }
         onChange={setKind}
       />
       {mqtt ? (

@@ -45,7 +45,10 @@ export function DevicesPage() {
 function Row({ id, node, jid, label }: Device) {
   watchValues();
   const latest = [findNode(node), ...leavesBelow(node)].flatMap((leaf) => leaf?.latest ?? []);
-  const heard = latest.flatMap(({ publisher, published }) => (publisher === jid ? published : [])).sort().at(-1);
+  const heard = latest
+    .flatMap(({ publisher, published }) => (publisher === jid ? published : []))
+    .sort()
+    .at(-1);
   const remove = () =>
     confirm("Remove", <p>{`This device can then no longer publish to ${node}. Its items stay.`}</p>, () =>
       send("DELETE", api("devices", node, { id })),
@@ -57,7 +60,12 @@ function Row({ id, node, jid, label }: Device) {
         <small>
           {label && `${label} · `}
           {jid}
-          {heard && <> · heard <Age time={heard} /></>}
+          {heard && (
+            <>
+              {" "}
+              · heard <Age time={heard} />
+            </>
+          )}
         </small>
       </div>
       <button class="danger" onClick={remove}>

@@ -56,9 +56,19 @@ export const HTTP_RECIPES: Record<string, HttpRecipe> = {
     label: "Home Assistant",
     steps(node, token) {
       const [host, port, secure] = hostAndPort();
-      const settings = { host: quoted(host), port, ssl: secure, database: quoted(node), username: "any", password: token };
+      const settings = {
+        host: quoted(host),
+        port,
+        ssl: secure,
+        database: quoted(node),
+        username: "any",
+        password: token,
+      };
       const lines = Object.entries(settings).map(([key, value]) => `  ${key}: ${value}`);
-      return { advice: "Add this to configuration.yaml, and restart Home Assistant.", text: ["influxdb:", ...lines].join("\n") };
+      return {
+        advice: "Add this to configuration.yaml, and restart Home Assistant.",
+        text: ["influxdb:", ...lines].join("\n"),
+      };
     },
   },
   telegraf: {
@@ -92,7 +102,8 @@ export const MQTT_RECIPES: Record<string, MqttRecipe> = {
     label: "Zigbee2MQTT",
     prefix: "zigbee2mqtt",
     steps: () => ({
-      advice: "It must use the store's broker. To lose nothing while the store restarts, add this to its configuration.yaml.",
+      advice:
+        "It must use the store's broker. To lose nothing while the store restarts, add this to its configuration.yaml.",
       text: "device_options:\n  qos: 1",
     }),
   },
@@ -125,6 +136,8 @@ export const MQTT_RECIPES: Record<string, MqttRecipe> = {
     label: "OwnTracks",
     prefix: "owntracks",
     settings: { time_field: "tst", private: true },
-    steps: () => ({ advice: "In the app, choose the mode MQTT and enter your broker. A new collection of positions is private." }),
+    steps: () => ({
+      advice: "In the app, choose the mode MQTT and enter your broker. A new collection of positions is private.",
+    }),
   },
 };

@@ -31,7 +31,10 @@ export function openDropped(target: BriefNode | undefined, file: File): void {
 
 function suggestedName(target: BriefNode | undefined, file?: File): string {
   if (target && target.kind !== "collection") return target.name;
-  const words = file?.name.replace(/\.\w+$/, "").toLowerCase().match(/[\p{L}\p{N}]+/gu);
+  const words = file?.name
+    .replace(/\.\w+$/, "")
+    .toLowerCase()
+    .match(/[\p{L}\p{N}]+/gu);
   return [target?.name, words?.join("-")].filter(Boolean).join("/");
 }
 
@@ -55,7 +58,8 @@ function ImportForm({ target, dropped }: { target?: BriefNode; dropped?: File })
     setFile(chosen);
     setAnswers([]);
   }
-  const answer = (given: Answer) => setAnswers([...answers.filter(([name]) => name !== given[0] || REPEATED.includes(name)), given]);
+  const answer = (given: Answer) =>
+    setAnswers([...answers.filter(([name]) => name !== given[0] || REPEATED.includes(name)), given]);
 
   async function run() {
     if (!file) throw new Problem("Choose a file, or drop one here.");

@@ -40,7 +40,11 @@ const PARAMETERS: Record<string, Parameter> = {
 
 type OnAnswer = { onAnswer: (answer: Answer) => void };
 
-export function Asking({ question: { parameter, choices }, why, onAnswer }: { question: Question; why: string } & OnAnswer) {
+export function Asking({
+  question: { parameter, choices },
+  why,
+  onAnswer,
+}: { question: Question; why: string } & OnAnswer) {
   const own = timeZone();
   const offersOwn = parameter === "timezone" && !choices.some(({ value }) => value === own);
   const offered = offersOwn ? [{ value: own, label: `${own}, as this computer` }, ...choices] : choices;
@@ -55,7 +59,9 @@ export function Asking({ question: { parameter, choices }, why, onAnswer }: { qu
           </button>
         ))}
       </div>
-      {PARAMETERS[parameter]?.example && <Typed key={parameter} label="Or type it" parameter={parameter} onAnswer={onAnswer} />}
+      {PARAMETERS[parameter]?.example && (
+        <Typed key={parameter} label="Or type it" parameter={parameter} onAnswer={onAnswer} />
+      )}
     </>
   );
 }

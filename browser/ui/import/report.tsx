@@ -9,7 +9,9 @@ const SHOWN_ERRORS = 5;
 
 function cellsOf({ content, attributes }: ImportReport["preview"][number]): Map<string, unknown> {
   const isObject = typeof content === "object" && content !== null;
-  return new Map(Object.entries({ ...(isObject ? content : content !== undefined && { value: content }), ...attributes }));
+  return new Map(
+    Object.entries({ ...(isObject ? content : content !== undefined && { value: content }), ...attributes }),
+  );
 }
 
 const cellText = (value: unknown) => (typeof value === "string" ? value : JSON.stringify(value));

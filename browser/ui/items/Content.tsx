@@ -1,16 +1,25 @@
 import { useEffect, useState } from "preact/hooks";
 import { Problem, request } from "../api/client";
+import { isGuest } from "../api/share";
 import type { Item } from "../api/types";
 import { formatBytes, mediumOf } from "../lib/format";
 import { indentJson, indentXml, type Piece } from "../lib/indent";
 import type { Loaded } from "../state/useGet";
+import { report } from "../widgets/dialog";
 import { Icon } from "../widgets/Icon";
 import { Await, Empty } from "../widgets/layout";
+import { saveContent, useContentUrl } from "./guestContent";
 
 const PREVIEW_BYTES = 64 * 1024;
 
 export function DownloadLink({ item }: { item: Item }) {
   if (!item.content_type) return null;
+  if (isGuest)
+    return (
+      <button onClick={() => report(saveContent(item))}>
+        <Icon name="download" /> Download
+      </button>
+    );
   return (
     <a class="button" href={`${item.content_url}&download=true`} download>
       <Icon name="download" /> Download
@@ -24,16 +33,16 @@ function versionedUrl(item: Item): string {
 }
 
 export function Thumbnail({ item }: { item: Item }) {
-  return <img class="thumbnail" src={versionedUrl(item)} alt="" loading="lazy" />;
+  return <img class="thumbnail" src={useContentUrl(versionedUrl(item))} alt="" loading="lazy" />;
 }
 
 export function Content({ item }: { item: Item }) {
   const [unplayable, setUnplayable] = useState<string>();
   const medium = mediumOf(item.content_type);
-  const src = versionedUrl(item);
+  const src = useContentUrl(["image", "audio", "video"].includes(medium) ? versionedUrl(item) : undefined);
   const media = { src, class: "media", onError: () => setUnplayable(src) };
   if (!item.content_type) return <Empty>This item has no content.</Empty>;
-  if (medium === "binary" || unplayable === src) {
+  if (medium === "binary" || (src && unplayable === src)) {
     return (
       <Empty>
         This browser cannot show these {formatBytes(item.size)} of {item.content_type}. Download them to open them.

@@ -1,5 +1,6 @@
 import { useState } from "preact/hooks";
 import { api } from "../api/client";
+import { isGuest } from "../api/share";
 import type { ItemPage } from "../api/types";
 import { href, hrefWith, route } from "../state/route";
 import { currentRange } from "../state/range";
@@ -17,9 +18,11 @@ export function ItemList({ scope, leaf }: { scope: string; leaf: boolean }) {
   const loaded = useGet<ItemPage>(url, { on: scope, paused });
   const actions = (
     <>
-      <a class="button" href={href("search", "", { node: scope, ...range })}>
-        Search and export
-      </a>
+      {!isGuest && (
+        <a class="button" href={href("search", "", { node: scope, ...range })}>
+          Search and export
+        </a>
+      )}
       <PauseButton paused={paused} onToggle={() => setPaused(!paused)} />
     </>
   );

@@ -1,6 +1,8 @@
 import { useState } from "preact/hooks";
 import { api, me, send } from "../api/client";
 import type { Affiliations, NodeInfo } from "../api/types";
+import { AuditTrail } from "../privacy/AuditTrail";
+import { SharesPanel } from "../privacy/Share";
 import { dismissNotice, showNotice } from "../state/notices";
 import { useGet } from "../state/useGet";
 import { confirm, report } from "../widgets/dialog";
@@ -89,7 +91,9 @@ export function Access({ node }: { node: NodeInfo }) {
           </Form>
         </Panel>
       )}
+      <SharesPanel node={node} />
       <Readers node={node} />
+      <AuditTrail name={node.name} />
     </>
   );
 }

@@ -1,9 +1,12 @@
 import { useEffect, useRef, useState } from "preact/hooks";
 import { api, epoch, me } from "../api/client";
+import { isGuest } from "../api/share";
 import type { NodeInfo } from "../api/types";
 import { pinNode } from "../dashboards/forms";
+import { openDropped } from "../import/ImportForm";
 import { ItemList } from "../items/ItemList";
 import { plural } from "../lib/format";
+import { ShareButton } from "../privacy/Share";
 import { findNode, isDashboard, nameWithin, refreshNode } from "../state/catalog";
 import { href, nodeHref, route } from "../state/route";
 import { POLL, useGet } from "../state/useGet";
@@ -18,6 +21,7 @@ import { CollectionOverview } from "./CollectionOverview";
 import { openCreate } from "./CreateForm";
 import { DropZone } from "./DropZone";
 import { LeafOverview } from "./LeafOverview";
+import { AlertButton, NodeMenu } from "./NodeTasks";
 import { openPublish } from "./PublishForm";
 import { Settings } from "./Settings";
 import { Snippets } from "./Snippets";
@@ -73,7 +77,9 @@ function NodeView({ node }: { node: NodeInfo }) {
   const tabs = {
     Overview: () => (collection ? <CollectionOverview scope={name} node={node} /> : <LeafOverview node={node} />),
     Items: collection && rights.read && (() => <ItemList scope={name} leaf={false} />),
-    Code: () => <Snippets name={collection ? `${name}/temperature` : name} node={collection ? undefined : node} />,
+    Code:
+      !isGuest &&
+      (() => <Snippets name={collection ? `${name}/temperature` : name} node={collection ? undefined : node} />),
     Subscribers: rights.manage && (() => <Subscribers name={name} />),
     Access: rights.manage && (() => <Access node={node} />),
     Settings: rights.manage && (() => <Settings node={node} />),
@@ -88,7 +94,9 @@ function NodeView({ node }: { node: NodeInfo }) {
       {rights.read && !isDashboard(node) && me.value?.token.access === "full" && (
         <button onClick={() => pinNode({ node: name, field: attribute }, { bars })}>Pin…</button>
       )}
-      {(rights.read || acceptsRequests(node)) && <SubscribeButton name={name} readable={rights.read} />}
+      <AlertButton node={node} />
+      {collection && <ShareButton node={node} />}
+      {!isGuest && (rights.read || acceptsRequests(node)) && <SubscribeButton name={name} readable={rights.read} />}
       {rights.publish && collection && (
         <button onClick={() => openCreate(name)}>
           <Icon name="plus" /> New node
@@ -99,10 +107,11 @@ function NodeView({ node }: { node: NodeInfo }) {
           Publish
         </button>
       )}
+      <NodeMenu node={node} />
     </>
   );
   return (
-    <DropZone onFile={rights.publish ? (file) => openPublish(node, file) : undefined}>
+    <DropZone onFile={rights.publish ? (file) => openDropped(node, file) : undefined}>
       <PageHeader
         title={node.title || nameWithin(name, node.parent)}
         above={<Breadcrumbs name={name} />}

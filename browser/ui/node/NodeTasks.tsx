@@ -28,11 +28,12 @@ export function NodeMenu({ node }: { node: NodeInfo }) {
   return (
     <Menu
       actions={{
-        "Share…": canShare(node) && (() => openShare(node)),
+        "Share…": node.kind !== "collection" && canShare(node) && (() => openShare(node)),
         "Add a device…": sensor && canShare(node) && (() => openAddDevice(node)),
         "Import a file…": sensor && publish && (() => openImport(node)),
         "Rename…": manage && (() => openRename(node)),
-        "Delete a range…": sensor && (manage || (read && node.affiliation === "publisher" && publish)) && (() => openDeleteRange(node)),
+        "Delete a range…":
+          sensor && (manage || (read && node.affiliation === "publisher" && publish)) && (() => openDeleteRange(node)),
         "Retention…": sensor && manage && (() => openRetention(node)),
       }}
     />

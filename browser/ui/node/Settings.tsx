@@ -1,7 +1,7 @@
 import { useState } from "preact/hooks";
 import { api, send } from "../api/client";
 import type { NodeChange, NodeInfo } from "../api/types";
-import { formatSpan, plural } from "../lib/format";
+import { formatSpan, mediumOf, plural } from "../lib/format";
 import { refreshNode } from "../state/catalog";
 import { dismissNotice } from "../state/notices";
 import { server } from "../state/session";
@@ -25,9 +25,11 @@ export function Settings({ node }: { node: NodeInfo }) {
   // The form keeps what it was opened with, and sends only what the user changed.
   const [base, setBase] = useState(node);
   const other = node.kind === "collection" ? "leaf" : "collection";
+  const textual = node.kind === "typed" && ["text", "json", "xml"].includes(mediumOf(node.content_type));
+  const applies = ({ only }: Setting) => (only === "textual" ? textual : only !== other);
   const groups = Object.entries(SETTINGS)
     .filter(([legend]) => legend !== "XMPP" || server.value?.xmpp_domain)
-    .map(([legend, settings]) => ({ legend, settings: settings.filter(({ only }) => only !== other) }))
+    .map(([legend, settings]) => ({ legend, settings: settings.filter(applies) }))
     .filter(({ settings }) => settings.length);
 
   async function save(data: FormData) {
@@ -38,6 +40,7 @@ export function Settings({ node }: { node: NodeInfo }) {
     Object.assign(patch, readAccessChanges(base, data));
     const attributes = readAttributes(data);
     if (JSON.stringify(attributes) !== JSON.stringify(base.attributes)) patch.attributes = attributes;
+    if (patch.content_type === null) delete patch.content_type;
     const apply = async () => {
       const change = await send<NodeChange>("PATCH", api("nodes", node.name), patch);
       setBase(change);
@@ -88,7 +91,7 @@ export function Settings({ node }: { node: NodeInfo }) {
   );
 }
 
-function Control({ setting: { name, label, type, unset }, value }: { setting: Setting; value: string }) {
+export function Control({ setting: { name, label, type, unset }, value }: { setting: Setting; value: string }) {
   if (type === "flag") return <Checkbox label={label} name={name} initial={value !== ""} />;
   if (typeof type === "object") return <Select label={label} name={name} options={type} initial={value} />;
   if (type === "count")
@@ -97,13 +100,13 @@ function Control({ setting: { name, label, type, unset }, value }: { setting: Se
 }
 
 /** A value as its control submits it. */
-function toFormValue({ type }: Setting, value: unknown): string {
+export function toFormValue({ type }: Setting, value: unknown): string {
   if (type === "flag") return value ? "on" : "";
   if ((type === "span" || type === "keep") && typeof value === "number") return formatSpan(value);
   return Array.isArray(value) ? value.join(", ") : String(value ?? "").replace(/[\r\n]+/g, " ");
 }
 
-function read({ name, type }: Setting, data: FormData): unknown {
+export function read({ name, type }: Setting, data: FormData): unknown {
   const given = optional(data, name);
   if (type === "flag") return data.has(name);
   if (given === undefined) return type === "list" ? [] : null;

@@ -7,7 +7,8 @@ export interface Setting {
   type: "text" | "list" | "count" | "span" | "keep" | "flag" | Record<string, string>;
   /** What an empty field means. */
   unset?: string;
-  only?: "leaf" | "collection";
+  /** `textual` is a leaf of text, JSON or XML, whose type can be corrected to another of those. */
+  only?: "leaf" | "collection" | "textual";
 }
 
 export const ACCESS_MODELS = {
@@ -44,6 +45,17 @@ export const SETTINGS: Record<string, Setting[]> = {
     { name: "expect_every", label: "Stale after a silence of", type: "span", unset: "never; or 5m, 2h", only: "leaf" },
     { name: "children_max", label: "Most children", type: "count", unset: "no limit", only: "collection" },
     { name: "subscribe", label: "Accept subscriptions", type: "flag" },
+  ],
+  Payloads: [
+    {
+      name: "content_type",
+      label: "Type of new items",
+      type: "text",
+      unset: "such as application/json",
+      only: "textual",
+    },
+    { name: "time_field", label: "Field with the time", type: "text", unset: "inherited; or tst, Time" },
+    { name: "timezone", label: "Zone of that time", type: "text", unset: "inherited; or Europe/Berlin" },
   ],
   Retention: [
     { name: "keep", label: "Keep", type: "keep", unset: "inherited; or 2y, forever" },

@@ -9,7 +9,7 @@ import { Checkbox, Switch } from "../widgets/Form";
 import { NodeLink, Panel, Table } from "../widgets/layout";
 
 const SHOWN_IDS = 20;
-const ERASE_HINT =
+export const ERASE_HINT =
   "Also removes the bytes from the database's files. On a large store this takes minutes, and publishing waits.";
 
 interface Removal {
@@ -48,7 +48,7 @@ export function confirmRemoval({ verb, question, route, name, query, subject, do
   });
 }
 
-function Copies({ copies }: Pick<Erasure, "copies">) {
+export function Copies({ copies }: Pick<Erasure, "copies">) {
   if (!copies.length) return <p>The store knows of no copies made by processors.</p>;
   const withIds = copies.some(({ ids }) => ids.length);
   return (

@@ -1,4 +1,5 @@
 import { useMemo, useRef } from "preact/hooks";
+import { firingNodes } from "../alerts/firing";
 import { storeNow } from "../api/client";
 import type { BriefNode } from "../api/types";
 import { Marks, VIEW_BOX } from "../charts/Marks";
@@ -33,7 +34,7 @@ interface CardProps {
 }
 
 /** A leaf's present value, and its shape in the URL's time range. */
-export function Card({ node, scope, field, title, concern = node.stats?.stale ? "stale" : undefined }: CardProps) {
+export function Card({ node, scope, field, title, concern = plainConcern(node) }: CardProps) {
   watchValues();
   const { latest } = node;
   const [ref, near] = useNearView<HTMLAnchorElement>();
@@ -65,12 +66,19 @@ export function Card({ node, scope, field, title, concern = node.stats?.stale ? 
       )}
       <span class="card-foot">
         <span>{shown !== "value" && shown}</span>
-        {concern && concern !== "unavailable" && <Badge tone={concern === "alarm" ? "bad" : "warn"}>{concern}</Badge>}
+        {concern && concern !== "unavailable" && (
+          <Badge tone={concern === "alarm" || concern === "firing" ? "bad" : "warn"}>{concern}</Badge>
+        )}
         <ClockBadge node={node} />
         {latest && <Age time={latest.time} />}
       </span>
     </a>
   );
+}
+
+/** What a card that stands alone knows without asking. */
+function plainConcern({ name, stats }: BriefNode): Concern | undefined {
+  return firingNodes.value.has(name) ? "firing" : stats?.stale ? "stale" : undefined;
 }
 
 /** A counter's total says little at a glance. */

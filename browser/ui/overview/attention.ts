@@ -1,5 +1,6 @@
 /** Which nodes a person should look at first. */
 
+import { firingNodes } from "../alerts/firing";
 import { api, get, storeNow } from "../api/client";
 import type { BriefNode, Series } from "../api/types";
 import { headlineOf } from "../display/headline";
@@ -7,7 +8,7 @@ import { iso } from "../state/range";
 import { useLoad } from "../state/useGet";
 
 /** In order of urgency. */
-export const CONCERNS = ["alarm", "stale", "silent", "unavailable"] as const;
+export const CONCERNS = ["firing", "alarm", "stale", "silent", "unavailable"] as const;
 export type Concern = (typeof CONCERNS)[number];
 
 const QUIET_MS = 3 * 3_600_000;
@@ -18,7 +19,9 @@ const MAX_CHECKS = 30;
 /** Tells for each of these leaves what is wrong with it, if anything. */
 export function useConcerns(leaves: BriefNode[]): (node: BriefNode) => Concern | undefined {
   const silent = useSilent(leaves);
+  const firing = firingNodes.value;
   return (node) => {
+    if (firing.has(node.name)) return "firing";
     const tone = headlineOf(node)?.tone;
     if (tone === "alarm") return tone;
     if (node.stats?.stale) return "stale";

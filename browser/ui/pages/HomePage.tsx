@@ -1,3 +1,7 @@
+import { isUnlimited } from "../alerts/firing";
+import { isGuest } from "../api/share";
+import { openAddDevice } from "../devices/AddDevice";
+import { openDropped, openImport } from "../import/ImportForm";
 import { ItemList } from "../items/ItemList";
 import { plural } from "../lib/format";
 import { CollectionOverview } from "../node/CollectionOverview";
@@ -9,6 +13,7 @@ import { catalogState, nodeCount } from "../state/catalog";
 import { server } from "../state/session";
 import { Icon } from "../widgets/Icon";
 import { Await, PageHeader } from "../widgets/layout";
+import { Menu } from "../widgets/Menu";
 import { Notices } from "../widgets/Notices";
 import { TimeRange } from "../widgets/TimeRange";
 
@@ -16,7 +21,9 @@ export function HomePage() {
   const state = catalogState.value;
   const empty = state === "ready" && nodeCount.value === 0;
   const { version, xmpp_domain: domain } = server.value ?? {};
-  const actions = (
+  const actions = isGuest ? (
+    <TimeRange />
+  ) : (
     <>
       {!empty && <TimeRange />}
       <button onClick={() => openCreate("")}>
@@ -25,10 +32,13 @@ export function HomePage() {
       <button class="primary" onClick={() => openPublish()}>
         Publish
       </button>
+      <Menu
+        actions={{ "Add a device…": isUnlimited() && (() => openAddDevice()), "Import a file…": () => openImport() }}
+      />
     </>
   );
   return (
-    <DropZone onFile={(file) => openPublish(undefined, file)}>
+    <DropZone onFile={isGuest ? undefined : (file) => openDropped(undefined, file)}>
       <PageHeader title={empty ? "Nothing here yet" : "All nodes"} actions={actions}>
         {nodeCount.value > 0 && <span>{plural(nodeCount.value, "node")}</span>}
         {domain && <code>{domain}</code>}
@@ -41,6 +51,10 @@ export function HomePage() {
             Publish your first reading: press Publish, drop a file on this page, or run one of these. The node is
             created with its first item, and appears here at once.
           </p>
+          <div class="row">
+            {isUnlimited() && <button onClick={() => openAddDevice()}>Add a device…</button>}
+            <button onClick={() => openImport()}>Import a file…</button>
+          </div>
           <Snippets name="home/kitchen/temperature" />
         </>
       ) : (

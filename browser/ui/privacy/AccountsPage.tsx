@@ -84,7 +84,13 @@ function confirmRemoval({ jid, sole_owner_of: owned }: Account): void {
         stay. It bans nobody: if the account is on an XMPP server, delete it there too.
       </p>
       {(owned.length > 0 || jid === me.value?.jid) && (
-        <Input label="New owner" name="to" defaultValue={me.value?.jid} hint={`Of ${owned.join(", ") || "its nodes"}.`} required />
+        <Input
+          label="New owner"
+          name="to"
+          defaultValue={me.value?.jid}
+          hint={`Of ${owned.join(", ") || "its nodes"}.`}
+          required
+        />
       )}
     </>
   );

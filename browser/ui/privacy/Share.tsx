@@ -105,7 +105,9 @@ function Links({ name, otherwise }: { name: string; otherwise?: string }) {
   );
   return (
     <Await loaded={loaded}>
-      {({ shares }) => (shares.length ? <ul class="tasks">{shares.map(row)}</ul> : otherwise && <p class="empty">{otherwise}</p>)}
+      {({ shares }) =>
+        shares.length ? <ul class="tasks">{shares.map(row)}</ul> : otherwise && <p class="empty">{otherwise}</p>
+      }
     </Await>
   );
 }

@@ -1,21 +1,29 @@
 import { useState } from "preact/hooks";
-import { api, get, me, Problem, send } from "../api/client";
-import type { Processor, Processors } from "../api/types";
+import { me } from "../api/client";
+import type { Processor } from "../api/types";
 import { formatSpan } from "../lib/format";
-import { go, href } from "../state/route";
+import { server } from "../state/session";
 import { closeDialog, openDialog } from "../widgets/dialog";
 import { Checkbox, Form, Input, optional, Select, span, text } from "../widgets/Form";
 import { Pairs, readPairs } from "../widgets/Pairs";
+import { declare } from "./declare";
+import { MqttFields, readOutside, WebhookFields } from "./outside";
 
-const KINDS = { route: "Route: filter, convert or summarise", group: "Group: the nodes that meet a condition" };
+const KINDS = {
+  route: "Route: filter, convert or summarise",
+  group: "Group: the nodes that meet a condition",
+  webhook: "Webhook: post each item to a URL",
+};
 const ADMIN_KINDS = { ...KINDS, bridge: "Bridge: mirror another service" };
+const MQTT_KIND = { mqtt: "MQTT: to or from the broker" };
 const STARTS = { now: "With the next item", beginning: "With the oldest item" };
 
 export function openProcessorForm(existing?: Processor): void {
   openDialog(existing ? `Edit ${existing.name}` : "New processor", <ProcessorForm existing={existing} />);
 }
 
-function definition(kind: string, data: FormData): object {
+function definition(kind: string, data: FormData, existing?: Processor): object {
+  if (kind === "mqtt" || kind === "webhook") return readOutside(kind, data, existing);
   const common = { kind, from: optional(data, "from"), to: optional(data, "to") };
   const where = optional(data, "where") && text(data, "where");
   if (kind === "bridge") return { ...common, service: optional(data, "service") };
@@ -40,39 +48,39 @@ function definition(kind: string, data: FormData): object {
 function ProcessorForm({ existing }: { existing?: Processor }) {
   const [kind, setKind] = useState<string>(existing?.kind ?? "route");
   const { from, to, service, where, set, drop, window } = existing ?? {};
-  async function save(data: FormData) {
-    const name = existing?.name ?? optional(data, "name") ?? "";
-    // Declaring a name again would replace that processor.
-    const others = existing ? [] : (await get<Processors>(api("processors"))).processors;
-    if (others.some((other) => other.name === name && other.owner === me.value?.jid)) {
-      throw new Problem(`You already have a processor called “${name}”.`);
-    }
-    await send("PUT", api("processors", name), definition(kind, data));
-    closeDialog();
-    go(href("processors", name));
-  }
+  const save = (data: FormData) =>
+    declare("processors", existing?.name ?? optional(data, "name") ?? "", !existing, definition(kind, data, existing));
   return (
     <Form submit={existing ? "Save" : "Create"} action={save} onCancel={closeDialog}>
       {!existing && (
         <div class="columns">
           <Input label="Name" name="name" required autofocus />
-          <Select label="Kind" name="kind" options={me.value?.admin ? ADMIN_KINDS : KINDS} onChange={setKind} />
+          <Select
+            label="Kind"
+            name="kind"
+            options={me.value?.admin ? { ...ADMIN_KINDS, ...(server.value?.mqtt && MQTT_KIND) } : KINDS}
+            onChange={setKind}
+          />
         </div>
       )}
       {kind === "bridge" && (
         <Input label="Service" name="service" defaultValue={service} placeholder="context.lab.example" required />
       )}
-      <div class="columns">
-        <Input
-          label="From node"
-          name="from"
-          defaultValue={from}
-          hint="A leaf, or a collection with all below it."
-          required
-        />
-        <Input label="To node" name="to" defaultValue={to} hint="Created if it is missing." required />
-      </div>
-      {kind !== "bridge" && (
+      {kind === "mqtt" && <MqttFields existing={existing} />}
+      {kind === "webhook" && <WebhookFields existing={existing} />}
+      {kind !== "mqtt" && kind !== "webhook" && (
+        <div class="columns">
+          <Input
+            label="From node"
+            name="from"
+            defaultValue={from ?? ""}
+            hint="A leaf, or a collection with all below it."
+            required
+          />
+          <Input label="To node" name="to" defaultValue={to ?? ""} hint="Created if it is missing." required />
+        </div>
+      )}
+      {(kind === "route" || kind === "group") && (
         <Input
           label="Where"
           name="where"

@@ -1,16 +1,22 @@
+import { MuteButton } from "../alerts/actions";
+import { openAlertForm } from "../alerts/AlertForm";
+import { spanText } from "../alerts/Condition";
+import { Deliveries } from "../alerts/Deliveries";
+import { FiringPanel } from "../alerts/FiringPanel";
 import { api, Problem, send } from "../api/client";
 import type { Processor } from "../api/types";
 import { MapPanel } from "../charts/MapPanel";
 import { ItemList } from "../items/ItemList";
 import { formatSpan, plural } from "../lib/format";
 import { findNode } from "../state/catalog";
-import { go, href } from "../state/route";
+import { go, href, route } from "../state/route";
 import { POLL, useGet } from "../state/useGet";
 import { closeDialog, confirm, notify, openDialog } from "../widgets/dialog";
 import { Form, text, TextArea } from "../widgets/Form";
 import { Alert, Await, Badge, Empty, NodeLink, PageHeader, Panel, Properties, Table } from "../widgets/layout";
-import { Warnings } from "../widgets/Notices";
-import { Age } from "../widgets/Time";
+import { Notices, Warnings } from "../widgets/Notices";
+import { Age, Time } from "../widgets/Time";
+import { noticesOf } from "./declare";
 import { openProcessorForm } from "./ProcessorForm";
 import { State } from "./ProcessorsPage";
 
@@ -24,14 +30,25 @@ export function ProcessorPage({ name, owner }: Address) {
   const url = api("processors", name, { owner });
   const loaded = useGet<Processor>(url, POLL);
   const processor = loaded.data;
+  const list = route.value.page;
+  const edit = (processor: Processor) =>
+    processor.kind === "alert" ? openAlertForm(processor.from ?? "", processor) : openProcessorForm(processor);
   const remove = () =>
-    confirm("Delete", <p>This stops and deletes the processor {name}. What it has published stays.</p>, async () => {
-      await send("DELETE", url);
-      go(href("processors"));
-    });
+    confirm(
+      "Delete",
+      <p>
+        This stops and deletes the {processor?.kind === "alert" ? "alert" : "processor"} {name}. What it has published
+        stays.
+      </p>,
+      async () => {
+        await send("DELETE", url);
+        go(href(list));
+      },
+    );
   const actions = processor && (
     <>
-      {!owner && <button onClick={() => openProcessorForm(processor)}>Edit</button>}
+      {processor.kind === "alert" && <MuteButton target={processor} muted={Boolean(processor.muted_until)} />}
+      {!owner && <button onClick={() => edit(processor)}>Edit</button>}
       <button class="danger" onClick={remove}>
         Delete…
       </button>
@@ -39,7 +56,7 @@ export function ProcessorPage({ name, owner }: Address) {
   );
   const above = (
     <nav class="breadcrumbs" aria-label="Path">
-      <a href={href("processors")}>Processors</a>
+      <a href={href(list)}>{list === "alerts" ? "Alerts" : "Processors"}</a>
     </nav>
   );
   return (
@@ -49,19 +66,27 @@ export function ProcessorPage({ name, owner }: Address) {
           <>
             <Badge>{processor.kind}</Badge>
             <State processor={processor} />
+            {processor.muted_until && (
+              <Badge>
+                muted until <Time time={processor.muted_until} />
+              </Badge>
+            )}
             <span>{processor.owner}</span>
           </>
         )}
       </PageHeader>
+      {!owner && <Notices node={noticesOf(name)} />}
       <Await loaded={loaded}>
         {(processor) => (
           <>
             {processor.error && <Alert problem={new Problem(processor.error)} />}
             <Warnings warnings={processor.warnings ?? []} />
+            {processor.kind === "alert" && <FiringPanel of={processor} />}
+            {(processor.kind === "alert" || processor.kind === "webhook") && <Deliveries processor={processor} />}
             <Facts processor={processor} />
-            {processor.regions.length > 0 && <MapPanel scope={processor.from} of={processor} />}
+            {processor.from && processor.regions.length > 0 && <MapPanel scope={processor.from} of={processor} />}
             {processor.kind === "group" && <Members name={name} owner={owner} />}
-            {findNode(processor.to)?.rights.read && <ItemList scope={processor.to} leaf={false} />}
+            {processor.to && findNode(processor.to)?.rights.read && <ItemList scope={processor.to} leaf={false} />}
           </>
         )}
       </Await>
@@ -70,15 +95,24 @@ export function ProcessorPage({ name, owner }: Address) {
 }
 
 function Facts({ processor }: { processor: Processor }) {
-  const { from, to, service, where, set = {}, drop, window, lag, stats } = processor;
+  const { from, to, service, where, set = {}, drop, window, topic, except, url, clear, lag, stats } = processor;
   return (
     <div class="side-by-side">
       <Panel title="Definition">
         <Properties
           rows={[
-            ["From", service ? `${from} on ${service}` : <NodeLink name={from} />],
-            ["To", <NodeLink name={to} />],
+            ["From", service ? `${from} on ${service}` : from && <NodeLink name={from} />],
+            ["MQTT topic", topic && <code>{topic}</code>],
+            ["Left out", except && (except.join(", ") || "no topic")],
+            ["Retained", processor.retain ? "yes" : null],
+            ["To", to ? <NodeLink name={to} /> : url],
+            ["Format", processor.format],
             ["Where", where && <code>{where}</code>],
+            ["For", spanText(processor.for) || null],
+            ["Resolves when", clear && <code>{clear}</code>],
+            ["Silent for", spanText(processor.silent_for) || null],
+            ["Message", processor.message],
+            ["Reminds every", spanText(processor.repeat) || null],
             ...Object.entries(set).map(([key, value]) => [`Set ${key}`, <code>{value}</code>] as const),
             ["Drop", drop?.join(", ") || null],
             ["Summarise", window && `${window.attribute} every ${formatSpan(window.every)}`],

@@ -12,7 +12,8 @@ export async function putProcessor(name: string, isNew: boolean, definition: obj
   // Declaring a name again would replace that processor.
   const others = isNew ? (await get<Processors>(api("processors"))).processors : [];
   const taken = others.find((other) => other.name === name && other.owner === me.value?.jid);
-  if (taken) throw new Problem(`You already have ${taken.kind === "alert" ? "an alert" : "a processor"} called “${name}”.`);
+  if (taken)
+    throw new Problem(`You already have ${taken.kind === "alert" ? "an alert" : "a processor"} called “${name}”.`);
   return send<Processor>("PUT", api("processors", name), definition);
 }
 
@@ -20,14 +21,17 @@ export async function putProcessor(name: string, isNew: boolean, definition: obj
 export async function declare(page: string, name: string, isNew: boolean, definition: object): Promise<void> {
   const { url, secret, format, notify = [] } = await putProcessor(name, isNew, definition);
   // The other formats go to services that check no signature.
-  const secrets = [{ webhook: url, secret, format }, ...notify].filter((each) => each.secret && (each.format ?? "json") === "json");
+  const secrets = [{ webhook: url, secret, format }, ...notify].filter(
+    (each) => each.secret && (each.format ?? "json") === "json",
+  );
   const details = secrets.map(({ webhook, secret = "" }) => (
     <>
       <p>Requests to {webhook} are signed with this secret, which is shown only now.</p>
       <Code text={secret} label="the secret" />
     </>
   ));
-  if (secrets.length) showNotice({ node: noticesOf(name), topic: "secret", title: "Signing secret", warnings: [], details });
+  if (secrets.length)
+    showNotice({ node: noticesOf(name), topic: "secret", title: "Signing secret", warnings: [], details });
   closeDialog();
   go(href(page, name));
 }

@@ -4,7 +4,7 @@ export interface Box {
   label: string;
   /** Set for a processor; otherwise the box is a node. */
   processor?: Processor;
-  /** The service that a bridge's source is on. */
+  /** Where it is, if outside the store: a bridge's service, the MQTT broker or a webhook. */
   service?: string;
   inputs: Box[];
   column: number;
@@ -21,15 +21,18 @@ export function layOut(processors: Processor[], isWithin: (name: string, scope: 
     return box;
   };
   const steps = processors.map((processor) => {
-    const source = node(processor.from, processor.service);
+    const { from, to, service, topic, url = "" } = processor;
+    const outside = () => (topic === undefined ? node(url, "webhook") : node(topic, "MQTT topic"));
+    const source = from ? node(from, service) : outside();
     const step: Box = { label: processor.name, processor, inputs: [source], column: -1, row: 0 };
-    node(processor.to).inputs.push(step);
+    (to ? node(to) : outside()).inputs.push(step);
     return step;
   });
   // Output that lands inside another processor's source feeds that too.
-  for (const step of steps.filter(({ processor }) => !processor?.service)) {
+  for (const step of steps.filter(({ inputs }) => !inputs[0]?.service)) {
     const [source] = step.inputs;
-    const inside = (box: Box) => box !== source && box.inputs.length > 0 && isWithin(box.label, source?.label ?? "");
+    const inside = (box: Box) =>
+      box !== source && !box.service && box.inputs.length > 0 && isWithin(box.label, source?.label ?? "");
     step.inputs.push(...[...nodes.values()].filter(inside));
   }
 

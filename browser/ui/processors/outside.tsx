@@ -12,7 +12,9 @@ export function readOutside(kind: "mqtt" | "webhook", data: FormData, existing?:
   if (kind === "webhook") return { ...source, url: optional(data, "url"), format: text(data, "format") };
   const topic = optional(data, "topic");
   if (data.has("from")) return { ...source, topic, retain: data.has("retain") };
-  const except = optional(data, "except")?.split(/\s*,\s*/).filter(Boolean);
+  const except = optional(data, "except")
+    ?.split(/\s*,\s*/)
+    .filter(Boolean);
   const none = existing?.except?.length === 0 ? [] : undefined;
   return { kind, topic, to: optional(data, "to"), except: except ?? none };
 }
@@ -31,7 +33,13 @@ export function WebhookFields({ existing }: { existing?: Processor }) {
     <>
       <Source existing={existing} />
       <div class="columns">
-        <Input label="URL" name="url" defaultValue={existing?.url} hint={existing && "Hidden parts are kept."} required />
+        <Input
+          label="URL"
+          name="url"
+          defaultValue={existing?.url}
+          hint={existing && "Hidden parts are kept."}
+          required
+        />
         <Select label="Format" name="format" options={WEBHOOK_FORMATS} initial={existing?.format ?? "json"} />
       </div>
     </>
@@ -46,14 +54,27 @@ export function MqttFields({ existing }: { existing?: Processor }) {
     <>
       <div class="columns">
         <Select label="Direction" name="direction" options={DIRECTIONS} initial={direction} onChange={setDirection} />
-        <Input label="Topic" name="topic" defaultValue={existing?.topic} placeholder={sends ? "ctx" : "zigbee2mqtt/#"} required />
+        <Input
+          label="Topic"
+          name="topic"
+          defaultValue={existing?.topic}
+          placeholder={sends ? "ctx" : "zigbee2mqtt/#"}
+          required
+        />
       </div>
       {sends && <Source existing={existing} />}
-      {sends && <Checkbox label="The broker keeps each topic's last message" name="retain" initial={existing?.retain} />}
+      {sends && (
+        <Checkbox label="The broker keeps each topic's last message" name="retain" initial={existing?.retain} />
+      )}
       {!sends && (
         <div class="columns">
           <Input label="To collection" name="to" defaultValue={existing?.to ?? ""} required />
-          <Input label="Topics to leave out" name="except" defaultValue={existing?.except?.join(", ")} placeholder={usual} />
+          <Input
+            label="Topics to leave out"
+            name="except"
+            defaultValue={existing?.except?.join(", ")}
+            placeholder={usual}
+          />
         </div>
       )}
     </>

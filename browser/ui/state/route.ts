@@ -1,5 +1,6 @@
 import { effect, signal } from "@preact/signals";
 import { encodeName, queryString, type Query } from "../api/client";
+import { shareSecret } from "../api/share";
 import type { ItemRef } from "../api/types";
 
 /** A view's address is the URL's fragment: `#/PAGE/NAME?QUERY`. */
@@ -26,7 +27,7 @@ export const route = signal(read());
 addEventListener("hashchange", () => (route.value = read()));
 
 export const href = (page: string, name = "", query: Query = {}): string =>
-  `#/${page}${name && "/"}${encodeName(name)}${queryString(query)}`;
+  `#/${page}${name && "/"}${encodeName(name)}${queryString({ share: shareSecret, ...query })}`;
 
 /** The time range last chosen on a page of charts. Links to those pages carry it along. */
 const lastRange = signal<{ since?: string; until?: string }>({});

@@ -1,8 +1,10 @@
 import { effect, signal } from "@preact/signals";
 import { api, get, me, Problem, request, send } from "../api/client";
-import type { Me, Server } from "../api/types";
+import { isGuest, isGuestAccount } from "../api/share";
+import type { BriefNode, Me, Server } from "../api/types";
 import { sleep } from "../lib/throttle";
-import { redirect, route } from "./route";
+import { isDashboard } from "./catalog";
+import { href, redirect, route } from "./route";
 
 export const server = signal<Server | undefined>(undefined);
 /** Why the page could not start, or why a sign-in link did not work. */
@@ -26,6 +28,7 @@ export async function startSession() {
     try {
       server.value = await get<Server>(api("server"));
       current = await get<Me>(api("me"));
+      if (isGuest) current = await admitGuest(current);
       break;
     } catch (error) {
       current = null;
@@ -36,12 +39,22 @@ export async function startSession() {
   }
   sessionProblem.value = undefined;
   me.value = current;
+  if (isGuest) return;
   effect(() => {
     const { page, query } = route.value;
     if (page !== "sign-in") return;
     redirect("#/");
     if (query.code) signIn({ code: query.code }).catch((error) => (sessionProblem.value = Problem.from(error)));
   });
+}
+
+/** A link names no node, so that it outlasts a rename. Any other token is refused: it would sign its reader in unawares. */
+async function admitGuest(guest: Me): Promise<Me | null> {
+  const name = guest.token.subtree;
+  if (!isGuestAccount(guest.jid) || !name) return null;
+  const home = href(isDashboard(await get<BriefNode>(api("nodes", name))) ? "dashboards" : "nodes", name);
+  effect(() => void (route.value.page === "shared" && redirect(home)));
+  return guest;
 }
 
 export function publicUrl(): string {

@@ -23,7 +23,14 @@ export function openRename({ name: old, kind }: BriefNode): void {
   openDialog(
     `Rename ${old}`,
     <Form submit="Rename" action={rename} onCancel={closeDialog}>
-      <Input label="New name" name="name" defaultValue={old} hint="A name in another collection moves it there." required autofocus />
+      <Input
+        label="New name"
+        name="name"
+        defaultValue={old}
+        hint="A name in another collection moves it there."
+        required
+        autofocus
+      />
       <Preview load={tryOut} fields={["name"]}>
         {(warnings) => (
           <>

@@ -37,7 +37,12 @@ async function tryOut(name: string, patch: object, signal?: AbortSignal): Promis
   const change = await dryRun(name, patch, signal);
   const leaves = await leavesOf(change, signal);
   const sum = (key: "items" | "disk_bytes") => leaves.reduce((sum, { stats }) => sum + (stats?.[key] ?? 0), 0);
-  return { items: sum("items"), bytes: sum("disk_bytes"), removed: change.removed_items ?? 0, warnings: change.warnings ?? [] };
+  return {
+    items: sum("items"),
+    bytes: sum("disk_bytes"),
+    removed: change.removed_items ?? 0,
+    warnings: change.warnings ?? [],
+  };
 }
 
 function Saving({ items, bytes, removed, warnings }: Outcome) {
@@ -78,7 +83,9 @@ export function openRetention(node: NodeInfo): void {
   openDialog(
     `Retention of ${node.name}`,
     <Form submit="Save" action={save} onCancel={closeDialog}>
-      <p>Readings older than “Keep raw” give way to a summary for each step. All that is older than “Keep” is removed.</p>
+      <p>
+        Readings older than “Keep raw” give way to a summary for each step. All that is older than “Keep” is removed.
+      </p>
       <div class="columns">
         {KEEPING.map((setting) => (
           <Control setting={setting} value={toFormValue(setting, node[setting.name])} />

@@ -1,4 +1,5 @@
 import { useEffect, useMemo, useRef, useState } from "preact/hooks";
+import { isGuest } from "../api/share";
 import { plural } from "../lib/format";
 import { openCreate } from "../node/CreateForm";
 import { ancestors, catalogState, children, findNode, nodeCount } from "../state/catalog";
@@ -53,7 +54,7 @@ export function Sidebar() {
           }}
           onKeyDown={(event) => event.key === "ArrowDown" && tree.current?.focus()}
         />
-        <IconButton icon="plus" label="Create a node" onClick={() => openCreate(collection ?? "")} />
+        {!isGuest && <IconButton icon="plus" label="Create a node" onClick={() => openCreate(collection ?? "")} />}
       </div>
       {typeof state !== "string" && <Alert problem={state} />}
       {state === "ready" && !rows.length && <Empty>{filter ? "No node matches." : "No nodes yet."}</Empty>}

@@ -5,6 +5,7 @@ import { isDashboard } from "../state/catalog";
 const PATHS = {
   audio: "M2 8h1M5 5v6M8 2.5v11M11 5.5v5M14 8h-1",
   back: "M10 4L6 8l4 4",
+  bell: "M2.5 11.5h11L12 9.5V6.5a4 4 0 0 0-8 0v3zM6.5 13.8h3",
   binary: "M4 2h5l3 3v9H4zM9 2v3h3",
   chevron: "M6 4l4 4-4 4",
   close: "M4 4l8 8M12 4l-8 8",
