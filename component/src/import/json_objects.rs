@@ -114,6 +114,7 @@ impl<'a> OwnObjects<'a> {
         {
             return Ok(names);
         }
+        json_lists::check_size(&sample[0])?;
         let mut lists = Vec::new();
         for path in json_lists::candidates(&sample[0]).into_iter().filter(|_| source.list.is_none()) {
             let rows = sample_of(&RowSource { list: Some(path.clone()), ..source.clone() }, text)?;
