@@ -19,7 +19,8 @@ import {
 } from "./browser.js";
 import { eventually, listen } from "./store.js";
 
-const minutesAgo = (minutes) => new Date(Date.now() - minutes * 60_000).toISOString();
+const NOW = Date.now();
+const minutesAgo = (minutes) => new Date(NOW - minutes * 60_000).toISOString();
 
 async function receiver(t) {
   const hook = { status: 200, bodies: [] };
@@ -112,7 +113,8 @@ test("a webhook processor is made, drawn and edited without losing its address",
   await press(page, "Edit");
   await fill(dialog(page), { Where: "value = 'open'" });
   await submit(page, "Save");
-  await own.batch("door", [{ content: "shut" }, { content: "open" }]);
+  assert.equal((await own.get("processors/doors")).where, "value = 'open'");
+  await own.publish("door", "open");
   await sees(panel(page, "Deliveries"), "Last delivered");
   assert.equal(hook.bodies[0].data.content, "open");
   await visit(page, "processors");

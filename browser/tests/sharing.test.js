@@ -11,7 +11,6 @@ import {
   panel,
   picture,
   press,
-  rows,
   sees,
   store,
   submit,
@@ -46,7 +45,7 @@ test("a link shows one room to a guest, until it is revoked", async (t) => {
   const guest = await open(t, link.split("#/")[1], { as: null });
   const urls = [];
   guest.on("request", (request) => urls.push(request.url()));
-  await guest.getByRole("heading", { name: "ward/hall", level: 1 }).waitFor();
+  await guest.getByRole("heading", { name: "hall", exact: true, level: 1 }).waitFor();
   await sees(guest.getByRole("banner"), "Guest");
   await eventually(async () =>
     assert.deepEqual(await names(guest), ["ward/hall", "ward/hall/camera", "ward/hall/temp"]),
@@ -67,9 +66,11 @@ test("a link shows one room to a guest, until it is revoked", async (t) => {
   await visit(owner, "nodes/ward?tab=access");
   await sees(panel(owner, "Who can read this"), 'the shared link "<b>visitors</b>"');
   await field(owner, "Only this action").selectOption("read");
-  await rows(owner, "Audit trail")
+  await panel(owner, "Audit trail")
+    .getByRole("listitem")
     .filter({ hasText: "@guest.invalid" })
     .filter({ hasText: "ward/hall/temp" })
+    .first()
     .waitFor();
   await assertFits(owner);
   await press(panel(owner, "Shared links"), "Revoke");
@@ -102,7 +103,7 @@ test("an admin sees what an account holds, and removes it", async (t) => {
   await store.call("POST", "items/carols/temp", "1", { as: "carol" });
   const page = await open(t, "", { as: "admin" });
   await follow(page, "Accounts");
-  await rows(page, "Audit trail").first().waitFor();
+  await panel(page, "Audit trail").getByRole("listitem").first().waitFor();
   await assertFits(page);
   await follow(page, "carol@localhost");
   await sees(panel(page, "What it holds"), "carols");
@@ -111,6 +112,6 @@ test("an admin sees what an account holds, and removes it", async (t) => {
   await assertFits(page);
   await submit(page, "Remove");
   await sees(page, "bob@localhost now owns carols");
-  await sees(rows(page, "Audit trail"), "Removed an account");
+  await sees(panel(page, "Audit trail").getByRole("list"), "Removed an account");
   assert.equal((await store.fetch("GET", "me", undefined, { as: "carol" })).status, 401);
 });

@@ -9,7 +9,13 @@ export function Bell() {
   return (
     <a class="bell" href={href("alerts")} title="Alerts" aria-current={route.value.page === "alerts" && "page"}>
       <Icon name="bell" />
-      <span class="visually-hidden">Alerts</span> {count > 0 && <Badge tone="bad">{count} firing</Badge>}
+      <span class="visually-hidden">Alerts</span>{" "}
+      {count > 0 && (
+        <Badge tone="bad">
+          {count}
+          <span class="visually-hidden"> firing</span>
+        </Badge>
+      )}
     </a>
   );
 }

@@ -10,4 +10,9 @@ export const isGuest = shareSecret !== null;
 
 export const isGuestAccount = (jid: string): boolean => jid.endsWith("@guest.invalid");
 
-addEventListener("hashchange", () => read() === shareSecret || location.reload());
+addEventListener("hashchange", (event) => {
+  if (read() === shareSecret) return;
+  // No view may open, or rewrite the URL, under the identity that is leaving.
+  event.stopImmediatePropagation();
+  location.reload();
+});

@@ -63,6 +63,7 @@ function ImportForm({ target, dropped }: { target?: BriefNode; dropped?: File })
 
   async function run() {
     if (!file) throw new Problem("Choose a file, or drop one here.");
+    if (question) throw new Problem("Answer the question above first.");
     const node = (typed ?? suggested).trim();
     const report = await send<ImportReport>("POST", url(node), file);
     const only = report.node_count === 1 ? report.nodes[0]?.node : undefined;

@@ -51,7 +51,8 @@ export function Asking({
   return (
     <>
       <strong>{PARAMETERS[parameter]?.question ?? "What is meant?"}</strong>
-      <p class="muted">{why}</p>
+      {/* The rest of the sentence is advice for the command line. */}
+      <p class="muted">{why.replace(/[.;:,] give --.*/is, "")}</p>
       <div class="row choices">
         {offered.map(({ value, label }) => (
           <button type="button" onClick={() => onAnswer([parameter, value])}>

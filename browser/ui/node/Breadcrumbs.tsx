@@ -1,9 +1,11 @@
-import { ancestors, nameWithin } from "../state/catalog";
+import { isGuest } from "../api/share";
+import { ancestors, findNode, nameWithin } from "../state/catalog";
 import { nodeHref } from "../state/route";
 
 /** Links to the collections above a node, and with `inclusive` to the node itself. */
 export function Breadcrumbs({ name, inclusive = false }: { name: string; inclusive?: boolean }) {
   const chain = ancestors(name)
+    .filter((above) => !isGuest || findNode(above))
     .reverse()
     .concat(inclusive ? name : []);
   return (

@@ -5,7 +5,7 @@ import type { AuditEntry } from "../api/types";
 import { plural } from "../lib/format";
 import { useGet } from "../state/useGet";
 import { Options } from "../widgets/Form";
-import { Await, Badge, Empty, Panel, Table } from "../widgets/layout";
+import { Await, Badge, Empty, Panel } from "../widgets/layout";
 import { Time } from "../widgets/Time";
 
 const PAGE_SIZE = 25;
@@ -58,7 +58,7 @@ export function AuditTrail({ name }: { name: string }) {
         {({ entries, next }) => (
           <>
             {entries.length ? (
-              <Table columns={["Time", "Who", "What", "Where", "Details"]}>{entries.map(row)}</Table>
+              <ul class="tasks">{entries.map(row)}</ul>
             ) : (
               <Empty>Nothing is recorded. Reads are recorded only in private collections.</Empty>
             )}
@@ -84,16 +84,16 @@ function row({ time, jid, action, node, subject, details, count }: AuditEntry) {
     .filter(([, value]) => value !== null && value !== false)
     .map(([key, value]) => `${key}: ${typeof value === "string" ? value : JSON.stringify(value)}`);
   return (
-    <tr class="wraps">
-      <td>
+    <li>
+      <div>
+        {jid ?? "The operator"}: {ACTIONS[action] ?? action} {node && <code>{node}</code>}
+        <small>{[subject, ...facts, count > 1 && plural(count, "time")].filter(Boolean).join(", ")}</small>
+      </div>
+      {jid && isGuestAccount(jid) && <Badge>guest</Badge>}
+      {action === "refused" && <Badge tone="warn">refused</Badge>}
+      <small>
         <Time time={time} />
-      </td>
-      <td class="clip" title={jid ?? undefined}>
-        {jid && isGuestAccount(jid) && <Badge>guest</Badge>} {jid ?? "the operator"}
-      </td>
-      <td>{action === "refused" ? <Badge tone="warn">{ACTIONS[action]}</Badge> : (ACTIONS[action] ?? action)}</td>
-      <td class="clip">{node}</td>
-      <td class="prose">{[subject, ...facts, count > 1 && plural(count, "time")].filter(Boolean).join(", ")}</td>
-    </tr>
+      </small>
+    </li>
   );
 }

@@ -1,4 +1,4 @@
-import { api, request, send, type Query } from "../api/client";
+import { api, Problem, request, send, type Query } from "../api/client";
 import type { BriefNode, Erasure } from "../api/types";
 import { formatTime, plural } from "../lib/format";
 import { Copies, ERASE_HINT } from "../node/removal";
@@ -34,9 +34,13 @@ export function openDeleteRange({ name }: BriefNode): void {
     until: end(data, "until"),
     where: optional(data, "where") && text(data, "where"),
   });
+  let counted: string | undefined;
   async function count(data: FormData, signal: AbortSignal): Promise<Deletion | null> {
     if (!Object.values(read(data)).some(Boolean)) return null;
-    return (await request(api("items", name, { ...read(data), dry_run: true }), { method: "DELETE", signal })).json();
+    const reply = await request(api("items", name, { ...read(data), dry_run: true }), { method: "DELETE", signal });
+    const deletion: Deletion = await reply.json();
+    counted = JSON.stringify(read(data));
+    return deletion;
   }
   const question = (
     <>
@@ -61,6 +65,8 @@ export function openDeleteRange({ name }: BriefNode): void {
     </>
   );
   confirm("Delete", question, async (data) => {
+    // Enter in a field must not delete what nobody has seen counted.
+    if (counted !== JSON.stringify(read(data))) throw new Problem("Nothing was deleted. Check the count above first.");
     const url = api("items", name, { ...read(data), erase: data.has("erase") || null });
     const deletion = await send<Deletion>("DELETE", url);
     const { copies = data.has("erase") ? [] : undefined, warnings = [] } = deletion;

@@ -1,7 +1,9 @@
 import type { ComponentChildren } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import type { Problem } from "../api/client";
+import { isGuest } from "../api/share";
 import type { Attributes } from "../api/types";
+import { findNode } from "../state/catalog";
 import { nodeHref } from "../state/route";
 import type { Loaded } from "../state/useGet";
 import { IconButton } from "./Icon";
@@ -110,6 +112,7 @@ export function Badge({ tone, children }: { tone?: "good" | "warn" | "bad"; chil
 }
 
 export function NodeLink({ name }: { name: string | null }) {
+  if (isGuest && name && !findNode(name)) return <>{name}</>;
   return <a href={nodeHref(name ?? "")}>{name ?? "All nodes"}</a>;
 }
 
