@@ -33,7 +33,7 @@ def service(request):
     else:
         server = Ejabberd(slots=1, edit=ejabberd_with_chat)
         database = request.getfixturevalue("postgres").create_database()
-    with server, Store(server, database) as store:
+    with server, Store(server, database, flags=["--admin", f"admin@{DOMAIN}"]) as store:
         yield store
         assert "panicked at" not in store.log
 
@@ -123,6 +123,9 @@ async def test_others_hear_only_what_they_may_read_and_can_stop(service, api, al
     api.publish(f"{ward}/c", "3")
     assert f"{ward}/c is 3" in await told(bob)
 
+    Api.of(service, "admin").delete(f"accounts/{bob.bare}")
+    assert api.get(f"processors/{node}")["notify"] == both[1:]
+
 
 async def test_a_bot_that_answers_the_help_is_left_unanswered(alice):
     for _ in range(3):
@@ -154,12 +157,16 @@ async def test_a_room_is_told_but_never_created(service, api, alice, bob, node, 
     api.publish(f"{node}/in", "7")
     alert(api, node, where="value > 0", notify=[{"room": room}, {"room": missing}])
     assert (await next_in_room()).startswith(f"FIRING {node}: {node}/in is 7")
-    assert "cannot find the room" in destination(api, node, lambda x: x["last_error"], 1)["last_error"]
+    assert (
+        "cannot find the room" in destination(api, node, lambda x: x["last_error"], 1)["last_error"]
+    )
     with pytest.raises(StanzaError):
         await alice.iq("get", DISCO, to=missing)
 
     kick = f"<item nick='{service.domain}' role='none'/>"
-    await alice.iq("set", f"<query xmlns='{owner.replace('owner', 'admin')}'>{kick}</query>", to=room)
+    await alice.iq(
+        "set", f"<query xmlns='{owner.replace('owner', 'admin')}'>{kick}</query>", to=room
+    )
     api.publish(f"{node}/in", "0")
     assert (await next_in_room()).startswith("RESOLVED")
     api.delete(f"processors/{node}")

@@ -83,6 +83,8 @@ def over_http(name, jid, own):
         ("PUT", "processors/p", route | {"from": name}, {}),
         ("PUT", "processors/p", route | {"to": name}, {}),
         ("PUT", "processors/p", route | {"kind": "group", "to": name, "where": "a = 1"}, {}),
+        ("PUT", "processors/p", route | {"kind": "alert", "from": name, "where": "a = 1"}, {}),
+        ("PUT", "processors/p", route | {"kind": "alert", "to": name, "where": "a = 1"}, {}),
     ]
 
 
