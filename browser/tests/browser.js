@@ -85,6 +85,7 @@ export async function assertAccessible(page) {
 
 /** Whether the view passes axe, and neither it nor its dialog is wider than its box. */
 export async function assertFits(page) {
+  await counts(page.locator(".loading"), 0);
   await assertAccessible(page);
   const overflowing = await page.evaluate(() =>
     [...document.querySelectorAll("html, main, dialog")]

@@ -16,7 +16,6 @@ import {
   sees,
   store,
   submit,
-  treeRow,
   visit,
 } from "./browser.js";
 import { eventually, startMosquitto } from "./store.js";
@@ -106,6 +105,10 @@ test("the range on the page is deleted, and the node renamed", async (t) => {
     [20, 850, 21, 900].map((content, day) => ({ content, time: daysAgo(4 - day) })),
   );
   await store.publish("shed/taken", "1");
+  const layout = JSON.stringify({
+    tiles: [{ type: "chart", sources: [{ node: "shed/temp" }, { node: "shed/taken" }] }],
+  });
+  await store.publish("board?id=layout", layout, "application/vnd.ctxstore.dashboard+json");
   const page = await open(t, `nodes/shed/temp?since=${daysAgo(3.5)}&until=${daysAgo(1.5)}`);
   await choose(page, "Delete a range…");
   await sees(dialog(page), "This deletes 2 items");
@@ -115,15 +118,20 @@ test("the range on the page is deleted, and the node renamed", async (t) => {
   await submit(page, "Delete");
   assert.deepEqual(await contents("shed/temp"), ["20", "21", "900"]);
 
+  await page.getByRole("treeitem", { name: /board/ }).waitFor();
   await choose(page, "Rename…");
   await fill(dialog(page), { "New name": "shed/taken" });
   await sees(dialog(page).getByRole("alert"), "shed/taken");
   await fill(dialog(page), { "New name": "barn/warmth" });
+  await sees(dialog(page), "History, access");
   await assertFits(page);
   await submit(page, "Rename");
   await page.getByRole("heading", { name: "warmth", level: 1 }).waitFor();
   await page.getByRole("treeitem", { name: /warmth/ }).waitFor();
-  assert.equal(await treeRow(page, "shed/temp").count(), 0);
+  assert.deepEqual((await store.get("content/board")).tiles[0].sources, [
+    { node: "barn/warmth" },
+    { node: "shed/taken" },
+  ]);
   assert.deepEqual(await contents("barn/warmth"), ["20", "21", "900"]);
 });
 

@@ -1,5 +1,7 @@
 import { api, send } from "../api/client";
 import type { BriefNode, NodeChange } from "../api/types";
+import { dashboards } from "../dashboards/layout";
+import { followRename } from "../dashboards/rename";
 import { dryRun, reportChange } from "../node/changes";
 import { refreshNode } from "../state/catalog";
 import { nodeHref, redirect } from "../state/route";
@@ -12,7 +14,9 @@ export function openRename({ name: old, kind }: BriefNode): void {
   const read = (data: FormData) => ({ name: optional(data, "name") ?? old });
   async function rename(data: FormData) {
     if (read(data).name === old) return closeDialog();
+    const before = dashboards();
     const change = await send<NodeChange>("PATCH", api("nodes", old), read(data));
+    change.warnings = [...(change.warnings ?? []), ...(await followRename(before, old, change.name))];
     refreshNode("");
     closeDialog();
     redirect(nodeHref(change.name));
@@ -36,7 +40,8 @@ export function openRename({ name: old, kind }: BriefNode): void {
           <>
             <p>
               {kind === "collection" && "The nodes in it are renamed too. "}
-              History, access and alerts stay with it, and devices can go on publishing to the old name.
+              History, access, alerts and your dashboards stay with it, and devices can go on publishing to the old
+              name.
             </p>
             <Warnings warnings={warnings} />
           </>
