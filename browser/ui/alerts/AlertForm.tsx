@@ -2,7 +2,7 @@ import { api, me } from "../api/client";
 import type { Fields, Processor } from "../api/types";
 import { recentFields } from "../display/fields";
 import { declare } from "../processors/declare";
-import { findNode } from "../state/catalog";
+import { catalogState, findNode } from "../state/catalog";
 import { server } from "../state/session";
 import { useGet } from "../state/useGet";
 import { closeDialog, openDialog } from "../widgets/dialog";
@@ -36,7 +36,7 @@ function AlertForm({ from, existing }: { from: string; existing?: Processor }) {
       notify: readDestinations(data),
     });
   return (
-    <Await loaded={{ data: fields }}>
+    <Await loaded={{ data: catalogState.value === "loading" ? undefined : fields }}>
       {(fields) => (
         <Form submit={existing ? "Save" : "Create"} action={save} onCancel={closeDialog}>
           <Condition node={node} fields={fields} existing={existing} />
