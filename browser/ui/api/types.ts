@@ -55,6 +55,7 @@ export interface BriefNode {
   stats: {
     items: number;
     bytes: number;
+    disk_bytes?: number;
     last_seq: number;
     last_published: string | null;
     stale: boolean;
@@ -182,6 +183,7 @@ export interface Server {
   password_sign_in: boolean;
   sign_in_domain: string | null;
   public_url: string | null;
+  mqtt?: true;
   map_tiles: string | null;
   map_attribution: string | null;
 }
@@ -201,15 +203,32 @@ export interface Processor {
   name: string;
   owner: string;
   created: string;
-  kind: "route" | "group" | "bridge";
-  from: string;
-  to: string;
+  kind: "route" | "group" | "bridge" | "alert" | "webhook" | "mqtt";
+  /** A webhook has no `to`, and an MQTT processor one of the two. */
+  from?: string | null;
+  to?: string | null;
   service?: string;
   where?: string | null;
   set?: Record<string, string>;
   drop?: string[];
   window?: { every: number; attribute: string; grace: number; amend?: boolean } | null;
   start?: string;
+  for?: number | null;
+  clear?: string | null;
+  silent_for?: number | null;
+  message?: string | null;
+  repeat?: number | null;
+  notify?: Destination[];
+  firing?: number;
+  muted_until?: string;
+  destinations?: Delivery[];
+  url?: string;
+  format?: string;
+  /** Only in the reply that made it. */
+  secret?: string;
+  topic?: string;
+  except?: string[] | null;
+  retain?: boolean;
   state: "running" | "failing";
   error: string | null;
   lag: number;
@@ -230,4 +249,89 @@ export interface Participant {
   on_demand: boolean;
   attributes: Attributes;
   since: string;
+}
+
+export interface Destination {
+  xmpp?: string;
+  room?: string;
+  webhook?: string;
+  format?: string;
+  /** Only in the reply that made it. */
+  secret?: string;
+}
+
+export interface Delivery {
+  address: string;
+  state: "ok" | "failing" | "disabled" | "stopped";
+  backlog: number;
+  last_success: string | null;
+  last_error: string | null;
+  last_error_at: string | null;
+  muted_until?: string;
+  testing?: boolean;
+}
+
+export interface Firing {
+  alert: string;
+  owner: string;
+  node: string;
+  reason: "condition" | "silence";
+  since: string;
+  message: string | null;
+  acknowledged_by: string | null;
+  muted_until: string | null;
+}
+
+export interface Device {
+  id: string;
+  node: string;
+  jid: string;
+  label: string | null;
+  /** Only in the reply that made it. */
+  token?: string;
+}
+
+export interface Share extends Device {
+  nodes: string[];
+  expires: string;
+  warnings?: string[];
+}
+
+export interface AuditEntry {
+  time: string;
+  jid: string | null;
+  action: string;
+  node: string | null;
+  subject: string | null;
+  details?: Record<string, unknown>;
+  count: number;
+}
+
+export interface Account extends Affiliations, Subscriptions {
+  jid: string;
+  admin: boolean;
+  tokens: Token[];
+  processors: string[];
+  directory_entries: string[];
+  sole_owner_of: string[];
+}
+
+/** What an import must be told. */
+export interface Question {
+  parameter: string;
+  choices: { value: string; label: string }[];
+}
+
+export interface ImportReport {
+  notes: string[];
+  rows: number;
+  first: string | null;
+  last: string | null;
+  node_count: number;
+  nodes: { node: string; rows: number }[];
+  published: number;
+  duplicates: number;
+  bad_lines: number;
+  errors: { line: number; cause: string }[];
+  preview: { node: string; time?: string; content?: unknown; attributes?: Attributes }[];
 }
