@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
+import httpx
 import pytest
 
 from tests.harness import wait_until
@@ -149,3 +150,19 @@ def test_the_guest_goes_however_the_link_ends(shared_store, owner, house, end):
     with refused("unauthenticated"):
         guest.items(f"{house}/hall/temp")
     assert owner.get(f"shares/{house}")["shares"] == []
+
+
+def test_links_go_with_a_removed_account_and_its_devices_stay(shared_store, unique, node):
+    jid = f"{unique('nurse')}@localhost"
+    code = shared_store.sign_in_link(jid).rpartition("code=")[2]
+    with httpx.Client(base_url=shared_store.url, trust_env=False) as browser:
+        own_page = {"X-Requested-With": "ctxstore"}
+        browser.post("/api/v1/session", json={"code": code}, headers=own_page).raise_for_status()
+        nurse = Api(shared_store.http(None), jid, browser.cookies["ctxstore_session"])
+    added = nurse.post(f"devices/{node}", {})
+    guest, _ = share(nurse, node)
+    removal = Api.of(shared_store, "admin").delete(f"accounts/{jid}")
+    assert f"can still publish to {node}" in " ".join(removal["warnings"])
+    assert Api(nurse.client, added["jid"], added["token"]).publish(node)["seq"] == 1
+    with refused("unauthenticated"):
+        guest.items(node)

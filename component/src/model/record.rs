@@ -143,11 +143,14 @@ pub(crate) enum TokenPurpose {
     Session,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Token {
     pub hash: Arc<str>,
     pub purpose: TokenPurpose,
     pub info: TokenInfo,
+    /// Of a device's or a guest's token: the account that added it, and so may know its secret.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub added_by: Option<Account>,
 }
 
 impl Token {

@@ -7,10 +7,10 @@ use jid::BareJid;
 
 use super::tx::Tx;
 use super::{
-    Access, Actor, Audited, ErrorKind, Pending, Result, Service, directory, flows, processor_records,
-    subscriptions, tokens, words,
+    Access, Actor, Audited, ErrorKind, Pending, Result, Service, devices, directory, flows,
+    processor_records, shares, subscriptions, tokens, words,
 };
-use crate::model::{Account, EventKind, Key, Node, Record};
+use crate::model::{Account, Catalog, EventKind, Key, Node, Record, Token};
 
 impl Service {
     /// For admins.
@@ -45,12 +45,28 @@ fn solely_owned<'a>(access: Access<'a>, account: &Account) -> Vec<&'a Arc<Node>>
     nodes
 }
 
+/// Whoever leaves must not go on reading through a link that they shared.
+fn goes_with(token: &Token, jid: &BareJid) -> bool {
+    let is_own_link = || token.added_by == Some(Account::of(jid));
+    token.info.jid == *jid || (shares::is_guest(&token.info.jid) && is_own_link())
+}
+
+/// Sensors must not fall silent because a person leaves.
+fn about_devices(catalog: &Catalog, account: &Account) -> Option<String> {
+    let added = catalog
+        .tokens
+        .values()
+        .filter(|token| devices::is_device(&token.info.jid) && token.added_by.as_ref() == Some(account));
+    let nodes = words::list(added.filter_map(|token| token.info.subtree.as_ref()));
+    (!nodes.is_empty()).then(|| format!("The devices that {} added can still publish to {nodes}. If it knows their tokens, remove them and add them again.", account.as_str()))
+}
+
 fn describe(access: Access<'_>, jid: &BareJid) -> AccountInfo {
     let catalog = access.catalog;
     let account = Account::of(jid);
     let mut info = AccountInfo::new(jid.clone());
     info.admin = access.is_admin((&account).into());
-    let tokens = catalog.tokens_with_dependents(|token| token.info.jid == *jid);
+    let tokens = catalog.tokens_with_dependents(|token| goes_with(token, jid));
     info.tokens = tokens.into_iter().map(|token| token.info.clone()).collect();
     info.tokens.sort_by_key(|token| token.created);
     let entry = |node: &Arc<Node>| {
@@ -79,6 +95,7 @@ fn remove(tx: &mut Tx<'_>, actor: &Actor, jid: &BareJid, heir: &BareJid) -> Resu
     let account = Account::of(jid);
     let mut removal = AccountRemoval::new(describe(before, jid), heir.clone());
     removal.warnings = what_is_left(&removal.account);
+    removal.warnings.extend(about_devices(&catalog, &account));
 
     for node in solely_owned(before, &account) {
         tx.put(Record::Affiliation(node.id, Account::of(heir), Affiliation::Owner));
@@ -120,7 +137,7 @@ fn remove(tx: &mut Tx<'_>, actor: &Actor, jid: &BareJid, heir: &BareJid) -> Resu
     processor_records::stop_notifying(tx, actor, jid);
     catalog.directory.listings_of(&account).for_each(|listing| directory::delist(tx, &listing.id));
     catalog.presence(&account).iter().for_each(|presence| tx.remove(Key::Presence(presence.jid.clone())));
-    tokens::revoke(tx, actor, |token| token.info.jid == *jid);
+    tokens::revoke(tx, actor, |token| goes_with(token, jid));
     tx.audit(actor, None, Audited::new("remove_account").about(jid).with("handed_to", heir));
     Ok(removal)
 }

@@ -82,7 +82,11 @@ fn add(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, label: Option<String>) -
     request.label = label;
     request.subtree = Some(name);
     request.access = TokenAccess::Publish;
-    tokens::store_token(tx, Some(actor), tokens::issue_token(jid, request, TokenPurpose::Api, None)?)
+    tokens::store_token(
+        tx,
+        Some(actor),
+        tokens::issue_token(jid, request, TokenPurpose::Api, None)?.added_by(actor),
+    )
 }
 
 /// Named after the node's last level, so that people recognise it as a publisher.

@@ -141,6 +141,7 @@ impl<'a> Renaming<'a> {
                 let mut info = token.info.clone();
                 info.subtree = Some(subtree);
                 tx.put(Record::Token(Arc::new(Token {
+                    added_by: token.added_by.clone(),
                     hash: token.hash.clone(),
                     purpose: token.purpose,
                     info,

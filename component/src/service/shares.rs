@@ -174,7 +174,7 @@ fn add(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, request: NewShare) -> Re
     token.access = TokenAccess::Read;
     token.expires = request.expires.or(Some(tx.now.plus(DEFAULT_LIFE)));
     let maker = tokens::lasting_maker(&tx.state.catalog, actor);
-    let issued = tokens::issue_token(jid, token, TokenPurpose::Api, maker)?;
+    let issued = tokens::issue_token(jid, token, TokenPurpose::Api, maker)?.added_by(actor);
     let IssuedToken { secret, token } = tokens::store_token(tx, Some(actor), issued)?;
     Ok(IssuedShare { share: describe(tx.access(), actor, &token), secret, warnings })
 }

@@ -29,6 +29,13 @@ pub(crate) struct IssuedToken {
     pub token: Arc<Token>,
 }
 
+impl IssuedToken {
+    pub(super) fn added_by(mut self, actor: &Actor) -> Self {
+        Arc::make_mut(&mut self.token).added_by = Some(actor.account.clone());
+        self
+    }
+}
+
 /// Makes a token without storing it. A link or a session gets a label and an end if it has none.
 pub(super) fn issue_token(
     jid: BareJid,
@@ -66,7 +73,10 @@ pub(super) fn issue_token(
         info.made_by = Some(maker.info.id.clone());
         info.expires = info.expires.into_iter().chain(maker.info.expires).min();
     }
-    Ok(IssuedToken { token: Arc::new(Token { hash: Token::hash_of(&secret), purpose, info }), secret })
+    Ok(IssuedToken {
+        token: Arc::new(Token { hash: Token::hash_of(&secret), purpose, info, added_by: None }),
+        secret,
+    })
 }
 
 impl Service {
