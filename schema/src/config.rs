@@ -166,6 +166,8 @@ pub struct NodeConfig {
     pub tempsub: bool,
     /// Whose JID items show as their publisher over XMPP.
     pub itemreply: ItemReply,
+    /// Whether XMPP requests with `max_items` are paged from the newest item back, as Movim expects.
+    pub newest_first: bool,
     /// The most children of a collection; null is no limit.
     pub children_max: Option<u64>,
 }
@@ -205,6 +207,7 @@ impl Default for NodeConfig {
             subscribe: true,
             tempsub: false,
             itemreply: ItemReply::default(),
+            newest_first: false,
             children_max: None,
         }
     }

@@ -24,7 +24,7 @@ async def test_retrieval_errors(leaf):
     with refused("item-not-found"):
         await leaf.items()
     await leaf.create()
-    for amount in ("-1", "many"):
+    for amount in ("-2", "many"):
         with refused("bad-request"):
             await leaf.items(max_items=amount)
 

@@ -92,6 +92,7 @@ export const SETTINGS: Record<string, Setting[]> = {
     { name: "notify_retract", label: "Announce retractions", type: "flag" },
     { name: "notify_sub", label: "Tell owners of subscribers", type: "flag" },
     { name: "presence_based_delivery", label: "Send only to those online", type: "flag" },
+    { name: "newest_first", label: "Page as Movim expects", type: "flag", only: "leaf" },
     { name: "tempsub", label: "Unsubscribe who goes offline", type: "flag" },
   ],
 };

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use ctxstore_schema::{NodeChange, NodeInfo, NodeName, NodeStats, Time};
 
+use super::access::Denial;
 use super::{Access, Action, Actor, Result, Service};
 use crate::model::{Node, NodeId, State};
 
@@ -32,6 +33,13 @@ impl Access<'_> {
             info.stats = Some(stats);
         }
         info
+    }
+
+    /// Whether the actor may know only that the node exists, in order to ask its owners for access.
+    pub fn may_only_ask(&self, actor: &Actor, node: &Node) -> bool {
+        self.denial(actor, node, Action::Read) == Some(Denial::NotApproved)
+            && self.catalog.private_collection(node).is_none()
+            && !self.allows(actor, node, Action::Publish)
     }
 
     /// The node that answers to a name, if the actor may read it or publish to it.
@@ -69,14 +77,14 @@ impl Service {
         stats.into_iter().zip(sizes).for_each(|(stats, bytes)| stats.disk_bytes = Some(bytes));
     }
 
-    /// The nodes directly in a collection (`None` is the root) that the actor may see, oldest first.
+    /// The nodes directly in a collection (`None` is the root) that the actor may see or ask for, oldest first.
     pub async fn children(&self, actor: &Actor, parent: Option<&NodeName>) -> Result<Vec<Arc<Node>>> {
         let state = self.view().await?;
         let access = self.access(&state.catalog);
         access.check_token(actor)?;
         let id = parent.map_or(Ok(NodeId::ROOT), |name| access.find(actor, name).map(|(node, _)| node.id))?;
-        let children: Vec<_> =
-            state.catalog.children(id).filter(|child| access.may_see(actor, child)).cloned().collect();
+        let is_listed = |child: &&Arc<Node>| access.may_see(actor, child) || access.may_only_ask(actor, child);
+        let children: Vec<_> = state.catalog.children(id).filter(is_listed).cloned().collect();
         if let Some(name) = parent.filter(|_| children.is_empty()) {
             access.open_to_see(actor, name)?;
         }

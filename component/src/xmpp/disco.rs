@@ -6,7 +6,7 @@ use xmpp_parsers::ns::{DISCO_INFO, DISCO_ITEMS, MAM, PING, RSM, VERSION};
 
 use super::commands::{self, COMMANDS};
 use super::request::{Outcome, Request, word};
-use super::rsm::{ORDER_BY, PageWriter, Paging};
+use super::rsm::{OLD_ORDER_BY, ORDER_BY, PageWriter, Paging};
 use super::stanza_error::StanzaError;
 use crate::model::{Account, Node};
 use crate::service::{Access, Action};
@@ -17,7 +17,7 @@ const META_DATA: &str = "http://jabber.org/protocol/pubsub#meta-data";
 /// The most owners or publishers that metadata names.
 const MAX_NAMED_ACCOUNTS: usize = 50;
 
-const FEATURES: [&str; 14] = [
+const FEATURES: [&str; 15] = [
     DISCO_INFO,
     DISCO_ITEMS,
     COMMANDS,
@@ -29,6 +29,7 @@ const FEATURES: [&str; 14] = [
     PING,
     MAM,
     TYPE_FILTER,
+    OLD_ORDER_BY,
     ORDER_BY,
     "urn:xmpp:order-by:1@http://jabber.org/protocol/pubsub",
     "urn:xmpp:order-by:1@urn:xmpp:mam:2",
@@ -70,12 +71,17 @@ pub async fn info(request: Request<'_>) -> Outcome {
     }
     let state = request.service.view().await?;
     let access = request.service.access(&state.catalog);
-    let node = access.open_to_see(&request.actor, &name)?;
+    let (node, _) = access.find(&request.actor, &name)?;
     let (kind, features) = if node.is_collection() {
         ("collection", &[ns::PUBSUB][..])
     } else {
         ("leaf", &[ns::PUBSUB, MAM][..])
     };
+    // Clients look a node up before they ask to subscribe.
+    if access.may_only_ask(&request.actor, node) {
+        return result(&request, DISCO_INFO, |xml| write_identity(xml, ("pubsub", kind), None, features));
+    }
+    access.open_to_see(&request.actor, &name)?;
     result(&request, DISCO_INFO, |xml| {
         write_identity(xml, ("pubsub", kind), node.config.title.as_deref(), features);
         xml::write_form(xml, FormKind::Result, META_DATA, |xml| write_metadata(xml, &request, access, node));
@@ -108,7 +114,8 @@ fn write_metadata(xml: &mut Xml, request: &Request<'_>, access: Access<'_>, node
         ),
     ] {
         if value.is_some() {
-            write_field(xml, var, "text-single", value);
+            let is_choice = matches!(var, "pubsub#language" | "pubsub#access_model" | "pubsub#publish_model");
+            write_field(xml, var, if is_choice { "list-single" } else { "text-single" }, value);
         }
     }
     write_field(xml, "pubsub#creator", "jid-single", [&node.creator]);
@@ -157,13 +164,16 @@ pub async fn items(request: Request<'_>) -> Outcome {
         _ => {
             let filter = TypeFilter::inside(&request)?;
             let mut nodes = request.service.children(&request.actor, name.as_ref()).await?;
-            nodes.retain(|node| filter.admits(node));
+            let state = request.service.state();
+            let access = request.service.access(&state.catalog);
+            let shown = |node: &Node| access.may_see(&request.actor, node).then(|| node.config.clone());
+            nodes.retain(|node| filter.admits(shown(node).as_ref().and_then(|config| config.payload_type.as_deref())));
             paging.select(
                 &nodes,
                 request.room(),
                 |node| node.name.as_str(),
                 |xml, node| {
-                    write_item(xml, Some(node.name.as_str()), node.config.title.as_deref());
+                    write_item(xml, Some(node.name.as_str()), shown(node).as_ref().and_then(|config| config.title.as_deref()));
                 },
             )?
         }
@@ -199,8 +209,8 @@ impl TypeFilter {
         }
     }
 
-    fn admits(&self, node: &Node) -> bool {
-        let own = node.config.payload_type.as_deref().unwrap_or_default();
+    fn admits(&self, payload_type: Option<&str>) -> bool {
+        let own = payload_type.unwrap_or_default();
         self.types.iter().any(|listed| listed == own) == self.including
     }
 }

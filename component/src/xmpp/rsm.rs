@@ -11,6 +11,8 @@ use super::stanza_error::{Condition, StanzaError};
 use crate::service::{Anchor, Order, PageRequest};
 
 pub const ORDER_BY: &str = "urn:xmpp:order-by:1";
+/// Libervia still sends this one.
+pub const OLD_ORDER_BY: &str = "urn:xmpp:order-by:0";
 
 /// What a `<set>` takes, apart from its two cursors.
 const SET_BYTES: usize = 160;
@@ -78,7 +80,7 @@ impl Paging {
         let mut page_request =
             PageRequest { anchor, max: self.max.unwrap_or(u64::MAX), ..PageRequest::default() };
         // Neither order has ties, so a second `<order>` would change nothing.
-        if let Some(order) = parent.get_child("order", ORDER_BY) {
+        if let Some(order) = parent.get_child("order", ORDER_BY).or_else(|| parent.get_child("order", OLD_ORDER_BY)) {
             page_request.descending = order.attr("desc").map_or(Ok(false), read_flag)?;
             page_request.order = match order.attr("by") {
                 Some("creation") => Order::Creation,
@@ -181,12 +183,20 @@ impl PageWriter {
         self.parts.iter().for_each(|(_, part)| xml.append(part));
     }
 
+    pub fn write_list_reversed(&self, xml: &mut Xml) {
+        self.parts.iter().rev().for_each(|(_, part)| xml.append(part));
+    }
+
+    /// The cursors of the first and the last entry.
+    pub fn ends(&self) -> Option<(&str, &str)> {
+        self.parts.front().zip(self.parts.back()).map(|(first, last)| (&*first.0, &*last.0))
+    }
+
     /// Writes the `<set>`, if one was asked for or the list is not all there.
     pub fn write_set(&self, xml: &mut Xml) {
         if self.asked || (self.parts.len() as u64) < self.count {
             let cut = if self.backwards { self.page_len - self.parts.len() } else { 0 };
-            let ends = self.parts.front().zip(self.parts.back()).map(|(first, last)| (&*first.0, &*last.0));
-            write_set(xml, ends, Some(self.page_index + cut as u64), Some(self.count));
+            write_set(xml, self.ends(), Some(self.page_index + cut as u64), Some(self.count));
         }
     }
 }

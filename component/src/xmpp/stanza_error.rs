@@ -65,7 +65,7 @@ pub struct StanzaError {
     condition: Condition,
     kind: &'static str,
     detail: Detail,
-    text: String,
+    pub text: String,
     /// The part of the request that XEP-0060 wants returned with some errors.
     echo: Xml,
 }

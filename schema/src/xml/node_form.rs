@@ -9,6 +9,8 @@ use crate::{Invalid, NodeKind, NodeSpec};
 
 const PURGE_OFFLINE: &str = "pubsub#purge_offline";
 
+const LANGUAGES: &[&str] = &["ar", "de", "en", "es", "fr", "hi", "it", "ja", "nl", "pl", "pt", "ru", "zh"];
+
 #[rustfmt::skip]
 const SETTINGS: &[Setting] = &[
     setting("pubsub#node_type", "kind", Choice(&["leaf", "collection"]), "Holds items (leaf) or nodes (collection)"),
@@ -18,7 +20,7 @@ const SETTINGS: &[Setting] = &[
     setting("pubsub#children_max", "children_max", Count("max"), "Most nodes in it"),
     setting("pubsub#title", "title", Text, "Short name"),
     setting("pubsub#description", "description", Text, "Description"),
-    setting("pubsub#language", "language", Text, "Language of its items"),
+    setting("pubsub#language", "language", Text, "Language of its items").suggesting(LANGUAGES),
     setting("pubsub#contact", "contact", List("jid-multi"), "Whom to ask about it"),
     setting("pubsub#type", "payload_type", Text, "What its payloads mean, usually a namespace"),
     setting("{urn:ctxstore:0}attributes", "attributes", Object, "Node attributes, as a JSON object"),
@@ -47,6 +49,7 @@ const SETTINGS: &[Setting] = &[
     setting("pubsub#presence_based_delivery", "presence_based_delivery", Flag, "Send events only to subscribers who are online"),
     setting("pubsub#subscribe", "subscribe", Flag, "Accept subscriptions"),
     setting("pubsub#tempsub", "tempsub", Flag, "End subscriptions when the subscriber goes offline"),
+    setting("{urn:ctxstore:0}newest-first", "newest_first", Flag, "Page from the newest item back, as Movim expects"),
     setting("pubsub#itemreply", "itemreply", Choice(&["publisher", "owner", "none"]), "Whom items show as their publisher"),
 ];
 

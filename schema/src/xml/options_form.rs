@@ -16,7 +16,7 @@ const SETTINGS: &[Setting] = &[
     setting("pubsub#expire", "expire", Text, "When the subscription ends: a time, or 'presence'"),
     setting("pubsub#show-values", "show_values", Choices(&["online", "chat", "away", "xa", "dnd"]), "Send only in these states"),
     setting("pubsub#subscription_type", "subscription_type", Choice(&["items", "nodes", "all"]), "What to hear of in a collection"),
-    setting("pubsub#subscription_depth", "depth", Count("all"), "Levels of a collection to hear of: a number, or 'all'"),
+    setting("pubsub#subscription_depth", "depth", Count("all"), "Levels of a collection to hear of: a number, or 'all'").suggesting(&["1", "all"]),
     setting("{urn:ctxstore:0}nodes", "nodes", List("text-multi"), "Only these leaves of a collection"),
     setting("{urn:ctxstore:0}where", "where", Text, "Only items that match this filter"),
     setting("{urn:ctxstore:0}min-interval", "min_interval", Seconds, "At most one item of a node in this many seconds"),

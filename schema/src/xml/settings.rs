@@ -5,6 +5,7 @@ use serde_json::{Map, Value};
 use super::{Form, FormKind, Xml, read_flag};
 use crate::Invalid;
 
+const VALIDATE: &str = "http://jabber.org/protocol/xdata-validate";
 const OUR_PREFIX: &str = "{urn:ctxstore:0}";
 
 /// How a setting's value is spelled in a form.
@@ -33,6 +34,8 @@ pub(super) struct Setting {
     pub key: &'static str,
     pub spelling: Spelling,
     pub label: &'static str,
+    /// If there are any, the field is a list of these that takes other values too.
+    suggestions: &'static [&'static str],
 }
 
 pub(super) const fn setting(
@@ -41,7 +44,7 @@ pub(super) const fn setting(
     spelling: Spelling,
     label: &'static str,
 ) -> Setting {
-    Setting { var, key, spelling, label }
+    Setting { var, key, spelling, label, suggestions: &[] }
 }
 
 /// Reads the fields that the table knows. XEP-0004 has others ignored, but one of ours is a typing error.
@@ -74,6 +77,11 @@ pub(super) fn write(xml: &mut Xml, table: &[Setting], kind: FormKind, json: &Map
 }
 
 impl Setting {
+    /// For free text that XEP-0060 registers as a `list-single`.
+    pub const fn suggesting(self, suggestions: &'static [&'static str]) -> Self {
+        Self { suggestions, ..self }
+    }
+
     fn read(&self, values: &[String]) -> Result<Value, Invalid> {
         let listed = || values.iter().filter(|value| !value.is_empty());
         let one = match (self.spelling, values) {
@@ -105,6 +113,7 @@ impl Setting {
 
     fn write(&self, xml: &mut Xml, kind: FormKind, value: &Value) {
         let (field_type, options) = match self.spelling {
+            _ if !self.suggestions.is_empty() => ("list-single", self.suggestions),
             Spelling::Flag => ("boolean", &[][..]),
             Spelling::Choice(options) => ("list-single", options),
             Spelling::Choices(options) => ("list-multi", options),
@@ -113,21 +122,33 @@ impl Setting {
         };
         let blank = kind == FormKind::Form;
         let field = xml.tag("field").attr("var", self.var).attr("type", field_type);
+        let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        let values: Vec<_> = values.iter().filter_map(|value| self.spell(value)).collect();
         field.optional("label", blank.then_some(self.label)).children(|xml| {
-            let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-            for value in values {
-                match (value, self.spelling) {
-                    (Value::Null, Spelling::Count(word)) if !word.is_empty() => xml.tag("value").text(word),
-                    (Value::Null, _) => {}
-                    (Value::Bool(flag), _) => xml.tag("value").text(u8::from(*flag)),
-                    (Value::String(text), _) => xml.tag("value").text(text),
-                    (other, _) => xml.tag("value").text(other),
-                }
+            let is_open_list = field_type.starts_with("list-")
+                && !matches!(self.spelling, Spelling::Choice(_) | Spelling::Choices(_));
+            if blank && is_open_list {
+                let validate = xml.tag_in("validate", VALIDATE).attr("datatype", "xs:string");
+                validate.children(|xml| drop(xml.tag("open")));
             }
-            for option in options.iter().filter(|_| blank) {
+            values.iter().for_each(|value| xml.tag("value").text(value));
+            // A client may refuse a list whose value is not among its options.
+            let others = values.iter().map(String::as_str).filter(|value| !options.contains(value));
+            let options = options.iter().copied().chain(others.filter(|_| field_type.starts_with("list-")));
+            for option in options.filter(|_| blank) {
                 xml.tag("option").children(|xml| xml.tag("value").text(option));
             }
         });
+    }
+
+    fn spell(&self, value: &Value) -> Option<String> {
+        match (value, self.spelling) {
+            (Value::Null, Spelling::Count(word)) if !word.is_empty() => Some(word.to_owned()),
+            (Value::Null, _) => None,
+            (Value::Bool(flag), _) => Some(u8::from(*flag).to_string()),
+            (Value::String(text), _) => Some(text.clone()),
+            (other, _) => Some(other.to_string()),
+        }
     }
 }
 

@@ -13,13 +13,14 @@ use crate::xmpp::stanza_error::{Condition, StanzaError};
 const PARENT: &str = "pubsub#collection";
 
 /// The settings that mean nothing on a collection.
-const LEAF_ONLY: [&str; 9] = [
+const LEAF_ONLY: [&str; 10] = [
     "deliver_payloads",
     "expect_every",
     "item_expire",
     "itemreply",
     "max_items",
     "max_payload_size",
+    "newest_first",
     "persist_items",
     "publish_node_full",
     "send_last_published_item",

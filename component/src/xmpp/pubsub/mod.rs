@@ -2,6 +2,7 @@
 
 pub mod access;
 pub mod configure;
+mod newest_first;
 mod node_attr;
 pub mod publish;
 pub mod retrieve;

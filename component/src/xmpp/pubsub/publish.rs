@@ -1,7 +1,7 @@
 //! Publishing, retracting and purging items.
 
 use ctxstore_schema::xml::{self, Form, Xml, ns, read_flag};
-use ctxstore_schema::{Facet, Invalid, MediaType, NewItem, NodeKind, NodeSpec, Receipt};
+use ctxstore_schema::{Facet, Invalid, MediaType, NewItem, NodeKind, NodeName, NodeSpec, Receipt};
 use minidom::Element;
 
 use super::{configure, node_attr, result, wants_ancestors};
@@ -28,9 +28,9 @@ fn invalid_payload(reason: impl ToString) -> StanzaError {
 pub async fn publish(request: Request<'_>) -> Outcome {
     let name = request.node()?;
     let verb = request.verb();
-    let mut options = preconditions(&request)?;
     let renamed = request.service.state().catalog.current_name(&name);
     let existing = request.peek(renamed.as_ref().unwrap_or(&name));
+    let mut options = preconditions(&request, &name, existing.is_some())?;
     let (media, facet) = match &existing {
         Some((node, facet)) => (node.content_type.as_ref(), *facet),
         None => (options.content_type.as_ref(), Facet::Whole),
@@ -111,7 +111,7 @@ fn write_receipt(xml: &mut Xml, receipt: &Receipt, in_full: bool, is_alone: bool
     }
 }
 
-fn preconditions(request: &Request<'_>) -> Result<NodeSpec, StanzaError> {
+fn preconditions(request: &Request<'_>, name: &NodeName, exists: bool) -> Result<NodeSpec, StanzaError> {
     let Some(form) = request.payload.get_child("publish-options", ns::PUBSUB).and_then(Form::inside) else {
         return Ok(NodeSpec::default());
     };
@@ -120,7 +120,14 @@ fn preconditions(request: &Request<'_>) -> Result<NodeSpec, StanzaError> {
         let text = format!("nodes have no setting {}", Invalid::quote(unknown));
         return Err(StanzaError::of(ErrorKind::PreconditionNotMet, text));
     }
-    configure::read_spec(&form)
+    match configure::read_spec(&form) {
+        // No node has a value that we cannot read. Clients try again without options after this error alone.
+        Err(error) if exists => {
+            request.service.access(&request.service.state().catalog).check_may_publish_to(&request.actor, name)?;
+            Err(StanzaError::of(ErrorKind::PreconditionNotMet, format!("{name} differs from the publish options: {}", error.text)))
+        }
+        read => read,
+    }
 }
 
 /// `media` is the type of a typed node.

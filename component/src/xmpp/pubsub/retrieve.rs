@@ -6,7 +6,7 @@ use ctxstore_schema::query::{ItemQuery, Order};
 use ctxstore_schema::xml::{self, Xml, ns};
 use ctxstore_schema::{Facet, ItemId, NodeName};
 
-use super::{node_attr, result};
+use super::{newest_first, node_attr, result};
 use crate::service::search::cursor_after;
 use crate::service::{Anchor, ErrorKind, Page, SubscriptionRef};
 use crate::xmpp::payload::View;
@@ -21,15 +21,26 @@ pub async fn items(request: Request<'_>) -> Outcome {
     let name = request.node()?;
     let verb = request.verb();
     let mut paging = Paging::inside(&request.payload)?;
-    let newest: Option<u64> = xml::optional(verb, "max_items")?;
+    let newest: Option<u64> = match verb.attr("max_items") {
+        // Libervia's word for no limit.
+        Some("-1") => None,
+        // StanzaJS gives its page size in both places.
+        _ => xml::optional(verb, "max_items")?.filter(|_| paging.max.is_none()),
+    };
     let wanted = verb.children().filter(|child| child.is("item", ns::PUBSUB));
     let ids = wanted.map(|item| xml::required(item, "id")).collect::<Result<Vec<ItemId>, _>>()?;
     check_subid(&request, &name).await?;
     if !ids.is_empty() {
         return by_id(&request, &name, &ids).await;
     }
-    if request.peek(&name).is_some_and(|(node, _)| node.is_collection()) {
+    let node = request.peek(&name).map(|(node, _)| node);
+    if node.as_ref().is_some_and(|node| node.is_collection()) {
         return of_collection(&request, &name, &paging, newest).await;
+    }
+    if node.is_some_and(|node| node.config.newest_first)
+        && let Some(paging) = newest_first::paging(&request, &paging, newest)
+    {
+        return newest_first::items(&request, &name, &paging).await;
     }
 
     let mut page_request = paging.page_request(&request.payload)?;
@@ -72,7 +83,7 @@ async fn check_subid(request: &Request<'_>, name: &NodeName) -> Result<(), Stanz
 }
 
 /// Adds the page's items. One that no stanza can hold goes without its payload, and is returned.
-async fn fill<'a>(
+pub(super) async fn fill<'a>(
     request: &Request<'_>,
     page: &'a Page,
     writer: &mut PageWriter,
