@@ -2,9 +2,11 @@
 
 mod api;
 mod assets;
+mod bulk;
 mod connections;
 mod cors;
 mod download;
+mod influx;
 mod monitoring;
 mod problem;
 mod request;
@@ -107,12 +109,13 @@ pub(crate) async fn serve(
     let tls = settings.certificate.clone().map(Certificate::acceptor);
     let cors = cors::layer(&settings.cors_origins);
     let app = Shared { service, delivery, settings, links, shutdown: shutdown.clone(), attempts, document };
-    let mut router = router.fallback(assets::serve).method_not_allowed_fallback(async || {
-        Problem::new(
-            Code::MethodNotAllowed,
-            "this route does not take this method; Allow lists those it does",
-        )
-    });
+    let mut router =
+        router.merge(influx::routes()).fallback(assets::serve).method_not_allowed_fallback(async || {
+            Problem::new(
+                Code::MethodNotAllowed,
+                "this route does not take this method; Allow lists those it does",
+            )
+        });
     if let Some(cors) = cors {
         router = router.layer(cors);
     }

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ctxstore_schema::{MediaType, NodeConfig, NodeKind, NodeName, Time, TimeWarning};
+use ctxstore_schema::{AccessModel, MediaType, NodeConfig, NodeKind, NodeName, Time, TimeWarning};
 use jid::BareJid;
 use serde::{Deserialize, Serialize};
 
@@ -42,6 +42,16 @@ pub(crate) struct Node {
     /// Whether it is a collection that nobody asked for, made on the way to a longer name. A publish can make it a leaf.
     #[serde(default, skip_serializing_if = "is_default")]
     pub implicit: bool,
+    /// Set on a processor's target from the declaration until its first item.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub placeholder: Option<Placeholder>,
+}
+
+/// Marks a node whose kind, type and access model are guesses.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Placeholder {
+    /// What it gets if its first item comes from an open node.
+    pub access_model: AccessModel,
 }
 
 /// An unset setting is read back as unset, so it need not take room in every node's record.

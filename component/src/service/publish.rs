@@ -9,12 +9,14 @@ use ctxstore_schema::{Facet, ItemId, MediaType, NodeName, NodeSpec, Receipt};
 use foldhash::HashMap;
 
 use super::keeping::Repeats;
+use super::merge::{Merged, Merger};
 use super::publish_item::publish_item;
 use super::queue::{COMMAND_COST, Command};
 use super::time_field::TimeField;
 use super::tx::Tx;
 use super::{
     Action, Actor, Ancestors, Draft, ErrorKind, Pending, Result, Service, configure, create, implicit,
+    placeholder,
 };
 use crate::model::{Catalog, EventKind, Node, NodeCounters, NodeId};
 use crate::store::{ItemStore, Range, Selection};
@@ -39,6 +41,17 @@ pub(crate) struct Publish {
     /// Preconditions on a node that exists, and the configuration of one that does not.
     pub options: NodeSpec,
     pub auto_create: AutoCreate,
+}
+
+impl Publish {
+    /// The node that it makes if there is none.
+    fn spec_of_new_node(&self) -> NodeSpec {
+        let mut spec = self.options.clone();
+        if self.auto_create == AutoCreate::Typed && spec.kind.is_none() && spec.content_type.is_none() {
+            spec.content_type = Some(type_for_new_node(self));
+        }
+        spec
+    }
 }
 
 impl Service {
@@ -122,6 +135,7 @@ struct Publishing<'a> {
     by_name: HashMap<&'a NodeName, (usize, Facet)>,
     by_id: HashMap<NodeId, usize>,
     repeats: Repeats,
+    merger: Merger,
     receipts: Vec<Receipt>,
 }
 
@@ -141,6 +155,7 @@ impl<'a> Publishing<'a> {
             by_name: HashMap::default(),
             by_id: HashMap::default(),
             repeats: Repeats::default(),
+            merger: Merger::default(),
             receipts: Vec::new(),
         }
     }
@@ -168,7 +183,16 @@ impl<'a> Publishing<'a> {
             let mut receipt = match self.repeats.receipt_for(tx, node, counters, draft).await? {
                 Some(repeat) => repeat,
                 None => {
-                    publish_item(tx, self.actor, (node, facet), time_field.as_ref(), draft, counters).await?
+                    let (leaf, time_field) = ((&*node, facet), time_field.as_ref());
+                    match self.merger.merge(tx, self.actor, node, draft).await? {
+                        Merged::Known(receipt) => receipt,
+                        Merged::Same => {
+                            publish_item(tx, self.actor, leaf, time_field, draft, counters).await?
+                        }
+                        Merged::Other(new) => {
+                            publish_item(tx, self.actor, leaf, time_field, &new, counters).await?
+                        }
+                    }
                 }
             };
             receipt.warnings.extend(warning.take());
@@ -197,6 +221,14 @@ impl<'a> Publishing<'a> {
         if !tx.access().allows(self.actor, &node, Action::Publish) {
             // This one has the words for a refusal.
             tx.access().check_may_publish_to(self.actor, &request.node)?;
+        }
+        if node.placeholder.is_some() {
+            let spec = if facet == Facet::Whole {
+                request.spec_of_new_node()
+            } else {
+                placeholder::spec_like(&node)
+            };
+            node = placeholder::settle(tx, &node, &spec)?;
         }
         let mut warning = None;
         if node.implicit && request.auto_create == AutoCreate::Typed && !request.items.is_empty() {
@@ -236,14 +268,11 @@ fn auto_create(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -> Result<Arc<
     {
         return Err(moved);
     }
-    let mut spec = request.options.clone();
+    let spec = request.spec_of_new_node();
     let ancestors = match request.auto_create {
         AutoCreate::Plain => Ancestors::Leave,
         AutoCreate::Typed => Ancestors::Create,
     };
-    if request.auto_create == AutoCreate::Typed && spec.kind.is_none() && spec.content_type.is_none() {
-        spec.content_type = Some(type_for_new_node(request));
-    }
     let renamed = tx.state.catalog.current_name(&request.node);
     if renamed.is_some() {
         tx.access().check_may_publish_to(actor, &request.node)?;

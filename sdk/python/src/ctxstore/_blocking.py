@@ -174,6 +174,14 @@ class Client(Facade[AsyncClient]):
     members = blocking(AsyncClient.members)
     tell = blocking(AsyncClient.tell)
 
+    declare_alert = blocking(AsyncClient.declare_alert)
+    declare_webhook = blocking(AsyncClient.declare_webhook)
+    alerts = blocking(AsyncClient.alerts)
+    ack_alert = blocking(AsyncClient.ack_alert)
+    mute_alert = blocking(AsyncClient.mute_alert)
+    unmute_alert = blocking(AsyncClient.unmute_alert)
+    test_alert = blocking(AsyncClient.test_alert)
+
     directory = blocking(AsyncClient.directory)
     register = opening(AsyncClient.register, Entry)
     serve = opening(AsyncClient.serve, Entry)

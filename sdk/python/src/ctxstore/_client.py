@@ -5,6 +5,7 @@ import ssl
 from collections.abc import Callable
 
 from ._access import Access
+from ._alerts import Alerts
 from ._directory import Directory
 from ._history import History
 from ._nodes import Nodes
@@ -17,7 +18,7 @@ from ._transport import State, Transport
 
 
 class AsyncClient(
-    Publishing, Reading, History, Subscribing, Nodes, Access, Privacy, Processors, Directory
+    Publishing, Reading, History, Subscribing, Nodes, Access, Privacy, Processors, Alerts, Directory
 ):
     """A client for asyncio. It connects when it is first used, and again whenever it must.
 
