@@ -31,6 +31,7 @@ provided() {
     mosquitto) has mosquitto || [[ -x /usr/sbin/mosquitto ]] ;;
     mosquitto-clients) has mosquitto_sub ;;
     postgresql) has initdb || matches '/usr/lib/postgresql/*/bin/initdb' ;;
+    prosody-modules) matches '/usr/lib/prosody/modules/mod_privilege*' ;;
     python3-venv) python3 -c 'import ensurepip, venv' 2>/dev/null ;;
     *) has "$1" ;;
     esac

@@ -85,6 +85,10 @@ pub enum EffectiveAccess {
     Private,
     /// A processor made it from nodes that are not open: at most those who can read all of them.
     Sources,
+    /// Those who may see an owner's presence.
+    Presence,
+    /// Those in some groups of an owner's roster.
+    Roster,
 }
 
 /// What a [`Reader`] is.

@@ -31,9 +31,21 @@ choice!(
         /// Subscribers whom an owner approved.
         Authorize,
         /// Nobody.
-        Whitelist
+        Whitelist,
+        /// Those who may see an owner's presence. The XMPP server must let the store read rosters.
+        Presence,
+        /// Those in one of `roster_groups_allowed` in an owner's roster, on the same condition.
+        Roster
     }
 );
+
+impl AccessModel {
+    /// Whether the owners' rosters decide who reads.
+    pub fn needs_rosters(self) -> bool {
+        matches!(self, Self::Presence | Self::Roster)
+    }
+}
+
 choice!(
     /// Who may publish to a node without an affiliation.
     PublishModel as "snake_case" {
@@ -117,6 +129,10 @@ pub struct NodeConfig {
     pub private: bool,
     /// Who may read without an affiliation.
     pub access_model: AccessModel,
+    /// The groups whose members may read under the `roster` model.
+    pub roster_groups_allowed: Vec<String>,
+    /// Whether an account's items are removed when it goes offline. The XMPP server must tell the store of that.
+    pub purge_offline: bool,
     /// Who may publish without an affiliation.
     pub publish_model: PublishModel,
     /// Whether items are stored.
@@ -183,6 +199,8 @@ impl Default for NodeConfig {
             attributes: Attributes::new(),
             private: false,
             access_model: AccessModel::default(),
+            roster_groups_allowed: Vec::new(),
+            purge_offline: false,
             publish_model: PublishModel::default(),
             persist_items: true,
             max_items: None,
@@ -253,6 +271,11 @@ impl NodeConfig {
         if self.contact.len() > MAX_CONTACTS {
             return Err(Invalid::new(format!("contact lists more than {MAX_CONTACTS} addresses")));
         }
+        if self.roster_groups_allowed.iter().map(|group| group.len() + 1).sum::<usize>() > MAX_TEXT_BYTES {
+            return Err(Invalid::new(format!(
+                "roster_groups_allowed takes more than {MAX_TEXT_BYTES} bytes"
+            )));
+        }
         let texts = [
             ("title", &self.title),
             ("description", &self.description),
@@ -309,7 +332,7 @@ mod tests {
     #[test]
     fn a_bad_patch_names_the_field() {
         for (field, value) in
-            [("max_item", json!(1)), ("max_items", json!(0)), ("access_model", json!("roster"))]
+            [("max_item", json!(1)), ("max_items", json!(0)), ("access_model", json!("friends"))]
         {
             assert!(patched(&NodeConfig::default(), json!({field: value})).unwrap_err().contains(field));
         }

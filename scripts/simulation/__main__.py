@@ -10,9 +10,9 @@ from tests.harness.mqtt import Mosquitto
 from tests.harness.process import is_free
 
 from .applications import create_private_ward, declare_processors, running_applications
-from .mqtt_plug import running_plug
 from .dashboard import create_dashboard
 from .house import HOUSE, ROOMS
+from .mqtt_plug import running_plug
 from .publisher import Publisher, create_collections
 from .sensors import SENSORS
 

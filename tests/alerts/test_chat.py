@@ -154,12 +154,16 @@ async def test_a_room_is_told_but_never_created(service, api, alice, bob, node, 
     api.publish(f"{node}/in", "7")
     alert(api, node, where="value > 0", notify=[{"room": room}, {"room": missing}])
     assert (await next_in_room()).startswith(f"FIRING {node}: {node}/in is 7")
-    assert "cannot find the room" in destination(api, node, lambda x: x["last_error"], 1)["last_error"]
+    assert (
+        "cannot find the room" in destination(api, node, lambda x: x["last_error"], 1)["last_error"]
+    )
     with pytest.raises(StanzaError):
         await alice.iq("get", DISCO, to=missing)
 
     kick = f"<item nick='{service.domain}' role='none'/>"
-    await alice.iq("set", f"<query xmlns='{owner.replace('owner', 'admin')}'>{kick}</query>", to=room)
+    await alice.iq(
+        "set", f"<query xmlns='{owner.replace('owner', 'admin')}'>{kick}</query>", to=room
+    )
     api.publish(f"{node}/in", "0")
     assert (await next_in_room()).startswith("RESOLVED")
     api.delete(f"processors/{node}")

@@ -40,6 +40,10 @@ class Proxy:
         self.swallowed = 0
         #: If set, a connection is closed once the server has sent so many bytes on it.
         self.reply_budget = None
+        #: If set, the bytes a second that it takes from a client.
+        self.request_rate = None
+        #: How many bytes clients have sent.
+        self.request_bytes = 0
         #: What `cut_after` still waits for.
         self.trigger = None
         self._links = set()
@@ -152,8 +156,12 @@ class Proxy:
     async def _forward(self, link, direction, source, sink):
         budget = (direction == "replies" and self.reply_budget) or math.inf
         with contextlib.suppress(OSError):
-            while chunk := await source.read(min(65536, budget)):
+            rate = self.request_rate if direction == "requests" else None
+            while chunk := await source.read(min(4096 if rate else 65536, budget)):
                 budget -= len(chunk)
+                self.request_bytes += len(chunk) if direction == "requests" else 0
+                if rate:
+                    await asyncio.sleep(len(chunk) / rate)
                 if direction == "requests" and self.trigger and self.trigger in chunk:
                     self.trigger, link.doomed = None, True
                 if direction == "replies" and link.doomed:

@@ -39,6 +39,14 @@ class StanzaError(Exception):
                 self.condition = name
 
 
+def _trusting_context() -> ssl.SSLContext:
+    """For a server that the test has started. The default one is also slow to make."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = False
+    context.verify_mode = ssl.CERT_NONE
+    return context
+
+
 class Client:
     """One session of `account`: a name or a JID, with or without a resource.
 
@@ -57,11 +65,11 @@ class Client:
             PASSWORD,
             plugin_config={"feature_mechanisms": {"unencrypted_plain": True}},
             sasl_mech="PLAIN",
-            # Never used, but the default one is slow to make.
-            ssl_context=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
+            ssl_context=_trusting_context(),
         )
-        self.xmpp.enable_direct_tls = self.xmpp.enable_starttls = False
-        self.xmpp.enable_plaintext = True
+        self.xmpp.enable_direct_tls = False
+        self.xmpp.enable_starttls = server.requires_tls
+        self.xmpp.enable_plaintext = not server.requires_tls
         for plugin in _PLUGINS:
             self.xmpp.register_plugin(plugin)
         self.xmpp.add_filter("in", self._receive)

@@ -22,11 +22,21 @@ SECRET = "component-secret"
 _DOCUMENTED_DOMAIN = "context.example.org"
 
 
+def documented(page: str, language: str, *, until: str | None = None) -> list[str]:
+    """The blocks of code in this language on a page of the manual."""
+    text = (ROOT / "docs" / page).read_text()
+    text = text.partition(until)[0] if until else text
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
 class XmppServer(Daemon):
     """A server with `slots` component domains and its own pubsub at `pubsub.localhost`.
 
     `edit` may rewrite the configuration text before it is saved.
     """
+
+    #: Whether clients must use STARTTLS.
+    requires_tls = False
 
     def __init__(self, *, slots: int = 16, edit: Callable[[str], str] = str) -> None:
         super().__init__()
@@ -87,8 +97,7 @@ class XmppServer(Daemon):
 
     def _documented(self, language: str) -> str:
         """The documented snippets, with the part from the domain on repeated for each slot."""
-        page = (ROOT / "docs/attach.md").read_text()
-        text = "".join(re.findall(rf"^```{language}\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
+        text = "".join(documented("attach.md", language, until="## Replacing"))
         text = text.replace("5347", str(self.component_port)).replace("SECRET", SECRET)
         split = text.rindex("\n", 0, text.index(_DOCUMENTED_DOMAIN)) + 1
         slots = (text[split:].replace(_DOCUMENTED_DOMAIN, domain) for domain in self._domains)

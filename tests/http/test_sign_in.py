@@ -75,7 +75,7 @@ def test_an_anonymous_login_proves_nothing(browser, password_store):
 def test_a_password_goes_only_to_a_verified_server(browser, password_store, tmp_path):
     key, certificate = tmp_path / "server.key", tmp_path / "server.crt"
     command = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=localhost"]
-    command += ["-addext", "subjectAltName=DNS:localhost", "-addext", "basicConstraints=CA:FALSE"]
+    command += ["-addext", "subjectAltName=DNS:localhost"]
     subprocess.run([*command, "-keyout", key, "-out", certificate], check=True, capture_output=True)
 
     def offer_tls(text):
@@ -87,9 +87,12 @@ def test_a_password_goes_only_to_a_verified_server(browser, password_store, tmp_
 
     with Prosody(edit=offer_tls) as server:
         credentials = {"jid": server.register("nurse"), "password": PASSWORD}
-        untrusted = sign_in(browser, password_store(server), **credentials)
+        assert sign_in(browser, password_store(server), **credentials).status_code == 200
+        # This address leads to the same server, but does not count as loopback.
+        remote = f"0.0.0.0:{server.client_port}"
+        untrusted = sign_in(browser, password_store(server, remote), **credentials)
         assert (untrusted.status_code, "certificate" in untrusted.text) == (503, True)
-        trusting = password_store(server, env={"SSL_CERT_FILE": str(certificate)})
+        trusting = password_store(server, remote, env={"SSL_CERT_FILE": str(certificate)})
         assert sign_in(browser, trusting, **credentials).status_code == 200
 
 

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests.faults.proxy import Proxy
 from tests.harness import DOMAIN, StanzaError, wait_until
 from tests.harness.stanzas import content_of, fields, refused, text_of
 from tests.http.api import Api
@@ -35,10 +36,10 @@ async def bridge(here, unique):
     """Declares a bridge from one node to another, and removes it after the test."""
     names = []
 
-    async def declare(source, target):
+    async def declare(source, target, **more):
         name = unique("bridge")
         ends = {"service": source.client.service, "from": source.name, "to": target.name}
-        await ask(target.client, "set", "processor", {"kind": "bridge", **ends}, name=name)
+        await ask(target.client, "set", "processor", {"kind": "bridge", **ends, **more}, name=name)
         names.extend([name] if target.client is here else [])
         return name
 
@@ -139,6 +140,62 @@ async def test_the_servers_own_pubsub_is_mirrored(here, service, connect, bridge
     await asyncio.to_thread(service.start)
     await holds(mirror, {"before": "1", "live": "2", "missed": "3"})
     assert (await status(here, name))["stats"]["published"] == 3
+
+
+async def test_catching_up_brings_back_nothing_that_was_trimmed(
+    here, service, connect, bridge, node
+):
+    owner = await connect(service, "admin")
+    owner.service = f"pubsub.{DOMAIN}"
+    source, mirror = Node(owner, node), await Node(here, node).create(max_items=1)
+    await source.ask("set", "create")
+    name = await bridge(source, mirror)
+    for item in "abc":
+        await source.publish(item)
+        await holds(mirror, {item: "hello"})
+    await asyncio.to_thread(service.stop)
+    await source.publish("missed")
+    await asyncio.to_thread(service.start)
+    await holds(mirror, {"missed": "hello"})
+    await source.publish("live")
+    await holds(mirror, {"live": "hello"})
+    assert (await status(here, name))["stats"]["published"] == 5
+
+
+@pytest.mark.parametrize("far", ["ctxstore", "pubsub"])
+async def test_retractions_are_mirrored_on_request(here, there, bridge, node, far):
+    if far == "pubsub":
+        there.service = f"pubsub.{DOMAIN}"
+    source = await Node(there, node).create()
+    await admit(source, here)
+    following, keeping = Node(here, node), Node(here, f"{node}.kept")
+    await bridge(source, following, retractions=True)
+    await bridge(source, keeping)
+    await source.publish_all("ab")
+    for mirror in (following, keeping):
+        await holds(mirror, dict.fromkeys("ab", "hello"))
+    await following.publish("b", "ours")
+    for item in "ba":
+        await source.retract(item, notify="true")
+    await source.publish("c")
+    await holds(following, {"b": "ours", "c": "hello"})
+    await holds(keeping, dict.fromkeys("abc", "hello"))
+
+
+async def test_a_slow_link_carries_each_item_about_once(new_store, prosody, connect):
+    """The rate is that at which Debian's Prosody reads from another server."""
+    near = new_store(prosody, flags=("--admin", f"admin@{DOMAIN}"))
+    far = new_store(prosody, start=False)
+    with Proxy(prosody.component_port) as proxy:
+        proxy.request_rate, far.xmpp_address = 30_000, proxy.address
+        api, here = Api.of(far.start(), "alice"), await connect(near, "admin")
+        for number in range(80):
+            api.publish("far", "x" * 3000, id=str(number))
+        api.patch("affiliations/far", {near.domain: "member"})
+        definition = {"kind": "bridge", "service": far.domain, "from": "far", "to": "near"}
+        await ask(here, "set", "processor", definition, name="b")
+        await reaches(here, "b", "published", 80)
+        assert proxy.request_bytes < 2 * 80 * 3400
 
 
 async def test_only_an_admin_declares_a_bridge(alice, bridge, node):

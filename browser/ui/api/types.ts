@@ -4,7 +4,7 @@ export type Value = string | number | boolean;
 export type Attributes = Record<string, Value>;
 export type NodeKind = "collection" | "plain" | "typed";
 
-export type AccessModel = "open" | "authorize" | "whitelist";
+export type AccessModel = "open" | "authorize" | "whitelist" | "presence" | "roster";
 export type EffectiveAccess = AccessModel | "private" | "sources";
 
 export interface ItemRef {

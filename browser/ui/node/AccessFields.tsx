@@ -6,7 +6,7 @@ import { Icon } from "../widgets/Icon";
 import { Alert, NodeLink } from "../widgets/layout";
 import { Warnings } from "../widgets/Notices";
 import { dryRun } from "./changes";
-import { ACCESS_MODELS, PRIVATE_ACCESS_MODELS, PUBLISH_MODELS, SOURCE_ACCESS_MODELS } from "./fields";
+import { ACCESS_MODELS, ALL_ACCESS_MODELS, PRIVATE_ACCESS_MODELS, PUBLISH_MODELS, SOURCE_ACCESS_MODELS } from "./fields";
 import { privateAncestor } from "./visibility";
 
 /** The choice that a node shows. One that follows its sources shows none of the models, so choosing any is a change. */
@@ -38,6 +38,7 @@ export function AccessFields({ node }: { node: NodeInfo }) {
   const models = {
     ...(followsSources && { "": SOURCE_ACCESS_MODELS[node.access_model] }),
     ...(closed ? PRIVATE_ACCESS_MODELS : ACCESS_MODELS),
+    ...(!(node.access_model in ACCESS_MODELS) && { [node.access_model]: ALL_ACCESS_MODELS[node.access_model] }),
   };
   // Without the right to grant, an owner can only keep a model or choose the strictest.
   const { grant } = node.rights;

@@ -16,6 +16,13 @@ export const ACCESS_MODELS = {
   whitelist: "Only those on the access list",
 };
 
+/** With those that need the XMPP server's rosters, which the forms keep but do not offer. */
+export const ALL_ACCESS_MODELS = {
+  ...ACCESS_MODELS,
+  presence: "Those who may see an owner's presence",
+  roster: "Those in the chosen groups of an owner's roster",
+};
+
 /** What the access models mean in a private collection, where none of them admits every account. */
 export const PRIVATE_ACCESS_MODELS = {
   open: "The access list, and subscribers whom an owner adds",
@@ -28,6 +35,8 @@ export const SOURCE_ACCESS_MODELS = {
   open: "Only those who can read all of its sources",
   authorize: "Approved accounts, limited by its sources",
   whitelist: "The access list, limited by its sources",
+  presence: "The owners' contacts, limited by its sources",
+  roster: "The owners' roster groups, limited by its sources",
 };
 
 export const PUBLISH_MODELS = {

@@ -5,19 +5,21 @@ import { plural } from "../lib/format";
 import { leavesBelow } from "../state/catalog";
 import { Icon } from "../widgets/Icon";
 import { NodeLink } from "../widgets/layout";
-import { ACCESS_MODELS, SOURCE_ACCESS_MODELS } from "./fields";
+import { ALL_ACCESS_MODELS, SOURCE_ACCESS_MODELS } from "./fields";
 
 const LABELS: Record<EffectiveAccess, string> = {
   open: "Open to all accounts",
   authorize: "On approval",
   whitelist: "Access list only",
+  presence: "Owners' contacts",
+  roster: "Owners' roster groups",
   private: "Private",
   sources: "Limited by its sources",
 };
 
 /** Whether a collection's access model restricts the collection alone, and none of the nodes below it. */
 function restrictsOnlyItself({ kind, effective_access: access }: BriefNode): boolean {
-  return kind === "collection" && (access === "authorize" || access === "whitelist");
+  return kind === "collection" && ["authorize", "whitelist", "presence", "roster"].includes(access);
 }
 
 function isLocked(node: BriefNode): boolean {
@@ -78,11 +80,11 @@ export function AccessSummary({ node }: { node: NodeInfo }) {
       </>
     );
   }
-  if (!restrictsOnlyItself(node)) return <>{ACCESS_MODELS[access]}.</>;
+  if (!restrictsOnlyItself(node)) return <>{ALL_ACCESS_MODELS[access]}.</>;
   const open = leavesBelow(node.name).filter((leaf) => leaf.effective_access === "open").length;
   return (
     <>
-      {ACCESS_MODELS[access]}. This does not close the nodes below
+      {ALL_ACCESS_MODELS[access]}. This does not close the nodes below
       {open > 0 && `: every account can read the items of ${plural(open, "node")}`}.
     </>
   );

@@ -25,7 +25,7 @@ struct PatchFlags {
     /// A short name for people
     #[arg(long, value_name = "TEXT")]
     title: Option<String>,
-    /// Who may read this one node without an affiliation: open, authorize or whitelist
+    /// Who may read this one node without an affiliation: open, authorize, whitelist, presence or roster
     #[arg(long, value_name = "MODEL", value_parser = values::word::<AccessModel>)]
     access: Option<AccessModel>,
     /// Close a collection with all that is or will be below it, except to those whom its owners let in

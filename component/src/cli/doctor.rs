@@ -83,7 +83,7 @@ pub(super) async fn run(flags: &Doctor) -> anyhow::Result<()> {
                 report.add("mqtt", mqtt_link(broker).await);
             }
             if let Some(sign_in) = &server.http.sign_in {
-                report.add("sign-in", client_port(&sign_in.server).await);
+                report.add("sign-in", client_port(sign_in).await);
             }
         }
     }
@@ -225,13 +225,13 @@ async fn mqtt_link(broker: &mqtt::Settings) -> CheckResult {
     }
 }
 
-async fn client_port(server: &str) -> CheckResult {
-    let connected = tokio::time::timeout(TIMEOUT, tokio::net::TcpStream::connect(server)).await;
-    match connected.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into())) {
-        Ok(_) => (CheckStatus::Ok, format!("{server} takes connections")),
+async fn client_port(sign_in: &crate::http::SignIn) -> CheckResult {
+    let server = &sign_in.server;
+    match sign_in.probe().await {
+        Ok(()) => (CheckStatus::Ok, format!("{server} takes passwords for {}", sign_in.domain)),
         Err(error) => {
-            let advice = "Give --xmpp-client-server the port for clients, usually 5222";
-            (CheckStatus::Failed, format!("cannot reach {server}: {error}. {advice}"))
+            let advice = "Give --xmpp-client-server the port for clients, usually 5222, and --xmpp-client-cert a certificate to pin";
+            (CheckStatus::Failed, format!("cannot sign in at {server}: {error}. {advice}"))
         }
     }
 }

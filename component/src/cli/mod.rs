@@ -24,6 +24,7 @@ mod fields;
 mod files;
 mod import;
 mod items;
+mod migrate;
 mod nodes;
 mod output;
 mod processor;
@@ -89,6 +90,8 @@ enum CliCommand {
     Watch(watch::Watch),
     /// Publish a log in CSV, NDJSON or SenML; a second run adds nothing
     Import(import::Import),
+    /// Copy an XMPP pubsub service in; a second run adds what is new
+    Migrate(migrate::Migrate),
     /// Write items as NDJSON or CSV, oldest first
     Export(export::ExportFlags),
     /// Give a sensor a token of its own, with lines to paste
@@ -150,6 +153,7 @@ fn run(command: CliCommand) -> anyhow::Result<()> {
         CliCommand::Fields(flags) => fields::run(flags),
         CliCommand::Watch(flags) => watch::run(&flags),
         CliCommand::Import(flags) => import::run(flags),
+        CliCommand::Migrate(flags) => migrate::run(&flags),
         CliCommand::Export(flags) => export::run(flags),
         CliCommand::Device(command) => device::run(command),
         CliCommand::Access(command) => access::run(command),

@@ -108,6 +108,9 @@ struct Definition {
     /// The service that a bridge mirrors
     #[arg(long, value_name = "DOMAIN")]
     service: Option<String>,
+    /// Have a bridge retract here what is retracted there
+    #[arg(long, requires = "service")]
+    retractions: bool,
     /// For MQTT: with --to the topics to store, such as 'zigbee2mqtt/#'; with --from what the topics begin with
     #[arg(long)]
     topic: Option<String>,
@@ -148,6 +151,7 @@ impl Definition {
             "window": window,
             "start": self.start,
             "service": self.service,
+            "retractions": self.retractions.then_some(true),
             "topic": self.topic,
             "except": self.except.map(|topics| Vec::from_iter(topics.into_iter().filter(|topic| !topic.is_empty()))),
             "retain": self.retain.then_some(true),

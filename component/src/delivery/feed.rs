@@ -199,7 +199,7 @@ impl Feed {
             self.hand_out(&state, &mut update);
             if let Some(cursor) = update.cursor() {
                 self.cursor = cursor;
-                self.window.iter_mut().for_each(|window| window.sent(cursor));
+                self.window.iter_mut().for_each(|window| window.sent(cursor, &update));
             }
             return Ok(Some(update));
         }

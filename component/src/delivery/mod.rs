@@ -9,6 +9,7 @@ mod demand;
 mod feed;
 mod fresh;
 mod hub;
+mod link_pace;
 mod log_reader;
 mod notifications;
 mod pacing;

@@ -9,6 +9,7 @@ use jid::Jid;
 use tokio::sync::mpsc::Sender;
 use tokio::time::{sleep, timeout_at};
 
+use super::link_pace::LinkPace;
 use super::{Delivery, Feed, Notice, Notification, ProducerCalls, Recipient, TaskSet, Update, supervise};
 use crate::model::{Catalog, Commit, Cursor, Subscriber};
 use crate::service::{Actor, Result, Service};
@@ -58,6 +59,7 @@ async fn keep_delivering(
     out: Sender<Notification>,
 ) {
     let mut ack_timeout = Backoff::new(FIRST_ACK_TIMEOUT, LONGEST_ACK_TIMEOUT);
+    let mut pace = LinkPace::default();
     loop {
         let round = async {
             let mut feed =
@@ -66,13 +68,18 @@ async fn keep_delivering(
             if let Some(window) = feed.window.as_mut().filter(|_| ack_timeout.has_failed()) {
                 window.size = 1;
             }
+            feed.window.iter_mut().for_each(|window| window.pace = Some(pace));
             let outcome = deliver(&delivery.service, &subscriber, &mut feed, &mut ack_timeout, &out).await;
+            pace = feed.window.as_ref().and_then(|window| window.pace).unwrap_or(pace);
             from = Some(feed.cursor());
             outcome
         };
         match round.await {
             Ok(Round::Diverged) => ack_timeout.reset(),
-            Ok(Round::Unanswered) => _ = ack_timeout.next_pause(),
+            Ok(Round::Unanswered) => {
+                ack_timeout.next_pause();
+                pace.unanswered();
+            }
             Err(error) => {
                 tracing::debug!("delivery to {} pauses: {error}", subscriber.jid);
                 sleep(FIRST_ACK_TIMEOUT).await;
@@ -105,7 +112,10 @@ async fn deliver(
                 ack_timeout.reset();
             }
         }
-        match (update, feed.window.as_ref().and_then(|window| window.waiting_since)) {
+        match (
+            update,
+            feed.window.as_ref().and_then(|window| Some(window.waiting_since? + window.patience())),
+        ) {
             // These reach the subscriber with the plain fan-out.
             (Some(Update::Change(_)), _) => {}
             (Some(update), _) => drop(out.send(notification(service, subscriber, update, previous)).await),

@@ -70,6 +70,9 @@ pub(crate) struct SignIn {
     pub server: String,
     /// The domain of the accounts that may sign in.
     pub domain: String,
+    pub connection: ctxstore_sdk::account::Server,
+    /// Whether the operator has told the server never to ban the store's address.
+    pub is_exempt: bool,
 }
 
 /// What every handler has at hand. Cheap to clone.
@@ -83,6 +86,7 @@ struct Shared {
     links: Links,
     shutdown: CancellationToken,
     attempts: sign_in::Attempts,
+    failures: tokio::sync::Mutex<sign_in::Failures>,
     document: utoipa::openapi::OpenApi,
 }
 
@@ -108,7 +112,16 @@ pub(crate) async fn serve(
     let attempts = sign_in::Attempts::default();
     let tls = settings.certificate.clone().map(Certificate::acceptor);
     let cors = cors::layer(&settings.cors_origins);
-    let app = Shared { service, delivery, settings, links, shutdown: shutdown.clone(), attempts, document };
+    let app = Shared {
+        service,
+        delivery,
+        settings,
+        links,
+        shutdown: shutdown.clone(),
+        attempts,
+        failures: Default::default(),
+        document,
+    };
     let mut router =
         router.merge(influx::routes()).fallback(assets::serve).method_not_allowed_fallback(async || {
             Problem::new(

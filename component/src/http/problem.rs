@@ -81,7 +81,9 @@ impl Code {
             InvalidCursor => Self::InvalidCursor,
             NotALeaf | NotPersistent | SubscribingOff => Self::Unsupported,
             Unauthenticated => Self::Unauthenticated,
-            Forbidden | ClosedNode | NotApproved | PendingSubscription => Self::Forbidden,
+            Forbidden | ClosedNode | NotApproved | NoContact | NotInGroup | PendingSubscription => {
+                Self::Forbidden
+            }
             TooManyNodes | TooManySubscriptions | QuotaExceeded => Self::QuotaExceeded,
             NodeNotFound | Gone(_) => Self::NodeNotFound,
             ItemNotFound => Self::ItemNotFound,

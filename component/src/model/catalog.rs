@@ -13,6 +13,7 @@ use jid::Jid;
 
 use super::flow::{Flows, SourceVerdicts};
 use super::participant::Directory;
+use super::roster::Rosters;
 use super::{
     Account, FormerName, Instance, Key, Node, NodeId, Presence, ProcessorRecord, Record, Redirect, SubId,
     Subscriber, Token,
@@ -33,6 +34,8 @@ pub(crate) struct Catalog {
     private: OrdSet<NodeId>,
     /// Nodes with `keep` or `keep_raw`.
     keeping: OrdSet<NodeId>,
+    /// Nodes with `purge_offline`, or an access model that needs rosters.
+    privileged: OrdSet<NodeId>,
     former_names: OrdMap<NodeName, OrdSet<NodeId>>,
     /// Nodes made one after another mostly share a configuration.
     last_config: Arc<NodeConfig>,
@@ -51,6 +54,7 @@ pub(crate) struct Catalog {
     pub processors: OrdMap<SubId, Arc<ProcessorRecord>>,
     pub directory: Directory,
     pub flows: Flows,
+    pub rosters: Rosters,
     pub source_verdicts: SourceVerdicts,
 }
 
@@ -191,6 +195,11 @@ impl Catalog {
         self.timed.iter().filter_map(|id| self.node(*id))
     }
 
+    /// The nodes that need more of the XMPP server than a component usually gets.
+    pub fn privileged_nodes(&self) -> impl Iterator<Item = &Arc<Node>> {
+        self.privileged.iter().filter_map(|id| self.node(*id))
+    }
+
     pub fn has_keep_settings(&self) -> bool {
         !self.keeping.is_empty()
     }
@@ -327,6 +336,10 @@ impl Catalog {
             Record::Listing(listing) => self.directory.put_listing(listing),
             Record::Watcher(watcher) => self.directory.put_watcher(watcher),
             Record::Flow(flow) => self.flows.put(flow),
+            Record::Privilege(privilege) => {
+                drop(self.rosters.privileges.insert(privilege.host.clone(), privilege))
+            }
+            Record::Roster(roster) => self.rosters.put(roster),
             Record::Counters(..)
             | Record::Bookmark(..)
             | Record::SavedState(..)
@@ -344,6 +357,9 @@ impl Catalog {
         }
         if node.config.item_expire.is_some() || node.config.expect_every.is_some() {
             self.timed.insert(node.id);
+        }
+        if node.config.purge_offline || node.config.access_model.needs_rosters() {
+            self.privileged.insert(node.id);
         }
         if node.config.private {
             self.private.insert(node.id);
@@ -370,6 +386,7 @@ impl Catalog {
                 self.children.remove(&(node.parent, node.id));
                 self.timed.remove(id);
                 self.private.remove(id);
+                self.privileged.remove(id);
                 self.keeping.remove(id);
                 for former in &node.former_names {
                     let others = self.former_names.remove(&former.name).map(|ids| ids.without(id));
@@ -407,6 +424,8 @@ impl Catalog {
             Key::Listing(id) => self.directory.remove_listing(id),
             Key::Watcher(id) => self.directory.remove_watcher(*id),
             Key::Flow(source, target) => self.flows.remove(*source, *target),
+            Key::Privilege(host) => drop(self.rosters.privileges.remove(host)),
+            Key::Roster(owner) => self.rosters.remove(owner),
             Key::Counters(_)
             | Key::Bookmark(_)
             | Key::SavedState(..)

@@ -135,11 +135,17 @@ impl Step {
         match self {
             Self::Remove(key) => matches!(
                 key,
-                Key::Node(_) | Key::Token(_) | Key::Subscriber(_) | Key::Processor(_) | Key::Listing(_)
+                Key::Node(_)
+                    | Key::Token(_)
+                    | Key::Subscriber(_)
+                    | Key::Processor(_)
+                    | Key::Listing(_)
+                    | Key::Privilege(_)
+                    | Key::Roster(_)
             ),
             Self::Put(Record::Subscriber(subscriber)) => subscriber.needs_feed() || subscriber.pending,
             Self::Put(Record::Listing(listing)) => listing.entry.on_demand,
-            Self::Put(record) => matches!(record, Record::Processor(_) | Record::Flow(_)),
+            Self::Put(record) => matches!(record, Record::Processor(_) | Record::Flow(_) | Record::Roster(_)),
             Self::Relay(..) => false,
             Self::Announce(_, kind) => {
                 matches!(

@@ -14,6 +14,7 @@ mod node;
 mod participant;
 mod processor;
 mod record;
+mod roster;
 mod state;
 mod subscriber;
 mod summary;
@@ -33,6 +34,7 @@ pub(crate) use processor::{
     ALL_BRIDGES, MemberState, OpenWindow, ProcessorRecord, SavedState, SavedStateKey, Version, WindowState,
 };
 pub(crate) use record::{Instance, Key, Record, Redirect, Token, TokenPurpose, sha256_hex};
+pub(crate) use roster::{Contact, Privilege, Roster};
 pub(crate) use state::{Head, State};
 pub(crate) use subscriber::{Account, Bookmark, Maker, Presence, Principal, SubId, Subscriber};
 pub(crate) use summary::{Holding, Reading, Summary, seconds};

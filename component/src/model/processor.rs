@@ -53,7 +53,8 @@ pub(crate) enum SavedState {
     Member(MemberState),
     /// Of an aggregating route, for each target.
     Windows(WindowState),
-    /// Of all bridges together, for each node: the newest version taken from each origin.
+    /// Of all bridges together, for each node: the newest version taken from each origin. Of one bridge to
+    /// another kind of service: the version taken of each item.
     Versions(BTreeMap<String, Version>),
     /// Of an MQTT processor: the packet id and a checksum of the last messages that it stored, oldest first.
     Packets(Vec<(u16, u32)>),

@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::{
-    Account, Bookmark, Flow, Listing, Node, NodeCounters, NodeId, Presence, ProcessorRecord, SavedState,
-    SavedStateKey, SubId, Subscriber, Watcher,
+    Account, Bookmark, Flow, Listing, Node, NodeCounters, NodeId, Presence, Privilege, ProcessorRecord,
+    Roster, SavedState, SavedStateKey, SubId, Subscriber, Watcher,
 };
 
 /// One row of the `records` table. The JSON form is part of the storage format.
@@ -37,6 +37,8 @@ pub(crate) enum Record {
     Lease(SubId, Time),
     Watcher(Arc<Watcher>),
     Flow(Flow),
+    Privilege(Privilege),
+    Roster(Arc<Roster>),
     /// An erasure whose data is deleted, but may still be in the database's files.
     Erasure(SubId),
     /// The time to which the store's clock last jumped ahead.
@@ -65,6 +67,8 @@ pub(crate) enum Key {
     Lease(SubId),
     Watcher(u64),
     Flow(NodeId, NodeId),
+    Privilege(String),
+    Roster(Account),
     Erasure(SubId),
     #[serde(rename = "clock")]
     ClockJump,
@@ -88,6 +92,8 @@ impl Record {
             Self::Lease(id, _) => Key::Lease(id.clone()),
             Self::Watcher(watcher) => Key::Watcher(watcher.id),
             Self::Flow(flow) => Key::Flow(flow.source, flow.target),
+            Self::Privilege(privilege) => Key::Privilege(privilege.host.clone()),
+            Self::Roster(roster) => Key::Roster(roster.owner.clone()),
             Self::Erasure(id) => Key::Erasure(id.clone()),
             Self::ClockJump(_) => Key::ClockJump,
         }
@@ -122,6 +128,8 @@ impl Key {
             Self::Lease(id) => format!("lease/{id}"),
             Self::Watcher(id) => format!("watcher/{id}"),
             Self::Flow(source, target) => format!("flow/{}/{}", source.0, target.0),
+            Self::Privilege(host) => format!("roster/host/{host}"),
+            Self::Roster(owner) => format!("roster/{}", sha256_hex(owner.as_str())),
             Self::Erasure(id) => format!("erasure/{id}"),
             Self::ClockJump => "clock/jump".to_owned(),
         }

@@ -7,16 +7,19 @@ use std::sync::Arc;
 
 use ctxstore_schema::processor::{Bridge, Processor};
 use ctxstore_schema::{
-    AccessModel, Attributes, EffectiveAccess, Item, NewItem, NodeInfo, NodeKind, NodeName, NodeSpec, Value,
+    AccessModel, Attributes, EffectiveAccess, Item, ItemId, NewItem, NodeInfo, NodeKind, NodeName, NodeSpec,
+    Value,
 };
 use jid::BareJid;
 
 use super::output::{Origin, Output, set_processor_error};
-use super::plan;
+use super::{plan, taken};
 use crate::model::{
     ALL_BRIDGES, Account, NodeId, ProcessorRecord, Record, SavedState, SavedStateKey, SubId, Version,
 };
-use crate::service::{COMMAND_COST, Command, Draft, ErrorKind, Pending, Result, Service, Tx, close_copy};
+use crate::service::{
+    COMMAND_COST, Command, Draft, ErrorKind, Pending, Result, Service, Tx, close_copy, retract,
+};
 
 pub(super) const ORIGIN_PREFIX: &str = "origin.";
 const SERVICE: &str = "origin.service";
@@ -31,7 +34,10 @@ pub(crate) enum Arrival {
     /// From a ctxstore: the item and its node as described there, and a draft that holds only its content.
     Item { item: Box<Item>, node: Arc<NodeInfo>, content: Draft },
     /// From another XEP-0060 service: an XML payload, with its id if it has one.
-    Foreign { draft: Draft, publisher: Option<String> },
+    /// It `is_news` if it has just been published, and was not found by catching up.
+    Foreign { draft: Draft, publisher: Option<String>, is_news: bool },
+    /// The other service has retracted this item of its node.
+    Retraction { node: NodeName, id: ItemId },
     /// The other store removed items before the bridge got them.
     Gap,
     /// An item that cannot be mirrored, and why.
@@ -99,14 +105,17 @@ impl Command for Mirror {
             return Err(ErrorKind::Invalid.because("the processor is not a bridge"));
         };
         for arrival in &self.arrivals {
-            output.stats.read += u64::from(!matches!(arrival, Arrival::Gap));
+            output.stats.read += u64::from(!matches!(arrival, Arrival::Gap | Arrival::Retraction { .. }));
             match arrival {
                 Arrival::Item { item, node, content } => {
                     self.take(tx, &mut output, bridge, item, node, content).await?
                 }
-                Arrival::Foreign { draft, publisher } => {
-                    take_foreign(tx, &mut output, bridge, draft, publisher.as_deref()).await?
+                Arrival::Foreign { draft, publisher, is_news } => {
+                    if !taken::note(tx, &output, &draft.item) || *is_news {
+                        take_foreign(tx, &mut output, bridge, draft, publisher.as_deref()).await?
+                    }
                 }
+                Arrival::Retraction { node, id } => retract_copy(tx, &output, bridge, node, id).await?,
                 Arrival::Unusable(reason) => output.skip(&bridge.to, reason),
                 Arrival::Gap => output.note_gap(&format!("{} at {}", bridge.from, bridge.service)),
             }
@@ -224,6 +233,25 @@ impl Mirror {
         }
         Ok(())
     }
+}
+
+/// An item that began here stays, whatever became of its copy there.
+async fn retract_copy(
+    tx: &mut Tx<'_>,
+    output: &Output,
+    bridge: &Bridge,
+    remote: &NodeName,
+    id: &ItemId,
+) -> Result<()> {
+    let name = mirror_name(bridge, remote).ok();
+    let Some(node) = name.and_then(|name| tx.state.catalog.named(name.as_str()).cloned()) else {
+        return Ok(());
+    };
+    let here = tx.row(node.id, id).await?;
+    if here.is_some_and(|here| tx.state.serves(&here, tx.now) && here.item.attributes.contains_key(SERVICE)) {
+        retract(tx, &output.owner, node.name.clone(), vec![id.clone()]).await?;
+    }
+    Ok(())
 }
 
 fn versions(tx: &Tx<'_>, node: NodeId) -> std::collections::BTreeMap<String, Version> {

@@ -133,6 +133,9 @@ fn reads_the_same(old: &Processor, new: &Processor) -> bool {
         (Processor::Group(old), Processor::Group(new)) => (&old.from, &old.to) == (&new.from, &new.to),
         (Processor::Alert(old), Processor::Alert(new)) => (&old.from, &old.to) == (&new.from, &new.to),
         (Processor::Webhook(old), Processor::Webhook(new)) => old.from == new.from,
+        (Processor::Bridge(old), Processor::Bridge(new)) => {
+            (&old.service, &old.from, &old.to) == (&new.service, &new.from, &new.to)
+        }
         _ => old == new,
     }
 }
@@ -171,6 +174,10 @@ impl Command for Declare {
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<Self::Output> {
         let Self { actor, name, definition } = self;
         tx.access().check_unlimited(actor, "declare processors")?;
+        if tx.access().is_stranger(actor.principal()) {
+            return Err(ErrorKind::Forbidden
+                .because("an account of another domain needs an affiliation to declare a processor"));
+        }
         check_name("a processor", name)?;
         definition.check()?;
         if let Some(source) = definition.source() {

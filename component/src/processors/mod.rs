@@ -15,6 +15,7 @@ mod plan;
 mod redact;
 mod route;
 mod runner;
+mod taken;
 mod target;
 pub(crate) mod text;
 mod webhook;

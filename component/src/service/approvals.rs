@@ -161,6 +161,8 @@ pub(super) fn review(tx: &mut Tx<'_>, top: NodeId, only: Option<&Account>) {
                     false,
                 );
             }
+            // It gets nothing meanwhile, and is looked at again when the roster comes.
+            (Some(Denial::NoContact | Denial::NotInGroup), false) if tx.access().lacks_rosters(node) => {}
             (Some(_), _) => subscriptions::end(tx, subscriber, false),
         }
     }

@@ -103,6 +103,7 @@ pub(super) async fn configure(
     if changes_rule
         || node.config.access_model != before.config.access_model
         || node.config.private != before.config.private
+        || node.config.roster_groups_allowed != before.config.roster_groups_allowed
     {
         approvals::review(tx, node.id, None);
     }
@@ -149,6 +150,7 @@ pub(crate) fn correct_type(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, medi
 async fn change_settings(tx: &mut Tx<'_>, actor: &Actor, before: &Node, spec: &NodeSpec) -> Result<u64> {
     let config = patched(&before.config, spec)?;
     check_private_is_possible(&config, before.is_collection())?;
+    super::rosters::check_privileges(&tx.state.catalog, &before.config, &config)?;
     let drops_rule = before.source_rule.is_some() && spec.config.contains_key("access_model");
     if config == *before.config && !drops_rule {
         return Ok(0);
@@ -187,6 +189,7 @@ pub(super) fn check_private_is_possible(config: &NodeConfig, is_collection: bool
 
 fn may_let_others_in(before: &NodeConfig, after: &NodeConfig) -> bool {
     (before.private && !after.private)
+        || after.roster_groups_allowed.iter().any(|group| !before.roster_groups_allowed.contains(group))
         || (after.access_model != before.access_model && after.access_model != AccessModel::Whitelist)
         || (after.publish_model != before.publish_model && after.publish_model != PublishModel::Publishers)
 }

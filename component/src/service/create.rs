@@ -273,6 +273,9 @@ impl super::Access<'_> {
                 "{who} may not create {name}: {} is not an allowed domain",
                 actor.account.domain()
             ))),
+            _ if self.is_no_creator(actor.principal(), parent) => Err(ErrorKind::Forbidden.because(format!(
+                "{who} may not create {name}: only admins and the configured creators start a new tree"
+            ))),
             _ => Ok(()),
         }
     }
@@ -311,7 +314,9 @@ fn insert(
     }
     let in_private = parent.filter(|parent| tx.state.catalog.private_collection(parent).is_some());
     let is_above_token = is_above_subtree(tx, actor, name, parent);
-    let config = Arc::new(configure::patched(&starting_config(tx, kind, parent, is_above_token), spec)?);
+    let starting = starting_config(tx, kind, parent, is_above_token);
+    let config = Arc::new(configure::patched(&starting, spec)?);
+    super::rosters::check_privileges(&tx.state.catalog, &starting, &config)?;
     configure::check_private_is_possible(&config, kind == NodeKind::Collection)?;
     if let Some(parent) = in_private
         && ![parent.config.publish_model, PublishModel::Publishers].contains(&config.publish_model)
@@ -372,6 +377,7 @@ pub(super) fn starting_config(
     // Rights are checked on the leaf, so a node made in a closed collection must start closed.
     if let Some(parent) = parent.filter(|parent| parent.config.access_model != AccessModel::Open) {
         config.access_model = parent.config.access_model;
+        config.roster_groups_allowed = parent.config.roster_groups_allowed.clone();
     }
     match parent {
         // Whoever could create it can then publish to it, without owning it.

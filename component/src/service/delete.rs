@@ -173,6 +173,11 @@ fn remove(tx: &mut Tx<'_>, node: NodeId) {
     }
 }
 
+/// Retracts as a part of another command.
+pub(crate) async fn retract(tx: &mut Tx<'_>, actor: &Actor, name: NodeName, ids: Vec<ItemId>) -> Result<()> {
+    Retract { actor: actor.clone(), name, ids, how: Retraction::default() }.apply(tx).await.map(drop)
+}
+
 struct Retract {
     actor: Actor,
     name: NodeName,

@@ -25,6 +25,8 @@ pub(crate) struct Draft {
     pub parsed: Option<Parsed>,
     /// Add the fields of its JSON object to those of the item with its id.
     pub merge: bool,
+    /// Whose item it is, if not the caller's. Only an admin may say.
+    pub publisher: Option<jid::BareJid>,
 }
 
 /// What parsed content adds to its item. The item takes it, so a batch that is tried again parses anew.

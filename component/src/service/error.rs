@@ -42,6 +42,10 @@ pub(crate) enum ErrorKind {
     ClosedNode,
     /// The node has the `authorize` model, and the caller has no approved subscription.
     NotApproved,
+    /// The node has the `presence` model, and no owner shares their presence with the caller.
+    NoContact,
+    /// The node has the `roster` model, and the caller is in none of its groups.
+    NotInGroup,
     PendingSubscription,
     /// The caller tried to subscribe somebody else.
     InvalidJid,

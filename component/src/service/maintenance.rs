@@ -95,6 +95,7 @@ fn lapsed(state: &State, instance: u64, now: Time) -> Vec<Key> {
     let tokens = catalog.tokens.values().filter(|token| token.has_expired(now));
     let redirects = catalog.redirects.values().filter(|redirect| redirect.until <= now);
     let instances = catalog.instances.values().filter(|instance| !instance.is_alive(now));
+    let rosters = catalog.rosters.owners().filter(|owner| catalog.rosters.of(owner).is_none());
     let listings = state.leases.iter().filter(|(_, end)| **end <= now);
     let is_orphan = |watcher: &&Arc<Watcher>| {
         watcher.instance != instance && !catalog.instances.contains_key(&watcher.instance)
@@ -104,6 +105,7 @@ fn lapsed(state: &State, instance: u64, now: Time) -> Vec<Key> {
         .chain(tokens.map(|token| Key::Token(token.hash.clone())))
         .chain(redirects.map(|redirect| Key::Redirect(redirect.name.clone())))
         .chain(instances.map(|instance| Key::Instance(instance.id)))
+        .chain(rosters.cloned().map(Key::Roster))
         .chain(listings.map(|(id, _)| Key::Listing(id.clone())))
         .chain(catalog.directory.all_watchers().filter(is_orphan).map(|watcher| Key::Watcher(watcher.id)))
         .take(RECORDS_AT_ONCE)

@@ -83,7 +83,8 @@ impl Service {
         let access = self.access(&state.catalog);
         access.check_token(actor)?;
         let id = parent.map_or(Ok(NodeId::ROOT), |name| access.find(actor, name).map(|(node, _)| node.id))?;
-        let is_listed = |child: &&Arc<Node>| access.may_see(actor, child) || access.may_only_ask(actor, child);
+        let is_listed =
+            |child: &&Arc<Node>| access.may_see(actor, child) || access.may_only_ask(actor, child);
         let children: Vec<_> = state.catalog.children(id).filter(is_listed).cloned().collect();
         if let Some(name) = parent.filter(|_| children.is_empty()) {
             access.open_to_see(actor, name)?;

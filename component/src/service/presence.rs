@@ -3,6 +3,7 @@
 use ctxstore_schema::{SendLastItem, Show};
 use jid::Jid;
 
+use super::offline::PurgeOffline;
 use super::tx::Tx;
 use super::{Pending, Service, subscriptions};
 use crate::model::{Account, Key, Presence, Record};
@@ -13,13 +14,22 @@ const MAX_RESOURCES: usize = 64;
 impl Service {
     /// Notes that a resource is online, or with `None` that it (or, for a bare JID, every resource) has gone.
     pub fn set_presence(&self, jid: Jid, show: Option<Show>) -> Pending<()> {
-        self.edit(&Account::of(&jid), move |tx| {
+        let account = Account::of(&jid);
+        // A bare JID is also what a server answers a probe with, long after its account has left.
+        let has_left =
+            show.is_none() && (jid.is_full() || !self.state().catalog.presence(&account).is_empty());
+        let purges =
+            has_left && self.state().catalog.privileged_nodes().any(|node| node.config.purge_offline);
+        let purge = purges.then(|| PurgeOffline(jid.clone()));
+        let noted = self.edit(&account, move |tx| {
             match show {
                 Some(show) => arrive(tx, &jid, show),
                 None => depart(tx, &jid),
             }
             Ok(())
-        })
+        });
+        drop(purge.map(|purge| self.submit(&account, purge)));
+        noted
     }
 
     /// Ends the subscriptions addressed to a JID that has turned out not to exist. Durable ones stay.
@@ -41,8 +51,7 @@ fn arrive(tx: &mut Tx<'_>, jid: &Jid, show: Show) {
     let catalog = tx.state.catalog.clone();
     let online = catalog.presence(&account);
     let before = online.iter().find(|presence| presence.jid == *jid);
-    let is_stranger =
-        !tx.access().is_local((&account).into()) && catalog.affiliated_nodes(&account).next().is_none();
+    let is_stranger = tx.access().is_stranger((&account).into()) && catalog.subscription_count(&account) == 0;
     if is_stranger || before.is_some_and(|presence| presence.show == show) {
         return;
     }

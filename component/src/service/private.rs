@@ -79,7 +79,9 @@ pub(super) fn keep_closed(tx: &mut Tx<'_>, id: NodeId) -> bool {
     let mut config = NodeConfig::clone(&node.config);
     match config.access_model {
         _ if node.is_collection() => config.private = true,
-        AccessModel::Open => config.access_model = AccessModel::Whitelist,
+        AccessModel::Open | AccessModel::Presence | AccessModel::Roster => {
+            config.access_model = AccessModel::Whitelist
+        }
         _ => {}
     }
     if config == *node.config {

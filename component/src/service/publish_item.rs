@@ -25,6 +25,10 @@ pub(super) async fn publish_item(
     draft: &Draft,
     counters: &mut NodeCounters,
 ) -> Result<Receipt> {
+    if draft.publisher.is_some() {
+        tx.access().check_admin(actor, "name an item's publisher")?;
+    }
+    let publisher = draft.publisher.as_ref().unwrap_or(actor.jid()).clone();
     let examined = draft.examine(node, facet)?;
     let mut warnings = Vec::from_iter(examined.as_ref().and_then(|examined| draft.warning(node, examined)));
     let (id, row) = match &draft.item.id {
@@ -63,7 +67,7 @@ pub(super) async fn publish_item(
     let mut entry = Entry::new(
         node.id,
         counters.last_pos,
-        Item::new(node.name.clone(), id, counters.last_seq, tx.now, actor.jid().clone()),
+        Item::new(node.name.clone(), id, counters.last_seq, tx.now, publisher),
     );
     if let Some(stamp) = draft.item.id.as_ref().and_then(|id| Time::recognize(id.as_str())) {
         entry.item.time = stamp;

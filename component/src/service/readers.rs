@@ -90,6 +90,14 @@ impl<'a> Subtree<'a> {
                 approved
                     .map(|held| (&held.account, format!("has an approved subscription to {}", node.name))),
             );
+            let contacts = self
+                .access
+                .admitted_contacts(node)
+                .into_iter()
+                .filter(|_| catalog.private_collection(node).is_none());
+            reasons.extend(contacts.map(|(account, owner)| {
+                (account, format!("is in the roster of {}, who owns {}", owner.as_str(), node.name))
+            }));
             reasons.dedup();
             reasons.retain(|(account, _)| self.is_read_by((*account).into(), node.id));
             found.extend(
@@ -115,8 +123,15 @@ impl<'a> Subtree<'a> {
         let mut found = Vec::new();
         let open = self.open_nodes();
         if let Some(first) = open.first() {
+            let visitors = match &self.access.settings.reader_domains[..] {
+                [] => String::new(),
+                domains if domains.iter().any(|domain| domain == "*") => {
+                    " and of every other domain".to_owned()
+                }
+                domains => format!(" and of {}", domains.join(", ")),
+            };
             let why = format!(
-                "every account of the allowed domains reads what is open: {}",
+                "every account of the allowed domains{visitors} reads what is open: {}",
                 words::list(open.iter().map(|node| &node.name))
             );
             found.push(reader(ReaderKind::Everyone, None, Some(first), None, why));

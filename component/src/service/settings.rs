@@ -13,6 +13,10 @@ pub(crate) struct Settings {
     /// The domains, in lower case, whose accounts may create nodes and use open ones. `None` is all:
     /// without an XMPP link, nobody has an identity that the operator did not give out.
     pub allowed_domains: Option<Vec<String>>,
+    /// Further domains, or `*`, whose accounts may use open nodes but create none.
+    pub reader_domains: Vec<String>,
+    /// The accounts and domains that may create nodes at the root, beside the admins. `None` is the allowed domains.
+    pub creators: Option<Vec<BareJid>>,
     /// The configuration of a new node.
     pub defaults: NodeConfig,
     pub limits: Limits,

@@ -176,8 +176,7 @@ fn create(
         return Err(ErrorKind::Forbidden
             .because("an admin token is made on the database: ctxstore token create JID --admin"));
     }
-    if !access.is_local(actor.principal()) && access.catalog.affiliated_nodes(&actor.account).next().is_none()
-    {
+    if access.is_stranger(actor.principal()) {
         return Err(
             ErrorKind::Forbidden.because("an account of another domain needs an affiliation to get a token")
         );

@@ -205,8 +205,12 @@ impl Table {
     fn page_after(&self, sql: Sql, last: Option<Vec<Cell>>) -> Sql {
         let all = self.names(usize::MAX);
         let key = self.names(self.key_columns);
-        // A restored store has no servers yet.
-        let wanted = if self.name == "records" { "key NOT LIKE 'instance/%'" } else { "TRUE" };
+        // A restored store has no servers yet, and reads rosters anew.
+        let wanted = if self.name == "records" {
+            "key NOT LIKE 'instance/%' AND key NOT LIKE 'roster/%'"
+        } else {
+            "TRUE"
+        };
         let mut sql = sql.push(&format!("SELECT {all} FROM {} WHERE {wanted}", self.name));
         if key.is_empty() {
             return sql;

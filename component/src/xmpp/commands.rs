@@ -63,7 +63,7 @@ fn write_choice<'a>(xml: &mut Xml, (var, label): (&str, &str), options: impl Int
 async fn pending_form(request: &Request<'_>) -> Outcome {
     /// Each option's markup, and room for escaping its name.
     fn bytes(name: &str) -> usize {
-        40 + 5 * name.len()
+        40 + 6 * name.len()
     }
     let pending = request.service.managed_subscribers(&request.actor, true).await?;
     let nodes: BTreeSet<_> = pending.iter().filter_map(|each| Some(each.node.as_ref()?.as_str())).collect();

@@ -58,7 +58,9 @@ pub async fn info(request: Request<'_>) -> Outcome {
     let Some(name) = request.optional_node()? else {
         return result(&request, DISCO_INFO, |xml| {
             write_identity(xml, ("pubsub", "service"), Some("ctxstore"), &FEATURES);
-            for feature in PUBSUB_FEATURES.split(' ') {
+            let reads_rosters = request.service.state().catalog.rosters.live_privileges().next().is_some();
+            let privileged = ["access-presence", "access-roster"].into_iter().filter(|_| reads_rosters);
+            for feature in PUBSUB_FEATURES.split(' ').chain(privileged) {
                 xml.tag("feature").attr("var", format_args!("{}#{feature}", ns::PUBSUB));
             }
         });
@@ -167,13 +169,19 @@ pub async fn items(request: Request<'_>) -> Outcome {
             let state = request.service.state();
             let access = request.service.access(&state.catalog);
             let shown = |node: &Node| access.may_see(&request.actor, node).then(|| node.config.clone());
-            nodes.retain(|node| filter.admits(shown(node).as_ref().and_then(|config| config.payload_type.as_deref())));
+            nodes.retain(|node| {
+                filter.admits(shown(node).as_ref().and_then(|config| config.payload_type.as_deref()))
+            });
             paging.select(
                 &nodes,
                 request.room(),
                 |node| node.name.as_str(),
                 |xml, node| {
-                    write_item(xml, Some(node.name.as_str()), shown(node).as_ref().and_then(|config| config.title.as_deref()));
+                    write_item(
+                        xml,
+                        Some(node.name.as_str()),
+                        shown(node).as_ref().and_then(|config| config.title.as_deref()),
+                    );
                 },
             )?
         }

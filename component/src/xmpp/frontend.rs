@@ -103,7 +103,7 @@ impl Frontend {
 
     /// The bytes that the children of a message to `to` may take.
     pub fn room_in_message(&self, to: &Jid) -> usize {
-        self.outbox.max_stanza_bytes().saturating_sub(self.message(to, "headline", |_| {}).len())
+        self.outbox.max_stanza_bytes().saturating_sub(self.message(to, "headline", |_| {}).routed_len())
     }
 
     /// Sends an IQ of this kind, `get` or `set`, and waits for the payload of its result.

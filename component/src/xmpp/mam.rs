@@ -54,7 +54,7 @@ pub async fn query(request: Request<'_>) -> Outcome {
     }
     for entry in entries {
         let bare = message(&request, &view, &entry.item, &view.bare_item(&entry.item));
-        let room = frontend.outbox.max_stanza_bytes().saturating_sub(bare.len());
+        let room = frontend.outbox.max_stanza_bytes().saturating_sub(bare.routed_len());
         let item = view.load(request.service, entry, room).await?;
         frontend.outbox.room_for_events().await;
         if !frontend.outbox.send(&item.map_or(bare, |item| message(&request, &view, &entry.item, &item))) {

@@ -24,6 +24,7 @@ pub async fn receive(request: Request<'_>) -> Outcome {
     {
         decide(&request, &form).await?;
     } else {
+        super::rosters::take_grant(&request).await?;
         chat::answer(&request).await;
     }
     Ok(Xml::new())

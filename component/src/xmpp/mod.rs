@@ -22,6 +22,7 @@ mod payload;
 mod presence;
 mod pubsub;
 mod request;
+mod rosters;
 mod routes;
 mod rsm;
 mod sender_queues;
@@ -136,6 +137,8 @@ async fn exchange(mut link: Link, settings: &Settings, frontend: &Arc<Frontend>)
     tokio::select! {
         Err(error) = link.reader.run(settings, &frontend.outbox, link::PROBE_EVERY, accept) => return Err(error),
         written = link.writer.run(&frontend.outbox) => written?,
+        () = rosters::keep_fresh(frontend) => {}
+        () = presence::watch_publishers(frontend) => {}
         () = presence::refresh(frontend).then(|()| std::future::pending()) => {}
     }
     link.close().await;

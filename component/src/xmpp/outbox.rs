@@ -38,7 +38,7 @@ impl Outbox {
 
     /// Queues one stanza. One over the size limit, which would end the link, is dropped and gives false.
     pub fn send(&self, stanza: &Xml) -> bool {
-        if stanza.len() > self.max_stanza_bytes {
+        if stanza.routed_len() > self.max_stanza_bytes {
             return false;
         }
         let mut queue = self.queue.lock();

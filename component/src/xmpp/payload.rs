@@ -74,7 +74,7 @@ impl<'a> View<'a> {
             Some(_) => service.content(entry, room).await?,
             None => None,
         };
-        Ok(Some(self.item(&entry.item, large.as_deref())).filter(|item| item.len() <= room))
+        Ok(Some(self.item(&entry.item, large.as_deref())).filter(|item| item.routed_len() <= room))
     }
 
     fn item_with(&self, item: &Item, payload: &Xml) -> Xml {
@@ -110,5 +110,5 @@ pub fn described(item: &Item, room: usize) -> Xml {
     let mut choices = [item.content.as_deref(), None]
         .into_iter()
         .map(|content| with(&|xml| xml::write_entry(xml, item, content)));
-    choices.find(|choice| choice.len() <= room).unwrap_or_else(|| with(&|_| {}))
+    choices.find(|choice| choice.routed_len() <= room).unwrap_or_else(|| with(&|_| {}))
 }

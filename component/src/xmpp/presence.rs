@@ -13,8 +13,10 @@ use xmpp_parsers::ns::{DISCO_INFO, PING};
 use super::frontend::Frontend;
 use super::request::{Outcome, Request, variant};
 use crate::model::{Catalog, Node, Subscriber};
+use crate::service::{Action, Actor};
 
 const CHECKS_AT_ONCE: usize = 64;
+const CHECK_PUBLISHERS_EVERY: Duration = Duration::from_secs(20);
 const CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// What a server answers for a resource that is not online.
@@ -83,6 +85,30 @@ pub async fn refresh(frontend: &Frontend) {
         accounts.into_iter().for_each(|account| send(frontend, account, Some("probe")));
         catalog.all_presence().map(|presence| presence.jid.clone()).collect()
     };
+    check_online(frontend, online).await;
+}
+
+/// A server need not tell a privileged entity of a connection that has merely broken.
+pub async fn watch_publishers(frontend: &Frontend) {
+    loop {
+        tokio::time::sleep(CHECK_PUBLISHERS_EVERY).await;
+        check_publishers(frontend).await;
+    }
+}
+
+async fn check_publishers(frontend: &Frontend) {
+    let online: Vec<Jid> = {
+        let catalog = &frontend.service.state().catalog;
+        let access = frontend.service.access(catalog);
+        let purging: Vec<_> = catalog.privileged_nodes().filter(|node| node.config.purge_offline).collect();
+        let publishes =
+            |jid: &Jid| purging.iter().any(|node| access.allows(&Actor::new(jid), node, Action::Publish));
+        catalog.all_presence().map(|presence| presence.jid.clone()).filter(publishes).collect()
+    };
+    check_online(frontend, online).await;
+}
+
+async fn check_online(frontend: &Frontend, online: Vec<Jid>) {
     let check = async |jid: Jid| {
         // A client that lacks a feature answers as its server would in its absence, so two are tried.
         if is_absent(frontend, &jid, ("ping", PING)).await

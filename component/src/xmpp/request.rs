@@ -74,7 +74,7 @@ impl<'a> Request<'a> {
         let envelope = Xml::build(|xml| {
             drop(self.stanza.reply(xml, "result").optional("node", self.verb().attr("node")));
         });
-        self.frontend.outbox.max_stanza_bytes().saturating_sub(envelope.len() + WRAPPER_BYTES)
+        self.frontend.outbox.max_stanza_bytes().saturating_sub(envelope.routed_len() + WRAPPER_BYTES)
     }
 }
 

@@ -80,7 +80,9 @@ impl Paging {
         let mut page_request =
             PageRequest { anchor, max: self.max.unwrap_or(u64::MAX), ..PageRequest::default() };
         // Neither order has ties, so a second `<order>` would change nothing.
-        if let Some(order) = parent.get_child("order", ORDER_BY).or_else(|| parent.get_child("order", OLD_ORDER_BY)) {
+        if let Some(order) =
+            parent.get_child("order", ORDER_BY).or_else(|| parent.get_child("order", OLD_ORDER_BY))
+        {
             page_request.descending = order.attr("desc").map_or(Ok(false), read_flag)?;
             page_request.order = match order.attr("by") {
                 Some("creation") => Order::Creation,
@@ -166,10 +168,10 @@ impl PageWriter {
     /// The first entry is always taken, so that paging never stalls.
     pub fn add(&mut self, cursor: &str, part: Xml) {
         let other_end = if self.backwards { self.parts.back() } else { self.parts.front() };
-        let needed = |other: &str| part.len() + escaped_len(cursor) + escaped_len(other);
+        let needed = |other: &str| part.routed_len() + escaped_len(cursor) + escaped_len(other);
         self.is_full = other_end.is_some_and(|(other, _)| needed(other) > self.room);
         if !self.is_full {
-            self.room = self.room.saturating_sub(part.len());
+            self.room = self.room.saturating_sub(part.routed_len());
             let part = (cursor.to_owned(), part);
             if self.backwards { self.parts.push_front(part) } else { self.parts.push_back(part) }
         }
@@ -202,7 +204,7 @@ impl PageWriter {
 }
 
 fn escaped_len(text: &str) -> usize {
-    text.len() + 4 * text.matches(['<', '>', '&']).count()
+    text.len() + 5 * text.matches(['<', '>', '&', '"', '\'']).count()
 }
 
 /// Writes a `<set>` with the first and last cursor of a page, unless the page is empty.

@@ -153,6 +153,8 @@ impl From<Error> for StanzaError {
             K::Forbidden => (C::Forbidden, None),
             K::ClosedNode => (C::NotAllowed, Pubsub("closed-node")),
             K::NotApproved => (C::NotAuthorized, Pubsub("not-subscribed")),
+            K::NoContact => (C::NotAuthorized, Pubsub("presence-subscription-required")),
+            K::NotInGroup => (C::NotAuthorized, Pubsub("not-in-roster-group")),
             K::PendingSubscription => (C::NotAuthorized, Pubsub("pending-subscription")),
             K::InvalidJid => (C::BadRequest, Pubsub("invalid-jid")),
             K::NodeNotFound | K::ItemNotFound | K::NotFound | K::InvalidCursor => (C::ItemNotFound, None),

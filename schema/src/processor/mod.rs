@@ -115,6 +115,9 @@ pub struct Bridge {
     pub from: NodeName,
     /// Its name here.
     pub to: NodeName,
+    /// Whether an item that the other service retracts is retracted here too.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub retractions: bool,
 }
 
 impl Route {
@@ -157,7 +160,7 @@ impl Group {
 impl Bridge {
     /// A bridge.
     pub fn new(service: Jid, from: NodeName, to: NodeName) -> Self {
-        Self { service, from, to }
+        Self { service, from, to, retractions: false }
     }
 }
 
@@ -171,6 +174,9 @@ impl Processor {
         if let Some(window) = known.get_mut("window").and_then(serde_json::Value::as_object_mut) {
             // It is written only when true.
             window.entry("amend").or_insert(false.into());
+        }
+        if let (Self::Bridge(_), Some(fields)) = (&processor, known.as_object_mut()) {
+            fields.entry("retractions").or_insert(false.into());
         }
         match unknown_field(json, &known) {
             Some(field) => {

@@ -21,7 +21,7 @@ pub use entry::{
 pub use form::{Form, FormKind, read_flag, write_field, write_form};
 pub use frames::{Frame, Framer, MAX_INCOMING_BYTES, Piece};
 pub use item_attr::{read_attributes, write_attributes, write_item_attr};
-pub use node_form::{read_node_form, unknown_node_field, write_node_form};
+pub use node_form::{read_node_form, unknown_node_field, write_node_form, write_node_form_offering};
 pub use options_form::{read_options_form, write_options_form};
 pub use tree::{MAX_DEPTH, parse, parse_within};
 pub use write::{Tag, Xml};

@@ -4,10 +4,12 @@ use serde_json::Value;
 
 use super::settings::Spelling::{Choice, Count, Flag, List, Object, Span, Text};
 use super::settings::{self, Setting, setting};
-use super::{Form, FormKind, Xml, read_flag, write_form};
+use super::{Form, FormKind, Xml, write_form};
 use crate::{Invalid, NodeKind, NodeSpec};
 
-const PURGE_OFFLINE: &str = "pubsub#purge_offline";
+const ACCESS_MODELS: &[&str] = &["open", "authorize", "whitelist", "presence", "roster"];
+/// Those that need no rosters.
+const USUAL_ACCESS_MODELS: &[&str] = ACCESS_MODELS.split_at(3).0;
 
 const LANGUAGES: &[&str] = &["ar", "de", "en", "es", "fr", "hi", "it", "ja", "nl", "pl", "pt", "ru", "zh"];
 
@@ -25,7 +27,9 @@ const SETTINGS: &[Setting] = &[
     setting("pubsub#type", "payload_type", Text, "What its payloads mean, usually a namespace"),
     setting("{urn:ctxstore:0}attributes", "attributes", Object, "Node attributes, as a JSON object"),
     setting("{urn:ctxstore:0}private", "private", Flag, "Close it and everything below it"),
-    setting("pubsub#access_model", "access_model", Choice(&["open", "authorize", "whitelist"]), "Who may read"),
+    setting("pubsub#access_model", "access_model", Choice(ACCESS_MODELS), "Who may read"),
+    setting("pubsub#roster_groups_allowed", "roster_groups_allowed", List("list-multi"), "The roster groups that may read"),
+    setting("pubsub#purge_offline", "purge_offline", Flag, "Remove a publisher's items when it goes offline"),
     setting("pubsub#publish_model", "publish_model", Choice(&["publishers", "subscribers", "open"]), "Who may publish"),
     setting("pubsub#persist_items", "persist_items", Flag, "Store items"),
     setting("pubsub#max_items", "max_items", Count("max"), "Most items kept"),
@@ -57,11 +61,6 @@ const SETTINGS: &[Setting] = &[
 ///
 /// `pubsub#node_type` of `leaf` leaves the kind open, since a leaf is plain or typed.
 pub fn read_node_form(form: &Form) -> Result<NodeSpec, Invalid> {
-    if form.value(PURGE_OFFLINE).map(read_flag).transpose()? == Some(true) {
-        return Err(Invalid::new(format!(
-            "{PURGE_OFFLINE} is not supported; set pubsub#item_expire instead"
-        )));
-    }
     let mut json = settings::read(SETTINGS, form)?;
     if json.get("kind").is_some_and(|kind| kind == "leaf") {
         json.remove("kind");
@@ -78,7 +77,7 @@ pub fn read_node_form(form: &Form) -> Result<NodeSpec, Invalid> {
 
 /// The first field of the form that [`read_node_form`] would ignore.
 pub fn unknown_node_field(form: &Form) -> Option<&str> {
-    let known = |var: &str| var == PURGE_OFFLINE || SETTINGS.iter().any(|setting| setting.var == var);
+    let known = |var: &str| SETTINGS.iter().any(|setting| setting.var == var);
     form.fields().map(|(var, _)| var).find(|var| !known(var))
 }
 
@@ -88,6 +87,18 @@ pub fn write_node_form(
     kind: FormKind,
     form_type: &str,
     spec: &NodeSpec,
+) -> Result<(), Invalid> {
+    write_node_form_offering(xml, kind, form_type, spec, &[])
+}
+
+/// Like [`write_node_form`], with these roster groups to choose from.
+#[doc(hidden)]
+pub fn write_node_form_offering(
+    xml: &mut Xml,
+    kind: FormKind,
+    form_type: &str,
+    spec: &NodeSpec,
+    groups: &[&str],
 ) -> Result<(), Invalid> {
     let Ok(Value::Object(mut json)) = serde_json::to_value(spec) else {
         return Err(Invalid::new("the configuration has no JSON form"));
@@ -102,7 +113,16 @@ pub fn write_node_form(
         // An empty value names the root, where no value would leave the choice to the store.
         json.insert("parent".to_owned(), "".into());
     }
-    write_form(xml, kind, form_type, |xml| settings::write(xml, SETTINGS, kind, &json));
+    // A spec without the groups is that of a store that cannot read rosters.
+    let offered = |setting: &Setting<'static>| match setting.key {
+        "access_model" if !json.contains_key("roster_groups_allowed") => {
+            setting.spelled(Choice(USUAL_ACCESS_MODELS))
+        }
+        "roster_groups_allowed" => setting.suggesting(groups),
+        _ => *setting,
+    };
+    let table: Vec<_> = SETTINGS.iter().map(offered).collect();
+    write_form(xml, kind, form_type, |xml| settings::write(xml, &table, kind, &json));
     Ok(())
 }
 
@@ -138,9 +158,10 @@ mod tests {
     #[test]
     fn foreign_fields_are_ignored_unless_they_promise_something() {
         let field = |var: &str, value: &str| format!("<field var='{var}'><value>{value}</value></field>");
-        let harmless = field("pubsub#body_xslt", "x") + &field(PURGE_OFFLINE, "0");
+        let harmless = field("pubsub#body_xslt", "x") + &field("pubsub#dataform_xslt", "");
         assert_eq!(read(&harmless).unwrap(), NodeSpec::default());
-        for (var, value) in [(PURGE_OFFLINE, "1"), ("{urn:ctxstore:0}typo", "1"), ("pubsub#max_items", "-1")]
+        for (var, value) in
+            [("pubsub#purge_offline", "maybe"), ("{urn:ctxstore:0}typo", "1"), ("pubsub#max_items", "-1")]
         {
             assert!(read(&field(var, value)).unwrap_err().to_string().contains(var));
         }

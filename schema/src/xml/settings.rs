@@ -28,14 +28,15 @@ pub(super) enum Spelling {
     Object,
 }
 
-pub(super) struct Setting {
+#[derive(Clone, Copy)]
+pub(super) struct Setting<'a> {
     pub var: &'static str,
     /// The name in JSON.
     pub key: &'static str,
     pub spelling: Spelling,
     pub label: &'static str,
     /// If there are any, the field is a list of these that takes other values too.
-    suggestions: &'static [&'static str],
+    suggestions: &'a [&'a str],
 }
 
 pub(super) const fn setting(
@@ -43,7 +44,7 @@ pub(super) const fn setting(
     key: &'static str,
     spelling: Spelling,
     label: &'static str,
-) -> Setting {
+) -> Setting<'static> {
     Setting { var, key, spelling, label, suggestions: &[] }
 }
 
@@ -76,10 +77,14 @@ pub(super) fn write(xml: &mut Xml, table: &[Setting], kind: FormKind, json: &Map
     }
 }
 
-impl Setting {
-    /// For free text that XEP-0060 registers as a `list-single`.
-    pub const fn suggesting(self, suggestions: &'static [&'static str]) -> Self {
-        Self { suggestions, ..self }
+impl Setting<'_> {
+    /// For free text that XEP-0060 registers as a list.
+    pub const fn suggesting<'a>(self, suggestions: &'a [&'a str]) -> Setting<'a> {
+        Setting { var: self.var, key: self.key, spelling: self.spelling, label: self.label, suggestions }
+    }
+
+    pub fn spelled(self, spelling: Spelling) -> Self {
+        Self { spelling, ..self }
     }
 
     fn read(&self, values: &[String]) -> Result<Value, Invalid> {
@@ -113,11 +118,11 @@ impl Setting {
 
     fn write(&self, xml: &mut Xml, kind: FormKind, value: &Value) {
         let (field_type, options) = match self.spelling {
+            Spelling::List(field_type) => (field_type, self.suggestions),
             _ if !self.suggestions.is_empty() => ("list-single", self.suggestions),
             Spelling::Flag => ("boolean", &[][..]),
             Spelling::Choice(options) => ("list-single", options),
             Spelling::Choices(options) => ("list-multi", options),
-            Spelling::List(field_type) => (field_type, &[][..]),
             _ => ("text-single", &[][..]),
         };
         let blank = kind == FormKind::Form;

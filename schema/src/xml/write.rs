@@ -16,7 +16,7 @@ use crate::Invalid;
 ///
 /// Characters that XML forbids become U+FFFD.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Xml(String);
+pub struct Xml(String, /** What servers add by escaping quotes. */ usize);
 
 /// An element whose attributes are being written. Dropping it leaves the element empty.
 pub struct Tag<'a> {
@@ -33,7 +33,7 @@ impl Xml {
 
     /// The elements that `write` adds.
     pub fn build(write: impl FnOnce(&mut Xml)) -> Self {
-        let mut xml = Self(String::with_capacity(256));
+        let mut xml = Self(String::with_capacity(256), 0);
         write(&mut xml);
         xml
     }
@@ -53,6 +53,7 @@ impl Xml {
     /// Adds elements that were written before.
     pub fn append(&mut self, other: &Xml) {
         self.0.push_str(&other.0);
+        self.1 += other.1;
     }
 
     /// Adds a value as XEP-0335 JSON.
@@ -65,8 +66,11 @@ impl Xml {
 
     /// Adds a tree. One that an XMPP server's parser might refuse is an error, and adds nothing.
     pub fn element(&mut self, element: &Element) -> Result<(), Invalid> {
-        let start = self.0.len();
-        write_tree(&mut self.0, element, None, 1).inspect_err(|_| self.0.truncate(start))
+        let (start, growth) = (self.0.len(), self.1);
+        write_tree(self, element, None, 1).inspect_err(|_| {
+            self.0.truncate(start);
+            self.1 = growth;
+        })
     }
 
     /// The text.
@@ -77,6 +81,11 @@ impl Xml {
     /// The length in bytes.
     pub fn len(&self) -> usize {
         self.0.len()
+    }
+
+    /// The length in bytes once an XMPP server has passed it on: servers write each quote as an entity.
+    pub fn routed_len(&self) -> usize {
+        self.0.len() + self.1
     }
 
     /// Whether there are no elements.
@@ -99,7 +108,7 @@ impl From<Xml> for String {
 impl Tag<'_> {
     /// Adds an attribute. Each name may be given once.
     pub fn attr(self, name: &'static str, value: impl Display) -> Self {
-        write_attribute(&mut self.xml.0, "", name, value);
+        write_attribute(self.xml, "", name, value);
         self
     }
 
@@ -113,7 +122,7 @@ impl Tag<'_> {
 
     /// Ends the element with this text in it.
     pub fn text(self, text: impl Display) {
-        self.children(|xml| write_text(&mut xml.0, text));
+        self.children(|xml| write_text(xml, text));
     }
 
     /// Ends the element with the children that `write` adds.
@@ -145,7 +154,7 @@ pub(super) fn is_forbidden(c: char) -> bool {
 }
 
 struct Escaped<'a> {
-    out: &'a mut String,
+    out: &'a mut Xml,
     in_attribute: bool,
 }
 
@@ -161,30 +170,34 @@ impl Write for Escaped<'_> {
                 '\'' if self.in_attribute => "&apos;",
                 '\n' if self.in_attribute => "&#10;",
                 '\t' if self.in_attribute => "&#9;",
+                '"' | '\'' => {
+                    self.out.1 += "&quot;".len() - 1;
+                    continue;
+                }
                 _ if is_forbidden(c) => "\u{fffd}",
                 _ => continue,
             };
-            self.out.extend([&text[copied..at], replacement]);
+            self.out.0.extend([&text[copied..at], replacement]);
             copied = at + c.len_utf8();
         }
-        self.out.push_str(&text[copied..]);
+        self.out.0.push_str(&text[copied..]);
         Ok(())
     }
 }
 
-fn write_text(out: &mut String, text: impl Display) {
+fn write_text(out: &mut Xml, text: impl Display) {
     // A `Display` that fails leaves shorter text, which is still well-formed.
     let _ = write!(Escaped { out, in_attribute: false }, "{text}");
 }
 
-fn write_attribute(out: &mut String, prefix: &str, name: &str, value: impl Display) {
-    out.extend([" ", prefix, name, "='"]);
+fn write_attribute(out: &mut Xml, prefix: &str, name: &str, value: impl Display) {
+    out.0.extend([" ", prefix, name, "='"]);
     let _ = write!(Escaped { out, in_attribute: true }, "{value}");
-    out.push('\'');
+    out.0.push('\'');
 }
 
 fn write_tree(
-    out: &mut String,
+    out: &mut Xml,
     element: &Element,
     inherited: Option<&str>,
     depth: usize,
@@ -194,7 +207,7 @@ fn write_tree(
     }
     let name = portable_name(element.name())?;
     let namespace = element.ns();
-    out.extend(["<", name]);
+    out.0.extend(["<", name]);
     if inherited != Some(&namespace) {
         write_attribute(out, "", "xmlns", portable_namespace(&namespace)?);
     }
@@ -212,17 +225,17 @@ fn write_tree(
         write_attribute(out, &prefix, portable_name(key)?, value);
     }
     if element.nodes().next().is_none() {
-        out.push_str("/>");
+        out.0.push_str("/>");
         return Ok(());
     }
-    out.push('>');
+    out.0.push('>');
     for node in element.nodes() {
         match node {
             Node::Element(child) => write_tree(out, child, Some(&namespace), depth + 1)?,
             Node::Text(text) => write_text(out, text),
         }
     }
-    out.extend(["</", name, ">"]);
+    out.0.extend(["</", name, ">"]);
     Ok(())
 }
 
@@ -279,6 +292,13 @@ mod tests {
             "<p:a xmlns:p='urn:1' p:k='1' xml:lang='de'><p:b xmlns:p='urn:2' p:k='2'/><größe/></p:a>";
         assert_eq!(rewritten(document).unwrap().to_element().unwrap(), parse(document.as_bytes()).unwrap());
         assert_eq!(rewritten("<a/>").unwrap().as_str(), "<a xmlns=''/>");
+    }
+
+    #[test]
+    fn quotes_count_as_servers_write_them() {
+        let mut xml = Xml::build(|xml| xml.tag("a").attr("b", "\"'").text("\"'"));
+        xml.append(&rewritten("<c>\"</c>").unwrap());
+        assert_eq!(xml.routed_len(), "<a b='&quot;&apos;'>&quot;&apos;</a><c xmlns=''>&quot;</c>".len());
     }
 
     #[test]

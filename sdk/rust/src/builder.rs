@@ -46,6 +46,7 @@ impl ClientBuilder {
     /// | `CTXSTORE_SERVICE` | The store's domain. |
     /// | `CTXSTORE_SERVER` | Optional: see [`server`](Self::server). |
     /// | `CTXSTORE_CA_FILE` | Optional: a file for [`trust`](Self::trust). |
+    /// | `CTXSTORE_PIN_FILE` | Optional: a file for [`pin`](Self::pin). |
     /// | `CTXSTORE_PLAINTEXT` | Optional: `1` for [`insecure_plaintext`](Self::insecure_plaintext). |
     pub fn from_env() -> Result<Self> {
         let optional = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
@@ -56,14 +57,24 @@ impl ClientBuilder {
             &required("CTXSTORE_SERVICE")?,
         );
         builder.server = optional("CTXSTORE_SERVER");
-        match (optional("CTXSTORE_CA_FILE"), optional("CTXSTORE_PLAINTEXT").as_deref()) {
-            (None, None | Some("0")) => Ok(builder),
-            (None, Some("1")) => Ok(builder.insecure_plaintext()),
-            (Some(path), None | Some("0")) => match std::fs::read(&path) {
-                Ok(pem) => Ok(builder.trust(pem)),
-                Err(error) => Err(invalid(format!("CTXSTORE_CA_FILE: cannot read {path}: {error}"))),
-            },
-            _ => Err(invalid("CTXSTORE_PLAINTEXT takes 0 or 1, and 1 cannot go with CTXSTORE_CA_FILE")),
+        let file = |name| {
+            let read = |path: String| {
+                std::fs::read(&path).map_err(|error| invalid(format!("{name}: cannot read {path}: {error}")))
+            };
+            optional(name).map(read).transpose()
+        };
+        match (
+            file("CTXSTORE_CA_FILE")?,
+            file("CTXSTORE_PIN_FILE")?,
+            optional("CTXSTORE_PLAINTEXT").as_deref(),
+        ) {
+            (None, None, None | Some("0")) => Ok(builder),
+            (None, None, Some("1")) => Ok(builder.insecure_plaintext()),
+            (Some(pem), None, None | Some("0")) => Ok(builder.trust(pem)),
+            (None, Some(pem), None | Some("0")) => Ok(builder.pin(pem)),
+            _ => Err(invalid(
+                "CTXSTORE_PLAINTEXT takes 0 or 1, and only one of 1, CTXSTORE_CA_FILE and CTXSTORE_PIN_FILE may be set",
+            )),
         }
     }
 
@@ -81,6 +92,13 @@ impl ClientBuilder {
         self
     }
 
+    /// Accepts only a server that holds one of these PEM certificates, whatever their names and dates.
+    /// The one that Debian makes for ejabberd names no domain, and needs this.
+    pub fn pin(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        self.trust = Trust::Pinned(pem.into());
+        self
+    }
+
     /// Uses no TLS. Whoever is on the network path can then read and change everything, and learn the
     /// password. Meant for a server on loopback.
     pub fn insecure_plaintext(mut self) -> Self {
@@ -89,7 +107,7 @@ impl ClientBuilder {
     }
 
     /// Pings after this much silence, and reconnects after twice as much. Default: 10 seconds.
-    /// Raise it to save a battery, or if the link takes longer than that to carry 60 kB.
+    /// Raise it to save a battery, or if the link takes longer than that to carry 12 kB.
     pub fn keepalive(mut self, silence: Duration) -> Self {
         self.keepalive = silence.clamp(SHORTEST_WAIT, LONGEST_WAIT);
         self
@@ -149,7 +167,8 @@ fn invalid(message: impl ToString) -> crate::Error {
     ErrorKind::Invalid.because(message)
 }
 
-fn host_and_port(address: &str) -> Result<(String, u16)> {
+/// Reads `HOST` or `HOST:PORT`.
+pub fn host_and_port(address: &str) -> Result<(String, u16)> {
     let (host, port) = match address.rsplit_once(':') {
         Some((host, port)) if host.ends_with(']') || !host.contains(':') => (host, port.parse().ok()),
         _ => (address, Some(DEFAULT_PORT)),

@@ -48,6 +48,8 @@ pub use ctxstore_schema::{
 pub use directory::{Entry, Sensors};
 pub use error::{Error, ErrorKind, Result};
 pub use link::ConnectionState;
+#[doc(hidden)]
+pub use link::account;
 pub use outbox::{Outbox, Rejected};
 pub use publish::{Publishing, json_item};
 pub use subscribe::{Event, Subscribe, Subscription};

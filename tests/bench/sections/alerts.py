@@ -63,9 +63,13 @@ def measure(context: Context) -> Findings:
             without, watched = [], []
             for _ in range(context.rounds):
                 store.http().delete(ALERT)
-                without.append(run(senders, request, seconds=context.round_seconds).items_per_second)
+                without.append(
+                    run(senders, request, seconds=context.round_seconds).items_per_second
+                )
                 declare(store)
-                watched.append(run(senders, request, seconds=context.round_seconds).items_per_second)
+                watched.append(
+                    run(senders, request, seconds=context.round_seconds).items_per_second
+                )
             delay = median(asyncio.run(until_told(store, server, 2 if context.smoke else 30)))
         lost = 100 * (1 - median(watched) / median(without))
         rows.append([database, median(without), median(watched), lost, delay])

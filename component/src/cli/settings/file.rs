@@ -21,6 +21,8 @@ pub(super) struct ConfigFile {
     pub cors_origins: Vec<String>,
     pub admins: Vec<BareJid>,
     pub allowed_domains: Option<Vec<String>>,
+    pub reader_domains: Vec<String>,
+    pub creators: Option<Vec<String>>,
     pub log: Option<String>,
     pub audit_days: Option<NonZeroU32>,
     pub webhook_allow: Vec<String>,
@@ -43,6 +45,8 @@ pub(super) struct Xmpp {
     pub secret_file: Option<PathBuf>,
     pub client_server: Option<String>,
     pub client_domain: Option<String>,
+    pub client_cert: Option<PathBuf>,
+    pub client_exempt: bool,
     pub max_stanza_size: Option<usize>,
 }
 

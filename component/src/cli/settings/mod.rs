@@ -3,6 +3,8 @@
 //! A flag wins over a `CTXSTORE_*` variable, and that wins over the TOML file. A secret is never taken from
 //! a flag, because other users can see flags. Every error here ends the command as a usage error.
 
+mod audience;
+mod client_port;
 mod database;
 mod file;
 mod mqtt;
@@ -24,6 +26,7 @@ use super::exit::Exit;
 use super::values;
 pub(super) use crate::server::local_url;
 use crate::{http, server, service, xmpp};
+pub(super) use client_port::client_port;
 pub(super) use database::DatabaseFlags;
 use file::ConfigFile;
 
@@ -67,6 +70,12 @@ struct XmppFlags {
     /// The domain of those users [default: the parent of --xmpp-domain]
     #[arg(long, env = "CTXSTORE_XMPP_CLIENT_DOMAIN", value_name = "DOMAIN")]
     xmpp_client_domain: Option<String>,
+    /// That server's certificate, as PEM: no other is accepted, and its names and dates do not matter
+    #[arg(long, env = "CTXSTORE_XMPP_CLIENT_CERT", value_name = "FILE")]
+    xmpp_client_cert: Option<PathBuf>,
+    /// Say that ejabberd's mod_fail2ban exempts the store's address, so wrong passwords need not be rationed
+    #[arg(long, env = "CTXSTORE_XMPP_CLIENT_EXEMPT")]
+    xmpp_client_exempt: bool,
     /// The largest stanza to send, at least 10000 [default: 245760]
     #[arg(long, env = "CTXSTORE_MAX_STANZA_SIZE", value_name = "BYTES")]
     max_stanza_size: Option<usize>,
@@ -99,6 +108,8 @@ pub(super) struct ServerFlags {
     /// error, warn, info, debug, trace or off [default: info]
     #[arg(long, env = "CTXSTORE_LOG", value_name = "LEVEL")]
     log: Option<String>,
+    #[command(flatten)]
+    audience: audience::AudienceFlags,
     #[command(flatten)]
     database: DatabaseFlags,
     #[command(flatten)]
@@ -225,8 +236,13 @@ impl XmppFlags {
         let Some(server) = first(&self.xmpp_client_server, &file.xmpp.client_server) else { return Ok(None) };
         let users = first(&self.xmpp_client_domain, &file.xmpp.client_domain);
         let users = users.as_deref().or(parent).context("--xmpp-client-server needs --xmpp-client-domain")?;
+        let server = host_and_port("--xmpp-client-server", "127.0.0.1:5222", server)?;
+        let pinned =
+            self.xmpp_client_cert.clone().or_else(|| Some(file.folder.join(file.xmpp.client_cert.as_ref()?)));
         Ok(Some(http::SignIn {
-            server: host_and_port("--xmpp-client-server", "127.0.0.1:5222", server)?,
+            connection: client_port(Some(&server), pinned.as_deref())?,
+            is_exempt: self.xmpp_client_exempt || file.xmpp.client_exempt,
+            server,
             domain: domain("--xmpp-client-domain", users)?,
         }))
     }
@@ -253,6 +269,8 @@ impl ServerFlags {
             has_broker: mqtt.is_some(),
             admins: self.admins(file)?,
             allowed_domains,
+            reader_domains: self.audience.reader_domains(file)?,
+            creators: self.audience.creators(file)?,
             defaults: NodeConfig::default().patched(&file.defaults).context("[defaults]")?,
             limits: file.limits,
             audit_days: self.audit_days.or(file.audit_days).map(NonZeroU32::get),

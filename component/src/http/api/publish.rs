@@ -11,6 +11,7 @@ use ctxstore_schema::{
     ConfigPatch, Invalid, ItemId, ItemRef, MediaType, NewItem, NodeConfig, NodeName, NodeSpec, Receipt,
     Value, content,
 };
+use jid::BareJid;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -40,6 +41,9 @@ struct Publishing {
     expires: Option<Moment>,
     /// An item it was made from: `NODE@ID`, or `{"node": ..., "id": ...}`.
     caused_by: Vec<String>,
+    /// For admins: the account whose item it is.
+    #[param(value_type = Option<String>)]
+    publisher: Option<BareJid>,
 }
 
 /// Publish an item
@@ -58,10 +62,11 @@ pub(super) async fn publish(
     let (parts, body) = request.into_parts();
     let mut parameters = Parameters::parse(parts.uri.query())?;
     let options = preconditions(parameters.take_prefixed("require.")?)?;
-    let mut item = describe(parameters)?;
+    let (mut item, publisher) = describe(parameters)?;
     (item.content_type, item.charset) = label(&parts.headers)?;
     let body = Incoming::new(&parts.headers, body, MAX_CONTENT_BYTES)?;
     let mut draft = with_content(&app, &actor, &node, item, body).await?;
+    draft.publisher = publisher;
     let header = parts.headers.get(CONTENT_TYPE).map_or(&[][..], |header| header.as_bytes());
     let leaves_type_open = options.content_type.is_none() && options.kind.is_none();
     let warning = leaves_type_open.then(|| recognize_fields(&app, &node, header, &mut draft.item)).flatten();
@@ -131,7 +136,7 @@ async fn with_content(
     Ok(upload.finish(item).await?)
 }
 
-fn describe(mut parameters: Parameters<'_>) -> Result<NewItem, Problem> {
+fn describe(mut parameters: Parameters<'_>) -> Result<(NewItem, Option<BareJid>), Problem> {
     let mut item = NewItem::default();
     for (key, text) in parameters.take_prefixed("attr.")? {
         let quoted = text.starts_with('"').then(|| serde_json::from_str(&text).ok()).flatten();
@@ -146,7 +151,7 @@ fn describe(mut parameters: Parameters<'_>) -> Result<NewItem, Problem> {
     item.time = publishing.time.map(Moment::past);
     item.expires = publishing.expires.map(Moment::future);
     item.caused_by = publishing.caused_by.iter().map(|text| cause(text)).collect::<Result<_, _>>()?;
-    Ok(item)
+    Ok((item, publishing.publisher))
 }
 
 fn cause(text: &str) -> Result<ItemRef, Invalid> {

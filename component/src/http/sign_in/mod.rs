@@ -1,6 +1,7 @@
 //! Signing a browser in and out. Its cookie holds a token, which scripts cannot read.
 
 mod attempts;
+mod ban;
 mod password;
 
 use std::net::SocketAddr;
@@ -19,6 +20,7 @@ use utoipa::ToSchema;
 use utoipa_axum::routes;
 
 pub(super) use self::attempts::Attempts;
+pub(super) use self::ban::Failures;
 use super::api::Me;
 use super::problem::{Code, Problem};
 use super::request::{Caller, JsonBody, Nothing, Query, SESSION_COOKIE, require_own_page, session_cookie};
@@ -101,13 +103,16 @@ async fn sign_in(
                 || Problem::new(Code::Unsupported, "this store takes no passwords; sign in with a token");
             let server = app.settings.sign_in.as_ref().ok_or_else(off)?;
             let account = account(server, jid.trim(), &password)?;
-            if let Err(wait) = app.attempts.begin(&account, client.ip(), Instant::now()) {
+            let checked = match app.attempts.begin(&account, client.ip(), Instant::now()) {
+                Ok(()) => password::check(server, &app.failures, &account, &password).await?,
+                too_many => too_many,
+            };
+            if let Err(wait) = checked {
                 let seconds = wait.as_secs_f64().ceil();
                 let problem =
                     Problem::new(Code::RateLimited, format!("too many attempts; wait {seconds} seconds"));
                 return Ok(([(RETRY_AFTER, seconds.to_string())], problem).into_response());
             }
-            password::check(server, &account, &password).await?;
             app.attempts.succeeded(&account, client.ip());
             app.service
                 .create_token(

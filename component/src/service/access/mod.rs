@@ -7,6 +7,8 @@
 //! `names.rs` keeps the names in private collections from those without a right, and `sources.rs` narrows who reads
 //! the nodes that processors made.
 
+mod audience;
+mod contacts;
 mod names;
 mod sources;
 
@@ -64,6 +66,10 @@ pub(super) enum Denial {
     Foreign,
     Whitelist,
     NotApproved,
+    /// No owner lets the account see their presence.
+    NoContact,
+    /// No owner has the account in one of the roster groups.
+    NotInGroup,
     /// An owner could approve the account, but it may not ask.
     Private,
     /// The account owns the node, but not the private collection that it lies in.
@@ -248,7 +254,11 @@ impl<'a> Access<'a> {
         }
         match (affiliation, action) {
             (Affiliation::Outcast, _) => Some(Denial::Outcast),
-            (Affiliation::None, _) if !self.is_local(account.into()) => Some(Denial::Foreign),
+            (Affiliation::None, _)
+                if !self.is_local(account.into()) && !self.admits_visitor(account, node, action) =>
+            {
+                Some(Denial::Foreign)
+            }
             (Affiliation::PublishOnly, _) | (_, Action::EditOthers | Action::Manage | Action::Grant) => {
                 Some(Denial::Lacking)
             }
@@ -269,6 +279,7 @@ impl<'a> Access<'a> {
                 Some(Denial::NotApproved)
             }
             (AccessModel::Open | AccessModel::Authorize, _) => Some(Denial::Private),
+            (AccessModel::Presence | AccessModel::Roster, None) => self.contact_denial(account, node),
             _ => Some(Denial::Whitelist),
         }
     }
@@ -315,6 +326,12 @@ pub(super) fn explain(denial: Denial, actor: &Actor, node: &NodeName, action: Ac
         Denial::Whitelist => (ErrorKind::ClosedNode, format!("it is closed to all but {needed}")),
         Denial::NotApproved => {
             (ErrorKind::NotApproved, "that takes a subscription approved by an owner".to_owned())
+        }
+        Denial::NoContact => {
+            (ErrorKind::NoContact, "that takes a subscription to an owner's presence".to_owned())
+        }
+        Denial::NotInGroup => {
+            (ErrorKind::NotInGroup, "that takes a place in one of its owners' roster groups".to_owned())
         }
         Denial::Private => (ErrorKind::ClosedNode, format!("it is private, and closed to all but {needed}")),
         Denial::NotOwnerOfPrivate => {

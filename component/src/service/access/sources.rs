@@ -38,6 +38,8 @@ impl Access<'_> {
             }
             AccessModel::Open => EffectiveAccess::Open,
             AccessModel::Authorize => EffectiveAccess::Authorize,
+            AccessModel::Presence => EffectiveAccess::Presence,
+            AccessModel::Roster => EffectiveAccess::Roster,
             _ => EffectiveAccess::Whitelist,
         }
     }

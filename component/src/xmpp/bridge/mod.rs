@@ -3,6 +3,7 @@
 mod foreign;
 mod inbox;
 mod peer;
+mod retractions;
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use ctxstore_schema::backoff::Backoff;
 use ctxstore_schema::processor::{Bridge, Processor};
 use ctxstore_schema::xml::{Xml, ns};
 use minidom::Element;
+use parking_lot::Mutex;
 use tokio::sync::watch;
 use xmpp_parsers::ns::DISCO_INFO;
 
@@ -23,7 +25,9 @@ use crate::processors::{self, Arrival};
 use crate::service::{self, Commits, ErrorKind};
 use crate::store::LeaderRole;
 
-const TIMEOUT: Duration = Duration::from_secs(20);
+/// The wait for a reply. It doubles while none comes, for a link that is slow.
+const FIRST_TIMEOUT: Duration = Duration::from_secs(20);
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(160);
 /// How long a bridge goes without news before it checks that its subscription is still there.
 const CHECK_EVERY: Duration = Duration::from_secs(10);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -73,12 +77,18 @@ struct BridgeTask {
     frontend: Arc<Frontend>,
     processor: Arc<ProcessorRecord>,
     bridge: Bridge,
+    timeout: Mutex<Duration>,
 }
 
 impl BridgeTask {
     fn of(frontend: &Arc<Frontend>, processor: &Arc<ProcessorRecord>) -> Option<Self> {
         let Processor::Bridge(bridge) = &processor.definition else { return None };
-        Some(Self { frontend: frontend.clone(), processor: processor.clone(), bridge: bridge.clone() })
+        Some(Self {
+            frontend: frontend.clone(),
+            processor: processor.clone(),
+            bridge: bridge.clone(),
+            timeout: FIRST_TIMEOUT.into(),
+        })
     }
 
     async fn keep_running(self, mut link_up: watch::Receiver<bool>) {
@@ -140,8 +150,12 @@ impl BridgeTask {
 
     /// The payload of the other service's result; an element without children if there is none.
     async fn ask(&self, kind: &str, payload: impl FnOnce(&mut Xml)) -> Result<Element, CallError> {
-        let result = self.frontend.call(&self.bridge.service, kind, &Xml::build(payload), TIMEOUT).await?;
-        Ok(result.unwrap_or_else(|| Element::bare("empty", "")))
+        let timeout = *self.timeout.lock();
+        let began = tokio::time::Instant::now();
+        let result = self.frontend.call(&self.bridge.service, kind, &Xml::build(payload), timeout).await;
+        *self.timeout.lock() =
+            (2 * began.elapsed()).max(timeout * 7 / 8).clamp(FIRST_TIMEOUT, LONGEST_TIMEOUT);
+        Ok(result?.unwrap_or_else(|| Element::bare("empty", "")))
     }
 
     async fn ask_pubsub(&self, kind: &str, children: impl FnOnce(&mut Xml)) -> Result<Element, CallError> {

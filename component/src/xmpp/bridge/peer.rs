@@ -9,7 +9,7 @@ use ctxstore_schema::{Invalid, Item, NewItem, NodeInfo, NodeName, Start, Subscri
 use minidom::Element;
 
 use super::inbox::Inbox;
-use super::{BridgeTask, CHECK_EVERY, Failure};
+use super::{BridgeTask, CHECK_EVERY, Failure, retractions};
 use crate::processors::{self, Arrival};
 use crate::service::{Actor, Draft, ErrorKind};
 
@@ -48,9 +48,9 @@ pub(super) async fn follow(task: &BridgeTask, mut inbox: Inbox) -> Result<Infall
         if messages.is_empty() || early.len() > MOST_EARLY {
             early.clear();
         }
-        let deliveries = messages
-            .iter()
-            .filter_map(|message| message.parse().ok()?.remove_child("delivery", ns::CTXSTORE));
+        let mut messages: Vec<_> = messages.iter().filter_map(|message| message.parse().ok()).collect();
+        let deliveries =
+            messages.iter_mut().filter_map(|message| message.remove_child("delivery", ns::CTXSTORE));
         early.extend(
             deliveries.filter_map(|delivery| Some((delivery.attr("previous")?.to_owned(), delivery))),
         );
@@ -64,6 +64,7 @@ pub(super) async fn follow(task: &BridgeTask, mut inbox: Inbox) -> Result<Infall
                 bytes = 0;
             }
         }
+        arrivals.extend(retractions::among(task, &messages).await?);
         if !arrivals.is_empty() {
             task.mirror(arrivals).await?;
         }
@@ -117,7 +118,7 @@ impl Peer<'_> {
 
     /// A draft with the item's content and nothing else.
     async fn content(&self, item: &Item) -> Result<Draft, Failure> {
-        let BridgeTask { frontend, processor, bridge } = self.task;
+        let BridgeTask { frontend, processor, bridge, .. } = self.task;
         // An item that began here is not taken back, so its content need not travel.
         if item.content.is_some()
             || item.content_type.is_none()

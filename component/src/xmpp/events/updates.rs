@@ -21,7 +21,7 @@ pub fn bodies(subscriber: &Subscriber, update: &Update, previous: Option<Cursor>
                 .wrap(content);
         })
     };
-    let room = room.saturating_sub(delivery(&Xml::new()).len() + WRAPPER_BYTES);
+    let room = room.saturating_sub(delivery(&Xml::new()).routed_len() + WRAPPER_BYTES);
     match update {
         Update::Item { entry, .. } => vec![delivery(&described(&entry.item, room))],
         Update::Gap { nodes, .. } if previous.is_some() => {
@@ -50,7 +50,7 @@ fn pack(elements: impl Iterator<Item = Xml>, room: usize) -> Vec<Xml> {
     let mut runs = Vec::new();
     let mut run = Xml::new();
     for element in elements {
-        if !run.is_empty() && run.len() + element.len() > room {
+        if !run.is_empty() && run.routed_len() + element.routed_len() > room {
             runs.push(std::mem::take(&mut run));
         }
         run.append(&element);

@@ -34,10 +34,10 @@ impl Results {
 
     /// Adds entries while they fit, and always the first. Returns the last one added if any are left.
     fn fill<'a, T>(&mut self, entries: &'a [T], write: impl Fn(&T, usize) -> Xml) -> Option<&'a T> {
-        let room_for_one = self.room.saturating_sub(self.children.len());
+        let room_for_one = self.room.saturating_sub(self.children.routed_len());
         for (number, entry) in entries.iter().enumerate() {
             let written = write(entry, room_for_one);
-            if number > 0 && self.children.len() + written.len() > self.room {
+            if number > 0 && self.children.routed_len() + written.routed_len() > self.room {
                 return entries.get(number - 1);
             }
             self.children.append(&written);

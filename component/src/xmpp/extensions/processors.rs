@@ -54,8 +54,9 @@ pub async fn tell(request: Request<'_>) -> Outcome {
     let mut recipients = processors::message_members(request.service, &request.actor, name, body).await?;
     // The message has gone out, so a long list must not turn the result into an error.
     let mut room = request.room();
-    recipients
-        .retain(|jid| room.checked_sub(jid.as_str().len() + "\"\",".len()).map(|left| room = left).is_some());
+    recipients.retain(|jid| {
+        room.checked_sub(jid.as_str().len() + "&quot;&quot;,".len()).map(|left| room = left).is_some()
+    });
     json_result("tell", &serde_json::json!({ "recipients": recipients }))
 }
 

@@ -10,10 +10,10 @@ use crate::service::search::{cursor_after, cursor_at};
 use crate::xmpp::payload::described;
 use crate::xmpp::request::{Outcome, Request};
 
-/// The most that one bucket of a series takes as JSON.
-const BUCKET_BYTES: usize = 200;
+/// The most that one bucket of a series takes as JSON, with its quotes escaped.
+const BUCKET_BYTES: usize = 290;
 /// The most that each further figure adds.
-const STATISTIC_BYTES: usize = 48;
+const STATISTIC_BYTES: usize = 58;
 
 pub async fn get(request: Request<'_>) -> Outcome {
     let entry = request
@@ -73,7 +73,7 @@ pub async fn series(request: Request<'_>) -> Outcome {
 
 /// What a value takes in a stanza.
 fn json_bytes(value: &impl Serialize) -> usize {
-    Xml::build(|xml| xml.json(value)).len()
+    Xml::build(|xml| xml.json(value)).routed_len()
 }
 
 /// How many of the entries fit into so many bytes, and at least one.

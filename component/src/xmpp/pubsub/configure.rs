@@ -6,14 +6,14 @@ use ctxstore_schema::{NodeConfig, NodeKind, NodeName, NodeSpec, Reader};
 use super::{result, wants_ancestors};
 use crate::model::{Catalog, Node};
 use crate::service::{Action, Ancestors, Deletion, Error, ErrorKind};
-use crate::xmpp::presence;
 use crate::xmpp::request::{Outcome, Request};
 use crate::xmpp::stanza_error::{Condition, StanzaError};
+use crate::xmpp::{presence, rosters};
 
 const PARENT: &str = "pubsub#collection";
 
 /// The settings that mean nothing on a collection.
-const LEAF_ONLY: [&str; 10] = [
+const LEAF_ONLY: [&str; 11] = [
     "deliver_payloads",
     "expect_every",
     "item_expire",
@@ -23,6 +23,7 @@ const LEAF_ONLY: [&str; 10] = [
     "newest_first",
     "persist_items",
     "publish_node_full",
+    "purge_offline",
     "send_last_published_item",
 ];
 
@@ -32,10 +33,13 @@ const CHILDREN_SHARE_OF_ROOM: usize = 8;
 const MAX_GRANTS_TOLD: usize = 20;
 
 /// Reads a configuration or publish-options form.
-pub fn read_spec(form: &Form) -> Result<NodeSpec, StanzaError> {
-    if let Some(model @ ("presence" | "roster")) = form.value("pubsub#access_model") {
-        let text =
-            format!("the {model} access model needs the server's roster; use open, authorize or whitelist");
+pub fn read_spec(request: &Request<'_>, form: &Form) -> Result<NodeSpec, StanzaError> {
+    if let Some(model @ ("presence" | "roster")) = form.value("pubsub#access_model")
+        && request.service.state().catalog.rosters.live_privileges().next().is_none()
+    {
+        let text = format!(
+            "the {model} access model needs a server that lets the store read rosters (XEP-0356); use open, authorize or whitelist"
+        );
         return Err(StanzaError::pubsub(Condition::NotAcceptable, "unsupported-access-model", text));
     }
     xml::read_node_form(form).map_err(|error| StanzaError::of(ErrorKind::InvalidConfig, error))
@@ -50,19 +54,25 @@ pub fn refusal(error: Error) -> StanzaError {
     }
 }
 
-fn spec_of(kind: NodeKind, config: &NodeConfig) -> NodeSpec {
+fn spec_of(catalog: &Catalog, kind: NodeKind, config: &NodeConfig) -> NodeSpec {
     let mut spec = NodeSpec::default();
     spec.kind = Some(kind);
     spec.parent = Some(None);
     spec.config = config.fields();
     let unused = if kind == NodeKind::Collection { &LEAF_ONLY[..] } else { &["children_max", "private"] };
     spec.config.retain(|field, _| !unused.contains(&field.as_str()));
+    if catalog.rosters.live_privileges().next().is_none() {
+        spec.config.remove("roster_groups_allowed");
+    }
+    if !config.purge_offline && !catalog.rosters.live_privileges().any(|privilege| privilege.presence) {
+        spec.config.remove("purge_offline");
+    }
     spec
 }
 
 /// All that the node's form shows, but its children.
 pub fn current_spec(catalog: &Catalog, node: &Node) -> NodeSpec {
-    let mut spec = spec_of(node.kind, &node.config);
+    let mut spec = spec_of(catalog, node.kind, &node.config);
     spec.content_type = node.content_type.clone();
     spec.parent = Some(catalog.node(node.parent).map(|parent| parent.name.clone()));
     spec
@@ -75,13 +85,14 @@ pub async fn create(request: Request<'_>) -> Outcome {
     }
     let form = configure.and_then(Form::inside).filter(|form| !form.is_cancelled()).unwrap_or_default();
     form.expect_type(ns::NODE_CONFIG)?;
-    let mut spec = read_spec(&form)?;
+    let mut spec = read_spec(&request, &form)?;
     if form.values(PARENT).is_some_and(<[_]>::is_empty) {
         spec.parent = None;
     }
     let ancestors = if wants_ancestors(&request) { Ancestors::Create } else { Ancestors::Leave };
     let created = request.service.create(&request.actor, request.optional_node()?, spec, ancestors).await?;
     let node = created.node;
+    rosters::fetch_missing(request.frontend, node.name.as_str()).await;
     request.warn(&node.name, &created.warnings);
     result(&request, |xml| drop(xml.tag("create").attr("node", &node.name)))
 }
@@ -96,7 +107,7 @@ pub async fn form(request: Request<'_>) -> Outcome {
         let bytes: usize = children.iter().map(|child| child.as_str().len() + 1).sum();
         spec.children = (bytes < request.room() / CHILDREN_SHARE_OF_ROOM).then_some(children);
     }
-    form_result(&request, "configure", Some(&name), &spec)
+    form_result(&request, "configure", Some(&name), &spec).await
 }
 
 pub async fn default_form(request: Request<'_>) -> Outcome {
@@ -108,22 +119,24 @@ pub async fn default_form(request: Request<'_>) -> Outcome {
         Some("collection") => NodeKind::Collection,
         Some(_) => return Err(StanzaError::bad_request("a node's type is leaf or collection")),
     };
-    let mut spec = spec_of(kind, &request.service.settings().defaults);
+    let mut spec = spec_of(&request.service.state().catalog, kind, &request.service.settings().defaults);
     match kind {
         NodeKind::Collection => spec.children = Some(Vec::new()),
         _ => spec = spec.with("content_type", serde_json::Value::Null),
     }
-    form_result(&request, "default", None, &spec)
+    form_result(&request, "default", None, &spec).await
 }
 
-fn form_result(
+async fn form_result(
     request: &Request<'_>,
     verb: &'static str,
     name: Option<&NodeName>,
     spec: &NodeSpec,
 ) -> Outcome {
     let mut form = Xml::new();
-    xml::write_node_form(&mut form, FormKind::Form, ns::NODE_CONFIG, spec)?;
+    let groups = rosters::groups_of(request.frontend, &request.actor.account).await;
+    let groups: Vec<_> = groups.iter().map(String::as_str).collect();
+    xml::write_node_form_offering(&mut form, FormKind::Form, ns::NODE_CONFIG, spec, &groups)?;
     result(request, |xml| xml.tag(verb).optional("node", name).wrap(&form))
 }
 
@@ -132,7 +145,7 @@ pub async fn configure(request: Request<'_>) -> Outcome {
     let form = Form::inside(request.verb())
         .ok_or_else(|| StanzaError::bad_request("<configure> needs a data form"))?;
     form.expect_type(ns::NODE_CONFIG)?;
-    let mut spec = if form.is_cancelled() { NodeSpec::default() } else { read_spec(&form)? };
+    let mut spec = if form.is_cancelled() { NodeSpec::default() } else { read_spec(&request, &form)? };
     let is_collection = request.peek(&name).is_some_and(|(node, _)| node.is_collection());
     if is_collection && !form.is_cancelled() && form.value("pubsub#node_type") == Some("leaf") {
         spec.kind = Some(NodeKind::Plain);
@@ -144,6 +157,7 @@ pub async fn configure(request: Request<'_>) -> Outcome {
         spec.config.remove("access_model");
     }
     let change = request.service.configure(&request.actor, name.clone(), spec).await.map_err(refusal)?;
+    rosters::fetch_missing(request.frontend, name.as_str()).await;
     request.warn(&name, &change.warnings);
     request.warn(&name, &Vec::from_iter(remaining_grants(&change.grants)));
     if let Some(node) = before.filter(|node| !presence::matters_on(node)) {

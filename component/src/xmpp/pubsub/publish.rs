@@ -84,7 +84,7 @@ pub async fn publish(request: Request<'_>) -> Outcome {
 /// A batch must not be written if its result could not be sent.
 fn check_receipts_fit(request: &Request<'_>, items: &[&Element]) -> Result<(), StanzaError> {
     let bytes = |item: &&Element| {
-        RECEIPT_BYTES + Xml::build(|xml| drop(xml.tag("item").optional("id", item.attr("id")))).len()
+        RECEIPT_BYTES + Xml::build(|xml| drop(xml.tag("item").optional("id", item.attr("id")))).routed_len()
     };
     if items.len() > 1 && items.iter().map(bytes).sum::<usize>() > request.room() {
         return Err(StanzaError::of(
@@ -120,11 +120,17 @@ fn preconditions(request: &Request<'_>, name: &NodeName, exists: bool) -> Result
         let text = format!("nodes have no setting {}", Invalid::quote(unknown));
         return Err(StanzaError::of(ErrorKind::PreconditionNotMet, text));
     }
-    match configure::read_spec(&form) {
+    match configure::read_spec(request, &form) {
         // No node has a value that we cannot read. Clients try again without options after this error alone.
         Err(error) if exists => {
-            request.service.access(&request.service.state().catalog).check_may_publish_to(&request.actor, name)?;
-            Err(StanzaError::of(ErrorKind::PreconditionNotMet, format!("{name} differs from the publish options: {}", error.text)))
+            request
+                .service
+                .access(&request.service.state().catalog)
+                .check_may_publish_to(&request.actor, name)?;
+            Err(StanzaError::of(
+                ErrorKind::PreconditionNotMet,
+                format!("{name} differs from the publish options: {}", error.text),
+            ))
         }
         read => read,
     }

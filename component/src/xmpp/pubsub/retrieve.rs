@@ -112,7 +112,7 @@ async fn by_id(request: &Request<'_>, name: &NodeName, ids: &[ItemId]) -> Outcom
     let first = if ids.iter().any(is_node_attr) { node_attr::item(&page.node) } else { Xml::new() };
     page.entries.retain(|entry| first.is_empty() || entry.item.id.as_str() != node_attr::ID);
 
-    let room = request.room().saturating_sub(first.len());
+    let room = request.room().saturating_sub(first.routed_len());
     let count = page.entries.len();
     let mut writer = PageWriter::new(&Paging::default(), room, 0, count, count as u64);
     if let Some(id) = fill(request, &page, &mut writer).await?.filter(|_| ids.len() == 1) {
@@ -166,10 +166,10 @@ async fn of_collection(
     for entry in entries.iter().take(most) {
         let Some(node) = state.catalog.node(entry.node) else { continue };
         let view = View::new(request.service, &state.catalog, node, Facet::Whole);
-        let wrapper = Xml::build(|xml| xml.tag("items").attr("node", &node.name).text("")).len();
+        let wrapper = Xml::build(|xml| xml.tag("items").attr("node", &node.name).text("")).routed_len();
         let item = view.load(request.service, entry, whole_room.saturating_sub(wrapper)).await?;
         let item = item.unwrap_or_else(|| view.bare_item(&entry.item));
-        let Some(left) = room.checked_sub(wrapper + item.len()) else { break };
+        let Some(left) = room.checked_sub(wrapper + item.routed_len()) else { break };
         room = left;
         taken.push((entry, item));
     }

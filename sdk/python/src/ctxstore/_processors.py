@@ -95,11 +95,24 @@ def _processor(data: Json) -> Processor:
     stats = wire.build(ProcessorStats, data["stats"])
     warnings = tuple(data.get("warnings", ()))
     destinations = tuple(
-        wire.build(DestinationStatus, {"testing": False} | each, "last_success", "last_error_at", "muted_until")
+        wire.build(
+            DestinationStatus,
+            {"testing": False} | each,
+            "last_success",
+            "last_error_at",
+            "muted_until",
+        )
         for each in data.get("destinations", ())
     )
     return wire.build(
-        Processor, data, "created", "muted_until", stats=stats, definition=definition, warnings=warnings, destinations=destinations
+        Processor,
+        data,
+        "created",
+        "muted_until",
+        stats=stats,
+        definition=definition,
+        warnings=warnings,
+        destinations=destinations,
     )
 
 

@@ -4,7 +4,10 @@
 //! every failure, with growing pauses, until the client closes or its very first login is refused. A
 //! request waits until the store is in reach, and arrives there at most once.
 
+pub mod account;
+mod credentials;
 mod login;
+mod pace;
 mod reader;
 mod session;
 mod tls;
@@ -23,6 +26,7 @@ use tokio_rustls::TlsConnector;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use self::pace::Pace;
 pub(crate) use self::tls::Trust;
 use crate::routes::Routes;
 use crate::{Error, ErrorKind, Result};
@@ -84,6 +88,7 @@ struct IqRequest {
 pub(crate) struct Link {
     pub settings: Arc<Settings>,
     pub routes: Arc<Routes>,
+    pub pace: Arc<Pace>,
     /// Tells `tasks` to finish. The connection stays until they have.
     pub closing: CancellationToken,
     pub tasks: TaskTracker,
@@ -96,6 +101,7 @@ pub(crate) struct Link {
 struct ConnectionTask {
     settings: Arc<Settings>,
     routes: Arc<Routes>,
+    pace: Arc<Pace>,
     calls: mpsc::Receiver<IqRequest>,
     state: watch::Sender<ConnectionState>,
     address: watch::Sender<Option<FullJid>>,
@@ -108,6 +114,7 @@ impl Link {
         let task = ConnectionTask {
             settings: Arc::new(settings),
             routes: Arc::default(),
+            pace: Arc::default(),
             calls,
             state: watch::Sender::new(ConnectionState::Connecting),
             address: watch::Sender::new(None),
@@ -116,6 +123,7 @@ impl Link {
         let link = Self {
             settings: task.settings.clone(),
             routes: task.routes.clone(),
+            pace: task.pace.clone(),
             closing: CancellationToken::new(),
             tasks: TaskTracker::new(),
             calls: call_sender,

@@ -29,6 +29,9 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
 struct PendingRequest {
     sent: Instant,
+    bytes: usize,
+    /// Its bytes and those that were ahead of it.
+    load: usize,
     in_order: bool,
     reply: oneshot::Sender<Option<Result<Element>>>,
 }
@@ -72,7 +75,9 @@ pub(super) async fn serve(task: &mut ConnectionTask, connection: Connection) -> 
     };
     session.probe();
     let reason = loop {
-        let has_room = session.store_is_up && session.waiting.len() < MAX_IN_FLIGHT;
+        let has_room = session.store_is_up
+            && session.waiting.len() < MAX_IN_FLIGHT
+            && session.load() < session.task.pace.bytes();
         tokio::select! {
             stanza = reader.stanza() => match stanza {
                 Ok(stanza) => session.receive(stanza),
@@ -90,6 +95,8 @@ pub(super) async fn serve(task: &mut ConnectionTask, connection: Connection) -> 
             }
         }
     };
+    // The link may have seemed dead only because it was given too much.
+    session.waiting.values().take(1).for_each(|oldest| session.adapt_pace(oldest));
     session.fail_pending(&reason, |_, _| true);
     Err(reason)
 }
@@ -113,10 +120,21 @@ impl Session<'_> {
         self.write(|xml| {
             xml.tag("iq").attr("type", kind).attr("id", self.last_id).attr("to", store).wrap(&payload)
         });
-        self.waiting.insert(
-            self.last_id,
-            PendingRequest { sent: Instant::now(), in_order: verb != Verb::GetUnordered, reply },
-        );
+        let in_order = verb != Verb::GetUnordered;
+        let bytes = if in_order { payload.len() } else { 0 };
+        let load = self.load() + bytes;
+        self.waiting
+            .insert(self.last_id, PendingRequest { sent: Instant::now(), bytes, load, in_order, reply });
+    }
+
+    fn load(&self) -> usize {
+        self.waiting.values().map(|waiting| waiting.bytes).sum()
+    }
+
+    fn adapt_pace(&self, request: &PendingRequest) {
+        if request.in_order {
+            self.task.pace.observe(request.load, request.sent.elapsed(), self.task.settings.keepalive);
+        }
     }
 
     fn ping(&self, to: &str, id: &str) {
@@ -213,6 +231,7 @@ impl Session<'_> {
             self.fail_pending(&"the store did not reply", |id, waiting| id < probe && waiting.in_order);
             self.mark_store_up();
         } else if let Some(waiting) = waiting {
+            self.adapt_pace(&waiting);
             _ = waiting.reply.send(outcome);
         }
     }

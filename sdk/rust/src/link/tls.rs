@@ -14,17 +14,29 @@ use tokio_rustls::rustls::{
 
 use crate::{ErrorKind, Result};
 
-#[derive(Clone)]
-pub(crate) enum Trust {
+/// Which server a password may go to.
+#[derive(Clone, Debug)]
+pub enum Trust {
+    /// One whose certificate the system trusts.
     System,
-    /// The certificates in this PEM text.
+    /// One whose certificate is, or is signed by, one in this PEM text.
     Only(Vec<u8>),
+    /// One that holds a certificate in this PEM text, whatever its names and dates.
+    Pinned(Vec<u8>),
+    /// Any, over TLS if it asks for that. Only for a server on loopback.
+    Any,
+    /// Any, without TLS.
     Plaintext,
 }
 
 impl Trust {
+    /// Fails if the certificates are unusable.
+    pub fn check(&self) -> Result<()> {
+        self.verifier().map(drop)
+    }
+
     /// `None` for plaintext.
-    pub fn connector(&self) -> Result<Option<TlsConnector>> {
+    pub(crate) fn connector(&self) -> Result<Option<TlsConnector>> {
         let Some(verifier) = self.verifier()? else { return Ok(None) };
         let config = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
@@ -37,30 +49,37 @@ impl Trust {
 
     fn verifier(&self) -> Result<Option<Verifier>> {
         let mut roots = RootCertStore::empty();
-        let mut own = Vec::new();
-        match self {
+        let own = match self {
             Self::Plaintext => return Ok(None),
+            Self::Any => return Ok(Some(Verifier { rule: Rule::Any, own: Vec::new() })),
+            Self::Pinned(pem) => return Ok(Some(Verifier { rule: Rule::Pinned, own: read_pem(pem)? })),
             Self::System => {
-                _ = roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs)
+                let own = rustls_native_certs::load_native_certs().certs;
+                roots.add_parsable_certificates(own.iter().cloned());
+                own
             }
             Self::Only(pem) => {
-                let pem = pem.strip_prefix(b"\xef\xbb\xbf").unwrap_or(pem);
-                for certificate in CertificateDer::pem_slice_iter(pem) {
-                    let certificate = certificate.map_err(unusable)?;
-                    roots.add(certificate.clone()).map_err(unusable)?;
-                    own.push(certificate);
-                }
+                let own = read_pem(pem)?;
+                own.iter().try_for_each(|certificate| roots.add(certificate.clone())).map_err(unusable)?;
+                own
             }
-        }
+        };
         if roots.is_empty() {
-            return Err(unusable(match self {
-                Self::System => "the system has none; install ca-certificates, or trust your own",
-                _ => "there is no PEM block that starts with -----BEGIN CERTIFICATE-----",
-            }));
+            return Err(unusable("the system has none; install ca-certificates, or trust your own"));
         }
         let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), provider());
-        Ok(Some(Verifier { chains: chains.build().map_err(unusable)?, own }))
+        Ok(Some(Verifier { rule: Rule::Chains(chains.build().map_err(unusable)?), own }))
     }
+}
+
+fn read_pem(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>> {
+    let pem = pem.strip_prefix(b"\xef\xbb\xbf").unwrap_or(pem);
+    let certificates: Vec<_> =
+        CertificateDer::pem_slice_iter(pem).collect::<Result<_, _>>().map_err(unusable)?;
+    if certificates.is_empty() {
+        return Err(unusable("there is no PEM block that starts with -----BEGIN CERTIFICATE-----"));
+    }
+    Ok(certificates)
 }
 
 /// Naming the provider keeps TLS working in a program that links a second one.
@@ -73,11 +92,18 @@ fn unusable(reason: impl std::fmt::Display) -> crate::Error {
     ErrorKind::Tls.because(format!("cannot use the certificates to trust: {reason}"))
 }
 
-/// The usual checks, which also let a server present the very certificate that the user trusts.
 #[derive(Debug)]
 struct Verifier {
-    chains: Arc<WebPkiServerVerifier>,
+    rule: Rule,
     own: Vec<CertificateDer<'static>>,
+}
+
+#[derive(Debug)]
+enum Rule {
+    /// The usual checks, which also let a server present the very certificate that the user trusts.
+    Chains(Arc<WebPkiServerVerifier>),
+    Pinned,
+    Any,
 }
 
 impl ServerCertVerifier for Verifier {
@@ -89,12 +115,18 @@ impl ServerCertVerifier for Verifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        match self.chains.verify_server_cert(certificate, intermediates, name, ocsp, now) {
+        let is_own = || self.own.iter().any(|own| own == certificate);
+        let chains = match &self.rule {
+            Rule::Chains(chains) => chains,
+            Rule::Pinned if !is_own() => {
+                return Err(rustls::Error::General("its certificate is not the pinned one".to_owned()));
+            }
+            Rule::Pinned | Rule::Any => return Ok(ServerCertVerified::assertion()),
+        };
+        match chains.verify_server_cert(certificate, intermediates, name, ocsp, now) {
             // OpenSSL marks a self-signed certificate as an authority, which webpki refuses from a server.
             // It has checked the dates by then.
-            Err(rustls::Error::InvalidCertificate(CertificateError::Other(_)))
-                if self.own.iter().any(|own| own == certificate) =>
-            {
+            Err(rustls::Error::InvalidCertificate(CertificateError::Other(_))) if is_own() => {
                 verify_server_name(&ParsedCertificate::try_from(certificate)?, name)?;
                 Ok(ServerCertVerified::assertion())
             }
@@ -108,7 +140,12 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.chains.verify_tls12_signature(message, certificate, signature)
+        rustls::crypto::verify_tls12_signature(
+            message,
+            certificate,
+            signature,
+            &provider().signature_verification_algorithms,
+        )
     }
 
     fn verify_tls13_signature(
@@ -117,11 +154,16 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.chains.verify_tls13_signature(message, certificate, signature)
+        rustls::crypto::verify_tls13_signature(
+            message,
+            certificate,
+            signature,
+            &provider().signature_verification_algorithms,
+        )
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.chains.supported_verify_schemes()
+        provider().signature_verification_algorithms.supported_schemes()
     }
 }
 

@@ -20,6 +20,8 @@ pub(crate) const ROUND_ITEMS: usize = 512;
 /// Small enough for the strictest usual stanza limit, 64 KiB, and for a server that throttles its clients.
 const BATCH_BYTES: usize = 56 * 1024;
 
+const ALWAYS_INLINE_BYTES: usize = 8 * 1024;
+
 /// Whether an error is no verdict on the item: the client stopped before there was one.
 pub(crate) fn client_stopped(error: &Error) -> bool {
     matches!(error.kind(), ErrorKind::Closed | ErrorKind::Authentication)
@@ -68,7 +70,7 @@ impl Sender {
         let mut count = 0;
         for outgoing in pending.iter().take_while(|p| p.item.if_absent && p.large_content().is_none()) {
             let item = item_element(outgoing, |xml| write_new_item(xml, &outgoing.item));
-            if items.len() + item.len() > BATCH_BYTES {
+            if items.len() + item.len() > BATCH_BYTES.min(self.link.pace.bytes()) {
                 break;
             }
             items.append(&item);
@@ -108,7 +110,13 @@ impl Sender {
         {
             return Ok(receipt);
         }
-        let iq = match outgoing.large_content() {
+        // Inline content is one request, which a slow link may not carry in time.
+        let too_slow = outgoing
+            .item
+            .content
+            .as_ref()
+            .filter(|content| content.len() > self.link.pace.bytes().max(ALWAYS_INLINE_BYTES));
+        let iq = match outgoing.large_content().or(too_slow) {
             Some(content) => self.uploader.lock().await.publish(outgoing, content).await?,
             None => {
                 let item = item_element(outgoing, |xml| write_new_item(xml, &outgoing.item));

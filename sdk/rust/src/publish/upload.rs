@@ -47,8 +47,11 @@ impl Uploader {
     }
 
     async fn upload(&self, outgoing: &OutgoingItem, content: &[u8]) -> Result<()> {
-        for (number, chunk) in content.chunks(CHUNK_BYTES).enumerate() {
-            let offset = number * CHUNK_BYTES;
+        let mut rest = content;
+        while !rest.is_empty() {
+            let offset = content.len() - rest.len();
+            let chunk;
+            (chunk, rest) = rest.split_at(rest.len().min(CHUNK_BYTES).min(self.link.pace.bytes() / 4 * 3));
             let request = Xml::build(|xml| {
                 let upload =
                     xml.tag_in("upload", ns::CTXSTORE).attr("id", &self.id).attr("node", &outgoing.node);
