@@ -196,6 +196,14 @@ fn times_and_rows_are_found_inside_json() {
 }
 
 #[test]
+fn a_list_that_would_fill_the_memory_is_refused() {
+    let list = format!("{{\"a\":[{}1]}}", "1,".repeat(4_000_000));
+    assert!(try_read(list, "").is_err_and(|error| error.to_string().contains("4000000 values")));
+    let row = format!("[[1770105600,1],[1770105600{}]]", ",1".repeat(2000));
+    assert!(read(row, "").rows[1].ends_with("more than 2000 entries"));
+}
+
+#[test]
 fn a_failed_reading_costs_only_its_field() {
     let read = read(r#"{"ts":1770105600,"probe":{"t":nan},"power":"41"}"#, "--column power=number");
     assert_eq!(read.rows, [r#"n 02-03T08:00 {"power":41,"probe":{"t":null}}"#]);
