@@ -34,7 +34,7 @@ impl Service {
     pub fn renew_privilege(&self, host: String, began: Time) -> Pending<()> {
         self.edit(&Account::default(), move |tx| {
             if let Some(privilege) = tx.state.catalog.rosters.privileges.get(&host).cloned() {
-                let until = privilege.until.max(began.plus(PRIVILEGE_LEASE));
+                let until = began.plus(PRIVILEGE_LEASE);
                 tx.put(Record::Privilege(Privilege { until, ..privilege }));
             }
             Ok(())

@@ -125,11 +125,9 @@ async fn refresh_host(frontend: &Frontend, host: String, owners: &BTreeSet<Accou
     }
     let needed: Vec<_> = owners.iter().filter(|owner| owner.domain() == host).cloned().map(Ok).collect();
     stream::iter(needed).boxed().try_for_each_concurrent(AT_ONCE, |owner| refresh(frontend, owner)).await?;
-    if rosters
-        .privileges
-        .get(&host)
-        .is_some_and(|privilege| privilege.until < began.plus(PRIVILEGE_LEASE * 3 / 4))
-    {
+    // It ends later than that if the clock has been set back.
+    let is_fresh = began.plus(PRIVILEGE_LEASE * 3 / 4)..began.plus(PRIVILEGE_LEASE * 5 / 4);
+    if rosters.privileges.get(&host).is_some_and(|privilege| !is_fresh.contains(&privilege.until)) {
         service.renew_privilege(host, began).await?;
     }
     Ok(())

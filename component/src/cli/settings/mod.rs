@@ -74,7 +74,7 @@ struct XmppFlags {
     #[arg(long, env = "CTXSTORE_XMPP_CLIENT_CERT", value_name = "FILE")]
     xmpp_client_cert: Option<PathBuf>,
     /// Say that ejabberd's mod_fail2ban exempts the store's address, so wrong passwords need not be rationed
-    #[arg(long, env = "CTXSTORE_XMPP_CLIENT_EXEMPT")]
+    #[arg(long, env = "CTXSTORE_XMPP_CLIENT_EXEMPT", value_parser = clap::builder::FalseyValueParser::new())]
     xmpp_client_exempt: bool,
     /// The largest stanza to send, at least 10000 [default: 245760]
     #[arg(long, env = "CTXSTORE_MAX_STANZA_SIZE", value_name = "BYTES")]
