@@ -149,8 +149,10 @@ async def test_catching_up_brings_back_nothing_that_was_trimmed(
     owner.service = f"pubsub.{DOMAIN}"
     source, mirror = Node(owner, node), await Node(here, node).create(max_items=1)
     await source.ask("set", "create")
+    await source.publish("a")
     name = await bridge(source, mirror)
-    for item in "abc":
+    await holds(mirror, {"a": "hello"})
+    for item in "bc":
         await source.publish(item)
         await holds(mirror, {item: "hello"})
     await asyncio.to_thread(service.stop)
@@ -171,15 +173,17 @@ async def test_retractions_are_mirrored_on_request(here, there, bridge, node, fa
     following, keeping = Node(here, node), Node(here, f"{node}.kept")
     await bridge(source, following, retractions=True)
     await bridge(source, keeping)
-    await source.publish_all("ab")
-    for mirror in (following, keeping):
-        await holds(mirror, dict.fromkeys("ab", "hello"))
+    # One at a time, so that the bridges have caught up before the copy is replaced.
+    for published in ("a", "ab", "abc"):
+        await source.publish(published[-1])
+        for mirror in (following, keeping):
+            await holds(mirror, dict.fromkeys(published, "hello"))
     await following.publish("b", "ours")
     for item in "ba":
         await source.retract(item, notify="true")
-    await source.publish("c")
-    await holds(following, {"b": "ours", "c": "hello"})
-    await holds(keeping, dict.fromkeys("abc", "hello"))
+    await source.publish("d")
+    await holds(following, {"b": "ours", "c": "hello", "d": "hello"})
+    await holds(keeping, dict.fromkeys("abcd", "hello"))
 
 
 async def test_a_slow_link_carries_each_item_about_once(new_store, prosody, connect):

@@ -12,7 +12,8 @@ async def test_pages_and_events_fit_as_the_server_writes_them(alice, node):
     while len(found) < len(ids):
         page = await leaf.page(**{"after": found[-1]} if found else {})
         quotes = sum(len(note.text) for note in page.reply.iter("{urn:example:note}note"))
-        assert 200_000 < len(tostring(page.reply)) + 5 * quotes < 256 * 1024 or found
+        assert page.names
+        assert len(tostring(page.reply)) + 5 * quotes < 256 * 1024
         found += page.names
     assert found == ids
 

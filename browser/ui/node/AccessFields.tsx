@@ -6,7 +6,13 @@ import { Icon } from "../widgets/Icon";
 import { Alert, NodeLink } from "../widgets/layout";
 import { Warnings } from "../widgets/Notices";
 import { dryRun } from "./changes";
-import { ACCESS_MODELS, ALL_ACCESS_MODELS, PRIVATE_ACCESS_MODELS, PUBLISH_MODELS, SOURCE_ACCESS_MODELS } from "./fields";
+import {
+  ACCESS_MODELS,
+  ALL_ACCESS_MODELS,
+  PRIVATE_ACCESS_MODELS,
+  PUBLISH_MODELS,
+  SOURCE_ACCESS_MODELS,
+} from "./fields";
 import { privateAncestor } from "./visibility";
 
 /** The choice that a node shows. One that follows its sources shows none of the models, so choosing any is a change. */
