@@ -13,6 +13,7 @@ from pathlib import Path
 
 from tests.harness import Client, Prosody, Store, wait_until
 from tests.harness.clock import ShiftedClockStore
+from tests.harness.mqtt import Device, Mosquitto
 from tests.http.api import Api
 from tests.processors.support import has_published, route
 
@@ -65,6 +66,7 @@ QUESTIONS = [
     ("nodes/meter", {}),
     ("items/porch", {}),
     ("items/alarm", {}),
+    ("items/cellar", {}),
     ("causes/porch/light", {"id": "on", "direction": "effects"}),
 ]
 
@@ -219,6 +221,29 @@ def mirror(store, source):
     wait_until(lambda: admin.get(path).json()["stats"]["published"] == 2, "the bridge")
 
 
+def fill_alerts(store):
+    """One alert fires, is acknowledged and is muted. Another has a target without an item yet."""
+    alice = Api.of(store, "alice")
+    alice.publish("cellar/freezer", "-12")
+    alert = {"kind": "alert", "from": "cellar/freezer", "notify": [{"xmpp": alice.jid}]}
+    alice.put("processors/thawing", alert | {"where": "value > -15", "to": "cellar/thawing"})
+    alice.put("processors/thawed", alert | {"where": "value > 0", "to": "cellar/thawed"})
+    has_published(alice, "thawing", 1)
+    for action in ("ack", "mute"):
+        alice.post("alerts/thawing", {"action": action})
+
+
+def fill_devices(store, broker):
+    """A device's token, an implicit collection, and a processor that has stored a message."""
+    admin = Api.of(store, "admin")
+    admin.post("devices/plugs/porch", {"label": "Porch"})
+    admin.put("processors/plugs", {"kind": "mqtt", "topic": "tele/#", "to": "plugs"})
+    admin.patch("nodes/plugs", {"time_field": "Time", "timezone": "Europe/Berlin"})
+    with contextlib.closing(Device(broker.port)) as device:
+        device.publish("tele/lamp", '{"Time": "2026-02-03T09:00:00", "Power": 41}', retain=True)
+    wait_until(lambda: admin.get("processors/plugs")["stats"]["published"], "the message")
+
+
 def record_keys(path):
     with contextlib.closing(sqlite3.connect(path)) as file:
         return [key for (key,) in file.execute("SELECT key FROM records")]
@@ -236,7 +261,12 @@ def watching(store):
 
 
 async def main():
-    with Prosody() as prosody, Store(prosody, flags=ADMIN) as store, Store(prosody) as source:
+    with (
+        Prosody() as prosody,
+        Mosquitto() as broker,
+        Store(prosody, flags=[*ADMIN, "--mqtt", broker.url]) as store,
+        Store(prosody) as source,
+    ):
         store.stop()
         record_a_clock_jump(store.database)
         store.start()
@@ -244,6 +274,8 @@ async def main():
         fill_tidied(store)
         ward_tokens = fill_ward(store)
         fill_history(store)
+        fill_alerts(store)
+        fill_devices(store, broker)
         fill(store)
         bob = await Client(prosody, "bob", store.domain).connect()
         bob.send(f"<presence to='{store.domain}'/>")

@@ -91,3 +91,14 @@ fn it_goes_on_after_the_stores_clock_has_stepped_back() {
     let mut door = Bench::new(json!({"where": "value = 'open'"}));
     assert_eq!([door.read(4000, "open"), door.read(400, "closed")], ["+Condition", "-Condition"]);
 }
+
+#[test]
+fn sensors_get_time_to_come_back_after_a_restart() {
+    let Bench(alert, mut watch) = Bench::new(json!({"silent_for": 60}));
+    let mut tick = |now| {
+        let mut verdicts = Vec::new();
+        watch.tick(&alert, at(now), at(1060), &mut verdicts);
+        words(verdicts)
+    };
+    assert_eq!([tick(1000), tick(1059), tick(1060)], ["", "", "+Silence"]);
+}
