@@ -17,6 +17,13 @@ export const ACCESS_MODELS = {
   whitelist: "Only those on the access list",
 };
 
+/** With those that need the XMPP server's rosters, which the forms keep but do not offer. */
+export const ALL_ACCESS_MODELS = {
+  ...ACCESS_MODELS,
+  presence: "Those who may see an owner's presence",
+  roster: "Those in the chosen groups of an owner's roster",
+};
+
 /** What the access models mean in a private collection, where none of them admits every account. */
 export const PRIVATE_ACCESS_MODELS = {
   open: "The access list, and subscribers whom an owner adds",
@@ -29,6 +36,8 @@ export const SOURCE_ACCESS_MODELS = {
   open: "Only those who can read all of its sources",
   authorize: "Approved accounts, limited by its sources",
   whitelist: "The access list, limited by its sources",
+  presence: "The owners' contacts, limited by its sources",
+  roster: "The owners' roster groups, limited by its sources",
 };
 
 export const PUBLISH_MODELS = {
@@ -104,6 +113,7 @@ export const SETTINGS: Record<string, Setting[]> = {
     { name: "notify_retract", label: "Announce retractions", type: "flag" },
     { name: "notify_sub", label: "Tell owners of subscribers", type: "flag" },
     { name: "presence_based_delivery", label: "Send only to those online", type: "flag" },
+    { name: "newest_first", label: "Page as Movim expects", type: "flag", only: "leaf" },
     { name: "tempsub", label: "Unsubscribe who goes offline", type: "flag" },
   ],
 };

@@ -15,6 +15,7 @@ mod participant;
 mod processor;
 mod record;
 mod restore;
+mod roster;
 mod state;
 mod subscriber;
 mod summary;
@@ -35,6 +36,7 @@ pub(crate) use processor::{
 };
 pub(crate) use record::{Instance, Key, Record, Redirect, Token, TokenPurpose, sha256_hex};
 pub(crate) use restore::Restore;
+pub(crate) use roster::{Contact, Privilege, Roster};
 pub(crate) use state::{Head, State};
 pub(crate) use subscriber::{Account, Bookmark, Maker, Presence, Principal, SubId, Subscriber};
 pub(crate) use summary::{Holding, Reading, Summary, seconds};

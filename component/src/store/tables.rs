@@ -59,8 +59,12 @@ impl Table {
         limit: usize,
     ) -> Result<Vec<Vec<Cell>>> {
         let key = self.names(self.key_columns);
-        // A restored store has no servers yet.
-        let wanted = if self.name == "records" { "key NOT LIKE 'instance/%'" } else { "TRUE" };
+        // A restored store has no servers yet, and reads rosters anew.
+        let wanted = if self.name == "records" {
+            "key NOT LIKE 'instance/%' AND key NOT LIKE 'roster/%'"
+        } else {
+            "TRUE"
+        };
         let mut sql =
             from.sql(&format!("SELECT {} FROM {} WHERE {wanted}", self.names(usize::MAX), self.name));
         if !key.is_empty() {

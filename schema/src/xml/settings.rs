@@ -5,6 +5,7 @@ use serde_json::{Map, Value};
 use super::{Form, FormKind, Xml, read_flag};
 use crate::Invalid;
 
+const VALIDATE: &str = "http://jabber.org/protocol/xdata-validate";
 const OUR_PREFIX: &str = "{urn:ctxstore:0}";
 
 /// How a setting's value is spelled in a form.
@@ -27,12 +28,15 @@ pub(super) enum Spelling {
     Object,
 }
 
-pub(super) struct Setting {
+#[derive(Clone, Copy)]
+pub(super) struct Setting<'a> {
     pub var: &'static str,
     /// The name in JSON.
     pub key: &'static str,
     pub spelling: Spelling,
     pub label: &'static str,
+    /// If there are any, the field is a list of these that takes other values too.
+    suggestions: &'a [&'a str],
 }
 
 pub(super) const fn setting(
@@ -40,8 +44,8 @@ pub(super) const fn setting(
     key: &'static str,
     spelling: Spelling,
     label: &'static str,
-) -> Setting {
-    Setting { var, key, spelling, label }
+) -> Setting<'static> {
+    Setting { var, key, spelling, label, suggestions: &[] }
 }
 
 /// Reads the fields that the table knows. XEP-0004 has others ignored, but one of ours is a typing error.
@@ -73,7 +77,16 @@ pub(super) fn write(xml: &mut Xml, table: &[Setting], kind: FormKind, json: &Map
     }
 }
 
-impl Setting {
+impl Setting<'_> {
+    /// For free text that XEP-0060 registers as a list.
+    pub const fn suggesting<'a>(self, suggestions: &'a [&'a str]) -> Setting<'a> {
+        Setting { var: self.var, key: self.key, spelling: self.spelling, label: self.label, suggestions }
+    }
+
+    pub fn spelled(self, spelling: Spelling) -> Self {
+        Self { spelling, ..self }
+    }
+
     fn read(&self, values: &[String]) -> Result<Value, Invalid> {
         let listed = || values.iter().filter(|value| !value.is_empty());
         let one = match (self.spelling, values) {
@@ -105,29 +118,42 @@ impl Setting {
 
     fn write(&self, xml: &mut Xml, kind: FormKind, value: &Value) {
         let (field_type, options) = match self.spelling {
+            Spelling::List(field_type) => (field_type, self.suggestions),
+            _ if !self.suggestions.is_empty() => ("list-single", self.suggestions),
             Spelling::Flag => ("boolean", &[][..]),
             Spelling::Choice(options) => ("list-single", options),
             Spelling::Choices(options) => ("list-multi", options),
-            Spelling::List(field_type) => (field_type, &[][..]),
             _ => ("text-single", &[][..]),
         };
         let blank = kind == FormKind::Form;
         let field = xml.tag("field").attr("var", self.var).attr("type", field_type);
+        let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        let values: Vec<_> = values.iter().filter_map(|value| self.spell(value)).collect();
         field.optional("label", blank.then_some(self.label)).children(|xml| {
-            let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-            for value in values {
-                match (value, self.spelling) {
-                    (Value::Null, Spelling::Count(word)) if !word.is_empty() => xml.tag("value").text(word),
-                    (Value::Null, _) => {}
-                    (Value::Bool(flag), _) => xml.tag("value").text(u8::from(*flag)),
-                    (Value::String(text), _) => xml.tag("value").text(text),
-                    (other, _) => xml.tag("value").text(other),
-                }
+            let is_open_list = field_type.starts_with("list-")
+                && !matches!(self.spelling, Spelling::Choice(_) | Spelling::Choices(_));
+            if blank && is_open_list {
+                let validate = xml.tag_in("validate", VALIDATE).attr("datatype", "xs:string");
+                validate.children(|xml| drop(xml.tag("open")));
             }
-            for option in options.iter().filter(|_| blank) {
+            values.iter().for_each(|value| xml.tag("value").text(value));
+            // A client may refuse a list whose value is not among its options.
+            let others = values.iter().map(String::as_str).filter(|value| !options.contains(value));
+            let options = options.iter().copied().chain(others.filter(|_| field_type.starts_with("list-")));
+            for option in options.filter(|_| blank) {
                 xml.tag("option").children(|xml| xml.tag("value").text(option));
             }
         });
+    }
+
+    fn spell(&self, value: &Value) -> Option<String> {
+        match (value, self.spelling) {
+            (Value::Null, Spelling::Count(word)) if !word.is_empty() => Some(word.to_owned()),
+            (Value::Null, _) => None,
+            (Value::Bool(flag), _) => Some(u8::from(*flag).to_string()),
+            (Value::String(text), _) => Some(text.clone()),
+            (other, _) => Some(other.to_string()),
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use ctxstore_schema::query::{ItemQuery, Order};
 use ctxstore_schema::xml::{self, Xml, ns};
 use ctxstore_schema::{Facet, ItemId, NodeName};
 
-use super::{node_attr, result};
+use super::{newest_first, node_attr, result};
 use crate::service::search::cursor_after;
 use crate::service::{Anchor, ErrorKind, Page, SubscriptionRef};
 use crate::xmpp::payload::View;
@@ -21,15 +21,26 @@ pub async fn items(request: Request<'_>) -> Outcome {
     let name = request.node()?;
     let verb = request.verb();
     let mut paging = Paging::inside(&request.payload)?;
-    let newest: Option<u64> = xml::optional(verb, "max_items")?;
+    let newest: Option<u64> = match verb.attr("max_items") {
+        // Libervia's word for no limit.
+        Some("-1") => None,
+        // StanzaJS gives its page size in both places.
+        _ => xml::optional(verb, "max_items")?.filter(|_| paging.max.is_none()),
+    };
     let wanted = verb.children().filter(|child| child.is("item", ns::PUBSUB));
     let ids = wanted.map(|item| xml::required(item, "id")).collect::<Result<Vec<ItemId>, _>>()?;
     check_subid(&request, &name).await?;
     if !ids.is_empty() {
         return by_id(&request, &name, &ids).await;
     }
-    if request.peek(&name).is_some_and(|(node, _)| node.is_collection()) {
+    let node = request.peek(&name).map(|(node, _)| node);
+    if node.as_ref().is_some_and(|node| node.is_collection()) {
         return of_collection(&request, &name, &paging, newest).await;
+    }
+    if node.is_some_and(|node| node.config.newest_first)
+        && let Some(paging) = newest_first::paging(&request, &paging, newest)
+    {
+        return newest_first::items(&request, &name, &paging).await;
     }
 
     let mut page_request = paging.page_request(&request.payload)?;
@@ -72,7 +83,7 @@ async fn check_subid(request: &Request<'_>, name: &NodeName) -> Result<(), Stanz
 }
 
 /// Adds the page's items. One that no stanza can hold goes without its payload, and is returned.
-async fn fill<'a>(
+pub(super) async fn fill<'a>(
     request: &Request<'_>,
     page: &'a Page,
     writer: &mut PageWriter,
@@ -101,7 +112,7 @@ async fn by_id(request: &Request<'_>, name: &NodeName, ids: &[ItemId]) -> Outcom
     let first = if ids.iter().any(is_node_attr) { node_attr::item(&page.node) } else { Xml::new() };
     page.entries.retain(|entry| first.is_empty() || entry.item.id.as_str() != node_attr::ID);
 
-    let room = request.room().saturating_sub(first.len());
+    let room = request.room().saturating_sub(first.routed_len());
     let count = page.entries.len();
     let mut writer = PageWriter::new(&Paging::default(), room, 0, count, count as u64);
     if let Some(id) = fill(request, &page, &mut writer).await?.filter(|_| ids.len() == 1) {
@@ -155,10 +166,10 @@ async fn of_collection(
     for entry in entries.iter().take(most) {
         let Some(node) = state.catalog.node(entry.node) else { continue };
         let view = View::new(request.service, &state.catalog, node, Facet::Whole);
-        let wrapper = Xml::build(|xml| xml.tag("items").attr("node", &node.name).text("")).len();
+        let wrapper = Xml::build(|xml| xml.tag("items").attr("node", &node.name).text("")).routed_len();
         let item = view.load(request.service, entry, whole_room.saturating_sub(wrapper)).await?;
         let item = item.unwrap_or_else(|| view.bare_item(&entry.item));
-        let Some(left) = room.checked_sub(wrapper + item.len()) else { break };
+        let Some(left) = room.checked_sub(wrapper + item.routed_len()) else { break };
         room = left;
         taken.push((entry, item));
     }
