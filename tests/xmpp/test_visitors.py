@@ -4,6 +4,7 @@ import pytest
 
 from tests.harness import DOMAIN, OTHER_DOMAIN
 from tests.harness.stanzas import refused
+from tests.http.api import Api
 from tests.xmpp.node import Node
 from tests.xmpp_ext.extensions import ask
 
@@ -51,6 +52,15 @@ async def test_another_reader_domain_lets_nobody_else_in(new_store, prosody, con
     posts = await Node(await connect(store), "posts").create()
     with refused("forbidden"):
         await posts.by(await connect(store, f"visitor@{OTHER_DOMAIN}")).items()
+
+
+def test_a_shared_link_is_no_visitor(new_store):
+    api = Api.of(new_store(flags=["--reader-domain", "*"]), "alice")
+    for name in ("shared", "other"):
+        api.publish(name)
+    guest = {"Authorization": f"Bearer {api.post('shares/shared', {})['token']}"}
+    replies = [api.client.get(f"/api/v1/items/{x}", headers=guest) for x in ("shared", "other")]
+    assert [reply.status_code for reply in replies] == [200, 403]
 
 
 @pytest.mark.parametrize(("creator", "alice_may"), [(f"alice@{DOMAIN}", True), ("admins", False)])

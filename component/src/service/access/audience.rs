@@ -4,16 +4,18 @@ use ctxstore_schema::AccessModel;
 
 use super::{Access, Action};
 use crate::model::{Account, Node, Principal};
+use crate::service::shares;
 
 impl Access<'_> {
     /// Whether an account of another domain is treated here like one of ours. A visitor creates no nodes, asks for no
-    /// approval, and gets nowhere in a private collection.
+    /// approval, and gets nowhere in a private collection. The guest of a shared link is of no domain, not even `*`.
     pub(super) fn admits_visitor(&self, account: &Account, node: &Node, action: Action) -> bool {
         let is_public = match action {
             Action::Read => node.config.access_model != AccessModel::Authorize,
             _ => !node.is_collection(),
         };
         is_public
+            && !shares::is_guest_account(account)
             && self.settings.reader_domains.iter().any(|domain| domain == "*" || domain == account.domain())
             && self.catalog.private_collection(node).is_none()
     }
