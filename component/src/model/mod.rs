@@ -14,6 +14,7 @@ mod node;
 mod participant;
 mod processor;
 mod record;
+mod restore;
 mod roster;
 mod state;
 mod subscriber;
@@ -34,6 +35,7 @@ pub(crate) use processor::{
     ALL_BRIDGES, MemberState, OpenWindow, ProcessorRecord, SavedState, SavedStateKey, Version, WindowState,
 };
 pub(crate) use record::{Instance, Key, Record, Redirect, Token, TokenPurpose, sha256_hex};
+pub(crate) use restore::Restore;
 pub(crate) use roster::{Contact, Privilege, Roster};
 pub(crate) use state::{Head, State};
 pub(crate) use subscriber::{Account, Bookmark, Maker, Presence, Principal, SubId, Subscriber};
