@@ -169,4 +169,6 @@ class Api:
     def events(self, node, after=None, **options):
         headers = {"Last-Event-ID": after} if after else None
         with self.stream(f"events/{node}", headers=headers, **options) as response:
-            yield Stream(response)
+            # Held here, since the connection closes with it even if the caller gives it no name.
+            stream = Stream(response)
+            yield stream

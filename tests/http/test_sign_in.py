@@ -88,8 +88,8 @@ def test_a_password_goes_only_to_a_verified_server(browser, password_store, tmp_
     with Prosody(edit=offer_tls) as server:
         credentials = {"jid": server.register("nurse"), "password": PASSWORD}
         assert sign_in(browser, password_store(server), **credentials).status_code == 200
-        # This address leads to the same server, but does not count as loopback.
-        remote = f"0.0.0.0:{server.client_port}"
+        # This is 127.0.0.1 too, but the store does not count this spelling as loopback.
+        remote = f"[::ffff:127.0.0.1]:{server.client_port}"
         untrusted = sign_in(browser, password_store(server, remote), **credentials)
         assert (untrusted.status_code, "certificate" in untrusted.text) == (503, True)
         trusting = password_store(server, remote, env={"SSL_CERT_FILE": str(certificate)})

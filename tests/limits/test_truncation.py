@@ -10,8 +10,14 @@ def test_content_that_is_listed_and_adds_attributes(api, node):
     api.publish(node, at, "application/json", id="at")
     api.publish(node, past, "application/json", id="past")
     listed = {item["id"]: (item.get("content"), item["attributes"]) for item in api.items(node)}
-    assert listed == {"at": ({"a": 1}, {"a": 1}), "past": (None, {})}
+    assert listed == {"at": ({"a": 1}, {"a": 1}), "past": (None, {"a": 1})}
     assert api.content(node, id="past").text == past
+
+
+def test_json_that_adds_attributes(api, node):
+    for name, size in (("at", 64 * KIB), ("past", 64 * KIB + 1)):
+        api.publish(node, padded('{"a": 1', size, "}"), "application/json", id=name)
+    assert api.ids(node, where="a = 1") == ["at"]
 
 
 def test_text_that_becomes_the_value(api, node):

@@ -218,7 +218,9 @@ def test_a_request_for_fresh_values_that_waits_gets_nothing_after_closing(api, o
         assert asking.result()["items"] == []
 
 
-def test_a_stranger_wakes_no_source(api, other, node):
+def test_a_stranger_wakes_no_source(store, node):
+    # In a shared store, what another test leaves on the root would count as demand.
+    api, other = Api.of(store, "alice"), Api.of(store, "bob")
     leaf = f"{node}/ward/hr"
     api.create(leaf)
     entry = {"nodes": [leaf], "on_demand": True}

@@ -11,6 +11,12 @@ from tests.alerts.receiver import Receiver
 from tests.harness import TIMEOUT, wait_until
 
 
+@pytest.fixture
+def shared_store(store):
+    """A stream or subscription that another test leaves on the root would count as demand."""
+    return store
+
+
 def test_a_route_from_declaration_to_deletion(client, node):
     source, target = f"{node}/in", f"{node}/out"
     cause = client.publish(source, {"c": 100, "patient": "alice"})

@@ -39,10 +39,10 @@ def test_awkward_names_and_passwords_log_in(stock_store, unique, node):
 
 def test_a_pin_accepts_one_certificate_and_doctor_tries_it(stock_store, new_store, tmp_path):
     server, other = stock_store.server, self_signed(tmp_path / "other", DOMAIN)
-    # This address leads to the same server, but does not count as loopback.
+    # This is 127.0.0.1 too, but the store does not count this spelling as loopback.
     flags = [
         "--xmpp-client-server",
-        f"0.0.0.0:{server.client_port}",
+        f"[::ffff:127.0.0.1]:{server.client_port}",
         "--xmpp-client-domain",
         DOMAIN,
     ]

@@ -29,6 +29,8 @@ pub(crate) enum Ancestors {
     Leave,
     /// Make them collections.
     Create,
+    /// Make them collections that a later publish can turn into leaves.
+    Implicit,
 }
 
 impl Service {
@@ -99,7 +101,7 @@ impl Command for PutNode {
 pub(crate) fn ensure_collection(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName) -> Result<()> {
     match tx.state.catalog.resolve(name.as_str()).map(|(node, _)| node.clone()) {
         None => drop(create(tx, actor, name, &NodeSpec::collection(), Ancestors::Create)?),
-        Some(node) if node.implicit => drop(implicit::mark(tx, &node, false)),
+        Some(node) if node.implicit => implicit::mark(tx, &node, false),
         Some(node) if node.is_collection() => {}
         Some(_) => {
             return Err(ErrorKind::InvalidTree.because(format!("{name} is a leaf, so it cannot hold nodes")));
@@ -126,7 +128,7 @@ pub(super) fn create(
         spec.parent.as_ref().map(|parent| moves::collection_named(tx, actor, parent.as_ref())).transpose()?;
     check_name_is_free(&tx.state.catalog, name, kind)?;
     let parent = make_ancestors(tx, actor, name, given, ancestors)?;
-    let node = insert(tx, actor, name, kind, spec, parent.as_deref())?;
+    let node = insert(tx, actor, name, kind, spec, parent.as_deref(), false)?;
     if let Some(children) = &spec.children {
         moves::set_children(tx, actor, &node, children)?;
         if !children.is_empty() && !Keeping::of(&tx.state.catalog, &node).keeps_all() {
@@ -145,16 +147,23 @@ pub(super) fn make_ancestors(
     given: Option<Option<Arc<Node>>>,
     ancestors: Ancestors,
 ) -> Result<Option<Arc<Node>>> {
-    let creates = ancestors == Ancestors::Create && given.is_none();
+    let creates = ancestors != Ancestors::Leave && given.is_none();
     let parent = given.unwrap_or_else(|| nearest_collection(&tx.state.catalog, name));
     let missing =
         if creates { missing_ancestors(&tx.state.catalog, name, parent.as_deref()) } else { Vec::new() };
     tx.access().check_may_create(actor, parent.as_deref(), name, &missing)?;
     private::check_place(&tx.state.catalog, name, parent.as_deref())?;
     missing.iter().try_fold(parent, |parent, prefix| {
-        let collection =
-            insert(tx, actor, prefix, NodeKind::Collection, &NodeSpec::collection(), parent.as_deref())?;
-        let collection = implicit::mark(tx, &collection, true);
+        let collection = insert(
+            tx,
+            actor,
+            prefix,
+            NodeKind::Collection,
+            &NodeSpec::collection(),
+            parent.as_deref(),
+            ancestors == Ancestors::Implicit,
+        )?;
+
         close_if_private(tx, actor, &collection).map(|()| Some(collection))
     })
 }
@@ -301,6 +310,7 @@ fn insert(
     kind: NodeKind,
     spec: &NodeSpec,
     parent: Option<&Node>,
+    implicit: bool,
 ) -> Result<Arc<Node>> {
     let quota = tx.settings.limits.nodes_per_account;
     if tx.state.catalog.nodes_created_by(&actor.account) >= quota && !tx.access().is_admin(actor.principal())
@@ -337,7 +347,7 @@ fn insert(
         creator_confirmed: false,
         source_rule: None,
         former_names: Vec::new(),
-        implicit: false,
+        implicit,
         placeholder: None,
     });
     rename::take_name(tx, actor, name, parent)?;

@@ -15,10 +15,8 @@ use crate::model::{Account, Catalog, EventKind, Node, NodeId, Record};
 /// More nodes than this are not the topics of one device.
 const MAX_NODES_BELOW: usize = 64;
 
-pub(super) fn mark(tx: &mut Tx<'_>, collection: &Node, implicit: bool) -> Arc<Node> {
-    let marked = Arc::new(Node { implicit, ..collection.clone() });
-    tx.put(Record::Node(marked.clone()));
-    marked
+pub(super) fn mark(tx: &mut Tx<'_>, collection: &Node, implicit: bool) {
+    tx.put(Record::Node(Arc::new(Node { implicit, ..collection.clone() })));
 }
 
 /// Makes an implicit collection a leaf of this type, and its children its neighbours. It returns a warning if it had any.

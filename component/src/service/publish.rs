@@ -271,7 +271,7 @@ fn auto_create(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -> Result<Arc<
     let spec = request.spec_of_new_node();
     let ancestors = match request.auto_create {
         AutoCreate::Plain => Ancestors::Leave,
-        AutoCreate::Typed => Ancestors::Create,
+        AutoCreate::Typed => Ancestors::Implicit,
     };
     let renamed = tx.state.catalog.current_name(&request.node);
     if renamed.is_some() {

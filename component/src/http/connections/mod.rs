@@ -60,7 +60,7 @@ pub(super) async fn serve(
     // This `accept` waits errors out, such as having no descriptor left.
     while let Some((stream, client)) = shutdown.run_until_cancelled(Listener::accept(&mut listener)).await {
         let Some(seat) = seats.take() else {
-            let refusal = malformed::refusal(503, &seats.refusal().detail);
+            let refusal = malformed::refusal(&seats.refusal());
             if let (None, Ok(mut stream)) = (&tls, stream.into_std()) {
                 // Closing with unread bytes would reset the connection. Neither call waits.
                 let _ = (stream.read(&mut [0; 4096]), stream.write(&refusal));

@@ -11,6 +11,7 @@ use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
 use super::malformed;
+use crate::http::problem::Problem;
 
 /// A microcontroller takes seconds over its part.
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(30);
@@ -27,10 +28,9 @@ pub(super) async fn shake_hands(tls: TlsAcceptor, mut stream: TcpStream) -> Opti
             return tls.accept(stream).await;
         }
         stream
-            .write_all(&malformed::refusal(
-                400,
+            .write_all(&malformed::refusal(&Problem::invalid(
                 "this port speaks HTTPS; use an address that begins with https://",
-            ))
+            )))
             .await?;
         stream.shutdown().await?;
         // Closing with unread bytes would reset the connection before the client has read the reply.
