@@ -81,7 +81,8 @@ test("a dropped CSV is imported row by row, after its questions are answered", a
     transfer.items.add(new File([csv], "Kitchen Log.csv", { type: "text/csv" }));
     return transfer;
   });
-  await page.getByRole("heading", { level: 1 }).dispatchEvent("drop", { dataTransfer });
+  // The heading is there before the node has loaded; only the loaded page takes a file.
+  await page.getByRole("navigation", { name: "Views of the node" }).dispatchEvent("drop", { dataTransfer });
   await sees(dialog(page), "Which date is meant?");
   await assertFits(page);
   await press(dialog(page), "2026-02-01");
