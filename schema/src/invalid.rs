@@ -35,9 +35,14 @@ impl<T: std::str::FromStr<Err: std::fmt::Display>> serde::de::Visitor<'_> for Pa
 /// Gives a type with `FromStr` and `Display` its JSON form as a string.
 macro_rules! string_form {
     ($type:ty) => {
+        $crate::invalid::string_form!($type, |value, serializer| serializer.collect_str(value));
+    };
+    // For a type that has its text at hand, which is quicker than formatting it.
+    ($type:ty, |$value:ident, $serializer:ident| $serialize:expr) => {
         impl serde::Serialize for $type {
-            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                serializer.collect_str(self)
+            fn serialize<S: serde::Serializer>(&self, $serializer: S) -> Result<S::Ok, S::Error> {
+                let $value = self;
+                $serialize
             }
         }
 

@@ -160,13 +160,12 @@ impl NewItem {
 
     /// The bytes that everything but the content takes, roughly.
     pub fn description_bytes(&self) -> usize {
-        let value = |value: &Value| value.as_text().map_or(8, str::len);
-        self.attributes.iter().map(|(key, v)| key.len() + value(v)).sum::<usize>()
+        attribute_bytes(&self.attributes)
             + self
                 .location
                 .iter()
                 .flat_map(|location| location.fields())
-                .map(|(_, v)| value(&v))
+                .map(|(_, value)| value_bytes(&value))
                 .sum::<usize>()
             + self
                 .caused_by
@@ -190,6 +189,16 @@ impl NewItem {
         }
         Ok(())
     }
+}
+
+/// What attributes add to [`NewItem::description_bytes`].
+#[doc(hidden)]
+pub fn attribute_bytes(attributes: &Attributes) -> usize {
+    attributes.iter().map(|(key, value)| key.len() + value_bytes(value)).sum()
+}
+
+fn value_bytes(value: &Value) -> usize {
+    value.as_text().map_or(8, str::len)
 }
 
 /// The store's acknowledgement of one published item.

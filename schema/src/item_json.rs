@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use bytes::Bytes;
 use jid::BareJid;
+use serde::ser::SerializeStruct;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 
@@ -56,7 +57,8 @@ pub struct ItemJson {
 
 /// The HTTP path that serves an item's bytes.
 pub fn content_url(node: &NodeName, id: &ItemId) -> String {
-    let mut url = String::from("/api/v1/content/");
+    let mut url = String::with_capacity(24 + node.as_str().len() + id.as_str().len());
+    url.push_str("/api/v1/content/");
     // Clients resolve dot segments and may merge slashes; such names go as one segment.
     let plain_path = node.as_str().split('/').all(|segment| !matches!(segment, "" | "." | ".."));
     percent_encode(&mut url, node.as_str(), if plain_path { b"/" } else { b"" });
@@ -75,14 +77,20 @@ fn percent_encode(url: &mut String, text: &str, keep: &[u8]) {
     }
 }
 
-fn inline_content(item: &Item) -> Option<Box<RawValue>> {
-    let text = (item.size <= SMALL_CONTENT_BYTES as u64).then(|| item.text())??;
+fn inline_text(item: &Item) -> Option<Cow<'_, str>> {
+    (item.size <= SMALL_CONTENT_BYTES as u64).then(|| item.text())?
+}
+
+fn inline_content<'a>(item: &Item, text: &'a str) -> Option<Cow<'a, RawValue>> {
     if !item.content_type.as_ref()?.is_json() {
-        return serde_json::value::to_raw_value(&text).ok();
+        return serde_json::value::to_raw_value(text).ok().map(Cow::Owned);
+    }
+    let valid: &RawValue = serde_json::from_str(text).ok()?;
+    if !valid.get().bytes().any(|byte| matches!(byte, b'\n' | b'\r')) {
+        return Some(Cow::Borrowed(valid));
     }
     // In valid JSON a line break is only white space. Without any, an item is one line of NDJSON or SSE.
-    let valid: &RawValue = serde_json::from_str(&text).ok()?;
-    RawValue::from_string(valid.get().replace(['\n', '\r'], " ")).ok()
+    RawValue::from_string(valid.get().replace(['\n', '\r'], " ")).ok().map(Cow::Owned)
 }
 
 impl From<&Item> for ItemJson {
@@ -102,7 +110,7 @@ impl From<&Item> for ItemJson {
             expires: item.expires,
             caused_by: item.caused_by.clone(),
             content_url: content_url(&item.node, &item.id),
-            content: inline_content(item),
+            content: inline_text(item).and_then(|text| Some(inline_content(item, &text)?.into_owned())),
         }
     }
 }
@@ -132,7 +140,37 @@ impl From<ItemJson> for Item {
 
 impl Serialize for Item {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        ItemJson::from(self).serialize(serializer)
+        // Field by field, since an `ItemJson` would be a copy of everything.
+        let text = inline_text(self);
+        let content = text.as_deref().and_then(|text| inline_content(self, text));
+        let optional =
+            [self.charset.is_some(), self.expires.is_some(), !self.caused_by.is_empty(), content.is_some()];
+        let mut fields = serializer
+            .serialize_struct("ItemJson", 11 + optional.iter().filter(|&&is_set| is_set).count())?;
+        fields.serialize_field("node", &self.node)?;
+        fields.serialize_field("id", &self.id)?;
+        fields.serialize_field("seq", &self.seq)?;
+        fields.serialize_field("time", &self.time)?;
+        fields.serialize_field("published", &self.published)?;
+        fields.serialize_field("publisher", &self.publisher)?;
+        fields.serialize_field("content_type", &self.content_type)?;
+        if let Some(charset) = &self.charset {
+            fields.serialize_field("charset", &Some(charset))?;
+        }
+        fields.serialize_field("size", &self.size)?;
+        fields.serialize_field("attributes", &self.attributes)?;
+        fields.serialize_field("location", &self.location)?;
+        if self.expires.is_some() {
+            fields.serialize_field("expires", &self.expires)?;
+        }
+        if !self.caused_by.is_empty() {
+            fields.serialize_field("caused_by", &self.caused_by)?;
+        }
+        fields.serialize_field("content_url", &content_url(&self.node, &self.id))?;
+        if content.is_some() {
+            fields.serialize_field("content", &content)?;
+        }
+        fields.end()
     }
 }
 
@@ -172,5 +210,23 @@ mod tests {
             json.ends_with(r#""content_url":"/api/v1/content/a%20b/c?id=x%26y","content":{ "n":1.50}}"#),
             "{json}"
         );
+    }
+
+    #[test]
+    fn an_item_is_written_as_its_json_form_is() {
+        let time = Time::default();
+        let bare = Item::new("a b".parse().unwrap(), time.into(), 1, time, "example.org".parse().unwrap());
+        let mut full = bare.clone();
+        full.content_type = Some(MediaType::json());
+        full.charset = Some("latin1".to_owned());
+        full.content = Some("{\n\"t\": 1}".into());
+        full.attributes.insert("t".to_owned(), 1.into());
+        full.location = Some(Location::at(1.0, 2.0).into());
+        full.expires = Some(time);
+        full.caused_by.push(bare.reference());
+        for item in [bare, full] {
+            let form = serde_json::to_string(&ItemJson::from(&item)).unwrap();
+            assert_eq!(serde_json::to_string(&item).unwrap(), form);
+        }
     }
 }

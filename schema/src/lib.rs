@@ -47,6 +47,8 @@ pub use config::{
 pub use erasure::{CopyInfo, Erasure};
 pub use filter::Filter;
 pub use invalid::Invalid;
+#[doc(hidden)]
+pub use item::attribute_bytes;
 pub use item::{Item, ItemRef, MAX_CAUSES, NewItem, Receipt, TimeWarning};
 pub use item_json::{ItemJson, content_url};
 pub use keep::Keep;

@@ -138,6 +138,10 @@ impl Location {
 
     /// The point that the attributes `lat` and `lon` (or `lng`, `latitude`, `longitude`) describe.
     pub fn from_attributes(attributes: &Attributes) -> Option<Self> {
+        // Most items have no such name, which this tells sooner than looking them up.
+        if !attributes.keys().any(|key| key.starts_with("lat")) {
+            return None;
+        }
         let number = |keys: &[&str]| keys.iter().find_map(|&key| attributes.get(key)?.as_number());
         let location = Self::at(number(&["lat", "latitude"])?, number(&["lon", "lng", "longitude"])?);
         location.check().is_ok().then_some(location)

@@ -106,7 +106,7 @@ impl fmt::Display for MediaType {
     }
 }
 
-string_form!(MediaType);
+string_form!(MediaType, |media, serializer| serializer.serialize_str(&media.0));
 
 #[cfg(test)]
 mod tests {

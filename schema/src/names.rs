@@ -64,7 +64,7 @@ macro_rules! name {
             }
         }
 
-        string_form!($type);
+        string_form!($type, |name, serializer| serializer.serialize_str(&name.0));
     };
 }
 

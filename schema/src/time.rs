@@ -6,6 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
 use crate::Invalid;
@@ -67,7 +68,9 @@ impl Time {
         if !dated || text.ends_with(']') {
             return None;
         }
-        Self::try_from_micros(text.parse::<Timestamp>().ok()?.as_microsecond()).ok()
+        let micros =
+            plain_utc_micros(bytes).or_else(|| Some(text.parse::<Timestamp>().ok()?.as_microsecond()))?;
+        Self::try_from_micros(micros).ok()
     }
 }
 
@@ -93,6 +96,28 @@ impl Time {
     }
 }
 
+/// Reads the two commonest spellings, in UTC with six decimals or none, faster than the general parser does.
+fn plain_utc_micros(text: &[u8]) -> Option<i64> {
+    let number = |digits: &[u8]| {
+        digits.iter().try_fold(0, |number, digit| {
+            digit.is_ascii_digit().then(|| number * 10 + i32::from(digit - b'0'))
+        })
+    };
+    let (head, tail) = text.split_first_chunk::<19>()?;
+    let micros = match tail {
+        b"Z" => 0,
+        [b'.', digits @ .., b'Z'] if digits.len() == 6 => number(digits)?,
+        _ => return None,
+    };
+    if [head[4], head[7], head[10], head[13], head[16]] != *b"--T::" {
+        return None;
+    }
+    let pair = |at: usize| number(&head[at..at + 2]).map(|number| number as i8);
+    let civil =
+        DateTime::new(number(&head[..4])? as i16, pair(5)?, pair(8)?, pair(11)?, pair(14)?, pair(17)?, 0);
+    Some(Offset::UTC.to_timestamp(civil.ok()?).ok()?.as_second() * 1_000_000 + i64::from(micros))
+}
+
 fn span_micros(span: Duration) -> i64 {
     i64::try_from(span.as_micros()).unwrap_or(i64::MAX)
 }
@@ -116,7 +141,7 @@ impl fmt::Display for Time {
     }
 }
 
-string_form!(Time);
+string_form!(Time, |time, serializer| time.with_text(|text| serializer.serialize_str(text)));
 
 #[cfg(test)]
 mod tests {
@@ -144,6 +169,14 @@ mod tests {
             let b = Time(b);
             prop_assert_eq!(a.to_string().cmp(&b.to_string()), a.cmp(&b));
             prop_assert_eq!(a.to_string().parse::<Time>().unwrap(), a);
+        }
+
+        #[test]
+        fn the_quick_reading_agrees_with_the_general_one(
+            text in r"[0-9]{4}-[01][0-9]-[0-3][0-9]T[0-2][0-9]:[0-6][0-9]:[0-6][0-9](\.[0-9]{6})?Z",
+        ) {
+            let general = text.parse::<Timestamp>().ok().map(|time| time.as_microsecond());
+            prop_assert_eq!(Time::recognize(&text), general.and_then(|micros| Time::try_from_micros(micros).ok()));
         }
 
         #[test]

@@ -17,11 +17,11 @@ mod template;
 mod wire;
 mod write;
 
-use ctxstore_schema::Item;
+use ctxstore_schema::{Item, Time};
 pub use read::Segment;
 pub use summary::Summary;
 pub use table::Table;
-pub use write::encode;
+pub use write::{Body, BodyWriter, encode};
 
 /// The most items in a segment. Callers also keep content and attributes under about 4 MiB in all.
 pub const MAX_ITEMS: usize = 16_384;
@@ -52,6 +52,25 @@ pub struct ItemView<'a> {
     pub explicit_location: bool,
     /// The item.
     pub item: &'a Item,
+}
+
+impl<'a> ItemView<'a> {
+    /// How the item arrived.
+    pub fn arrival(&self) -> Arrival<'a> {
+        let Self { pos, first_pos, item, .. } = *self;
+        Arrival { pos, first_pos, seq: item.seq, published: item.published, id: item.id.as_str() }
+    }
+}
+
+/// The fields of an [`ItemView`] that are known only once the store has taken the item.
+#[derive(Clone, Copy, Debug)]
+#[allow(missing_docs)]
+pub struct Arrival<'a> {
+    pub pos: i64,
+    pub first_pos: Option<i64>,
+    pub seq: u64,
+    pub published: Time,
+    pub id: &'a str,
 }
 
 /// An item read from a segment. Its fields are those of [`ItemView`].

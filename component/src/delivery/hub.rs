@@ -174,7 +174,11 @@ impl Registry {
             return;
         }
         let mut batches: HashMap<NodeId, Vec<Arc<Event>>> = HashMap::new();
-        for event in &commit.events {
+        let is_followed = |event: &Event| match &event.node {
+            Some(node) => event.catalog.path(node).any(|id| self.by_node.contains_key(&id)),
+            None => true,
+        };
+        for event in &commit.events_where(is_followed) {
             if let EventKind::Call { listing, .. } = &event.kind {
                 let events = Arc::new(vec![event.clone()]);
                 let mailboxes = self.by_listing.get(listing).into_iter().flat_map(HashMap::values);

@@ -48,13 +48,7 @@ impl Notice {
     fn with_entry(&self, entry: Arc<Entry>) -> Self {
         match self {
             Self::Event(event) if let EventKind::Published { facet, .. } = event.kind => {
-                let kind = EventKind::Published { entry, facet };
-                Self::Event(Arc::new(Event {
-                    kind,
-                    node: event.node.clone(),
-                    catalog: event.catalog.clone(),
-                    batch: event.batch,
-                }))
+                Self::Event(Arc::new(event.with_kind(EventKind::Published { entry, facet })))
             }
             Self::LastItem { node, .. } => Self::LastItem { node: node.clone(), entry },
             other => other.clone(),
@@ -117,7 +111,7 @@ async fn queue_events(
             }
             Err(RecvError::Closed) => return,
         };
-        for event in commit.events.iter().filter(|event| recipients::may_have_any(event)) {
+        for event in commit.events_where(recipients::may_have_any) {
             let permit = room.clone().try_acquire_many_owned(event.memory_bytes() as u32);
             if permit.is_err() {
                 metrics::counter!("ctxstore_events_dropped_total").increment(1);
@@ -129,7 +123,7 @@ async fn queue_events(
             }
             dropping = permit.is_err() || (dropping && room.available_permits() < BACKLOG_BYTES / 2);
             if let Ok(permit) = permit {
-                let _ = queue.send((event.clone(), permit));
+                let _ = queue.send((event, permit));
             }
         }
     }

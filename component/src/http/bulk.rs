@@ -3,10 +3,11 @@
 //! The rows go as one command. Only if that is refused does each node go by itself, and then each row of a node
 //! that refuses single rows. It all blocks, because its callers parse large bodies on a thread of their own.
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use ctxstore_schema::batch::MAX_BATCH_ITEMS;
-use ctxstore_schema::{NewItem, NodeName, NodeSpec, Receipt};
+use ctxstore_schema::{NodeName, NodeSpec, Receipt};
+use foldhash::HashMap;
 use futures::executor::block_on;
 
 use crate::service::{self, Actor, AutoCreate, Draft, ErrorKind, Pending, Publish, Service};
@@ -14,10 +15,26 @@ use crate::service::{self, Actor, AutoCreate, Draft, ErrorKind, Pending, Publish
 const COMMAND_BYTES: usize = 4 << 20;
 const MAX_LISTED_LINES: usize = 50;
 
-struct Row {
-    line: usize,
-    node: NodeName,
-    item: NewItem,
+/// Some rows of one node.
+struct Rows<'a> {
+    node: &'a NodeName,
+    lines: &'a [usize],
+    drafts: &'a [Draft],
+}
+
+impl Rows<'_> {
+    fn singly(&self) -> impl Iterator<Item = Self> {
+        let node = self.node;
+        self.lines.chunks(1).zip(self.drafts.chunks(1)).map(move |(lines, drafts)| Self {
+            node,
+            lines,
+            drafts,
+        })
+    }
+}
+
+fn publish(node: NodeName, items: Vec<Draft>) -> Publish {
+    Publish { node, items, options: NodeSpec::default(), auto_create: AutoCreate::Typed }
 }
 
 /// What has become of the rows so far.
@@ -56,71 +73,83 @@ pub(super) struct Bulk<'a> {
     actor: &'a Actor,
     /// Whether a row adds its fields to the item with its id. Else that item is left alone.
     merge: bool,
-    waiting: Vec<Row>,
+    /// Each node's rows, and their lines.
+    waiting: HashMap<NodeName, (Vec<usize>, Vec<Draft>)>,
+    waiting_rows: usize,
     waiting_bytes: usize,
     pub tally: Tally,
 }
 
 impl<'a> Bulk<'a> {
     pub fn new(service: &'a Service, actor: &'a Actor, merge: bool) -> Self {
-        Self { service, actor, merge, waiting: Vec::new(), waiting_bytes: 0, tally: Tally::default() }
+        Self {
+            service,
+            actor,
+            merge,
+            waiting: HashMap::default(),
+            waiting_rows: 0,
+            waiting_bytes: 0,
+            tally: Tally::default(),
+        }
     }
 
     /// An error is the store's or the token's, and ends the run. Refused rows are only tallied.
-    pub fn push(&mut self, line: usize, node: NodeName, mut item: NewItem) -> service::Result<()> {
-        item.if_absent = !self.merge;
-        self.waiting_bytes += item.content.as_ref().map_or(0, |bytes| bytes.len()) + item.description_bytes();
-        self.waiting.push(Row { line, node, item });
-        let is_full = self.waiting.len() == MAX_BATCH_ITEMS || self.waiting_bytes >= COMMAND_BYTES;
+    pub fn push(&mut self, line: usize, node: &NodeName, mut draft: Draft) -> service::Result<()> {
+        (draft.merge, draft.item.if_absent) = (self.merge, !self.merge);
+        self.waiting_bytes += draft.bytes();
+        self.waiting_rows += 1;
+
+        match self.waiting.get_mut(node) {
+            Some((lines, drafts)) => {
+                lines.push(line);
+                drafts.push(draft);
+            }
+            None => drop(self.waiting.insert(node.clone(), (vec![line], vec![draft]))),
+        }
+        let is_full = self.waiting_rows == MAX_BATCH_ITEMS || self.waiting_bytes >= COMMAND_BYTES;
         if is_full { self.flush() } else { Ok(()) }
     }
 
     /// Returns once every row is on disk or refused.
     pub fn flush(&mut self) -> service::Result<()> {
-        let rows = std::mem::take(&mut self.waiting);
-        self.waiting_bytes = 0;
-        let mut by_node = BTreeMap::<_, Vec<_>>::new();
-        rows.iter().for_each(|row| by_node.entry(&row.node).or_default().push(row));
-        let nodes: Vec<_> = by_node.values().map(Vec::as_slice).collect();
-        if nodes.is_empty() || self.settle(self.submit(&nodes))?.is_none() {
+        (self.waiting_rows, self.waiting_bytes) = (0, 0);
+        let mut waiting = Vec::from_iter(self.waiting.drain());
+        if waiting.is_empty() {
             return Ok(());
         }
+        waiting.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
+        let (lines, publishes): (Vec<_>, _) =
+            waiting.into_iter().map(|(node, (lines, drafts))| (lines, publish(node, drafts))).unzip();
+        let prepared = Arc::new(self.service.prepare_publish(self.actor, publishes));
+        if self.settle(self.service.publish_prepared(prepared.clone()))?.is_none() {
+            return Ok(());
+        }
+        let nodes = prepared.publishes().iter().zip(&lines);
+        let nodes = nodes.map(|(Publish { node, items, .. }, lines)| Rows { node, lines, drafts: items });
         let mut singles = Vec::new();
-        for (rows, refusal) in self.each_alone(nodes)? {
+        for (rows, refusal) in self.each_alone(nodes.collect())? {
             match is_about_a_row(&refusal) {
-                true => singles.extend(rows.chunks(1)),
-                false => self.refuse(rows, refusal),
+                true => singles.extend(rows.singly()),
+                false => self.refuse(rows.lines, refusal),
             }
         }
         for (row, refusal) in self.each_alone(singles)? {
-            self.refuse(row, refusal);
+            self.refuse(row.lines, refusal);
         }
         Ok(())
     }
 
     /// Sends each group as a command, all at once so that they share a commit. Returns the refused ones.
-    fn each_alone<'r>(
-        &mut self,
-        groups: Vec<&'r [&'r Row]>,
-    ) -> service::Result<Vec<(&'r [&'r Row], service::Error)>> {
-        let pending: Vec<_> = groups.iter().map(|&rows| self.submit(&[rows])).collect();
+    fn each_alone<'r>(&mut self, groups: Vec<Rows<'r>>) -> service::Result<Vec<(Rows<'r>, service::Error)>> {
+        let submit = |rows: &Rows<'_>| {
+            self.service.publish(self.actor, publish(rows.node.clone(), rows.drafts.to_vec()))
+        };
+        let pending: Vec<_> = groups.iter().map(submit).collect();
         let mut refused = Vec::new();
         for (rows, pending) in groups.into_iter().zip(pending) {
             refused.extend(self.settle(pending)?.map(|refusal| (rows, refusal)));
         }
         Ok(refused)
-    }
-
-    /// Each group holds rows of one node.
-    fn submit(&self, groups: &[&[&Row]]) -> Pending<Vec<Receipt>> {
-        let draft = |row: &&Row| Draft { merge: self.merge, ..Draft::parsed(row.item.clone()) };
-        let publish = |rows: &&[&Row]| Publish {
-            node: rows[0].node.clone(),
-            items: rows.iter().map(draft).collect(),
-            options: NodeSpec::default(),
-            auto_create: AutoCreate::Typed,
-        };
-        self.service.publish_all(self.actor, groups.iter().map(publish).collect())
     }
 
     /// Waits for a command, and returns its refusal if it has one.
@@ -135,8 +164,8 @@ impl<'a> Bulk<'a> {
         }
     }
 
-    fn refuse(&mut self, rows: &[&Row], refusal: service::Error) {
-        rows.iter().for_each(|row| self.tally.reject(row.line, &refusal.message));
+    fn refuse(&mut self, lines: &[usize], refusal: service::Error) {
+        lines.iter().for_each(|&line| self.tally.reject(line, &refusal.message));
         if !is_bad_content(&refusal) {
             self.tally.node_refusal.get_or_insert(refusal);
         }

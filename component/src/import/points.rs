@@ -52,10 +52,10 @@ impl<T: Into<String>> From<T> for Flaw {
 }
 
 /// Splits before the first of `stops` that has no backslash before it.
-fn until<'a>(text: &'a str, stops: &[u8]) -> (&'a str, &'a str) {
+fn until<'a, const N: usize>(text: &'a str, stops: &[u8; N]) -> (&'a str, &'a str) {
     let mut at = 0;
     while let Some(byte) = text.as_bytes().get(at) {
-        if stops.contains(byte) {
+        if stops.iter().fold(false, |is_stop, stop| is_stop | (stop == byte)) {
             return text.split_at(at);
         }
         at += if *byte == b'\\' { 2 } else { 1 };
@@ -65,7 +65,7 @@ fn until<'a>(text: &'a str, stops: &[u8]) -> (&'a str, &'a str) {
 
 /// Removes each backslash that stands before one of `special`. Any other is itself.
 fn unescaped<'a>(text: &'a str, special: &str) -> Cow<'a, str> {
-    if !text.contains('\\') {
+    if !text.bytes().any(|byte| byte == b'\\') {
         return text.into();
     }
     let mut chars = text.chars().peekable();
@@ -106,8 +106,23 @@ pub(super) fn read_series(text: &str) -> Result<(String, Vec<(String, String)>),
     }
 }
 
+/// Whether it is a number such as `-21.5`, which JSON spells alike and no type overflows on. Most values are.
+fn is_short_decimal(text: &str) -> bool {
+    let unsigned = text.strip_prefix('-').unwrap_or(text).as_bytes();
+    let count_digits = |text: &[u8]| text.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    let (whole, rest) = unsigned.split_at(count_digits(unsigned));
+    let is_fraction =
+        matches!(rest, [b'.', digits @ ..] if !digits.is_empty() && count_digits(digits) == digits.len());
+    matches!(whole, [b'0'] | [b'1'..=b'9', ..]) && whole.len() <= 18 && (rest.is_empty() || is_fraction)
+}
+
 /// A value that is no string, as JSON.
 fn scalar(text: &str) -> Option<Cow<'_, str>> {
+    let digits =
+        text.strip_suffix('i').filter(|digits| !digits.contains('.') && *digits != "-0").unwrap_or(text);
+    if is_short_decimal(digits) {
+        return Some(digits.into());
+    }
     Some(match text {
         "t" | "T" | "true" | "True" | "TRUE" => "true".into(),
         "f" | "F" | "false" | "False" | "FALSE" => "false".into(),
@@ -134,7 +149,7 @@ fn read_point(text: &str) -> Result<Point, Flaw> {
     if rest.is_empty() {
         return Err("it has no fields; write MEASUREMENT,TAG=VALUE FIELD=VALUE TIMESTAMP".into());
     }
-    let mut fields: Vec<(Cow<str>, Cow<str>)> = Vec::new();
+    let mut fields: Vec<(Cow<str>, Cow<str>)> = Vec::with_capacity(8);
     loop {
         let (key, after) = until(rest, b"=, ");
         let Some(after) = after.strip_prefix('=').filter(|_| !key.is_empty()) else {

@@ -9,6 +9,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use ctxstore_schema::{Attributes, Invalid, Item, ItemRef, Location, NodeName, Time};
+use ctxstore_segment::{ItemView, OwnedItem};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::NodeId;
@@ -56,6 +57,24 @@ impl Entry {
             is_damaged: false,
             item,
             json: OnceLock::new(),
+        }
+    }
+
+    /// An item of a segment.
+    pub fn unpacked(node: NodeId, sealed: OwnedItem) -> Self {
+        let OwnedItem { pos, first_pos, accounted_bytes, explicit_keys, explicit_location, item } = sealed;
+        Self { first_pos, accounted_bytes, explicit_keys, explicit_location, ..Self::new(node, pos, item) }
+    }
+
+    /// The form in which it goes into a segment.
+    pub fn view(&self) -> ItemView<'_> {
+        ItemView {
+            pos: self.pos,
+            first_pos: self.first_pos,
+            accounted_bytes: self.accounted_bytes,
+            explicit_keys: &self.explicit_keys,
+            explicit_location: self.explicit_location,
+            item: &self.item,
         }
     }
 

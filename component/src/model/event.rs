@@ -2,6 +2,7 @@
 //!
 //! Steps are written to the journal for other instances, so their JSON is part of the storage format.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use ctxstore_schema::directory::{Call, Participant};
@@ -9,7 +10,9 @@ use ctxstore_schema::{Affiliation, Facet, ItemId, SubscriptionState, Time};
 use jid::Jid;
 use serde::{Deserialize, Serialize};
 
-use super::{Account, Catalog, Cursor, Entry, Key, Node, NodeId, Pos, Record, SubId, Subscriber};
+use super::{
+    Account, Catalog, Cursor, Entry, Key, Node, NodeId, Pos, Record, SegmentItems, SubId, Subscriber,
+};
 
 /// Something that others may want to hear of.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -95,6 +98,16 @@ pub(crate) struct Event {
 }
 
 impl Event {
+    /// Another event at the same node and moment.
+    pub fn with_kind(&self, kind: EventKind) -> Self {
+        Self { kind, node: self.node.clone(), catalog: self.catalog.clone(), batch: self.batch }
+    }
+
+    /// That of its item, if it is about a new one.
+    fn position(&self) -> Option<Pos> {
+        if let EventKind::Published { entry, .. } = &self.kind { Some(entry.pos) } else { None }
+    }
+
     /// Roughly the memory that a queue keeps alive by holding the event.
     pub fn memory_bytes(&self) -> usize {
         512 + match &self.kind {
@@ -117,6 +130,8 @@ pub(crate) enum Step {
     Put(Record),
     Remove(Key),
     Announce(NodeId, EventKind),
+    /// Stands for a `Published` of each of the items.
+    Segment(Arc<SegmentItems>),
     /// Text for the other instances, from this one.
     Relay(u64, Arc<str>),
 }
@@ -146,7 +161,7 @@ impl Step {
             Self::Put(Record::Subscriber(subscriber)) => subscriber.needs_feed() || subscriber.pending,
             Self::Put(Record::Listing(listing)) => listing.entry.on_demand,
             Self::Put(record) => matches!(record, Record::Processor(_) | Record::Flow(_) | Record::Roster(_)),
-            Self::Relay(..) => false,
+            Self::Segment(_) | Self::Relay(..) => false,
             Self::Announce(_, kind) => {
                 matches!(
                     kind,
@@ -162,7 +177,10 @@ impl Step {
 pub(crate) struct Commit {
     /// The cursor just before it.
     pub start: Option<Cursor>,
+    /// Without those of the items in `segments`, which [`Commit::events_where`] adds.
     pub events: Vec<Arc<Event>>,
+    /// By [`SegmentItems::followed_by`].
+    segments: HashMap<Pos, Arc<SegmentItems>>,
     /// See [`Step::Relay`].
     pub relayed: Vec<(u64, Arc<str>)>,
     /// The durable subscriptions whose bookmarks moved.
@@ -190,15 +208,50 @@ impl Commit {
             Step::Relay(from, text) => Some((*from, text.clone())),
             _ => None,
         });
+        let segments = steps.iter().filter_map(|step| match step {
+            Step::Segment(items) => Some((items.followed_by, items.clone())),
+            _ => None,
+        });
         let invalidates_feeds = steps.iter().any(Step::invalidates_feeds);
         let changes_demand = invalidates_feeds || steps.iter().any(Step::changes_demand);
         Self {
             events,
+            segments: segments.collect(),
             relayed: relayed.collect(),
             bookmarks: bookmarks.collect(),
             invalidates_feeds,
             changes_demand,
             ..Self::default()
         }
+    }
+
+    pub fn published_items(&self) -> usize {
+        let singly = self.events.iter().filter(|event| event.position().is_some()).count();
+        singly + self.segments.values().map(|items| items.count).sum::<usize>()
+    }
+
+    /// The events that are wanted, in order. Of a node's items, `is_wanted` must want all or none.
+    pub fn events_where(&self, is_wanted: impl Fn(&Event) -> bool) -> Vec<Arc<Event>> {
+        let wanted: Vec<_> = self.events.iter().filter(|event| is_wanted(event)).cloned().collect();
+        if self.segments.is_empty() {
+            return wanted;
+        }
+        let mut unpacked = Vec::new();
+        for next in &wanted {
+            let items = next.position().and_then(|pos| self.segments.get(&pos));
+            let entries = items.map_or(&[][..], |items| items.entries());
+            let event = |entry: &Arc<Entry>| {
+                next.with_kind(EventKind::Published { entry: entry.clone(), facet: Facet::Whole })
+            };
+            unpacked.extend(entries.iter().map(event).map(Arc::new));
+        }
+        unpacked.sort_by_key(|event| event.position());
+        let mut unpacked = unpacked.into_iter().peekable();
+        let mut all = Vec::with_capacity(wanted.len() + unpacked.len());
+        for event in wanted {
+            all.extend(std::iter::from_fn(|| unpacked.next_if(|other| other.position() < event.position())));
+            all.push(event);
+        }
+        all
     }
 }

@@ -74,6 +74,6 @@ fn leaves_audiences_alone(catalog: &Catalog, step: &Step) -> bool {
         Step::Remove(key) => {
             matches!(key, Key::Counters(_) | Key::Bookmark(_) | Key::SavedState(..) | Key::Lease(_))
         }
-        Step::Announce(..) | Step::Relay(..) => true,
+        Step::Announce(..) | Step::Segment(_) | Step::Relay(..) => true,
     }
 }

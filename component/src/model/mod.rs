@@ -16,6 +16,7 @@ mod processor;
 mod record;
 mod restore;
 mod roster;
+mod segment_items;
 mod state;
 mod subscriber;
 mod summary;
@@ -37,6 +38,7 @@ pub(crate) use processor::{
 pub(crate) use record::{Instance, Key, Record, Redirect, Token, TokenPurpose, sha256_hex};
 pub(crate) use restore::Restore;
 pub(crate) use roster::{Contact, Privilege, Roster};
+pub(crate) use segment_items::SegmentItems;
 pub(crate) use state::{Head, State};
 pub(crate) use subscriber::{Account, Bookmark, Maker, Presence, Principal, SubId, Subscriber};
 pub(crate) use summary::{Holding, Reading, Summary, seconds};

@@ -140,32 +140,41 @@ impl NodeCounters {
     pub const LATE: i64 = 60_000_000;
 
     pub fn add_item(&mut self, entry: &Entry) {
-        let time = entry.item.time.micros();
-        let published = entry.item.published.micros();
+        self.expiring += u64::from(entry.item.expires.is_some());
+        self.add_lasting_item(entry.pos, entry.item.time, entry.item.published, entry.accounted_bytes);
+    }
+
+    /// Adds an item that has no expiry time of its own.
+    pub fn add_lasting_item(&mut self, pos: Pos, time: Time, published: Time, accounted_bytes: u64) {
+        if let Some(count) = self.warned_like(time, published) {
+            *count += 1;
+        }
+        let (time, published) = (time.micros(), published.micros());
         let first = self.items == 0;
         self.max_time = if first { time } else { self.max_time.max(time) };
         self.min_published = if first { published } else { self.min_published.min(published) };
         self.items += 1;
-        self.bytes += entry.accounted_bytes;
-        self.expiring += u64::from(entry.item.expires.is_some());
+        self.bytes += accounted_bytes;
         if published - time > Self::LATE {
-            self.late_pos = entry.pos;
-        }
-        if let Some(count) = self.warned_like(entry) {
-            *count += 1;
+            self.late_pos = pos;
         }
     }
 
-    fn warned_like(&mut self, entry: &Entry) -> Option<&mut u64> {
-        let warning = TimeWarning::of(entry.item.time, entry.item.published)?;
+    fn warned_like(&mut self, time: Time, published: Time) -> Option<&mut u64> {
+        let warning = TimeWarning::of(time, published)?;
         Some(if warning == TimeWarning::Ahead { &mut self.ahead } else { &mut self.behind })
+    }
+
+    /// No id of the node spells a later time than this.
+    pub fn latest_stamp(&self) -> i64 {
+        self.given_stamp.max(self.last_stamp)
     }
 
     pub fn remove_item(&mut self, entry: &Entry) {
         self.items = self.items.saturating_sub(1);
         self.bytes = self.bytes.saturating_sub(entry.accounted_bytes);
         self.expiring = self.expiring.saturating_sub(entry.item.expires.is_some().into());
-        if let Some(count) = self.warned_like(entry) {
+        if let Some(count) = self.warned_like(entry.item.time, entry.item.published) {
             *count = count.saturating_sub(1);
         }
     }

@@ -116,7 +116,7 @@ impl State {
             Step::Remove(Key::ClockJump) => self.clock_jump = None,
             Step::Put(record) => Arc::make_mut(&mut self.catalog).put(record),
             Step::Remove(key) => Arc::make_mut(&mut self.catalog).remove(&key),
-            Step::Announce(..) | Step::Relay(..) => {}
+            Step::Announce(..) | Step::Segment(_) | Step::Relay(..) => {}
         }
     }
 }

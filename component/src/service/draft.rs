@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ctxstore_schema::content::{self, DerivedAttributes};
 use ctxstore_schema::limits::MAX_CONTENT_BYTES;
-use ctxstore_schema::{Facet, MediaType, NewItem, xml};
+use ctxstore_schema::{Attributes, Facet, MediaType, NewItem, Time, attribute_bytes, xml};
 use parking_lot::Mutex;
 use serde::de::IgnoredAny;
 
@@ -19,6 +19,8 @@ const MAX_PARSED_AHEAD_BYTES: usize = 256;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Draft {
     pub item: NewItem,
+    /// Valid attributes that many drafts have, in place of `item.attributes`. A presealed item needs no copy of them.
+    pub shared_attributes: Option<Arc<Attributes>>,
     /// Content from [`super::Upload::finish`], in place of `item.content`.
     pub staged: Option<Arc<Staged>>,
     /// Set if the caller has parsed the content already. It is then taken as well-formed.
@@ -53,13 +55,47 @@ impl From<NewItem> for Draft {
 
 impl Draft {
     /// Parses short content that is labelled as JSON now, which spares the one writer that work. Flaws are left for it to find.
-    pub fn parsed(item: NewItem) -> Self {
-        let json = item.content_type.as_ref().filter(|media| media.is_json()).zip(item.content.as_ref());
-        let text = json
-            .filter(|(_, bytes)| bytes.len() <= MAX_PARSED_AHEAD_BYTES)
-            .and_then(|(_, bytes)| content::decode(bytes, item.charset.as_deref()));
-        let parsed = text.and_then(|text| DerivedAttributes::of_json(&text)).map(Parsed::from);
-        Self { item, parsed, ..Self::default() }
+    pub(super) fn parse_ahead(&mut self) {
+        self.own_attributes();
+        self.parsed =
+            self.item.content_type.as_ref().and_then(|media| self.short_json(media)).map(Parsed::from);
+    }
+
+    fn own_attributes(&mut self) {
+        if let Some(shared) = self.shared_attributes.take() {
+            self.item.attributes = Attributes::clone(&shared);
+        }
+    }
+
+    /// A copy whose item has the shared attributes, if there are any.
+    pub(super) fn with_own_attributes(&self) -> Option<Self> {
+        let mut draft = self.shared_attributes.is_some().then(|| self.clone())?;
+        draft.own_attributes();
+        Some(draft)
+    }
+
+    pub(super) fn attributes(&self) -> &Attributes {
+        self.shared_attributes.as_deref().unwrap_or(&self.item.attributes)
+    }
+
+    /// See [`NewItem::description_bytes`].
+    pub(super) fn description_bytes(&self) -> usize {
+        self.item.description_bytes() + self.shared_attributes.as_deref().map_or(0, attribute_bytes)
+    }
+
+    /// Those of its description, and of the content that it holds itself.
+    pub fn bytes(&self) -> usize {
+        self.description_bytes() + self.item.content.as_ref().map_or(0, |content| content.len())
+    }
+
+    /// What the content adds to its item, if it is short JSON without a flaw.
+    fn short_json(&self, media: &MediaType) -> Option<DerivedAttributes> {
+        let bytes = self
+            .item
+            .content
+            .as_ref()
+            .filter(|bytes| bytes.len() <= MAX_PARSED_AHEAD_BYTES && media.is_json())?;
+        DerivedAttributes::of_json(&content::decode(bytes, self.item.charset.as_deref())?)
     }
 
     /// A copy with null for each `nan`, if it is for a JSON node and has any. The other fields are worth keeping.
@@ -89,6 +125,11 @@ impl Draft {
             ));
         }
         derived.left_out()
+    }
+
+    /// When it was observed, if it says so itself or by its id.
+    pub(super) fn time(&self) -> Option<Time> {
+        self.item.time.or_else(|| Time::recognize(self.item.id.as_ref()?.as_str()))
     }
 
     /// The length of its content, if it has any.
@@ -129,6 +170,7 @@ impl Draft {
         let derive = |bytes| DerivedAttributes::of(&media, self.item.charset.as_deref(), bytes);
         let derived = match (&self.parsed, &self.item.content) {
             (Some(Parsed(derived)), Some(bytes)) => derived.lock().take().unwrap_or_else(|| derive(bytes)),
+            (None, Some(_)) if let Some(derived) = self.short_json(&media) => derived,
             (None, Some(bytes)) => {
                 self.check_well_formed(node, &media, bytes)?;
                 derive(bytes)
@@ -144,7 +186,7 @@ impl Draft {
         };
         match (&node.content_type, &self.item.content_type) {
             (Some(own), Some(label)) if own != label => mismatch(label, own.as_str()),
-            (Some(own), Some(_)) => Ok(own.clone()),
+            (Some(_), Some(label)) => Ok(label.clone()),
             (Some(own), None) => match self.apparent_type() {
                 Some(seen) if self.size() != Some(0) && contradicts(&seen, own) => {
                     mismatch(&seen, own.as_str())

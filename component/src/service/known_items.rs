@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ctxstore_schema::ItemId;
 use foldhash::HashMap;
 
-use crate::model::{Entry, NodeId};
+use crate::model::{Entry, NodeId, SegmentItems};
 
 pub(super) type ItemKey = (NodeId, ItemId);
 
@@ -23,16 +23,29 @@ pub(super) struct KnownItems {
     kept: usize,
     /// What the running command has displaced from `by_key`.
     displaced: Vec<(ItemKey, Option<Known>)>,
+    /// Segments of finished commands, until somebody asks for an id in their range.
+    segments: Vec<Arc<SegmentItems>>,
+    /// Those of the running command, which cannot ask for them.
+    running_segments: Vec<Arc<SegmentItems>>,
 }
 
 fn key_of(entry: &Entry) -> ItemKey {
     (entry.node, entry.item.id.clone())
 }
 
+fn spans(items: &SegmentItems, (node, id): &ItemKey) -> bool {
+    items.node == *node && items.ids.contains(id)
+}
+
+fn keyed(items: &SegmentItems) -> impl Iterator<Item = (ItemKey, Known)> {
+    items.entries().iter().map(|entry| (key_of(entry), Some(entry.clone())))
+}
+
 impl KnownItems {
     /// `None` if only the database can tell.
     pub fn get(&mut self, key: &ItemKey) -> Option<Known> {
         self.index_listed();
+        self.index_segments_around(key);
         self.by_key.get(key).cloned()
     }
 
@@ -46,10 +59,22 @@ impl KnownItems {
         self.listed.push(entry);
     }
 
+    /// Its ids are new to its node.
+    pub fn add_segment(&mut self, items: Arc<SegmentItems>) {
+        self.running_segments.push(items);
+    }
+
     pub fn remove(&mut self, entry: &Entry) {
         self.index_listed();
+        self.index_segments_around(&key_of(entry));
         let before = self.by_key.insert(key_of(entry), None);
         self.displaced.push((key_of(entry), before));
+    }
+
+    fn index_segments_around(&mut self, key: &ItemKey) {
+        for items in self.segments.extract_if(.., |items| spans(items, key)) {
+            self.by_key.extend(keyed(&items));
+        }
     }
 
     fn index_listed(&mut self) {
@@ -67,11 +92,20 @@ impl KnownItems {
     pub fn keep(&mut self) {
         self.kept = self.listed.len();
         self.displaced.clear();
+        for items in self.running_segments.drain(..) {
+            // One of its ids may be noted as missing.
+            if self.by_key.keys().any(|key| spans(&items, key)) {
+                self.by_key.extend(keyed(&items));
+            } else {
+                self.segments.push(items);
+            }
+        }
     }
 
     /// Takes the running command's changes back.
     pub fn undo(&mut self) {
         self.listed.truncate(self.kept);
+        self.running_segments.clear();
         for (key, before) in self.displaced.drain(..).rev() {
             match before {
                 Some(known) => self.by_key.insert(key, known),

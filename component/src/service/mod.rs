@@ -37,6 +37,7 @@ mod moves;
 mod node_info;
 mod offline;
 pub(crate) mod placeholder;
+mod presealing;
 mod presence;
 mod private;
 pub(crate) mod processor_records;

@@ -10,6 +10,7 @@ use foldhash::HashMap;
 
 use super::keeping::Repeats;
 use super::merge::{Merged, Merger};
+use super::presealing::{Presealed, Sealing};
 use super::publish_item::publish_item;
 use super::queue::{COMMAND_COST, Command};
 use super::time_field::TimeField;
@@ -62,39 +63,82 @@ impl Service {
 
     /// Publishes to several nodes, all or nothing. An error's `index` counts items across all of them.
     pub fn publish_all(&self, actor: &Actor, publishes: Vec<Publish>) -> Pending<Vec<Receipt>> {
-        let drafts = || publishes.iter().flat_map(|publish| &publish.items);
-        if drafts().count() > MAX_BATCH_ITEMS {
-            let message = format!("one request may publish at most {MAX_BATCH_ITEMS} items");
-            return Pending::failed(ErrorKind::PayloadTooBig.because(message));
+        self.publish_prepared(PreparedPublish::new(actor, publishes))
+    }
+
+    /// Does ahead what it can of the writer's work for [`Service::publish_all`]. That may take many milliseconds.
+    pub fn prepare_publish(&self, actor: &Actor, publishes: Vec<Publish>) -> PreparedPublish {
+        let mut prepared = PreparedPublish::new(actor, publishes);
+        if prepared.cost.is_ok() {
+            prepared.presealed = Presealed::of(&self.state().catalog, actor, &prepared.publishes);
+            let others =
+                prepared.publishes.iter_mut().filter(|publish| !prepared.presealed.covers(&publish.node));
+            others.flat_map(|publish| &mut publish.items).for_each(Draft::parse_ahead);
         }
-        let flaw = drafts()
-            .enumerate()
-            .find_map(|(index, draft)| draft.item.check().err().map(|flaw| (index, flaw)));
-        if let Some((index, flaw)) = flaw {
-            return Pending::failed(ErrorKind::InvalidPayload.because(flaw.to_string()).at(index));
+        prepared
+    }
+
+    /// A caller that keeps its reference until the reply also spares the writer freeing the items.
+    pub fn publish_prepared(&self, prepared: impl Into<Arc<PreparedPublish>>) -> Pending<Vec<Receipt>> {
+        let prepared = prepared.into();
+        match &prepared.cost {
+            Ok(_) => self.submit(&prepared.actor.account, prepared.clone()),
+            Err(refusal) => Pending::failed(refusal.clone()),
         }
-        self.submit(&actor.account, PublishAll { actor: actor.clone(), publishes })
     }
 }
 
-struct PublishAll {
+pub(crate) struct PreparedPublish {
     actor: Actor,
     publishes: Vec<Publish>,
+    /// [`Command::cost`], or why no node would take the items.
+    cost: Result<usize>,
+    presealed: Presealed,
 }
 
-impl Command for PublishAll {
+impl PreparedPublish {
+    fn new(actor: &Actor, publishes: Vec<Publish>) -> Self {
+        Self {
+            actor: actor.clone(),
+            cost: checked_cost(&publishes),
+            publishes,
+            presealed: Presealed::default(),
+        }
+    }
+
+    /// Counts a request's body towards the queue's limits, for items whose contents are slices of it.
+    pub fn keeping_alive(self, body_bytes: usize) -> Self {
+        Self { cost: self.cost.map(|cost| cost.max(body_bytes)), ..self }
+    }
+
+    pub fn publishes(&self) -> &[Publish] {
+        &self.publishes
+    }
+}
+
+fn checked_cost(publishes: &[Publish]) -> Result<usize> {
+    if publishes.iter().map(|publish| publish.items.len()).sum::<usize>() > MAX_BATCH_ITEMS {
+        let message = format!("one request may publish at most {MAX_BATCH_ITEMS} items");
+        return Err(ErrorKind::PayloadTooBig.because(message));
+    }
+    let mut cost = 0;
+    for (index, draft) in publishes.iter().flat_map(|publish| &publish.items).enumerate() {
+        draft.item.check().map_err(|flaw| ErrorKind::InvalidPayload.because(flaw.to_string()).at(index))?;
+        cost += COMMAND_COST + draft.bytes();
+    }
+    Ok(cost.max(COMMAND_COST))
+}
+
+impl Command for Arc<PreparedPublish> {
     type Output = Vec<Receipt>;
     const APPENDS: bool = true;
 
     fn cost(&self) -> usize {
-        let cost = |draft: &Draft| {
-            COMMAND_COST + draft.item.content.as_ref().map_or(0, |c| c.len()) + draft.item.description_bytes()
-        };
-        self.publishes.iter().flat_map(|publish| &publish.items).map(cost).sum::<usize>().max(COMMAND_COST)
+        self.cost.clone().unwrap_or(COMMAND_COST)
     }
 
     fn wanted_items(&self, catalog: &Catalog, wanted: &mut Vec<(NodeId, ItemId)>) {
-        for publish in &self.publishes {
+        for publish in self.publishes.iter().filter(|publish| !self.presealed.covers(&publish.node)) {
             let has_ids = publish.items.iter().any(|draft| draft.item.id.is_some());
             if has_ids && let Some((node, _)) = catalog.resolve_for_publishing(&publish.node) {
                 wanted
@@ -105,6 +149,7 @@ impl Command for PublishAll {
 
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<Vec<Receipt>> {
         let mut publishing = Publishing::by(&self.actor);
+        publishing.presealed = self.presealed.usable(tx).await?;
         publishing.receipts.reserve(self.publishes.iter().map(|publish| publish.items.len()).sum());
         let last_node = tx.state.head.node;
         for request in &self.publishes {
@@ -115,7 +160,7 @@ impl Command for PublishAll {
                 return Err(ErrorKind::PayloadTooBig.because(message));
             }
         }
-        Ok(publishing.finish(tx))
+        publishing.finish(tx)
     }
 }
 
@@ -123,26 +168,29 @@ impl Command for PublishAll {
 pub(crate) async fn publish(tx: &mut Tx<'_>, actor: &Actor, request: &Publish) -> Result<Vec<Receipt>> {
     let mut publishing = Publishing::by(actor);
     publishing.add(tx, request).await?;
-    Ok(publishing.finish(tx))
+    publishing.finish(tx)
 }
 
 /// One request's publishes. A batch may name another node on each line, so a node is looked up and checked once,
 /// and its counters are saved at the end.
 struct Publishing<'a> {
     actor: &'a Actor,
-    leaves: Vec<Leaf>,
+    leaves: Vec<Leaf<'a>>,
     /// Places in `leaves`.
     by_name: HashMap<&'a NodeName, (usize, Facet)>,
     by_id: HashMap<NodeId, usize>,
     repeats: Repeats,
     merger: Merger,
+    /// Of nodes that are not among the `leaves` yet.
+    presealed: HashMap<NodeId, Sealing<'a>>,
     receipts: Vec<Receipt>,
 }
 
-struct Leaf {
+struct Leaf<'a> {
     node: Arc<Node>,
     counters: NodeCounters,
     time_field: Option<TimeField>,
+    sealing: Option<Sealing<'a>>,
     /// For the next receipt.
     warning: Option<String>,
 }
@@ -156,6 +204,7 @@ impl<'a> Publishing<'a> {
             by_id: HashMap::default(),
             repeats: Repeats::default(),
             merger: Merger::default(),
+            presealed: HashMap::default(),
             receipts: Vec::new(),
         }
     }
@@ -163,7 +212,7 @@ impl<'a> Publishing<'a> {
     async fn add(&mut self, tx: &mut Tx<'_>, request: &'a Publish) -> Result<()> {
         let last_node = NodeId(tx.state.head.node);
         let (place, facet) = self.open(tx, request)?;
-        let Leaf { node, counters, time_field, warning } = &mut self.leaves[place];
+        let Leaf { node, counters, time_field, sealing, warning } = &mut self.leaves[place];
         check_request(node, request)?;
         if node.id > last_node {
             tx.fetch_rows(
@@ -178,6 +227,12 @@ impl<'a> Publishing<'a> {
         }
         let bytes_before = counters.bytes;
         for draft in &request.items {
+            if let Some(sealing) = sealing.as_mut().filter(|sealing| sealing.has_more()) {
+                sealing.publish_next(tx, counters, &mut self.receipts)?;
+                continue;
+            }
+            let own = draft.with_own_attributes();
+            let draft = own.as_ref().unwrap_or(draft);
             let mended = draft.with_repaired_json(node);
             let draft = mended.as_ref().unwrap_or(draft);
             let mut receipt = match self.repeats.receipt_for(tx, node, counters, draft).await? {
@@ -236,15 +291,19 @@ impl<'a> Publishing<'a> {
         }
         let place = *self.by_id.entry(node.id).or_insert_with(|| {
             let time_field = TimeField::of(&tx.state.catalog, &node);
-            self.leaves.push(Leaf { counters: tx.counters(node.id), node, time_field, warning });
+            let sealing = self.presealed.remove(&node.id);
+            self.leaves.push(Leaf { counters: tx.counters(node.id), node, time_field, sealing, warning });
             self.leaves.len() - 1
         });
         self.by_name.insert(&request.node, (place, facet));
         Ok((place, facet))
     }
 
-    fn finish(self, tx: &mut Tx<'_>) -> Vec<Receipt> {
-        for Leaf { node, counters, .. } in self.leaves {
+    fn finish(self, tx: &mut Tx<'_>) -> Result<Vec<Receipt>> {
+        let mut segments = Vec::new();
+        for Leaf { node, counters, sealing, .. } in self.leaves {
+            segments
+                .extend(sealing.map(|sealing| sealing.finish(tx, &counters, &self.receipts)).transpose()?);
             if node.config.max_items.is_some_and(|most| counters.items > most) {
                 tx.overfull.insert(node.id);
             }
@@ -252,7 +311,8 @@ impl<'a> Publishing<'a> {
                 tx.put_counters(node.id, counters);
             }
         }
-        self.receipts
+        tx.insert_segments(segments);
+        Ok(self.receipts)
     }
 }
 

@@ -2,11 +2,14 @@
 //!
 //! The item takes the store's next position and its node's next `seq`. Replacing an item removes the old row.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use ctxstore_schema::content::{DerivedAttributes, SMALL_CONTENT_BYTES};
-use ctxstore_schema::{Facet, Item, ItemId, Location, MediaType, Receipt, Time, TimeWarning, WhenFull};
+use ctxstore_schema::{
+    Attributes, Facet, Item, ItemId, Location, MediaType, Receipt, Time, TimeWarning, WhenFull,
+};
 
 use super::time_field::TimeField;
 use super::tx::{BLOB_GRACE, Tx};
@@ -15,7 +18,7 @@ use crate::model::{Entry, EventKind, Node, NodeCounters, NodeId};
 use crate::store::Write;
 
 /// What an item counts towards its node's bytes besides content and attributes.
-const ITEM_OVERHEAD: u64 = 64;
+pub(super) const ITEM_OVERHEAD: u64 = 64;
 
 pub(super) async fn publish_item(
     tx: &mut Tx<'_>,
@@ -49,7 +52,7 @@ pub(super) async fn publish_item(
             return Err(ErrorKind::Conflict.because("the item is damaged, so it can only be replaced whole"));
         }
     }
-    tx.take_room(draft.item.content.as_ref().map_or(0, Bytes::len) + draft.item.description_bytes())?;
+    tx.take_room(draft.bytes())?;
     if let Some(row) = row {
         if row.pos > counters.floor {
             counters.remove_item(&row);
@@ -63,11 +66,7 @@ pub(super) async fn publish_item(
         );
     }
 
-    tx.state.head.pos += 1;
-    counters.last_pos = tx.state.head.pos;
-    counters.last_published = tx.now.micros();
-    counters.stale = false;
-    counters.last_seq += 1;
+    take_next_place(tx, counters);
     let mut entry = Entry::new(
         node.id,
         counters.last_pos,
@@ -96,8 +95,7 @@ pub(super) async fn publish_item(
     entry.has_private_cause = causes.iter().any(|cause| tx.access().is_private_name(&cause.node))
         || replaced.as_ref().is_some_and(|old| old.has_private_cause && old.item.caused_by == *causes);
     let entry = Arc::new(entry);
-    let mut receipt = Receipt::new(node.name.clone(), entry.item.id.clone(), entry.item.seq, entry.item.time);
-    receipt.time_warning = TimeWarning::of(entry.item.time, tx.now);
+    let mut receipt = receipt_for_new(tx, node, entry.item.id.clone(), entry.item.seq, entry.item.time);
     receipt.warnings = warnings;
     if node.config.persist_items {
         counters.add_item(&entry);
@@ -109,11 +107,30 @@ pub(super) async fn publish_item(
     Ok(receipt)
 }
 
+/// Moves `last_pos` and `last_seq` on to those of a new item.
+pub(super) fn take_next_place(tx: &mut Tx<'_>, counters: &mut NodeCounters) {
+    tx.state.head.pos += 1;
+    counters.last_pos = tx.state.head.pos;
+    counters.last_published = tx.now.micros();
+    counters.stale = false;
+    counters.last_seq += 1;
+}
+
+pub(super) fn receipt_for_new(tx: &Tx<'_>, node: &Node, id: ItemId, seq: u64, time: Time) -> Receipt {
+    let mut receipt = Receipt::new(node.name.clone(), id, seq, time);
+    receipt.time_warning = TimeWarning::of(time, tx.now);
+    receipt
+}
+
 /// A timestamp that is later than the node's last one, even if the clock has stepped back.
+pub(super) fn next_stamp(tx: &Tx<'_>, counters: &mut NodeCounters) -> ItemId {
+    counters.last_stamp = tx.now.micros().max(counters.last_stamp + 1);
+    Time::from_micros(counters.last_stamp).into()
+}
+
 async fn generate_id(tx: &mut Tx<'_>, node: NodeId, counters: &mut NodeCounters) -> Result<ItemId> {
     loop {
-        counters.last_stamp = tx.now.micros().max(counters.last_stamp + 1);
-        let id = ItemId::from(Time::from_micros(counters.last_stamp));
+        let id = next_stamp(tx, counters);
         // Only an id that a publisher chose can be in the way.
         if counters.last_stamp > counters.given_stamp || tx.row(node, &id).await?.is_none() {
             return Ok(id);
@@ -132,15 +149,15 @@ async fn fill(
     let new = &draft.item;
     let item = &mut entry.item;
     let mut described = new.description_bytes() as u64;
+    let mut explicit = Cow::Borrowed(&new.attributes);
     if let Some((old, Facet::Content)) = replaced {
-        item.attributes = old.explicit_attributes();
+        explicit = Cow::Owned(old.explicit_attributes());
         item.location = old.given_location();
         item.caused_by =
             old.item.caused_by.iter().map(|cause| tx.state.catalog.current_cause(old, cause)).collect();
         item.extension_xml = old.item.extension_xml.clone();
         described = old.accounted_bytes.saturating_sub(old.item.size + ITEM_OVERHEAD);
     } else {
-        item.attributes = new.attributes.clone();
         item.location = new.location.clone();
         item.caused_by = new.caused_by.clone();
         item.extension_xml = new.extension_xml.clone();
@@ -182,16 +199,25 @@ async fn fill(
         (_, None) => DerivedAttributes::default(),
     };
 
-    entry.explicit_keys = item.attributes.keys().cloned().collect();
+    describe(entry, &explicit, described, derived);
+    Ok(())
+}
+
+/// Gives the entry its attributes, its location if it has none, and its accounted bytes.
+/// `described` is the bytes of all that was given beside the content.
+pub(super) fn describe(entry: &mut Entry, explicit: &Attributes, described: u64, derived: DerivedAttributes) {
+    let item = &mut entry.item;
+    if !entry.explicit_keys.iter().eq(explicit.keys()) {
+        entry.explicit_keys = explicit.keys().cloned().collect();
+    }
     entry.explicit_location = item.location.is_some();
-    let explicit = std::mem::replace(&mut item.attributes, derived.attributes);
-    item.attributes.extend(explicit);
+    item.attributes = derived.attributes;
+    item.attributes.extend(explicit.iter().map(|(key, value)| (key.clone(), value.clone())));
     if item.location.is_none() {
         item.location =
             derived.location.or_else(|| Location::from_attributes(&item.attributes).map(Box::new));
     }
     entry.accounted_bytes = ITEM_OVERHEAD + described + item.size;
-    Ok(())
 }
 
 /// What content that is not at hand gave its item.

@@ -15,9 +15,10 @@ use super::clock::Clock;
 use super::known_items::{ItemKey, KnownItems};
 use super::{Access, Actor, ErrorKind, Result, Service, Settings};
 use crate::model::{
-    Catalog, Entry, Event, EventBuilder, EventKind, Key, Node, NodeCounters, NodeId, Record, State, Step,
+    Catalog, Entry, Event, EventBuilder, EventKind, Key, Node, NodeCounters, NodeId, Record, SegmentItems,
+    State, Step,
 };
-use crate::store::{CHUNK_BYTES, Connection, ItemStore, Write};
+use crate::store::{CHUNK_BYTES, Connection, ItemStore, NewSegment, Write};
 
 /// How long content outlives its item, so that deliveries and downloads under way can finish.
 pub(super) const BLOB_GRACE: Duration = Duration::from_secs(60);
@@ -177,6 +178,19 @@ impl<'a> Tx<'a> {
         self.write(Write::Insert(entry));
     }
 
+    /// Adds items that precede all that the running command has otherwise added to their nodes.
+    pub(super) fn insert_segments(&mut self, segments: Vec<(NewSegment, Arc<SegmentItems>)>) {
+        if segments.is_empty() {
+            return;
+        }
+        let (stored, items): (_, Vec<_>) = segments.into_iter().unzip();
+        self.running.insert(0, Write::Segments(stored));
+        for items in items {
+            self.known.add_segment(items.clone());
+            self.steps.push(Step::Segment(items));
+        }
+    }
+
     /// Deletes a row. Its content goes too, unless the caller passes it on to another item.
     pub(super) fn delete_row(&mut self, entry: Arc<Entry>) {
         self.known.remove(&entry);
@@ -201,10 +215,8 @@ impl<'a> Tx<'a> {
 
     /// Whether the id is a timestamp later than any in its node before the batch, so that no query can find it.
     fn is_surely_new(&self, (node, id): &ItemKey) -> bool {
-        Time::recognize(id.as_str()).is_some_and(|stamp| {
-            let counters = self.before.counters(*node);
-            stamp.micros() > counters.given_stamp.max(counters.last_stamp)
-        })
+        Time::recognize(id.as_str())
+            .is_some_and(|stamp| stamp.micros() > self.before.counters(*node).latest_stamp())
     }
 
     /// Looks many ids up in one query, for [`Tx::row`] to find.

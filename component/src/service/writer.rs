@@ -15,7 +15,7 @@ use super::disk::Allowance;
 use super::queue::Job;
 use super::tx::{Tx, Written};
 use super::{Error, ErrorKind, Result, Service, retention};
-use crate::model::{Commit, EventBuilder, EventKind, Head, State};
+use crate::model::{Commit, EventBuilder, Head, State};
 use crate::store::{Connection, StoreError};
 
 /// Starts the writer on a thread of its own. Among the frontends' tasks it would wait its turn after every statement.
@@ -123,12 +123,12 @@ impl Writer {
         }
         connection.commit(state.head, has_peers).await.map_err(commit_failure)?;
         self.connection = Some(connection);
-        let items = events.iter().filter(|event| matches!(event.kind, EventKind::Published { .. })).count();
-        metrics::counter!("ctxstore_items_published_total").increment(items as u64);
+        let commit = Commit::new(&steps, events);
+        metrics::counter!("ctxstore_items_published_total").increment(commit.published_items() as u64);
         metrics::counter!("ctxstore_commits_total").increment(1);
         metrics::counter!("ctxstore_commit_microseconds_total")
             .increment(started.elapsed().as_micros() as u64);
-        self.make_visible(state, Commit::new(&steps, events));
+        self.make_visible(state, commit);
         Ok(())
     }
 

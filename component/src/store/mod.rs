@@ -38,8 +38,9 @@ pub(crate) use blobs::CHUNK_BYTES;
 pub(crate) use connection::Connection;
 pub(crate) use error::{Result, StoreError};
 pub(crate) use items::{
-    AttributeSurvey, Budget, Criteria, ItemSearch, ItemStore, MIN_SEALED_ITEMS, Order, Points, Range,
-    Replacement, SealProgress, SearchScope, Selection, SortKey, Thoroughness, TimeRange,
+    AttributeSurvey, Budget, Criteria, Fill, ItemSearch, ItemStore, MIN_SEALED_ITEMS, NewSegment, Order,
+    Points, Range, Replacement, SealProgress, SearchScope, Selection, SortKey, Thoroughness, TimeRange,
+    can_be_sealed,
 };
 pub(crate) use postgres::{LeaderLock, LeaderRole};
 use readers::Readers;

@@ -129,7 +129,7 @@ impl Connection {
             match step {
                 Step::Put(record) => latest.insert(record.key(), Some(record)),
                 Step::Remove(key) => latest.insert(key.clone(), None),
-                Step::Announce(..) | Step::Relay(..) => None,
+                Step::Announce(..) | Step::Segment(_) | Step::Relay(..) => None,
             };
         }
         let mut puts = Vec::new();

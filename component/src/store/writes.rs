@@ -7,13 +7,15 @@ use bytes::Bytes;
 use ctxstore_schema::Time;
 
 use super::sql::Cell;
-use super::{AuditRow, Connection, FingerprintBlock, ItemStore, Result, SummaryBlock, checksum};
+use super::{AuditRow, Connection, FingerprintBlock, ItemStore, NewSegment, Result, SummaryBlock, checksum};
 use crate::model::{BlobId, Entry, NodeId, Pos};
 
 /// A change to any table but `head` and `records`.
 pub(crate) enum Write {
     Insert(Arc<Entry>),
     Delete(Arc<Entry>),
+    /// New items, which follow all earlier writes' items of their nodes and precede all later ones'.
+    Segments(Vec<NewSegment>),
     /// Deletes a node's sealed items up to its floor.
     DeleteDeadSealed(NodeId, Pos),
     Chunk {
@@ -45,22 +47,44 @@ pub(crate) enum Write {
     },
 }
 
+#[derive(Default)]
+struct ItemWrites {
+    /// Positions are given out in order, so these are sorted. One that is deleted again is `None`.
+    inserts: Vec<(Pos, Option<Arc<Entry>>)>,
+    deletes: Vec<Arc<Entry>>,
+}
+
+impl ItemWrites {
+    fn delete(&mut self, entry: Arc<Entry>) {
+        match self.inserts.binary_search_by_key(&entry.pos, |(pos, _)| *pos) {
+            Ok(place) => self.inserts[place].1 = None,
+            Err(_) => self.deletes.push(entry),
+        }
+    }
+
+    async fn apply(self, connection: &mut Connection) -> Result<()> {
+        connection.remove_items(&self.deletes).await?;
+        connection
+            .append_items(&Vec::from_iter(self.inserts.into_iter().filter_map(|(_, entry)| entry)))
+            .await
+    }
+}
+
 impl Connection {
     /// Applies the writes with a few statements, however many they are.
     pub async fn write(&mut self, writes: Vec<Write>) -> Result<()> {
-        // Positions are given out in order, so these are sorted. One that is deleted again is `None`.
-        let mut inserts = Vec::with_capacity(writes.len());
-        let mut deletes = Vec::new();
+        let mut items = ItemWrites::default();
         let mut chunks = Vec::new();
         let mut released = HashMap::new();
         let mut audit = BTreeMap::new();
         for write in writes {
             match write {
-                Write::Insert(entry) => inserts.push((entry.pos, Some(entry))),
-                Write::Delete(entry) => match inserts.binary_search_by_key(&entry.pos, |(pos, _)| *pos) {
-                    Ok(place) => inserts[place].1 = None,
-                    Err(_) => deletes.push(entry),
-                },
+                Write::Insert(entry) => items.inserts.push((entry.pos, Some(entry))),
+                Write::Delete(entry) => items.delete(entry),
+                Write::Segments(segments) => {
+                    std::mem::take(&mut items).apply(self).await?;
+                    self.append_segments(segments).await?;
+                }
                 Write::DeleteDeadSealed(node, floor) => self.remove_dead_sealed_items(node, floor).await?,
                 Write::Chunk { blob, n, data } => chunks.push([
                     blob.0.into(),
@@ -83,8 +107,7 @@ impl Connection {
                 }
             }
         }
-        self.remove_items(&deletes).await?;
-        self.append_items(&Vec::from_iter(inserts.into_iter().filter_map(|(_, entry)| entry))).await?;
+        items.apply(self).await?;
         self.with_rows("INSERT INTO chunks (blob, n, checksum, data) {rows}", chunks).await?;
         self.save_audit(audit.into_values()).await?;
         self.mark_blobs(released).await

@@ -2,6 +2,7 @@
 //!
 //! A line that is written reads back as an equal item, with its content byte for byte.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
@@ -64,7 +65,7 @@ impl From<Item> for Line {
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "an object")]
-struct LineJson {
+struct LineJson<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     node: Option<NodeName>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -83,12 +84,12 @@ struct LineJson {
     extension_xml: Option<String>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     if_absent: bool,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    content_type: Option<String>,
+    #[serde(borrow, skip_serializing_if = "Option::is_none")]
+    content_type: Option<Text<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     charset: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "null_is_a_value")]
-    content: Option<Box<RawValue>>,
+    #[serde(borrow, skip_serializing_if = "Option::is_none", deserialize_with = "null_is_a_value")]
+    content: Option<&'a RawValue>,
     #[serde(skip_serializing_if = "Option::is_none")]
     content_base64: Option<String>,
     // What a listing adds, and the store assigns anew.
@@ -104,8 +105,13 @@ struct LineJson {
     _content_url: IgnoredAny,
 }
 
-fn null_is_a_value<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Box<RawValue>>, D::Error> {
-    Box::deserialize(deserializer).map(Some)
+/// A string that is copied only if it has escapes.
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+
+fn null_is_a_value<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<&'de RawValue>, D::Error> {
+    <&RawValue>::deserialize(deserializer).map(Some)
 }
 
 /// Refuses a huge collection before it is built, which would take many times its size.
@@ -134,24 +140,47 @@ fn strict_location<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<
     Ok((location != Location::default()).then(|| Box::new(location)))
 }
 
-fn inline_bytes(raw: &RawValue, is_json: bool) -> Result<Option<Bytes>, Invalid> {
+fn inline_bytes(raw: &RawValue, is_json: bool, body: &Bytes) -> Result<Option<Bytes>, Invalid> {
     Ok(match raw.get() {
         "null" if !is_json => None,
         string if !is_json && string.starts_with('"') => {
             Some(serde_json::from_str::<String>(string).map_err(|error| super::json_error(&error))?.into())
         }
+        json if body.as_ptr_range().contains(&json.as_ptr()) => Some(body.slice_ref(json.as_bytes())),
         json => Some(Bytes::copy_from_slice(json.as_bytes())),
     })
 }
 
-impl TryFrom<LineJson> for Line {
-    type Error = Invalid;
+/// Reads lines. It remembers the last content type, since most batches have one.
+#[derive(Default)]
+pub(super) struct LineReader {
+    media: Option<MediaType>,
+    /// The bytes that the lines lie in, if content may be a slice of them.
+    body: Bytes,
+}
 
-    fn try_from(json: LineJson) -> Result<Self, Invalid> {
-        let label = json.content_type.as_deref().map(MediaType::with_charset).transpose()?;
+impl LineReader {
+    pub fn sharing(body: Bytes) -> Self {
+        Self { media: None, body }
+    }
+
+    fn label(&mut self, text: &str) -> Result<(MediaType, Option<String>), Invalid> {
+        if let Some(media) = self.media.as_ref().filter(|media| media.as_str() == text) {
+            return Ok((media.clone(), None));
+        }
+        MediaType::with_charset(text).inspect(|(media, _)| self.media = Some(media.clone()))
+    }
+
+    pub fn read(&mut self, text: &str) -> Result<Line, Invalid> {
+        // serde would also read an array, field by field.
+        if !text.trim_start().starts_with('{') {
+            return Err(Invalid::new(r#"a line must be a JSON object, such as {"content": 21.5}"#));
+        }
+        let json: LineJson<'_> = serde_json::from_str(text).map_err(|error| super::json_error(&error))?;
+        let label = json.content_type.map(|text| self.label(&text.0)).transpose()?;
         let (content_type, label_charset) = label.unzip();
         let is_json = content_type.as_ref().is_some_and(MediaType::is_json);
-        let inline = json.content.map(|raw| inline_bytes(&raw, is_json)).transpose()?.flatten();
+        let inline = json.content.map(|raw| inline_bytes(raw, is_json, &self.body)).transpose()?.flatten();
         let (content, charset) = match (inline, json.content_base64) {
             (Some(_), Some(_)) => return Err(Invalid::new("give content or content_base64, not both")),
             // Inline text is UTF-8, whatever it once was.
@@ -180,7 +209,7 @@ impl TryFrom<LineJson> for Line {
             extension_xml: json.extension_xml,
             if_absent: json.if_absent,
         };
-        Ok(Self::new(json.node, item))
+        Ok(Line::new(json.node, item))
     }
 }
 
@@ -211,10 +240,10 @@ impl Serialize for Line {
             caused_by: (!item.caused_by.is_empty()).then(|| item.caused_by.clone()),
             extension_xml: item.extension_xml.clone(),
             if_absent: item.if_absent,
-            content_type: item.content_type.as_ref().map(MediaType::to_string),
+            content_type: item.content_type.as_ref().map(|media| Text(media.as_str().into())),
             charset: item.charset.clone(),
             content_base64: item.content.as_ref().filter(|_| content.is_none()).map(|c| STANDARD.encode(c)),
-            content,
+            content: content.as_deref(),
             ..LineJson::default()
         };
         json.serialize(serializer)
@@ -225,11 +254,7 @@ impl FromStr for Line {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        // serde would also read an array, field by field.
-        if !text.trim_start().starts_with('{') {
-            return Err(Invalid::new(r#"a line must be a JSON object, such as {"content": 21.5}"#));
-        }
-        serde_json::from_str::<LineJson>(text).map_err(|error| super::json_error(&error))?.try_into()
+        LineReader::default().read(text)
     }
 }
 

@@ -7,6 +7,7 @@ pub use line::Line;
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD_NO_PAD, URL_SAFE_NO_PAD};
+use bytes::Bytes;
 
 use crate::{Invalid, NewItem, NodeName};
 
@@ -47,10 +48,21 @@ pub fn ndjson<'a>(
     text: &'a str,
     default_node: Option<&'a NodeName>,
 ) -> impl Iterator<Item = Result<BatchRecord, BadLine>> + 'a {
+    ndjson_sharing(text, Bytes::new(), default_node)
+}
+
+/// Like [`ndjson`]. If the text lies in `body`, JSON content is a slice of that and keeps all of it alive.
+#[doc(hidden)]
+pub fn ndjson_sharing<'a>(
+    text: &'a str,
+    body: Bytes,
+    default_node: Option<&'a NodeName>,
+) -> impl Iterator<Item = Result<BatchRecord, BadLine>> + 'a {
     let lines = text.trim_start_matches('\u{feff}').lines().zip(1..);
+    let mut reader = line::LineReader::sharing(body);
     lines.filter(|(text, _)| !text.trim().is_empty()).map(move |(text, line)| {
-        let read = || {
-            let Line { node, item } = text.parse()?;
+        let mut read = || {
+            let Line { node, item } = reader.read(text)?;
             let node = node.or_else(|| default_node.cloned());
             Ok(BatchRecord { line, node: node.ok_or_else(|| Invalid::new("it names no node"))?, item })
         };

@@ -14,7 +14,7 @@ use super::integers;
 use super::texts::{Texts, TextsWriter};
 use crate::content::stamp::Stamp;
 use crate::wire::Reader;
-use crate::{Effort, ItemView, Result, ensure};
+use crate::{Arrival, Effort, Result, ensure};
 
 const STAMP: u8 = 1;
 /// The last two bytes of a pattern may be one of these and the least number of digits.
@@ -96,7 +96,7 @@ fn spell_number(out: &mut Vec<u8>, mark: u8, width: u8, number: i64) {
 /// Gives the bytes of the dictionary.
 pub(crate) fn write(
     out: &mut Vec<u8>,
-    items: &[ItemView<'_>],
+    items: &[Arrival<'_>],
     times: &[i64],
     published: &[i64],
     effort: Effort,
@@ -106,8 +106,8 @@ pub(crate) fn write(
     let mut micros = Vec::with_capacity(items.len());
     let mut spellings = Vec::with_capacity(items.len());
     let mut numbers = Vec::with_capacity(items.len());
-    for (view, &published) in items.iter().zip(published) {
-        let (stamp, number) = split(view.item.id.as_str().as_bytes(), &mut pattern);
+    for (arrival, &published) in items.iter().zip(published) {
+        let (stamp, number) = split(arrival.id.as_bytes(), &mut pattern);
         let stamp = stamp.unwrap_or(Stamp { micros: published, spelling: 0 });
         patterns.push(&pattern);
         micros.push(stamp.micros);

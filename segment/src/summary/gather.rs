@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashSet};
 use super::bloom::Bloom;
 use super::extent::{Extent, number_key};
 use super::{CONTENT_TYPE, MAX_FIELDS, PUBLISHED, PUBLISHER, SEQ, Scope, Summary, TIME, plain_key, text_key};
-use crate::{Effort, Error, ItemView, MAX_VALUE_BYTES, Result};
+use crate::{Arrival, Effort, Error, MAX_VALUE_BYTES, Result};
 
 /// The keys for a Bloom filter, until they are too many.
 struct Keys {
@@ -34,16 +34,16 @@ impl Keys {
     }
 }
 
-struct Seen<'a> {
+struct Seen {
     scope: Scope,
-    name: &'a str,
+    name: Box<str>,
     extent: Extent,
     last_text: Option<String>,
-    /// Its numbers in order, while they are all whole. Only a segment for keeping gathers them.
+    /// Its numbers in order, while they are all whole. A short segment that will be merged does without.
     whole_numbers: Option<Vec<f64>>,
 }
 
-impl Seen<'_> {
+impl Seen {
     fn add(&mut self, value: &Value) {
         self.extent.add(value);
         if let Some(numbers) = &mut self.whole_numbers
@@ -59,7 +59,7 @@ impl Seen<'_> {
             let keys: HashSet<u64> = numbers.into_iter().map(number_key).collect();
             self.extent.filter = Some(Bloom::new(keys.into_iter()));
         }
-        (self.scope, self.name.into(), self.extent)
+        (self.scope, self.name, self.extent)
     }
 }
 
@@ -73,46 +73,40 @@ fn are_scattered(numbers: &[f64]) -> bool {
     far > 8 && far >= steps(|step| step != 0.0) / 8
 }
 
-struct Gatherer<'a> {
-    fields: Vec<Seen<'a>>,
-    places: HashMap<(Scope, &'a str), usize>,
+/// The fields that every summary begins with.
+const PROPERTIES: [&str; 5] = [TIME, PUBLISHED, SEQ, PUBLISHER, CONTENT_TYPE];
+
+pub(crate) struct Gatherer {
+    fields: Vec<Seen>,
+    /// By scope.
+    places: [HashMap<Box<str>, usize>; Scope::ALL.len()],
     /// The place that the next field has if items list the same ones.
     expected: usize,
-    effort: Effort,
+    filters_numbers: bool,
     is_complete: bool,
-    has_invalid_value: bool,
     texts: Keys,
     words: Keys,
+    /// That of the last item, and whether it is plain text.
+    media: Option<(MediaType, bool)>,
+    publisher: String,
 }
 
-pub(super) fn summary(items: &[ItemView<'_>], effort: Effort) -> Result<Summary> {
-    let most = if effort == Effort::Fast { 128 } else { 128 + items.len() / 8 };
-    let keys = || Keys { keys: Some(HashSet::default()), most };
-    let mut gatherer = Gatherer {
-        fields: Vec::with_capacity(16),
-        places: HashMap::default(),
-        expected: 0,
-        effort,
-        is_complete: true,
-        has_invalid_value: false,
-        texts: keys(),
-        words: keys(),
-    };
-    gatherer.add_properties(items);
-    gatherer.add_descriptions(items);
-    if gatherer.has_invalid_value {
-        return Err(Error::Refused("a value is too long, or not finite"));
+impl Summary {
+    /// Adds to what [`Gatherer::finish`] gave.
+    pub(crate) fn with_arrivals(&self, arrivals: &[Arrival<'_>]) -> Self {
+        let mut summary = self.clone();
+        if let [_time, (_, _, published), (_, _, seq), ..] = &mut summary.fields[..] {
+            for arrival in arrivals {
+                published.add(&arrival.published.into());
+                seq.add(&Value::Number(arrival.seq as f64));
+            }
+        }
+        let ids: Vec<&str> = arrivals.iter().map(|arrival| arrival.id).collect();
+        let lengths = || ids.iter().map(|id| id.len());
+        summary.ids = (!are_in_order(&ids)).then(|| Bloom::new(ids.iter().map(|id| plain_key(id))));
+        summary.id_lengths = (lengths().min().unwrap_or(0), lengths().max().unwrap_or(0));
+        summary
     }
-    let ids: Vec<&str> = items.iter().map(|view| view.item.id.as_str()).collect();
-    let lengths = || ids.iter().map(|id| id.len());
-    Ok(Summary {
-        fields: gatherer.fields.into_iter().map(Seen::finish).collect(),
-        is_complete: gatherer.is_complete,
-        texts: gatherer.texts.bloom(),
-        words: gatherer.words.bloom(),
-        ids: (!are_in_order(&ids)).then(|| Bloom::new(ids.iter().map(|id| plain_key(id)))),
-        id_lengths: (lengths().min().unwrap_or(0), lengths().max().unwrap_or(0)),
-    })
 }
 
 /// Whether the ids rise or fall, as text or as counters, but for jitter and a few stragglers.
@@ -126,84 +120,117 @@ fn are_in_order(ids: &[&str]) -> bool {
     is_steady(|a, b| a < b) || is_steady(|a, b| (a.len(), a) < (b.len(), b))
 }
 
-impl<'a> Gatherer<'a> {
-    fn add_properties(&mut self, items: &[ItemView<'a>]) {
-        let mut add_range = |name, value: fn(&Item) -> Value| {
-            if let Some(seen) = self.field(Scope::Property, name) {
-                items.iter().for_each(|view| seen.extent.add(&value(view.item)));
-            }
+impl Gatherer {
+    pub fn new(items: usize, effort: Effort) -> Self {
+        let most = if effort == Effort::Fast { 128 } else { 128 + items / 8 };
+        let keys = || Keys { keys: Some(HashSet::default()), most };
+        let mut gatherer = Self {
+            fields: Vec::with_capacity(16),
+            places: Default::default(),
+            expected: 0,
+            filters_numbers: effort == Effort::Small || items >= 1024,
+            is_complete: true,
+            texts: keys(),
+            words: keys(),
+            media: None,
+            publisher: String::new(),
         };
-        add_range(TIME, |item| item.time.into());
-        add_range(PUBLISHED, |item| item.published.into());
-        add_range(SEQ, |item| Value::Number(item.seq as f64));
-        let mut add_texts = |name, text: fn(&Item) -> Option<&str>| {
-            for run in items.chunk_by(|a, b| text(a.item) == text(b.item)) {
-                if let Some(text) = text(run[0].item) {
-                    self.add(Scope::Property, name, &Value::Text(text.to_owned()));
-                }
-            }
-        };
-        add_texts(PUBLISHER, |item| Some(item.publisher.as_str()));
-        add_texts(CONTENT_TYPE, |item| item.content_type.as_ref().map(MediaType::as_str));
+        PROPERTIES.iter().for_each(|name| _ = gatherer.place(Scope::Property, name));
+        gatherer
     }
 
-    fn add_descriptions(&mut self, items: &[ItemView<'a>]) {
-        let first_place = self.fields.len();
-        for run in items.chunk_by(|a, b| a.item.content_type == b.item.content_type) {
-            let media = run[0].item.content_type.as_ref();
-            let is_plain =
-                media.is_some_and(|media| media.is_textual() && !media.is_json() && !media.is_xml());
-            for &ItemView { item, .. } in run {
-                self.expected = first_place;
-                item.attributes.iter().for_each(|(name, value)| self.add(Scope::Attribute, name, value));
-                if let Some(location) = &item.location {
-                    location.fields().for_each(|(name, value)| self.add(Scope::Location, name, &value));
-                }
-                if is_plain && self.words.keys.is_some() && !repeats_value(item) {
-                    index::texts(item).iter().for_each(|text| self.words.add_words(text));
-                }
-            }
+    /// Adds all of the item but its [`Arrival`].
+    pub fn add_item(&mut self, item: &Item) -> Result<()> {
+        self.add_properties(item)?;
+        self.expected = PROPERTIES.len();
+        item.attributes.iter().try_for_each(|(name, value)| self.add(Scope::Attribute, name, value))?;
+        if let Some(location) = &item.location {
+            location.fields().try_for_each(|(name, value)| self.add(Scope::Location, name, &value))?;
+        }
+        let is_plain = matches!(self.media, Some((_, true)));
+        if is_plain && self.words.keys.is_some() && !repeats_value(item) {
+            index::texts(item).iter().for_each(|text| self.words.add_words(text));
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Summary {
+        Summary {
+            fields: self.fields.into_iter().map(Seen::finish).collect(),
+            is_complete: self.is_complete,
+            texts: self.texts.bloom(),
+            words: self.words.bloom(),
+            ids: None,
+            id_lengths: (0, 0),
         }
     }
 
-    fn field(&mut self, scope: Scope, name: &'a str) -> Option<&mut Seen<'a>> {
+    fn add_properties(&mut self, item: &Item) -> Result<()> {
+        self.fields[0].extent.add(&item.time.into());
+        if self.publisher != item.publisher.as_str() {
+            item.publisher.as_str().clone_into(&mut self.publisher);
+            self.add(Scope::Property, PUBLISHER, &Value::Text(self.publisher.clone()))?;
+        }
+        if self.media.as_ref().map(|(media, _)| media) != item.content_type.as_ref() {
+            self.media = None;
+            if let Some(media) = &item.content_type {
+                self.media = Some((media.clone(), media.is_textual() && !media.is_json() && !media.is_xml()));
+                self.add(Scope::Property, CONTENT_TYPE, &Value::Text(media.as_str().to_owned()))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn field(&mut self, scope: Scope, name: &str) -> Option<&mut Seen> {
         let is_expected =
-            self.fields.get(self.expected).is_some_and(|seen| seen.scope == scope && seen.name == name);
+            self.fields.get(self.expected).is_some_and(|seen| seen.scope == scope && *seen.name == *name);
         let place = if is_expected { self.expected } else { self.place(scope, name)? };
         self.expected = place + 1;
         self.fields.get_mut(place)
     }
 
-    fn place(&mut self, scope: Scope, name: &'a str) -> Option<usize> {
-        if let Some(&place) = self.places.get(&(scope, name)) {
+    fn place(&mut self, scope: Scope, name: &str) -> Option<usize> {
+        let places = &mut self.places[scope as usize];
+        if let Some(&place) = places.get(name) {
             return Some(place);
         }
         if self.fields.len() == MAX_FIELDS {
             self.is_complete = false;
             return None;
         }
-        self.places.insert((scope, name), self.fields.len());
-        let whole_numbers = (self.effort == Effort::Small && scope == Scope::Attribute).then(Vec::new);
-        self.fields.push(Seen { scope, name, extent: Extent::default(), last_text: None, whole_numbers });
+        places.insert(name.into(), self.fields.len());
+        let whole_numbers = (self.filters_numbers && scope == Scope::Attribute).then(Vec::new);
+        self.fields.push(Seen {
+            scope,
+            name: name.into(),
+            extent: Extent::default(),
+            last_text: None,
+            whole_numbers,
+        });
         Some(self.fields.len() - 1)
     }
 
-    fn add(&mut self, scope: Scope, name: &'a str, value: &Value) {
-        self.has_invalid_value |= value.as_number().is_some_and(|number| !number.is_finite());
+    fn add(&mut self, scope: Scope, name: &str, value: &Value) -> Result<()> {
+        let is_too_long = value.as_text().is_some_and(|text| text.len() > MAX_VALUE_BYTES);
+        if is_too_long || value.as_number().is_some_and(|number| !number.is_finite()) {
+            return Err(Error::Refused("a value is too long, or not finite"));
+        }
         if let Some(seen) = self.field(scope, name) {
             if value.as_text().is_some_and(|text| seen.last_text.as_deref() == Some(text)) {
-                return;
+                return Ok(());
             }
             seen.add(value);
             if let Some(text) = value.as_text() {
                 text.clone_into(seen.last_text.get_or_insert_default());
             }
         }
-        let Some(text) = value.as_text() else { return };
-        self.has_invalid_value |= text.len() > MAX_VALUE_BYTES;
-        if self.texts.insert(text_key(scope, name, text)) && scope != Scope::Property {
+        if let Some(text) = value.as_text()
+            && self.texts.insert(text_key(scope, name, text))
+            && scope != Scope::Property
+        {
             self.words.add_words(text);
         }
+        Ok(())
     }
 }
 

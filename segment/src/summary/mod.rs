@@ -10,9 +10,10 @@ use bloom::Bloom;
 use ctxstore_schema::Value;
 use ctxstore_schema::filter::index::{Bounds, Field, IndexPredicate, Property};
 use extent::Extent;
+pub(crate) use gather::Gatherer;
 
 use crate::wire::{self, Put, Reader};
-use crate::{Effort, Error, ItemView, Result};
+use crate::{Error, Result};
 
 /// The most fields that a summary describes.
 const MAX_FIELDS: usize = 256;
@@ -59,28 +60,27 @@ pub struct Summary {
     id_lengths: (usize, usize),
 }
 
-pub(crate) fn write(items: &[ItemView<'_>], effort: Effort) -> Result<Vec<u8>> {
-    let summary = gather::summary(items, effort)?;
-    let mut out = wire::open_frame();
-    out.list(&summary.fields, |out, (scope, name, extent)| {
-        out.count(*scope as usize);
-        out.text(name);
-        extent.write(out);
-    });
-    out.flag(summary.is_complete);
-    for bloom in [&summary.texts, &summary.words, &summary.ids] {
-        out.option(bloom.as_ref(), Bloom::write);
-    }
-    out.count(summary.id_lengths.0);
-    out.count(summary.id_lengths.1);
-    Ok(wire::close_frame(out))
-}
-
 fn may_hold(bloom: Option<&Bloom>, key: u64) -> bool {
     bloom.is_none_or(|bloom| bloom.may_hold(key))
 }
 
 impl Summary {
+    pub(crate) fn write(&self) -> Vec<u8> {
+        let mut out = wire::open_frame();
+        out.list(&self.fields, |out, (scope, name, extent)| {
+            out.count(*scope as usize);
+            out.text(name);
+            extent.write(out);
+        });
+        out.flag(self.is_complete);
+        for bloom in [&self.texts, &self.words, &self.ids] {
+            out.option(bloom.as_ref(), Bloom::write);
+        }
+        out.count(self.id_lengths.0);
+        out.count(self.id_lengths.1);
+        wire::close_frame(out)
+    }
+
     /// Checks the checksum and reads everything.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
         let mut reader = Reader::framed(bytes)?;

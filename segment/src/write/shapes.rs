@@ -22,7 +22,7 @@ const MAX_SLOTS: usize = 512;
 /// Past so many templates plain text is taken for prose, and kept whole.
 const MAX_PLAIN_TEMPLATES: usize = 32;
 
-pub(super) struct Shapes<'a> {
+pub(super) struct Shapes {
     items: usize,
     cuts_content: bool,
     shapes: Vec<Shape>,
@@ -35,11 +35,10 @@ pub(super) struct Shapes<'a> {
     named: HashMap<(Role, Vec<u8>, Kind), Vec<usize>>,
     /// The last item that was drafted with each column.
     last_users: Vec<usize>,
-    cells: Vec<Cell<'a>>,
     cell_count: usize,
 }
 
-impl<'a> Shapes<'a> {
+impl Shapes {
     pub fn new(items: usize, cuts_content: bool) -> Self {
         Self {
             items,
@@ -51,25 +50,26 @@ impl<'a> Shapes<'a> {
             columns: Vec::new(),
             named: HashMap::default(),
             last_users: Vec::new(),
-            cells: Vec::new(),
+
             cell_count: 0,
         }
     }
 
-    pub fn push(&mut self, view: &ItemView<'a>) {
-        let shape = self.fit(view).unwrap_or_else(|| self.draft(view));
-        for (&column, cell) in self.shapes[shape].template.columns.iter().zip(&self.cells) {
+    pub fn push(&mut self, view: &ItemView<'_>) {
+        let mut cells = Vec::with_capacity(view.item.attributes.len() + 1);
+        let shape = self.fit(view, &mut cells).unwrap_or_else(|| self.draft(view, &mut cells));
+        for (&column, cell) in self.shapes[shape].template.columns.iter().zip(&cells) {
             self.columns[column].push(cell, view.item.time.micros());
         }
-        self.cell_count += self.cells.len();
+        self.cell_count += cells.len();
         self.rows.push(shape as i64);
     }
 
-    fn fit(&mut self, view: &ItemView<'a>) -> Option<usize> {
+    fn fit<'a>(&mut self, view: &ItemView<'a>, cells: &mut Vec<Cell<'a>>) -> Option<usize> {
         let cuts_plain_text = self.cuts_plain_text(view.item);
         let place = self.recent.iter().position(|&shape| {
-            self.shapes[shape].fit(view, &mut self.cells).is_some()
-                && !(cuts_plain_text && self.cells.first().is_some_and(hides_numbers))
+            self.shapes[shape].fit(view, cells).is_some()
+                && !(cuts_plain_text && cells.first().is_some_and(hides_numbers))
         })?;
         self.recent[..=place].rotate_right(1);
         Some(self.recent[0])
@@ -93,7 +93,7 @@ impl<'a> Shapes<'a> {
         if (1..=MAX_SLOTS).contains(&slots.len()) { slots } else { lexer::whole(content) }
     }
 
-    fn draft(&mut self, view: &ItemView<'a>) -> usize {
+    fn draft<'a>(&mut self, view: &ItemView<'a>, filled: &mut Vec<Cell<'a>>) -> usize {
         let Draft { mut template, names, cells } = Draft::new(view, self.slots(view.item));
         let column = |((role, name), cell): (_, &Cell<'_>)| self.column(role, name, cell.kind());
         template.columns = names.into_iter().zip(&cells).map(column).collect();
@@ -102,7 +102,7 @@ impl<'a> Shapes<'a> {
                 .push(Shape { template: template.clone(), kinds: cells.iter().map(Cell::kind).collect() });
             self.shapes.len() - 1
         });
-        self.cells = cells;
+        *filled = cells;
         self.recent.retain(|&other| other != shape);
         self.recent.truncate(RECENT - 1);
         self.recent.insert(0, shape);

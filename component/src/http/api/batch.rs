@@ -1,7 +1,10 @@
 //! Publishing many items at once, all or none.
 
+use std::sync::Arc;
+
 use axum::Json;
 use axum::extract::{Request, State};
+use bytes::Bytes;
 use ctxstore_schema::batch::{self, BadLine, BatchRecord, MAX_BATCH_BYTES, MAX_BATCH_ITEMS, senml};
 use ctxstore_schema::{MediaType, NodeName, NodeSpec, Receipt, Time, content};
 use serde::{Deserialize, Serialize};
@@ -54,25 +57,29 @@ pub(super) async fn publish_batch(
     State(app): State<App>,
     Caller(actor): Caller,
     OptionalName(node): OptionalName,
-    Query(Batching { if_absent, merge }): Query<Batching>,
+    Query(batching): Query<Batching>,
     request: Request,
 ) -> Reply<BatchReceipt> {
-    if if_absent && merge {
+    if batching.if_absent && batching.merge {
         return Err(Problem::invalid("give if_absent or merge, not both"));
     }
     let (parts, body) = request.into_parts();
     let (media, charset) = label(&parts.headers)?;
     let (bytes, _room) = receive(Incoming::new(&parts.headers, body, MAX_BATCH_BYTES as u64)?).await?;
     // Parsing megabytes here would hold up the other requests of this thread.
+    let service = app.service.clone();
     let reading = tokio::task::spawn_blocking(move || {
-        let text = content::decode(&bytes, charset.as_deref());
-        let text = text.ok_or_else(|| Problem::invalid("the body is not UTF-8; name its charset"))?;
-        read(&text, media, node.as_ref(), if_absent)
+        let body_bytes = bytes.len();
+        let Batch { publishes, lines } = read(bytes.into(), (media, charset), node.as_ref(), &batching)?;
+        Ok::<_, Problem>((
+            Arc::new(service.prepare_publish(&actor, publishes).keeping_alive(body_bytes)),
+            lines,
+        ))
     });
-    let Batch { mut publishes, lines } =
+    let (prepared, lines) =
         reading.await.map_err(|_| Problem::new(Code::Internal, "the batch could not be read"))??;
-    publishes.iter_mut().flat_map(|publish| &mut publish.items).for_each(|draft| draft.merge = merge);
-    let receipts = app.service.publish_all(&actor, publishes).await.map_err(|error| {
+
+    let receipts = app.service.publish_prepared(prepared.clone()).await.map_err(|error| {
         let line = error.index.and_then(|index| lines.get(index).copied());
         Problem::from(error).on_line(line)
     })?;
@@ -103,20 +110,22 @@ pub(in crate::http) async fn receive(
 }
 
 fn read(
-    text: &str,
-    media: Option<MediaType>,
+    body: Bytes,
+    (media, charset): (Option<MediaType>, Option<String>),
     node: Option<&NodeName>,
-    if_absent: bool,
+    batching: &Batching,
 ) -> Result<Batch, Problem> {
+    let text = content::decode(&body, charset.as_deref());
+    let text = text.ok_or_else(|| Problem::invalid("the body is not UTF-8; name its charset"))?;
     let is_senml = match media.as_ref().map(MediaType::as_str) {
         Some("application/senml+json" | "application/sensml+json") => true,
         Some(NDJSON) => false,
         _ => text.trim_start().starts_with('['),
     };
     if is_senml {
-        Batch::of(senml::records(text, node, Time::now())?, if_absent)
+        Batch::of(senml::records(&text, node, Time::now())?, batching)
     } else {
-        Batch::of(batch::ndjson(text, node), if_absent)
+        Batch::of(batch::ndjson_sharing(&text, body.clone(), node), batching)
     }
 }
 
@@ -132,7 +141,7 @@ impl Batch {
     /// Finishes each record before it reads the next, while it is still in the processor's cache.
     fn of(
         records: impl Iterator<Item = Result<BatchRecord, BadLine>>,
-        if_absent: bool,
+        batching: &Batching,
     ) -> Result<Self, Problem> {
         let mut batch = Self::default();
         for record in records {
@@ -144,11 +153,12 @@ impl Batch {
                 ));
             }
             batch.lines.push(line);
-            item.if_absent |= if_absent;
+            item.if_absent |= batching.if_absent;
+            let draft = Draft { merge: batching.merge, ..item.into() };
             match batch.publishes.last_mut() {
-                Some(run) if run.node == node => run.items.push(Draft::parsed(item)),
+                Some(run) if run.node == node => run.items.push(draft),
                 _ => {
-                    let items = vec![Draft::parsed(item)];
+                    let items = vec![draft];
                     let options = NodeSpec::default();
                     batch.publishes.push(Publish { node, items, options, auto_create: AutoCreate::Typed });
                 }

@@ -282,7 +282,7 @@ fn publish(service: &Service, actor: &Actor, importer: &mut Importer<'_>) -> Res
     let mut sent = Ok(());
     for (line, row) in importer.rows().map_err(unreadable)? {
         match row {
-            Ok((node, item)) => sent = bulk.push(line, node, item),
+            Ok((node, item)) => sent = bulk.push(line, &node, item.into()),
             Err(ImportError::BadRow(cause)) => bulk.tally.reject(line, &cause),
             Err(fatal) => return Err(unreadable(fatal)),
         }

@@ -17,7 +17,7 @@ use crate::http::request::device_caller;
 use crate::import::options::parse_precision;
 use crate::import::points::{Statement, Statements};
 use crate::import::{ImportError, MAX_LINE_BYTES, PointItems};
-use crate::service::{self, ErrorKind};
+use crate::service::{self, Draft, ErrorKind};
 
 const NAMED_LINES: usize = 5;
 
@@ -62,12 +62,14 @@ fn store(mut bulk: Bulk<'_>, body: &[u8], database: NodeName, unit: i128) -> ser
             Ok(Statement::Comment(_)) => continue,
             Ok(Statement::Point(point)) => {
                 let nanos = point.stamp.map_or(now, i128::from) * unit;
-                items.item(point, Some(nanos))
+                items.series_and_item(point, Some(nanos))
             }
             Err(error) => Err(error),
         };
         match row {
-            Ok((node, item)) => bulk.push(line, node, item)?,
+            Ok(((node, tags), item)) => {
+                bulk.push(line, &node, Draft { shared_attributes: Some(tags), ..item.into() })?
+            }
             Err(error) => bulk.tally.reject(line, &format!("unable to parse: {error}")),
         }
     }

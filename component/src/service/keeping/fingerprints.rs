@@ -52,8 +52,7 @@ impl Repeats {
         draft: &Draft,
     ) -> Result<Option<Receipt>> {
         let (Some(until), Some(id)) = (counters.summarized_until, &draft.item.id) else { return Ok(None) };
-        let time = draft.item.time.or_else(|| Time::recognize(id.as_str()));
-        let Some(time) = time.filter(|time| time.micros() < until) else { return Ok(None) };
+        let Some(time) = draft.time().filter(|time| time.micros() < until) else { return Ok(None) };
         let start = FingerprintBlock::start_for(time.micros());
         let known = match self.0.entry((node.id, start)) {
             Entry::Occupied(known) => known.into_mut(),

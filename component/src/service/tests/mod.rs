@@ -2,6 +2,7 @@
 
 mod access;
 mod model;
+mod presealing;
 mod retention;
 mod writer;
 

@@ -1,12 +1,13 @@
 //! [`ItemStore`], from rows and segments together. Whatever reads both does so in one snapshot.
 
 use std::collections::HashSet;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use ctxstore_schema::{ItemId, Time};
 
 use super::segments::{self, Ranking, SegmentList, Sorting};
-use super::{ItemStore, ItemTotals, Order, Range, Selection, rows};
+use super::{ItemStore, ItemTotals, NewSegment, Order, Range, Selection, rows};
 use crate::model::{Catalog, Entry, NodeId, Pos};
 use crate::store::{Connection, Result};
 
@@ -17,6 +18,10 @@ impl ItemStore for Connection {
     async fn append_items(&mut self, entries: &[Arc<Entry>]) -> Result<()> {
         let rest = segments::seal_on_arrival(self, entries).await?;
         rows::insert(self, &rest).await
+    }
+
+    async fn append_segments(&mut self, segments: Vec<NewSegment>) -> Result<()> {
+        segments::insert_segments(self, segments).await
     }
 
     async fn remove_items(&mut self, entries: &[Arc<Entry>]) -> Result<()> {
@@ -65,6 +70,10 @@ impl ItemStore for Connection {
         self.leave_snapshot(snapshot).await?;
         found.extend(sealed);
         Ok(found)
+    }
+
+    async fn may_have_ids(&mut self, node: NodeId, ids: &RangeInclusive<ItemId>) -> Result<bool> {
+        Ok(rows::has_ids(self, node, ids).await? || segments::may_have_sealed_ids(self, node, ids).await?)
     }
 
     async fn items_in_order(

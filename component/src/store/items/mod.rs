@@ -27,7 +27,7 @@ mod selection;
 #[cfg(test)]
 mod tests;
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, RangeInclusive};
 use std::sync::Arc;
 
 use ctxstore_schema::{Filter, ItemId, NodeName, Time, Value};
@@ -37,7 +37,9 @@ pub(crate) use self::search::{
     AttributeSurvey, Budget, Criteria, Points, Scan, SearchScope, SortKey, TimeRange,
 };
 pub(super) use self::segments::SegmentCache;
-pub(crate) use self::segments::{MIN_SEALED_ITEMS, Replacement, SealProgress, Thoroughness};
+pub(crate) use self::segments::{
+    Fill, MIN_SEALED_ITEMS, NewSegment, Replacement, SealProgress, Thoroughness, can_be_sealed,
+};
 pub(crate) use self::selection::{ItemTotals, Order, Range, Selection};
 use super::Result;
 use crate::model::{Catalog, Entry, Node, NodeId, Pos};
@@ -46,6 +48,9 @@ use crate::model::{Catalog, Entry, Node, NodeId, Pos};
 pub(crate) trait ItemStore {
     /// Stores items at positions that no item has had.
     async fn append_items(&mut self, entries: &[Arc<Entry>]) -> Result<()>;
+
+    /// The same for items that are encoded already. No other item of a segment's node may lie between its own.
+    async fn append_segments(&mut self, segments: Vec<NewSegment>) -> Result<()>;
 
     /// Removes items, given as they were appended or read. Their large content stays.
     async fn remove_items(&mut self, entries: &[Arc<Entry>]) -> Result<()>;
@@ -67,6 +72,9 @@ pub(crate) trait ItemStore {
 
     /// The items with these ids, in no order.
     async fn items_by_id(&mut self, catalog: &Catalog, ids: &[(NodeId, ItemId)]) -> Result<Vec<Arc<Entry>>>;
+
+    /// False only if no item of the node has an id in the range.
+    async fn may_have_ids(&mut self, node: NodeId, ids: &RangeInclusive<ItemId>) -> Result<bool>;
 
     /// A page of one node's items.
     async fn items_in_order(

@@ -1,6 +1,7 @@
 //! Items as rows of the table `items`, each with its rows in the index `terms`.
 
 use std::collections::HashSet;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -143,6 +144,19 @@ pub(super) async fn by_id(
         "SELECT {COLUMNS} FROM ({{rows}}) AS wanted CROSS JOIN items WHERE node = column1 AND id = column2"
     );
     read(&connection.with_rows(&select, rows).await?, catalog, connection.takes_damaged_items)
+}
+
+pub(super) async fn has_ids(
+    connection: &mut Connection,
+    node: NodeId,
+    ids: &RangeInclusive<ItemId>,
+) -> Result<bool> {
+    let select = connection
+        .sql("SELECT 1 FROM items")
+        .bind(" WHERE node = ", node.0)
+        .bind(" AND id >= ", ids.start().as_str())
+        .bind(" AND id <= ", ids.end().as_str());
+    Ok(!connection.fetch(select.push(" LIMIT 1")).await?.is_empty())
 }
 
 pub(super) async fn at_positions(

@@ -13,6 +13,39 @@ use crate::store::{Points, SortKey};
 /// 2^-40. A power of two loses no digits, and a total of the largest numbers stays finite.
 const SCALE: f64 = 1.0 / (1u64 << 40) as f64;
 
+const LANES: usize = 4;
+
+/// Several running figures side by side, which the processor updates at once.
+struct Lanes {
+    counts: [f64; LANES],
+    least: [f64; LANES],
+    greatest: [f64; LANES],
+    totals: [f64; LANES],
+}
+
+impl Default for Lanes {
+    fn default() -> Self {
+        Self {
+            counts: [0.0; LANES],
+            least: [f64::INFINITY; LANES],
+            greatest: [f64::NEG_INFINITY; LANES],
+            totals: [0.0; LANES],
+        }
+    }
+}
+
+impl Lanes {
+    /// NaN changes nothing.
+    fn add(&mut self, numbers: &[f64; LANES]) {
+        for (lane, &number) in numbers.iter().enumerate() {
+            self.counts[lane] += if number.is_nan() { 0.0 } else { 1.0 };
+            self.totals[lane] += if number.is_nan() { 0.0 } else { number * SCALE };
+            self.least[lane] = if number < self.least[lane] { number } else { self.least[lane] };
+            self.greatest[lane] = if number > self.greatest[lane] { number } else { self.greatest[lane] };
+        }
+    }
+}
+
 pub(super) struct Figures {
     count: u64,
     min: f64,
@@ -51,25 +84,24 @@ impl Default for Figures {
 impl Figures {
     /// Adds items in order of position. NaN stands for no number, and the first is one.
     fn add(&mut self, times: &[i64], positions: &[Pos], numbers: &[f64]) {
-        let Self { mut count, mut min, mut max, mut total, .. } = *self;
-        let mut first = (times[0], 0);
-        let mut last = first;
-        for (index, (&time, &number)) in times.iter().zip(numbers).enumerate() {
-            if !number.is_nan() {
-                count += 1;
-                min = if number < min { number } else { min };
-                max = if number > max { number } else { max };
-                total += number * SCALE;
-                if time >= last.0 {
-                    last = (time, index);
-                } else if time < first.0 {
-                    first = (time, index);
-                }
+        let mut lanes = Lanes::default();
+        let (whole, rest) = numbers.as_chunks::<LANES>();
+        whole.iter().for_each(|numbers| lanes.add(numbers));
+        lanes.add(&std::array::from_fn(|lane| rest.get(lane).copied().unwrap_or(f64::NAN)));
+        self.count += lanes.counts.iter().sum::<f64>() as u64;
+        self.min = lanes.least.into_iter().fold(self.min, f64::min);
+        self.max = lanes.greatest.into_iter().fold(self.max, f64::max);
+        self.total += lanes.totals.iter().sum::<f64>();
+
+        let mut present = (0..numbers.len()).filter(|&index| !numbers[index].is_nan());
+        let (first, last) = match times.is_sorted() {
+            true => (Some(0), present.next_back()),
+            false => {
+                (present.clone().min_by_key(|&index| times[index]), present.max_by_key(|&index| times[index]))
             }
-        }
-        (self.count, self.min, self.max, self.total) = (count, min, max, total);
-        let end = |(time, index): (i64, usize)| (SortKey { time, pos: positions[index] }, numbers[index]);
-        self.widen(end(first), end(last));
+        };
+        let end = |index: usize| (SortKey { time: times[index], pos: positions[index] }, numbers[index]);
+        self.widen(end(first.unwrap_or(0)), end(last.unwrap_or(0)));
     }
 
     fn widen(&mut self, first: (SortKey, f64), last: (SortKey, f64)) {
@@ -140,13 +172,15 @@ pub(super) struct Buckets<'a> {
     grid: &'a Grid,
     by_start: BTreeMap<i64, usize>,
     figures: Vec<Figures>,
+    /// One for each of the `figures`.
+    spans: Vec<Range<i64>>,
     /// The bucket that was asked for last, and its place. Neighbours mostly share one.
     recent: (Range<i64>, usize),
 }
 
 impl<'a> Buckets<'a> {
     pub fn new(grid: &'a Grid) -> Self {
-        Self { grid, by_start: BTreeMap::new(), figures: Vec::new(), recent: (0..0, 0) }
+        Self { grid, by_start: BTreeMap::new(), figures: Vec::new(), spans: Vec::new(), recent: (0..0, 0) }
     }
 
     pub fn len(&self) -> usize {
@@ -155,11 +189,17 @@ impl<'a> Buckets<'a> {
 
     /// The bucket that holds a time, and where it ends.
     pub fn at(&mut self, time: i64) -> (&mut Figures, i64) {
-        if !self.recent.0.contains(&time) {
+        if !self.recent.0.contains(&time)
+            && let Some(span) = self.spans.get(self.recent.1 + 1).filter(|span| span.contains(&time))
+        {
+            // Sensors that report together meet their buckets in the same order.
+            self.recent = (span.clone(), self.recent.1 + 1);
+        } else if !self.recent.0.contains(&time) {
             let span = self.grid.bucket_of(time);
             let next = self.figures.len();
             let place = if next > MAX_BUCKETS { 0 } else { *self.by_start.entry(span.start).or_insert(next) };
             self.figures.extend((place == next).then(Figures::default));
+            self.spans.extend((place == next).then(|| span.clone()));
             self.recent = (span, place);
         }
         (&mut self.figures[self.recent.1], self.recent.0.end)

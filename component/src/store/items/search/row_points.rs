@@ -29,6 +29,8 @@ const LONG_ROWS: usize = 64;
 /// Statements in flight. One connection for searches is left to others.
 const AT_ONCE: usize = 2;
 const SLICES: i64 = 8;
+/// Most leaves have only a few rows, the rest being sealed. So one statement tries this many.
+const LEAVES_TOGETHER: usize = 32;
 
 /// A number and the place of its item.
 #[derive(Clone, Copy)]
@@ -47,7 +49,18 @@ pub(super) async fn points(
     mut take: impl FnMut(Point) -> ControlFlow<()> + Send,
 ) -> Result<()> {
     let reader = PointReader { store, scope, attribute, budget };
-    let mut parts: Vec<_> = scope.leaves().into_iter().map(|leaf| (leaf, time_range)).collect();
+    let has_limits =
+        |leaf: &&Node| scope.state.counters(leaf.id).floor > 0 || leaf.config.item_expire.is_some();
+    let (mut alone, plain): (Vec<_>, Vec<_>) = scope.leaves().into_iter().partition(has_limits);
+    for leaves in plain.chunks(LEAVES_TOGETHER) {
+        let together = if leaves.len() > 1 { reader.all(leaves, time_range).await? } else { None };
+        match together {
+            Some(points) if points.iter().copied().try_for_each(&mut take).is_break() => return Ok(()),
+            Some(_) => {}
+            None => alone.extend(leaves),
+        }
+    }
+    let mut parts: Vec<_> = alone.into_iter().map(|leaf| (leaf, time_range)).collect();
     let mut sliced = HashSet::new();
     let mut running = FuturesUnordered::new();
     loop {
@@ -95,71 +108,92 @@ impl<'a> PointReader<'a> {
         Ok(slices)
     }
 
+    /// The points of leaves that have neither a floor nor an age limit. `None` if their rows are too many.
+    async fn all(self, leaves: &[&Node], time_range: TimeRange) -> Result<Option<Vec<Point>>> {
+        let select = |sql: Sql| {
+            let sql = sql.any_of("node", leaves.iter().map(|leaf| leaf.id.0).collect());
+            time_range.restrict(sql).bind(" LIMIT ", PACKED_ROWS as i64)
+        };
+        let (points, last) = self.read(select).await?;
+        Ok(last.is_none().then_some(points))
+    }
+
     /// The first points of a part, and what is left of it.
     async fn some(
-        mut self,
+        self,
         leaf: &'a Node,
         mut time_range: TimeRange,
         may_slice: bool,
     ) -> Result<(Vec<Point>, Vec<Part<'a>>)> {
-        self.budget.check().await?;
-        let rows = self.store.search_rows(&self.budget, |sql| self.pack(sql, leaf, &time_range)).await?;
-        let column =
-            |n| rows.first().map_or(Ok(None), |row| row.text_or_null(n)).map(Option::unwrap_or_default);
-        let mut points = Vec::new();
-        let mut long = Vec::new();
-        let mut count = 0;
-        let integer = |text: &str| text.parse().map_err(|_| StoreError::Damaged("an item row".to_owned()));
-        for ((time, pos), meta) in column(0)?.lines().zip(column(1)?.lines()).zip(column(2)?.lines()) {
-            let sort_key = SortKey { time: integer(time)?, pos: integer(pos)? };
-            match meta {
-                LONG => long.push(sort_key.pos),
-                _ => points.extend(self.point(leaf, sort_key, meta)?),
-            }
-            time_range.after = time_range.after.max(Some(sort_key));
-            count += 1;
-        }
-        for positions in long.chunks(LONG_ROWS) {
-            let select =
-                |sql: Sql| sql.any_of("SELECT time, pos, meta FROM items WHERE pos", positions.to_vec());
-            for row in self.store.search_rows(&self.budget, select).await? {
-                points.extend(self.point(
-                    leaf,
-                    SortKey { time: row.int(0)?, pos: row.int(1)? },
-                    row.text(2)?,
-                )?);
-            }
-        }
-        let rest = match count == PACKED_ROWS {
-            true if may_slice => self.slices(leaf, time_range).await?,
-            true => vec![time_range],
-            false => Vec::new(),
+        let SearchScope { state, now, .. } = self.scope;
+        let select = |sql: Sql| {
+            let sql = sql
+                .bind("node = ", leaf.id.0)
+                .bind(" AND pos + 0 > ", state.counters(leaf.id).floor)
+                .bind_some(" AND published > ", leaf.age_limit(now).map(Time::micros));
+            time_range.first(time_range.restrict(sql), PACKED_ROWS)
+        };
+        let (points, last) = self.read(select).await?;
+        time_range.after = last;
+        let rest = match last {
+            Some(_) if may_slice => self.slices(leaf, time_range).await?,
+            Some(_) => vec![time_range],
+            None => Vec::new(),
         };
         Ok((points, rest.into_iter().map(|time_range| (leaf, time_range)).collect()))
     }
 
-    fn point(&self, leaf: &Node, sort_key: SortKey, meta: &str) -> Result<Option<Point>> {
-        Ok(number_in(meta, self.attribute)?.map(|number| Point { node: leaf.id, sort_key, number }))
+    /// The points of up to [`PACKED_ROWS`] rows and, if there were that many, the greatest key among them.
+    /// `select` appends the conditions and the limit.
+    async fn read(mut self, select: impl FnOnce(Sql) -> Sql) -> Result<(Vec<Point>, Option<SortKey>)> {
+        self.budget.check().await?;
+        let rows =
+            self.store.search_rows(&self.budget, |sql| select(self.pack(sql)).push(") AS found")).await?;
+        let column = |n| {
+            rows.first()
+                .map_or(Ok(None), |row| row.text_or_null(n))
+                .map(|text| text.unwrap_or_default().lines())
+        };
+        let mut points = Vec::new();
+        let mut long = Vec::new();
+        let (mut count, mut last) = (0, None);
+        let integer = |text: &str| text.parse().map_err(|_| StoreError::Damaged("an item row".to_owned()));
+        for (((node, time), pos), meta) in column(0)?.zip(column(1)?).zip(column(2)?).zip(column(3)?) {
+            let sort_key = SortKey { time: integer(time)?, pos: integer(pos)? };
+            match meta {
+                LONG => long.push(sort_key.pos),
+                _ => points.extend(self.point(integer(node)?, sort_key, meta)?),
+            }
+            last = last.max(Some(sort_key));
+            count += 1;
+        }
+        for positions in long.chunks(LONG_ROWS) {
+            let select = |sql: Sql| {
+                sql.any_of("SELECT node, time, pos, meta FROM items WHERE pos", positions.to_vec())
+            };
+            for row in self.store.search_rows(&self.budget, select).await? {
+                let sort_key = SortKey { time: row.int(1)?, pos: row.int(2)? };
+                points.extend(self.point(row.int(0)?, sort_key, row.text(3)?)?);
+            }
+        }
+        Ok((points, last.filter(|_| count == PACKED_ROWS)))
     }
 
-    /// Selects `time`, `pos` and `meta`, each as one text with a line a row. JSON in `meta` holds no line break.
-    fn pack(&self, sql: Sql, leaf: &Node, time_range: &TimeRange) -> Sql {
+    fn point(&self, node: i64, sort_key: SortKey, meta: &str) -> Result<Option<Point>> {
+        Ok(number_in(meta, self.attribute)?.map(|number| Point { node: NodeId(node), sort_key, number }))
+    }
+
+    /// Begins to select `node`, `time`, `pos` and `meta`, each as one text with a line a row. JSON in `meta` holds no
+    /// line break.
+    fn pack(&self, sql: Sql) -> Sql {
         let meta = format!("CASE WHEN octet_length(meta) <= {PACKED_META_BYTES} THEN meta ELSE '{LONG}' END");
-        let columns = match sql.dialect {
-            Dialect::Sqlite => ["time", "pos", &meta].map(|column| format!("group_concat({column}, '\n')")),
-            Dialect::Postgres => {
-                ["time::text", "pos::text", &meta].map(|column| format!("string_agg({column}, '\n')"))
-            }
-        };
-        let SearchScope { state, now, .. } = self.scope;
-        let sql = sql
-            .push(&format!("SELECT {}", columns.join(", ")))
-            .bind(" FROM (SELECT time, pos, meta FROM items WHERE node = ", leaf.id.0)
-            .bind(" AND pos + 0 > ", state.counters(leaf.id).floor)
-            .bind_some(" AND published > ", leaf.age_limit(now).map(Time::micros))
-            .bind(" AND (expires IS NULL OR expires > ", now.micros())
-            .push(")");
-        time_range.first(time_range.restrict(sql), PACKED_ROWS).push(") AS found")
+        let columns = ["node", "time", "pos", &meta].map(|column| match sql.dialect {
+            Dialect::Sqlite => format!("group_concat({column}, '\n')"),
+            Dialect::Postgres => format!("string_agg(({column})::text, '\n')"),
+        });
+        sql.push(&format!("SELECT {} FROM (SELECT node, time, pos, meta FROM items", columns.join(", ")))
+            .bind(" WHERE (expires IS NULL OR expires > ", self.scope.now.micros())
+            .push(") AND ")
     }
 }
 

@@ -1,6 +1,7 @@
 //! Finding sealed items by id. A segment is read only if its range of ids and its summary both admit one.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -28,7 +29,7 @@ pub(in crate::store::items) async fn sealed_by_id(
         ids.sort_unstable();
         ids.dedup();
     }
-    let bytes = |id: &str| Cell::Bytes(Some(Bytes::copy_from_slice(id.as_bytes())));
+
     let spans = wanted.iter().map(|(node, ids)| [node.0.into(), bytes(ids[0]), bytes(ids[ids.len() - 1])]);
     let select = format!(
         "SELECT {COLUMNS}, min_id, max_id FROM ({{rows}}) AS wanted CROSS JOIN segments \
@@ -66,4 +67,22 @@ pub(in crate::store::items) async fn sealed_by_id(
         }
     }
     Ok(found)
+}
+
+/// False only if no sealed item of the node has an id in the range.
+pub(in crate::store::items) async fn may_have_sealed_ids(
+    connection: &mut Connection,
+    node: NodeId,
+    ids: &RangeInclusive<ItemId>,
+) -> Result<bool> {
+    let select = connection
+        .sql("SELECT 1 FROM segments")
+        .bind(" WHERE node = ", node.0)
+        .bind(" AND max_id >= ", bytes(ids.start().as_str()))
+        .bind(" AND min_id <= ", bytes(ids.end().as_str()));
+    Ok(!connection.fetch(select.push(" LIMIT 1")).await?.is_empty())
+}
+
+fn bytes(id: &str) -> Cell {
+    Cell::Bytes(Some(Bytes::copy_from_slice(id.as_bytes())))
 }

@@ -20,10 +20,11 @@ mod write;
 
 pub(in crate::store) use self::cache::SegmentCache;
 pub(super) use self::count::{sealed_count_after, sealed_totals};
-pub(super) use self::ids::sealed_by_id;
+pub(super) use self::ids::{may_have_sealed_ids, sealed_by_id};
 pub(super) use self::info::{SegmentInfo, SegmentList, keep_where};
-pub(crate) use self::plan::{MIN_SEALED_ITEMS, Thoroughness};
+pub(crate) use self::plan::{Fill, MIN_SEALED_ITEMS, Thoroughness};
 pub(super) use self::ranking::{Rank, Ranking, Selector, Sorting, entries_of};
 pub(super) use self::remove::{remove_sealed, remove_sealed_through, sealed_among};
 pub(crate) use self::seal::{Replacement, SealProgress};
-pub(super) use self::write::seal_on_arrival;
+pub(crate) use self::write::{NewSegment, can_be_sealed};
+pub(super) use self::write::{insert_segments, seal_on_arrival};

@@ -31,7 +31,7 @@ impl Thoroughness {
 
 /// How full a segment would be.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Fill {
+pub(crate) struct Fill {
     items: u64,
     bytes: u64,
 }

@@ -236,10 +236,5 @@ pub(super) fn entry_at(
     name: &NodeName,
 ) -> Result<Entry> {
     let sealed = segment.item(index, name).map_err(|error| info.damaged(error))?;
-    let mut entry = Entry::new(info.node, sealed.pos, sealed.item);
-    entry.first_pos = sealed.first_pos;
-    entry.accounted_bytes = sealed.accounted_bytes;
-    entry.explicit_keys = sealed.explicit_keys;
-    entry.explicit_location = sealed.explicit_location;
-    Ok(entry)
+    Ok(Entry::unpacked(info.node, sealed))
 }

@@ -5,21 +5,20 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use ctxstore_schema::Time;
-use ctxstore_segment::{Effort, Encoded, ItemView};
+use ctxstore_segment::{Arrival, Body, Effort, Encoded, ItemView};
 
 use super::MIN_SEALED_ITEMS;
 use super::plan::Fill;
 use crate::model::{Entry, NodeId};
-use crate::store::items::Order;
 use crate::store::sql::Cell;
 use crate::store::time_ids::TimeIds;
-use crate::store::{Connection, Result};
+use crate::store::{Connection, Result, StoreError};
 
 /// To read one item of a segment, all are unpacked. So larger ones stay rows.
 const MAX_ITEM_BYTES: u64 = 4096;
 
 /// Items that are found by their expiry or by their causes need the indexes that rows have.
-fn can_be_sealed(entry: &Entry) -> bool {
+pub(crate) fn can_be_sealed(entry: &Entry) -> bool {
     entry.accounted_bytes <= MAX_ITEM_BYTES
         && entry.blob.is_none()
         && entry.item.expires.is_none()
@@ -32,7 +31,7 @@ pub(super) fn sealable_rows() -> String {
 }
 
 /// A segment that is ready to be stored.
-pub(super) struct NewSegment {
+pub(crate) struct NewSegment {
     info: [Cell; 14],
     data: [Cell; 3],
     pub encoded: Bytes,
@@ -40,22 +39,40 @@ pub(super) struct NewSegment {
 
 impl NewSegment {
     /// The entries are of one node, in order of position.
-    pub fn of(entries: &[&Entry], effort: Effort) -> std::result::Result<Self, ctxstore_segment::Error> {
-        let views: Vec<_> = entries.iter().map(|entry| view_of(entry)).collect();
-        let Encoded { summary, data } = ctxstore_segment::encode(&views, effort)?;
-        let span = |key: fn(&Entry) -> i64| {
-            let widen = |(least, greatest): (i64, i64), key| (least.min(key), greatest.max(key));
-            entries.iter().map(|entry| key(entry)).fold((i64::MAX, i64::MIN), widen)
-        };
-        let (positions, created) = (span(|entry| entry.pos), span(|entry| Order::Creation.key(entry)));
-        let times = span(|entry| entry.item.time.micros());
-        let published = span(|entry| entry.item.published.micros());
-        let ids = || entries.iter().map(|entry| entry.item.id.as_str().as_bytes());
+    pub(super) fn of(
+        entries: &[&Entry],
+        effort: Effort,
+    ) -> std::result::Result<Self, ctxstore_segment::Error> {
+        let views: Vec<_> = entries.iter().map(|entry| entry.view()).collect();
+        let encoded = ctxstore_segment::encode(&views, effort)?;
+        let arrivals: Vec<_> = views.iter().map(ItemView::arrival).collect();
+        let times = span(entries.iter().map(|entry| entry.item.time.micros()));
+        let bytes = entries.iter().map(|entry| entry.accounted_bytes).sum();
+        Ok(Self::describing(entries[0].node, &arrivals, times, bytes, encoded))
+    }
+
+    pub fn completing(node: NodeId, body: &Body, arrivals: &[Arrival<'_>]) -> Result<Self> {
+        let encoded = body.complete(arrivals).map_err(|error| StoreError::CannotSeal(error.to_string()))?;
+        let times = span(body.times().iter().copied());
+        Ok(Self::describing(node, arrivals, times, body.accounted_bytes().iter().sum(), encoded))
+    }
+
+    fn describing(
+        node: NodeId,
+        arrivals: &[Arrival<'_>],
+        times: (i64, i64),
+        accounted_bytes: u64,
+        Encoded { summary, data }: Encoded,
+    ) -> Self {
+        let positions = span(arrivals.iter().map(|arrival| arrival.pos));
+        let created = span(arrivals.iter().map(|arrival| arrival.first_pos.unwrap_or(arrival.pos)));
+        let published = span(arrivals.iter().map(|arrival| arrival.published.micros()));
+        let ids = || arrivals.iter().map(|arrival| arrival.id.as_bytes());
         let bytes = |id: Option<&[u8]>| Cell::Bytes(id.map(Bytes::copy_from_slice));
         let id = new_id();
         let info = [
             id.into(),
-            entries[0].node.0.into(),
+            node.0.into(),
             positions.0.into(),
             positions.1.into(),
             created.0.into(),
@@ -63,27 +80,21 @@ impl NewSegment {
             times.1.into(),
             published.0.into(),
             published.1.into(),
-            (entries.len() as i64).into(),
-            (entries.iter().map(|entry| entry.accounted_bytes).sum::<u64>() as i64).into(),
+            (arrivals.len() as i64).into(),
+            (accounted_bytes as i64).into(),
             ((summary.len() + data.len()) as i64).into(),
             bytes(ids().min()),
             bytes(ids().max()),
         ];
         let encoded = Bytes::from(data);
         let data = [id.into(), Cell::Bytes(Some(summary.into())), Cell::Bytes(Some(encoded.clone()))];
-        Ok(Self { info, data, encoded })
+        Self { info, data, encoded }
     }
 }
 
-fn view_of(entry: &Entry) -> ItemView<'_> {
-    ItemView {
-        pos: entry.pos,
-        first_pos: entry.first_pos,
-        accounted_bytes: entry.accounted_bytes,
-        explicit_keys: &entry.explicit_keys,
-        explicit_location: entry.explicit_location,
-        item: &entry.item,
-    }
+/// The least and the greatest.
+fn span(values: impl Iterator<Item = i64>) -> (i64, i64) {
+    values.fold((i64::MAX, i64::MIN), |(least, greatest), value| (least.min(value), greatest.max(value)))
 }
 
 /// The cache knows segments by id, so even one whose transaction was rolled back must not pass its id on.
@@ -92,7 +103,10 @@ fn new_id() -> i64 {
     IDS.next(Time::now())
 }
 
-pub(super) async fn insert_segments(connection: &mut Connection, segments: Vec<NewSegment>) -> Result<()> {
+pub(in crate::store::items) async fn insert_segments(
+    connection: &mut Connection,
+    segments: Vec<NewSegment>,
+) -> Result<()> {
     let (infos, data) = segments.into_iter().map(|segment| (segment.info, segment.data)).unzip();
     let insert = "INSERT INTO segments (id, node, first_pos, last_pos, min_created, min_time, max_time, \
         min_published, max_published, items, weight, size, min_id, max_id) {rows}";
