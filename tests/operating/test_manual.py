@@ -1,60 +1,61 @@
 """The manual's shell examples run, page by page, on a store where the README's have run."""
 
-import os
 import re
-import subprocess
 
 import pytest
 
-from tests.harness import ROOT, TIMEOUT, executable
+from tests.alerts.receiver import Receiver
+from tests.alerts.support import ALLOW_LOOPBACK
+from tests.harness import ROOT
+from tests.harness.mqtt import Mosquitto
+from tests.operating.examples import run_examples
 
-PAGES = "alerts architecture backup cli devices history http import influxdb keeping model"
-PAGES += " operating privacy processors search sources storage"
-#: A block with one of these installs something, or needs another server or program.
-ELSEWHERE = re.compile(r"(?m)^(sudo|scripts/|cargo|pip|npm|influx )|--(xmpp-|mqtt|topic|webhook)")
-#: The test starts the server, and these lines last until Ctrl-C or only pass time.
-REWRITES = [
-    (r"(?m)^ctxstore serve.*", ""),
-    (r"(?m)^(ctxstore watch (?!.*--for)[^#\n]*)", r"\1 --for 0.1s "),
-    (r"(?m)^(curl .* -N \S+/events/[^?\s]*)$", r"\1?duration=0.1"),
-]
-# A line that follows a pause waits for the store, which takes longer on a busy machine.
-AFTER_PAUSE = re.compile(r"(?m)^sleep \d+\n(.+?)(?: +#.*)?$")
-PRELUDE = """
-set -e
-trap 'echo "failed: $BASH_COMMAND" >&2' ERR
-curl() { command curl --fail-with-body --noproxy '*' "$@"; }
-"""
-
-
-def script(page):
-    blocks = re.findall(r"(?ms)^```sh\n(.*?)^```", (ROOT / page).read_text())
-    text = "".join(block for block in blocks if not ELSEWHERE.search(block))
-    assert text, f"{page} has no example that can run"
-    for pattern, replacement in REWRITES:
-        text = re.sub(pattern, replacement, text)
-    return AFTER_PAUSE.sub(r"until \1; do sleep 0.1; done", text)
+PAGES = "architecture browser cli configuration history import keeping model operating"
+PAGES += " privacy processors search sources storage"
 
 
 @pytest.mark.parametrize("page", PAGES.split())
 def test_the_examples_run(page, new_store, tmp_path):
+    run_examples(page, new_store(), tmp_path)
+
+
+def test_those_of_http(new_store, certificate, tmp_path):
+    chain, key = certificate("store")
+    at = {"0.0.0.0:8060": "$SPARE_ADDRESS", "fullchain.pem": str(chain), "privkey.pem": str(key)}
+    run_examples("http", new_store(), tmp_path, at)
+
+
+def test_those_of_alerts(new_store, tmp_path):
+    with Receiver() as receiver:
+        hook = {"https://example.org/hook": receiver.url("/hook")}
+        run_examples("alerts", new_store(flags=ALLOW_LOOPBACK), tmp_path, hook)
+
+
+def test_those_of_influxdb(new_store, tmp_path):
     store = new_store()
-    text = PRELUDE + script("README.md") + script(f"docs/{page}.md")
-    (tmp_path / "bin").mkdir()
-    (tmp_path / "bin/ctxstore").symlink_to(executable())
-    env = store.environment() | {"CTXSTORE_URL": store.url, "CTXSTORE_DATABASE": store.database}
-    env["PATH"] = f"{tmp_path}/bin:{os.environ['PATH']}"
-    with (tmp_path / "output").open("w+") as output:
-        done = subprocess.run(
-            ["bash", "-c", text.replace("http://127.0.0.1:8060", store.url)],
-            cwd=tmp_path,
-            env=env,
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=output,
-            timeout=4 * TIMEOUT,
-        )
-    assert done.returncode == 0, (tmp_path / "output").read_text(errors="replace")[-3000:]
+    (tmp_path / "export.txt").write_text(
+        "# DML\n# CONTEXT-DATABASE: home\nmeter kwh=7 1770105600000000000\n"
+    )
+    run_examples("influxdb", store, tmp_path, {"-port 8060": f"-port {store.port}"})
+    assert store.http().get("/api/v1/content/home/meter").json() == {"kwh": 7}
+
+
+def test_those_that_need_a_broker(new_store, tmp_path):
+    with Mosquitto() as broker:
+        at = {
+            "mqtt://127.0.0.1:1883": broker.url,
+            "mosquitto_pub": f"mosquitto_pub -h 127.0.0.1 -p {broker.port}",
+        }
+        for page, replace in [("mqtt", at), ("devices", {})]:
+            (tmp_path / page).mkdir()
+            run_examples(page, new_store(flags=["--mqtt", broker.url]), tmp_path / page, replace)
+
+
+def test_those_of_backups_with_the_move_to_postgres(new_store, postgres, tmp_path):
+    at = {"ctxstore@localhost/": f"ctxstore@127.0.0.1:{postgres.port}/"}
+    server = {"PGHOST": "127.0.0.1", "PGPORT": str(postgres.port), "PGUSER": "postgres"}
+    run_examples("backup", new_store(), tmp_path, at, **server)
+    assert postgres.sql("SELECT count(*) FROM items", postgres.url("ctxstore")) == "1"
 
 
 def test_every_link_between_pages_leads_somewhere():
