@@ -65,6 +65,28 @@ def test_changes_are_neither_lost_nor_doubled_by_crashes(new_store, database, re
     assert len(firing(api, "n")) == 29
 
 
+def test_a_takeover_neither_repeats_a_change_nor_loses_one(new_store, postgres, receiver):
+    first = new_store(None, postgres.create_database(), flags=ALLOW_LOOPBACK)
+    api = Api.of(first, "alice")
+    hooked(api, "n", receiver, "/hook")
+    api.publish("n/in/a", "1")
+    # It has sent this, so it holds the role. Only then does the other start.
+    sent = [receiver.next("/hook")]
+    destination(api, "n", lambda each: each["last_success"] and each["backlog"] == 0)
+    there = Api.of(new_store(None, first.database, flags=ALLOW_LOOPBACK), "alice")
+
+    # The holder may or may not have judged this one when it dies.
+    there.publish("n/in/a", "2")
+    first.kill()
+    for node, value in [("a", "3"), ("b", "1"), ("a", "0")]:
+        there.publish(f"n/in/{node}", value)
+    assert changes(there, "n", 3) == ["firing a", "firing b", "resolved a"]
+    sent += [receiver.next("/hook") for _ in range(2)]
+    assert [each.json["data"]["state"] for each in sent] == ["firing", "firing", "resolved"]
+    destination(there, "n", lambda each: each["backlog"] == 0)
+    assert not receiver.waiting["/hook"]
+
+
 def test_reminders_end_with_ack_and_a_mute_ends_with_one(api, node, receiver):
     hooked(api, node, receiver, "/hook", repeat=1)
     api.publish(f"{node}/in/a", "1")

@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use clap::Args;
+use rustls::ClientConfig;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, RootCertStore};
 use ureq::http::Uri;
 
 use super::file::ConfigFile;
@@ -82,16 +82,7 @@ fn tls_config(authorities: Option<&Path>) -> anyhow::Result<Arc<ClientConfig>> {
         Some(path) => CertificateDer::pem_file_iter(path)
             .and_then(Iterator::collect)
             .with_context(|| format!("--mqtt-ca: cannot read {}", path.display()))?,
-        None => rustls_native_certs::load_native_certs().certs,
+        None => crypto::system_authorities(),
     };
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(certificates);
-    ensure!(
-        !roots.is_empty(),
-        "no certificate was found to check the broker's against; give one as PEM with --mqtt-ca"
-    );
-    let builder = ClientConfig::builder_with_provider(crypto::provider());
-    Ok(Arc::new(
-        builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth(),
-    ))
+    crypto::client_config(certificates).map_err(|flaw| anyhow!("{flaw}; give one as PEM with --mqtt-ca"))
 }

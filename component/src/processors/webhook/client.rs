@@ -18,8 +18,8 @@ use hyper::{Request, StatusCode, Uri};
 use hyper_util::rt::TokioIo;
 use ipnet::IpNet;
 use percent_encoding::percent_decode_str;
+use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
-use rustls::{ClientConfig, RootCertStore};
 use sha2::Sha256;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, lookup_host};
@@ -40,13 +40,8 @@ const MAX_REPLY_BYTES: usize = 64 * 1024;
 /// A reply's body is read only so that the connection can be used again.
 const BODY_LIMIT: Duration = Duration::from_secs(1);
 
-static TLS: LazyLock<Result<Arc<ClientConfig>, rustls::Error>> = LazyLock::new(|| {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    let builder =
-        ClientConfig::builder_with_provider(crypto::provider()).with_safe_default_protocol_versions()?;
-    Ok(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
-});
+static TLS: LazyLock<Result<Arc<ClientConfig>, String>> =
+    LazyLock::new(|| crypto::client_config(crypto::system_authorities()));
 
 /// Where a URL leads.
 struct Place {
