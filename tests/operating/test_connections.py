@@ -1,5 +1,6 @@
 """Too many connections are refused, and lock nobody else out."""
 
+import contextlib
 import shlex
 
 from tests.harness import executable, wait_until
@@ -48,6 +49,8 @@ def test_the_limits_in_all_and_for_an_account(new_store, raw_http):
     extra = raw_http(store)
     assert ask(extra, "alice") == "rate_limited"
     assert extra.socket.recv(1) == b""
+    with contextlib.closing(raw_http(store)) as device:
+        assert device.begin("GET", "alice", "ingest/garden?temp=4").outcome() == "rate_limited"
     assert ask(held[0], "alice") == 200
     for account in ("bob", "bob", "bob", "carol", "carol"):
         hold(account)

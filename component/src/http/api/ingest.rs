@@ -11,7 +11,7 @@ use super::publish::publish_one;
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
 use crate::http::request::body::{Incoming, label};
-use crate::http::request::{Name, device_caller};
+use crate::http::request::{Name, claim_seat, device_caller};
 
 /// Publish the query's fields as a JSON item
 ///
@@ -51,6 +51,7 @@ async fn ingest(app: &App, node: NodeName, request: Request) -> Result<(StatusCo
     let token =
         form_urlencoded::parse(query.as_bytes()).find(|(name, _)| name == "token").map(|(_, token)| token);
     let actor = device_caller(app, &parts.headers, token.as_deref()).await?;
+    claim_seat(&parts, &actor)?;
 
     let mut fields = Fields::default();
     fields.add_form(query.as_bytes());

@@ -38,11 +38,13 @@ impl FromRequestParts<App> for Caller {
             }
         };
         let actor = app.service.authenticate(&secret).await?;
-        if let Some(seat) = parts.extensions.get::<Arc<Seat>>() {
-            seat.claim(&actor.account)?;
-        }
-        Ok(Self(actor))
+        claim_seat(parts, &actor).map(|()| Self(actor))
     }
+}
+
+/// Counts the connection towards the account's limit.
+pub(in crate::http) fn claim_seat(parts: &Parts, actor: &Actor) -> Result<(), Problem> {
+    parts.extensions.get::<Arc<Seat>>().map_or(Ok(()), |seat| seat.claim(&actor.account))
 }
 
 /// The caller of a route for devices. It takes no cookie, but it takes a token from the URL, where proxies and

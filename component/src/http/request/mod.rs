@@ -13,7 +13,9 @@ use axum::http::request::Parts;
 use ctxstore_schema::{Filter, Invalid, NodeName};
 
 pub(super) use self::body::JsonBody;
-pub(super) use self::caller::{Caller, SESSION_COOKIE, device_caller, require_own_page, session_cookie};
+pub(super) use self::caller::{
+    Caller, SESSION_COOKIE, claim_seat, device_caller, require_own_page, session_cookie,
+};
 pub(super) use self::query::{Nothing, Parameters, Query};
 pub(super) use self::times::{BucketWidth, Moment, Span};
 use super::problem::{Code, Problem};
