@@ -2,6 +2,8 @@
 
 ALTER TABLE items ADD COLUMN checksum bigint;
 ALTER TABLE chunks ADD COLUMN checksum bigint;
+ALTER TABLE records ADD COLUMN checksum bigint;
+ALTER TABLE head ADD COLUMN place text;
 
 CREATE TABLE restores (
     pos bigint PRIMARY KEY,

@@ -48,9 +48,9 @@ def file(request, tmp_path):
 
 def test_the_newest_fixture_has_every_kind_of_record(tmp_path):
     found = records(unpack(max(FORMATS, key=lambda name: int(name.split("-")[1])), tmp_path))
-    # A backup leaves out the instances that run and what they know of rosters, and an erasure lasts
-    # only while it is under way.
-    passing = {"instance", "privilege", "roster", "erasure"}
+    # A backup leaves out the instances that run and what they know of rosters, and an erasure or a
+    # deletion lasts only while it is under way.
+    passing = {"instance", "privilege", "roster", "erasure", "deletion"}
     assert {kind for kind, _ in found} == variants("record.rs", "Record") - passing
     states = {name for kind, content in found if kind == "memo" for name in content[2]}
     assert states == variants("processor.rs", "SavedState")

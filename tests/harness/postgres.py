@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from .process import LOOPBACK, Daemon, free_port, is_listening
+from .small_disk import SmallDisk
 
 
 def _programs() -> Path:
@@ -29,11 +30,15 @@ class Postgres(Daemon):
     # SIGKILL would orphan the backends. This too skips the shutdown checkpoint.
     kill_signal = signal.SIGQUIT
 
-    def __init__(self) -> None:
+    def __init__(self, disk_size: int | None = None) -> None:
+        """With `disk_size`, it lies on a disk of so many bytes, and keeps its log small."""
         self._programs = _programs()
         super().__init__()
         self.port = free_port()
-        self._data = self.folder / "data"
+        self._disk: SmallDisk | None = None
+        if disk_size:
+            self._disk = SmallDisk(self.folder, disk_size, self.process_options().get("user"))
+        self._data = (self._disk.outside if self._disk else self.folder) / "data"
         self._numbers = itertools.count(1)
 
     def url(self, database: str = "postgres") -> str:
@@ -47,11 +52,11 @@ class Postgres(Daemon):
 
     def sql(self, statement: str, url: str | None = None) -> str:
         """Runs a statement and returns its rows, one a line, with `|` between columns."""
-        return self._run("psql", "-XAtq", "-c", statement, url or self.url())
+        return self.run("psql", "-XAtq", "-c", statement, url or self.url())
 
     def script(self, statements: str, url: str) -> None:
         """Runs statements of any length in one transaction."""
-        self._run("psql", "-Xq1", "--set=ON_ERROR_STOP=1", "--file=-", url, input=statements)
+        self.run("psql", "-Xq1", "--set=ON_ERROR_STOP=1", "--file=-", url, input=statements)
 
     @contextlib.contextmanager
     def holding(self, statement: str, url: str) -> Iterator[None]:
@@ -74,6 +79,8 @@ class Postgres(Daemon):
             "unix_socket_directories": "",
             "max_connections": 300,
         }
+        if self._disk:
+            settings |= {"min_wal_size": "2MB", "max_wal_size": "16MB"}
         options = [f"--{name}={value}" for name, value in settings.items()]
         return [str(self._programs / "postgres"), "-D", str(self._data), *options]
 
@@ -90,16 +97,25 @@ class Postgres(Daemon):
         except RuntimeError:
             return False
 
+    def close(self) -> None:
+        self.kill()
+        if self._disk:
+            self._disk.close()
+        super().close()
+
     def _create_cluster(self) -> None:
         if owner := self.process_options():
             os.chown(self.folder, owner["user"], owner["group"])
         options = ["--username=postgres", "--auth=trust", "--encoding=UTF8", "--locale=C"]
-        if "--icu-locale" in self._run("initdb", "--help"):
+        if "--icu-locale" in self.run("initdb", "--help"):
             # Real clusters sort text by language, which exposes queries that assume byte order.
             options += ["--locale-provider=icu", "--icu-locale=en-US"]
-        self._run("initdb", "--no-sync", *options, str(self._data))
+        if self._disk:
+            options.append("--wal-segsize=1")
+        self.run("initdb", "--no-sync", *options, str(self._data))
 
-    def _run(self, program: str, *arguments: str, input: str | None = None) -> str:
+    def run(self, program: str, *arguments: str, input: str | None = None) -> str:
+        """Runs one of Postgres's programs, as the server's user."""
         done = subprocess.run(
             [self._programs / program, *arguments],
             input=input,

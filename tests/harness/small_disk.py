@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import pwd
 import shlex
 import subprocess
 from pathlib import Path
@@ -10,13 +11,22 @@ from .store import executable
 
 
 class SmallDisk:
-    """`program` runs the executable where `path` is the disk. Others reach it as `outside`."""
+    """`program` runs the executable where `path` is the disk. Others reach it as `outside`.
 
-    def __init__(self, folder: Path, size: int) -> None:
+    Under root, `user` is another who may do so.
+    """
+
+    def __init__(self, folder: Path, size: int, user: int | None = None) -> None:
         self.path = folder / "disk"
         self.path.mkdir()
         is_root = os.geteuid() == 0
-        mount = f'mount -t tmpfs -o size={size} tmpfs "$0" && echo mounted && exec cat'
+        become = (
+            f"setpriv --reuid {user} --regid {pwd.getpwuid(user).pw_gid} --clear-groups"
+            if user
+            else ""
+        )
+        mount = f'mount -t tmpfs -o size={size} tmpfs "$0"'
+        mount += f" && exec {become} sh -c 'echo mounted && exec cat'"
         self._holder = subprocess.Popen(
             ["unshare", "-m" if is_root else "-rm", "sh", "-c", mount, self.path],
             stdin=subprocess.PIPE,

@@ -53,7 +53,9 @@ def fill_and_stop(history):
         history.fill_rows(node, range(EACH))
     history.store.stop()
     limited, free = f'"max_items":{STAYS_IN_ROWS}', '"max_items":null'
-    history.sql(f"UPDATE records SET value = replace(value, '{limited}', '{free}')")
+    history.sql(
+        f"UPDATE records SET checksum = NULL, value = replace(value, '{limited}', '{free}')"
+    )
     assert history.rows() == TOTAL
 
 

@@ -195,7 +195,7 @@ def set_while_stopped(history, node, **settings):
     history.store.stop()
     for name, seconds in settings.items():
         old, new = f'"{name}":{never[name]}', f'"{name}":{seconds}'
-        history.sql(f"UPDATE records SET value = replace(value, '{old}', '{new}')")
+        history.sql(f"UPDATE records SET checksum = NULL, value = replace(value, '{old}', '{new}')")
 
 
 def test_compact_applies_both_without_a_server(history):

@@ -33,6 +33,6 @@ def copy_record(store, kind, copies, unique_fields):
         for number in map(str, range(copies)):
             copy = {kind: record | dict.fromkeys(unique_fields, number)}
             database.execute(
-                "INSERT INTO records VALUES (?, ?)", [f"{kind}/{number}", json.dumps(copy)]
+                "INSERT INTO records VALUES (?, ?, NULL)", [f"{kind}/{number}", json.dumps(copy)]
             )
     store.start()

@@ -145,3 +145,16 @@ def test_rows_that_are_simply_missing_are_noticed(store, request, database_kind)
     history.fill_rows("log", range(5))
     history.sql("DELETE FROM items WHERE id = 'r2'")
     assert "log, which has 4 items and should have 5" in doctor(store)["integrity"]["detail"]
+
+
+def test_a_changed_right_is_never_used(new_store, tmp_path):
+    store = new_store(flags=ADMIN_FLAGS)
+    api = Api.of(store, "alice")
+    api.publish("door", "open")
+    api.patch("affiliations/door", {"nurse@localhost": "member"})
+    with pytest.raises(RuntimeError, match=r"record affiliation/.*checksum.*--salvage"):
+        replace_in_file(store, b'"nurse@localhost","member"', b'"purse@localhost","member"')
+    assert "`records`" in doctor(store)["integrity"]["detail"]
+    listed, saved = salvage(store, new_store, tmp_path)
+    assert "affiliation/" in listed
+    assert [each["jid"] for each in saved.get("affiliations/door")["affiliations"]] == [api.jid]

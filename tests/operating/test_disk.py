@@ -10,7 +10,7 @@ import pytest
 
 from tests.conftest import ADMIN_FLAGS
 from tests.formats.make import FOLDER
-from tests.harness import wait_until
+from tests.harness import Postgres, wait_until
 from tests.harness.small_disk import SmallDisk
 from tests.http.api import Api, refused
 from tests.operating.support import doctor, metric
@@ -108,3 +108,51 @@ def test_free_pages_count_on_a_disk_that_is_nearly_gone(store, disk):
     alice = Api.of(store.start(), "alice")
     for _ in range(20):
         alice.publish("camera", PICTURE)
+
+
+def check_mending(store):
+    """The room of the purged node lies before a later item, so Postgres can only use it again."""
+    alice, bob = Api.of(store, "alice"), Api.of(store, "bob")
+    reader, token = alice.with_token()
+    assert doctor(store, "--quick")["disk"]["status"] == "ok"
+    for _ in range(24):
+        alice.publish("old", PICTURE)
+
+    def is_full():
+        reply = alice.reply("POST", "items/camera", PICTURE)
+        assert reply.status_code in (201, 507), reply.text
+        return store.status("/readyz") == 503
+
+    wait_until(is_full, "the disk to fill")
+    assert store.log.index("disk is filling up") < store.log.index("disk is full")
+    assert doctor(store, "--quick")["disk"]["status"] == "failed"
+    wait_until(lambda: not takes(alice, "door", "small"), "publishes to be refused")
+
+    alice.delete(f"tokens/{token}")
+    alice.affiliate("old", bob, "outcast")
+    for api, code in [(reader, "unauthenticated"), (bob, "forbidden")]:
+        with refused(code):
+            api.items("old")
+    alice.delete("items/old", all=True)
+    for _ in range(8):
+        wait_until(lambda: takes(alice, "new", PICTURE), "publishes to be taken again")
+
+
+def test_the_disk_of_a_local_postgres_is_mended_from_inside(new_store):
+    with Postgres(disk_size=96 * MIB) as postgres:
+        store = new_store(None, postgres.url())
+        check_mending(store)
+        store.stop()
+        assert "No space left" not in postgres.log
+
+
+def test_a_postgres_whose_disk_cannot_be_seen_takes_a_size_limit(new_store, postgres):
+    postgres.sql("CREATE ROLE plain LOGIN")
+    postgres.sql("CREATE DATABASE plain OWNER plain")
+    store = new_store(None, postgres.url("plain").replace("postgres@", "plain@"), start=False)
+    unseen = doctor(store)["disk"]
+    assert unseen["status"] == "note" and "cannot be seen" in unseen["detail"]
+    store.config = f"[limits]\ndatabase_size = {40 * MIB}"
+    check_mending(store.start())
+    assert "under limits.database_size" in store.log
+    assert int(postgres.sql("SELECT pg_database_size('plain')")) < 40 * MIB

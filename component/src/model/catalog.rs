@@ -311,7 +311,11 @@ impl Catalog {
     }
 
     pub(super) fn put(&mut self, record: Record) {
-        self.remove(&record.key());
+        if matches!(record, Record::Node(_) | Record::Affiliation(..)) {
+            self.source_verdicts.forget();
+        } else {
+            self.remove(&record.key());
+        }
         match record {
             Record::Node(node) => self.put_node(node),
             Record::Affiliation(node, account, affiliation) => {
@@ -345,6 +349,7 @@ impl Catalog {
             | Record::SavedState(..)
             | Record::Lease(..)
             | Record::Erasure(_)
+            | Record::Deletion(_)
             | Record::ClockJump(_) => {}
         }
     }
@@ -354,6 +359,18 @@ impl Catalog {
             self.last_config = node.config.clone();
         } else if !Arc::ptr_eq(&node.config, &self.last_config) {
             Arc::make_mut(&mut node).config = self.last_config.clone();
+        }
+        let before = self.nodes.insert(node.id, node.clone());
+        before.iter().for_each(|before| self.remove_from_indexes(before));
+        // Renaming or configuring a node leaves its place alone.
+        if before
+            .as_ref()
+            .is_none_or(|before| (before.parent, &before.creator) != (node.parent, &node.creator))
+        {
+            before.iter().for_each(|before| self.remove_from_tree(before));
+            *self.child_counts.entry(node.parent).or_default() += 1;
+            *self.created_counts.entry(Account::of(&node.creator)).or_default() += 1;
+            self.children.insert((node.parent, node.id));
         }
         if node.config.item_expire.is_some() || node.config.expect_every.is_some() {
             self.timed.insert(node.id);
@@ -370,11 +387,27 @@ impl Catalog {
         for former in &node.former_names {
             self.former_names.entry(former.name.clone()).or_default().insert(node.id);
         }
-        *self.child_counts.entry(node.parent).or_default() += 1;
-        *self.created_counts.entry(Account::of(&node.creator)).or_default() += 1;
-        self.children.insert((node.parent, node.id));
-        self.names.insert(node.name.clone(), node.clone());
-        self.nodes.insert(node.id, node);
+        self.names.insert(node.name.clone(), node);
+    }
+
+    fn remove_from_indexes(&mut self, node: &Node) {
+        let id = &node.id;
+        self.names.remove(&node.name);
+        self.timed.remove(id);
+        self.private.remove(id);
+        self.privileged.remove(id);
+        self.keeping.remove(id);
+        for former in &node.former_names {
+            let others = self.former_names.remove(&former.name).map(|ids| ids.without(id));
+            self.former_names
+                .extend(others.filter(|ids| !ids.is_empty()).map(|ids| (former.name.clone(), ids)));
+        }
+    }
+
+    fn remove_from_tree(&mut self, node: &Node) {
+        self.children.remove(&(node.parent, node.id));
+        count_down(&mut self.child_counts, &node.parent);
+        count_down(&mut self.created_counts, &Account::of(&node.creator));
     }
 
     pub(super) fn remove(&mut self, key: &Key) {
@@ -382,19 +415,8 @@ impl Catalog {
         match key {
             Key::Node(id) => {
                 let Some(node) = self.nodes.remove(id) else { return };
-                self.names.remove(&node.name);
-                self.children.remove(&(node.parent, node.id));
-                self.timed.remove(id);
-                self.private.remove(id);
-                self.privileged.remove(id);
-                self.keeping.remove(id);
-                for former in &node.former_names {
-                    let others = self.former_names.remove(&former.name).map(|ids| ids.without(id));
-                    self.former_names
-                        .extend(others.filter(|ids| !ids.is_empty()).map(|ids| (former.name.clone(), ids)));
-                }
-                count_down(&mut self.child_counts, &node.parent);
-                count_down(&mut self.created_counts, &Account::of(&node.creator));
+                self.remove_from_indexes(&node);
+                self.remove_from_tree(&node);
             }
             Key::Affiliation(node, account) => {
                 self.affiliations.remove(&(*node, account.clone()));
@@ -431,6 +453,7 @@ impl Catalog {
             | Key::SavedState(..)
             | Key::Lease(_)
             | Key::Erasure(_)
+            | Key::Deletion(_)
             | Key::ClockJump => {}
         }
     }

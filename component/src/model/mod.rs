@@ -34,7 +34,7 @@ pub(crate) use participant::{Listing, Watcher};
 pub(crate) use processor::{
     ALL_BRIDGES, MemberState, OpenWindow, ProcessorRecord, SavedState, SavedStateKey, Version, WindowState,
 };
-pub(crate) use record::{Instance, Key, Record, Redirect, Token, TokenPurpose, sha256_hex};
+pub(crate) use record::{Instance, Key, Record, Redirect, Token, TokenPurpose, TreeDeletion, sha256_hex};
 pub(crate) use restore::Restore;
 pub(crate) use roster::{Contact, Privilege, Roster};
 pub(crate) use state::{Head, State};

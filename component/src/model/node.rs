@@ -2,10 +2,13 @@
 //!
 //! A leaf's `items`, `bytes` and `expiring` count exactly its rows above `floor`, expired ones included.
 
-use std::sync::Arc;
+use std::cell::RefCell;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use ctxstore_schema::{AccessModel, MediaType, NodeConfig, NodeKind, NodeName, Time, TimeWarning};
+use ctxstore_schema::{
+    AccessModel, ConfigPatch, MediaType, NodeConfig, NodeKind, NodeName, Time, TimeWarning,
+};
 use jid::BareJid;
 use serde::{Deserialize, Serialize};
 
@@ -29,7 +32,7 @@ pub(crate) struct Node {
     pub parent: NodeId,
     pub created: Time,
     pub creator: BareJid,
-    #[serde(serialize_with = "without_unset")]
+    #[serde(serialize_with = "without_defaults")]
     pub config: Arc<NodeConfig>,
     /// Whether somebody made the creator an owner on purpose, so that the ownership is not only from creating.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -54,12 +57,24 @@ pub(crate) struct Placeholder {
     pub access_model: AccessModel,
 }
 
-/// An unset setting is read back as unset, so it need not take room in every node's record.
-fn without_unset<S: serde::Serializer>(config: &Arc<NodeConfig>, serializer: S) -> Result<S::Ok, S::Error> {
-    let is_unset = |(name, value): &(&String, &serde_json::Value)| {
-        value.is_null() || (*name == "private" && !config.private)
-    };
-    serializer.collect_map(config.fields().iter().filter(|field| !is_unset(field)))
+/// A missing setting is read back as its default, so only the others take room in a node's record. That makes the
+/// defaults part of the storage format.
+fn without_defaults<S: serde::Serializer>(
+    config: &Arc<NodeConfig>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    static DEFAULTS: LazyLock<ConfigPatch> = LazyLock::new(|| NodeConfig::default().fields());
+    thread_local! {
+        /// The nodes of a large commit mostly share a configuration.
+        static LAST: RefCell<(Arc<NodeConfig>, ConfigPatch)> = RefCell::default();
+    }
+    LAST.with_borrow_mut(|(last, fields)| {
+        if last != config {
+            (*last, *fields) = (config.clone(), config.fields());
+            fields.retain(|name, value| DEFAULTS.get(name) != Some(value));
+        }
+        fields.serialize(serializer)
+    })
 }
 
 impl Node {

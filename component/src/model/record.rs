@@ -41,6 +41,7 @@ pub(crate) enum Record {
     Roster(Arc<Roster>),
     /// An erasure whose data is deleted, but may still be in the database's files.
     Erasure(SubId),
+    Deletion(TreeDeletion),
     /// The time to which the store's clock last jumped ahead.
     #[serde(rename = "clock")]
     ClockJump(Time),
@@ -70,6 +71,7 @@ pub(crate) enum Key {
     Privilege(String),
     Roster(Account),
     Erasure(SubId),
+    Deletion(SubId),
     #[serde(rename = "clock")]
     ClockJump,
 }
@@ -95,6 +97,7 @@ impl Record {
             Self::Privilege(privilege) => Key::Privilege(privilege.host.clone()),
             Self::Roster(roster) => Key::Roster(roster.owner.clone()),
             Self::Erasure(id) => Key::Erasure(id.clone()),
+            Self::Deletion(deletion) => Key::Deletion(deletion.id.clone()),
             Self::ClockJump(_) => Key::ClockJump,
         }
     }
@@ -131,6 +134,7 @@ impl Key {
             Self::Privilege(host) => format!("roster/host/{host}"),
             Self::Roster(owner) => format!("roster/{}", sha256_hex(owner.as_str())),
             Self::Erasure(id) => format!("erasure/{id}"),
+            Self::Deletion(id) => format!("deletion/{id}"),
             Self::ClockJump => "clock/jump".to_owned(),
         }
     }
@@ -189,6 +193,18 @@ pub(crate) struct Redirect {
     /// The collection that the node was in, if that is or lies in a private one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub private_parent: Option<NodeId>,
+}
+
+/// The deletion of a large collection, while it is under way.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct TreeDeletion {
+    pub id: SubId,
+    pub top: NodeId,
+    /// Otherwise its children move up.
+    pub recursive: bool,
+    pub redirect: Option<String>,
+    /// The [`Record::Erasure`] that follows it.
+    pub erasure: Option<SubId>,
 }
 
 /// A running server on a shared database.

@@ -7,6 +7,9 @@ use ctxstore_schema::Time;
 
 use super::{Cursor, Head, Pos, State};
 
+/// The year 2005, in microseconds.
+const PLAUSIBLE_CLOCK: i64 = 1 << 50;
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Restore {
     /// Where the backup ended.
@@ -19,8 +22,12 @@ impl Restore {
     /// No store has averaged an item or a commit each microsecond, so the clock is ahead of every store's numbers,
     /// also of those that were restored from the same backup earlier.
     pub fn of(backup: Head, now: Time) -> Self {
-        // In case the clock is wrong.
-        let beyond = |number: i64| now.micros().max(number.saturating_add(1 << 40));
+        let clock = now.micros();
+        // With a clock that is wrong, chance keeps two restores of one backup apart.
+        let beyond = |number: i64| match clock > number.max(PLAUSIBLE_CLOCK) {
+            true => clock,
+            false => number.saturating_add(rand::random_range(1 << 40..1 << 44)),
+        };
         let start = Cursor { pos: beyond(backup.pos), gaps_reported: beyond(backup.batch) };
         Self { backup: backup.cursor(), start }
     }

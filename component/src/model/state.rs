@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Bookmark, Catalog, Cursor, Entry, Key, NodeCounters, NodeId, Pos, Record, Restore, SavedState,
-    SavedStateKey, Step, SubId,
+    SavedStateKey, Step, SubId, TreeDeletion,
 };
 
 /// The store's counters: the one row that every writer locks.
@@ -47,6 +47,7 @@ pub(crate) struct State {
     pub leases: OrdMap<SubId, Time>,
     /// See [`Record::Erasure`].
     pub erasures: OrdSet<SubId>,
+    pub deletions: OrdMap<SubId, TreeDeletion>,
     /// See [`Record::ClockJump`].
     pub clock_jump: Option<Time>,
 }
@@ -112,6 +113,10 @@ impl State {
             Step::Remove(Key::Lease(id)) => drop(self.leases.remove(&id)),
             Step::Put(Record::Erasure(id)) => drop(self.erasures.insert(id)),
             Step::Remove(Key::Erasure(id)) => drop(self.erasures.remove(&id)),
+            Step::Put(Record::Deletion(deletion)) => {
+                drop(self.deletions.insert(deletion.id.clone(), deletion))
+            }
+            Step::Remove(Key::Deletion(id)) => drop(self.deletions.remove(&id)),
             Step::Put(Record::ClockJump(time)) => self.clock_jump = Some(time),
             Step::Remove(Key::ClockJump) => self.clock_jump = None,
             Step::Put(record) => Arc::make_mut(&mut self.catalog).put(record),

@@ -1,18 +1,18 @@
 //! Seeing and removing all that the store holds for an account.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use ctxstore_schema::{AccountInfo, AccountRemoval, Affiliation, AffiliationEntry};
 use jid::BareJid;
 
+use super::steps::RECORDS_AT_ONCE;
 use super::tx::Tx;
 use super::{
     Access, Actor, Audited, ErrorKind, Pending, Result, Service, devices, directory, flows,
     processor_records, shares, subscriptions, tokens, words,
 };
 use crate::model::{Account, Catalog, EventKind, Key, Node, Record, Token};
-
-const AFFILIATIONS_AT_ONCE: usize = 1000;
 
 impl Service {
     /// For admins.
@@ -23,7 +23,7 @@ impl Service {
         Ok(describe(access, jid))
     }
 
-    /// Takes all rights from an account in one commit. The nodes that only it owned go to `heir`, or to the actor.
+    /// Takes all rights from an account. The nodes that only it owned go to `heir`, or to the actor.
     /// What it published stays.
     pub fn remove_account(
         &self,
@@ -33,38 +33,56 @@ impl Service {
     ) -> Pending<AccountRemoval> {
         let who = actor.clone();
         let heir = heir.unwrap_or_else(|| who.jid().clone());
-        if self.state().catalog.affiliated_nodes(&Account::of(&jid)).nth(AFFILIATIONS_AT_ONCE).is_some() {
+        let (state, account) = (self.state(), Account::of(&jid));
+        if state.catalog.affiliated_nodes(&account).nth(RECORDS_AT_ONCE).is_some()
+            || state.catalog.subscription_count(&account) > RECORDS_AT_ONCE as u64
+        {
             return self.in_steps(remove_large(self.clone(), who, jid, heir));
         }
         self.edit(&actor.account, move |tx| remove(tx, &who, &jid, &heir))
     }
 }
 
-/// An account owns each node that it has created. Where it owns a collection above too, that gives it nothing more. So
-/// those affiliations go first, some to a commit, and the one commit that takes its rights is short.
+/// Takes its subscriptions and rights some to a commit, so that the last commit is short. Whatever bars it from a node
+/// stays until that one, which revokes its tokens.
 async fn remove_large(service: Service, actor: Actor, jid: BareJid, heir: BareJid) -> Result<AccountRemoval> {
     let state = service.view().await?;
-    check_removal(service.access(&state.catalog), &actor, &jid, &heir)?;
-    let affiliations = describe(service.access(&state.catalog), &jid).affiliations;
-    let nodes: Vec<_> = state.catalog.affiliated_nodes(&Account::of(&jid)).map(|node| node.id).collect();
+    let (catalog, account) = (&state.catalog, Account::of(&jid));
+    check_removal(service.access(catalog), &actor, &jid, &heir)?;
+    let before = describe(service.access(catalog), &jid);
+    let subscriptions: Vec<_> = catalog.subscriptions_of(&account).map(|held| held.id.clone()).collect();
+    let mut nodes: Vec<_> = catalog.affiliated_nodes(&account).map(|node| node.id).collect();
+    // Children first: a node below another of the account's needs neither an heir nor an entry in the trail.
+    nodes.sort_by_cached_key(|&id| Reverse(catalog.node(id).map(|node| catalog.ancestry(node).count())));
     drop(state);
-    for some in nodes.chunks(AFFILIATIONS_AT_ONCE) {
-        let (account, some) = (Account::of(&jid), some.to_vec());
+    for some in subscriptions.chunks(RECORDS_AT_ONCE) {
+        let some = some.to_vec();
         let step = service.edit(&actor.account, move |tx| {
             let catalog = tx.state.catalog.clone();
-            let owns = |node: &Node| catalog.affiliation(node.id, &account) == Affiliation::Owner;
-            for node in some.iter().filter_map(|&id| catalog.node(id)) {
-                if owns(node) && catalog.ancestry(node).skip(1).any(owns) {
-                    tx.remove(Key::Affiliation(node.id, account.clone()));
-                }
-            }
+            some.iter()
+                .filter_map(|id| catalog.subscriber(id))
+                .for_each(|held| subscriptions::end(tx, held, true));
+            Ok(())
+        });
+        step.await?;
+    }
+    for some in nodes.chunks(RECORDS_AT_ONCE) {
+        let (who, jid, heir, some) = (actor.clone(), jid.clone(), heir.clone(), some.to_vec());
+        let step = service.edit(&actor.account, move |tx| {
+            let (catalog, account) = (tx.state.catalog.clone(), Account::of(&jid));
+            let grants_only = |node: &&Arc<Node>| {
+                let held = catalog.affiliation(node.id, &account);
+                matches!(held, Affiliation::Owner | Affiliation::Publisher | Affiliation::Member)
+            };
+            let nodes: Vec<_> = some.iter().filter_map(|&id| catalog.node(id)).filter(grants_only).collect();
+            take_affiliations(tx, &who, &jid, &heir, &nodes);
             Ok(())
         });
         step.await?;
     }
     let who = actor.clone();
     let mut removal = service.edit(&actor.account, move |tx| remove(tx, &who, &jid, &heir)).await?;
-    removal.account.affiliations = affiliations;
+    removal.account = before;
     Ok(removal)
 }
 
@@ -77,15 +95,12 @@ fn check_removal(access: Access<'_>, actor: &Actor, jid: &BareJid, heir: &BareJi
     Ok(())
 }
 
-/// The topmost nodes that no other account owns.
-fn solely_owned<'a>(access: Access<'a>, account: &Account) -> Vec<&'a Arc<Node>> {
-    let catalog = access.catalog;
-    let owns = |node: &Node| catalog.affiliation(node.id, account) == Affiliation::Owner;
-    let mut nodes: Vec<_> = catalog.affiliated_nodes(account).filter(|node| owns(node)).collect();
-    nodes.retain(|node| {
-        !catalog.ancestry(node).skip(1).any(owns) && access.owners(node).iter().all(|owner| owner == account)
-    });
-    nodes
+/// Whether it is a topmost node of the account's that no other account owns.
+fn is_solely_owned(access: Access<'_>, account: &Account, node: &Node) -> bool {
+    let owns = |node: &Node| access.catalog.affiliation(node.id, account) == Affiliation::Owner;
+    owns(node)
+        && !access.catalog.ancestry(node).skip(1).any(owns)
+        && access.owners(node).iter().all(|owner| owner == account)
 }
 
 /// Whoever leaves must not go on reading through a link that they shared.
@@ -123,7 +138,9 @@ fn describe(access: Access<'_>, jid: &BareJid) -> AccountInfo {
     info.processors.sort();
     info.directory_entries =
         catalog.directory.listings_of(&account).map(|listing| listing.name.clone()).collect();
-    info.sole_owner_of = solely_owned(access, &account).iter().map(|node| node.name.clone()).collect();
+    let solely_owned =
+        catalog.affiliated_nodes(&account).filter(|node| is_solely_owned(access, &account, node));
+    info.sole_owner_of = solely_owned.map(|node| node.name.clone()).collect();
     info
 }
 
@@ -136,34 +153,8 @@ fn remove(tx: &mut Tx<'_>, actor: &Actor, jid: &BareJid, heir: &BareJid) -> Resu
     removal.warnings = what_is_left(&removal.account);
     removal.warnings.extend(about_devices(&catalog, &account));
 
-    for node in solely_owned(before, &account) {
-        tx.put(Record::Affiliation(node.id, Account::of(heir), Affiliation::Owner));
-        tx.announce(
-            node.id,
-            EventKind::Affiliation { account: Account::of(heir), affiliation: Affiliation::Owner },
-        );
-        tx.audit(
-            actor,
-            Some(node),
-            Audited::new("affiliate").about(heir).with("affiliation", Affiliation::Owner),
-        );
-    }
     catalog.subscriptions_of(&account).for_each(|subscriber| subscriptions::end(tx, subscriber, true));
-    for node in catalog.affiliated_nodes(&account) {
-        tx.remove(Key::Affiliation(node.id, account.clone()));
-        // Each owner should find in the trail that the account has gone, but once is enough.
-        if catalog
-            .ancestry(node)
-            .skip(1)
-            .all(|above| catalog.affiliation(above.id, &account) == Affiliation::None)
-        {
-            tx.audit(
-                actor,
-                Some(node),
-                Audited::new("affiliate").about(jid).with("affiliation", Affiliation::None),
-            );
-        }
-    }
+    take_affiliations(tx, actor, jid, heir, &Vec::from_iter(catalog.affiliated_nodes(&account)));
     for node in catalog.nodes_from(std::ops::Bound::Unbounded).filter(|node| node.source_rule.is_some()) {
         flows::edit_rule(tx, node.id, |rule| {
             rule.exempt.remove(&account);
@@ -179,6 +170,37 @@ fn remove(tx: &mut Tx<'_>, actor: &Actor, jid: &BareJid, heir: &BareJid) -> Resu
     tokens::revoke(tx, actor, |token| goes_with(token, jid));
     tx.audit(actor, None, Audited::new("remove_account").about(jid).with("handed_to", heir));
     Ok(removal)
+}
+
+/// Takes the account off the access lists of these nodes, and hands those that only it owned to the heir.
+fn take_affiliations(tx: &mut Tx<'_>, actor: &Actor, jid: &BareJid, heir: &BareJid, nodes: &[&Arc<Node>]) {
+    let catalog = tx.state.catalog.clone();
+    let (before, account) = (tx.access_under(&catalog), Account::of(jid));
+    for node in nodes {
+        if is_solely_owned(before, &account, node) {
+            let affiliation = Affiliation::Owner;
+            tx.put(Record::Affiliation(node.id, Account::of(heir), affiliation));
+            tx.announce(node.id, EventKind::Affiliation { account: Account::of(heir), affiliation });
+            tx.audit(
+                actor,
+                Some(node),
+                Audited::new("affiliate").about(heir).with("affiliation", affiliation),
+            );
+        }
+        tx.remove(Key::Affiliation(node.id, account.clone()));
+        // Each owner should find in the trail that the account has gone, but once is enough.
+        if catalog
+            .ancestry(node)
+            .skip(1)
+            .all(|above| catalog.affiliation(above.id, &account) == Affiliation::None)
+        {
+            tx.audit(
+                actor,
+                Some(node),
+                Audited::new("affiliate").about(jid).with("affiliation", Affiliation::None),
+            );
+        }
+    }
 }
 
 fn what_is_left(account: &AccountInfo) -> Vec<String> {

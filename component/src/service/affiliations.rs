@@ -11,8 +11,6 @@ use super::{Action, Actor, Audited, ErrorKind, Pending, Result, Service, approva
 use crate::model::{Account, Catalog, EventKind, Key, Node, Record};
 
 const MAX_AFFILIATIONS_PER_NODE: usize = 50_000;
-/// Each warning walks the subtree, in the writer.
-const MAX_ACCOUNTS_WARNED_OF: usize = 20;
 
 impl Service {
     /// A node's access list, for its owners: its own entries first, then those of its ancestors if asked for.
@@ -118,13 +116,7 @@ pub(super) fn set_affiliations(
         tx.audit(actor, Some(&node), Audited::new("affiliate").about(jid).with("affiliation", affiliation));
     }
 
-    let node = tx.node(node.id)?;
-    let warning = |(jid, affiliation): &(BareJid, Affiliation)| match affiliation {
-        Affiliation::None => warnings::about_remaining_rights(tx.access(), &Account::of(jid), &node),
-        Affiliation::PublishOnly | Affiliation::Outcast => None,
-        _ => warnings::about_narrowed_nodes(tx.access(), &Account::of(jid), &node),
-    };
-    Ok(changes.iter().take(MAX_ACCOUNTS_WARNED_OF).filter_map(warning).collect())
+    Ok(warnings::about_affiliations(tx.access(), &*tx.node(node.id)?, changes))
 }
 
 /// False if nothing changed.

@@ -13,7 +13,7 @@ use indicatif::HumanBytes;
 use tokio::time::sleep;
 
 use super::Service;
-use crate::store::{LeaderRole, copy, free_bytes};
+use crate::store::{DiskLimits, LeaderRole, copy, free_bytes};
 
 const TICK: Duration = Duration::from_secs(10);
 const LONGEST_PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(15 * 60);
@@ -131,11 +131,14 @@ async fn back_up(service: &Service, schedule: &BackupSchedule) -> anyhow::Result
 /// The folder may be on the database's disk, which a backup must not fill.
 async fn check_room(service: &Service, schedule: &BackupSchedule) -> anyhow::Result<()> {
     let Some((free, _)) = free_bytes(&schedule.folder) else { return Ok(()) };
-    let needed = match service.store().reader().await?.disk_space().await? {
-        Some(space) => space.used.saturating_add(space.reserve(service.settings().limits.disk_reserve)),
-        None => {
-            schedule.backups().last().and_then(|(_, last)| last.metadata().ok()).map_or(0, |last| last.len())
-        }
+    let limits = DiskLimits { database_size: None, ..service.settings().limits.of_disk() };
+    let last =
+        || schedule.backups().last().and_then(|(_, last)| last.metadata().ok()).map_or(0, |last| last.len());
+    let needed = match service.store().reader().await?.disk_space(limits).await? {
+        // The size of a Postgres says little about that of its backup.
+        Some(space) if service.store().is_shared() => last().saturating_add(space.reserve),
+        Some(space) => space.used.saturating_add(space.reserve),
+        None => last(),
     };
     ensure!(free >= needed, "it needs {} free there, and has {}", HumanBytes(needed), HumanBytes(free));
     Ok(())

@@ -1,5 +1,6 @@
 //! Changing a node's configuration.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use ctxstore_schema::{
@@ -10,8 +11,8 @@ use super::queue::Command;
 use super::readers::Subtree;
 use super::tx::Tx;
 use super::{
-    Action, Actor, Audited, ErrorKind, Pending, Result, Service, approvals, keeping, moves, private, rename,
-    retention, warnings, words,
+    Action, Actor, Audited, ErrorKind, Pending, Result, Service, approvals, close_tree, keeping, moves,
+    private, rename, retention, warnings, words,
 };
 use crate::model::{EventKind, Node, Record};
 
@@ -30,6 +31,9 @@ impl Service {
 
     /// Configures a node, and may rename it.
     pub fn change_node(&self, actor: &Actor, change: Change) -> Pending<NodeChange> {
+        if close_tree::is_large(&self.state().catalog, &change) {
+            return self.in_steps(close_tree::run(self.clone(), actor.clone(), change));
+        }
         self.submit(&actor.account, Configure { actor: actor.clone(), change })
     }
 }
@@ -44,9 +48,9 @@ pub(crate) struct Change {
     pub dry_run: bool,
 }
 
-struct Configure {
-    actor: Actor,
-    change: Change,
+pub(super) struct Configure {
+    pub actor: Actor,
+    pub change: Change,
 }
 
 impl Command for Configure {
@@ -76,11 +80,7 @@ pub(super) async fn configure(
 ) -> Result<NodeChange> {
     let earlier = tx.state.catalog.clone();
     let before = tx.access().open(actor, name, Action::Manage)?.0.clone();
-    if let Some(field) = fixed_mismatch(&before, spec) {
-        return Err(
-            ErrorKind::Conflict.because(format!("the {field} of {name} was fixed when it was created"))
-        );
-    }
+    check_fixed(&before, spec)?;
     let was_private = tx.state.catalog.private_collection(&before).map(|top| top.id);
     let removed_items = change_settings(tx, actor, &before, spec).await?;
     if let Some(parent) = &spec.parent {
@@ -209,6 +209,13 @@ pub(super) fn patched(config: &NodeConfig, spec: &NodeSpec) -> Result<NodeConfig
     config.patched(&spec.config).map_err(|error| ErrorKind::InvalidConfig.because(error.to_string()))
 }
 
+pub(super) fn check_fixed(node: &Node, spec: &NodeSpec) -> Result<()> {
+    fixed_mismatch(node, spec).map_or(Ok(()), |field| {
+        Err(ErrorKind::Conflict
+            .because(format!("the {field} of {} was fixed when it was created", node.name)))
+    })
+}
+
 fn fixed_mismatch(node: &Node, spec: &NodeSpec) -> Option<&'static str> {
     if spec.kind.is_some_and(|kind| kind != node.kind) {
         return Some("kind");
@@ -221,8 +228,9 @@ pub(super) fn mismatch(tx: &Tx<'_>, node: &Node, spec: &NodeSpec) -> Result<Opti
     let catalog = &tx.state.catalog;
     let parent = || catalog.node(node.parent).map(|parent| &parent.name);
     let are_children = |names: &Vec<NodeName>| {
+        let distinct: HashSet<_> = names.iter().collect();
         names.len() as u64 == catalog.child_count(node.id)
-            && catalog.children(node.id).all(|c| names.contains(&c.name))
+            && catalog.children(node.id).all(|child| distinct.contains(&child.name))
     };
     let place = fixed_mismatch(node, spec)
         .or_else(|| spec.parent.as_ref().filter(|wanted| wanted.as_ref() != parent()).map(|_| "parent"))

@@ -156,7 +156,9 @@ pub(super) fn remove_all(tx: &mut Tx<'_>, going: &[&Arc<Node>], redirect: Option
     for (place, gone) in going.iter().enumerate().rev() {
         tx.announce(gone.id, EventKind::Deleted { redirect: redirect.filter(|_| place == 0).cloned() });
     }
-    going.iter().for_each(|gone| remove(tx, gone.id));
+    // One copy for all: each that is held makes the next change copy its part of every index.
+    let catalog = tx.state.catalog.clone();
+    going.iter().for_each(|gone| remove(tx, &catalog, gone.id));
 }
 
 /// Moves the children out of a collection that is going. They keep the affiliations they inherited, so no ban is lifted.
@@ -197,8 +199,7 @@ pub(super) fn move_some_children_up(tx: &mut Tx<'_>, collection: &Node, most: us
     Ok(())
 }
 
-fn remove(tx: &mut Tx<'_>, node: NodeId) {
-    let catalog = tx.state.catalog.clone();
+fn remove(tx: &mut Tx<'_>, catalog: &Catalog, node: NodeId) {
     catalog.subscribers_on(node).for_each(|subscriber| subscriptions::forget(tx, subscriber));
     catalog.affiliations_on(node).for_each(|(account, _)| tx.remove(Key::Affiliation(node, account.clone())));
     tx.remove(Key::Node(node));

@@ -5,19 +5,24 @@ use std::sync::Arc;
 use ctxstore_schema::{Affiliation, NewToken, NodeName, NodeSpec, TokenAccess};
 use jid::BareJid;
 
+use super::reserved_domains::ReservedDomain;
 use super::tx::Tx;
 use super::{
-    Access, Action, Actor, Ancestors, ErrorKind, IssuedToken, Pending, Result, Service, affiliations, create,
+    Action, Actor, Ancestors, ErrorKind, IssuedToken, Pending, Result, Service, affiliations, create,
     implicit, random_name, tokens,
 };
-use crate::model::{Node, Token, TokenPurpose};
+use crate::model::{Token, TokenPurpose};
 
-/// No XMPP server has this domain, since RFC 2606 reserves it. So nobody can sign in as a device.
 const DOMAIN: &str = "device.invalid";
+const DEVICES: ReservedDomain = ReservedDomain {
+    name: DOMAIN,
+    noun: "device",
+    node_of: |catalog, token| catalog.named(token.info.subtree.as_ref()?.as_str()),
+};
 const MAX_NAME_CHARS: usize = 24;
 
 pub(super) fn is_device(jid: &BareJid) -> bool {
-    jid.domain().as_str() == DOMAIN
+    DEVICES.has(jid)
 }
 
 impl Service {
@@ -34,11 +39,8 @@ impl Service {
         access.check_unlimited(actor, "list devices")?;
         let top =
             name.map(|name| access.find(actor, name)).transpose()?.map(|(top, _)| top.id).unwrap_or_default();
-        let is_listed =
-            |node: &Node| state.catalog.is_within(node, top) && access.allows(actor, node, Action::Manage);
-        let mut found: Vec<_> =
-            all(access).filter(|(_, node)| is_listed(node)).map(|(token, _)| token.clone()).collect();
-        found.sort_by_key(|token| (token.info.subtree.clone(), token.info.created));
+        let mut found: Vec<_> = DEVICES.list(access, actor, top).into_iter().cloned().collect();
+        found.sort_by_key(|token| token.info.subtree.clone());
         Ok(found)
     }
 
@@ -46,25 +48,11 @@ impl Service {
     pub fn remove_devices(&self, actor: &Actor, name: NodeName, id: Option<String>) -> Pending<()> {
         let who = actor.clone();
         self.edit(&actor.account, move |tx| {
-            let top = tx.access().open(&who, &name, Action::Manage)?.0.id;
-            let is_meant = |token: &Token| id.as_ref().is_none_or(|id| token.info.id == *id);
-            let going = all(tx.access()).filter(|(token, node)| node.id == top && is_meant(token));
-            let changes: Vec<_> =
-                going.map(|(token, _)| (token.info.jid.clone(), Affiliation::None)).collect();
-            if changes.is_empty() {
-                return Err(ErrorKind::NotFound.because(format!("{name} has no such device")));
-            }
-            tokens::revoke(tx, &who, |token| changes.iter().any(|(jid, _)| *jid == token.info.jid));
+            let accounts = DEVICES.revoke(tx, &who, &name, id.as_deref())?;
+            let changes: Vec<_> = accounts.into_iter().map(|jid| (jid, Affiliation::None)).collect();
             affiliations::set_affiliations(tx, &who, &name, &changes).map(drop)
         })
     }
-}
-
-/// Each device's token, with its node.
-fn all(access: Access<'_>) -> impl Iterator<Item = (&Arc<Token>, &Arc<Node>)> {
-    let tokens = access.catalog.tokens.values().filter(|token| is_device(&token.info.jid));
-    tokens
-        .filter_map(move |token| Some((token, access.catalog.named(token.info.subtree.as_ref()?.as_str())?)))
 }
 
 fn add(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, label: Option<String>) -> Result<IssuedToken> {

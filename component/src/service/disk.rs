@@ -1,7 +1,7 @@
 //! Keeps a reserve on the disk, so that a full one can be mended from inside.
 //!
 //! What adds items or nodes is refused once only the reserve is left. All else may use it: deleting, revoking,
-//! banning, sealing. Against other programs, the store also holds a little room in a file without a name.
+//! banning, sealing. Against other programs, a store on SQLite also holds a little room in a file without a name.
 
 use std::fs::File;
 use std::path::Path;
@@ -19,6 +19,8 @@ const TICK: Duration = Duration::from_secs(1);
 /// The writer measures anew after this long, or after writing this much.
 const MEASURE_EVERY: Duration = Duration::from_millis(100);
 const MEASURE_AFTER_BYTES: u64 = 2 << 20;
+/// Measuring a Postgres takes milliseconds, so there the writer waits for a [`TICK`], or for this part of the free room.
+const POSTGRES_PART: u64 = 8;
 /// About what a commit adds to the log besides its items.
 const COMMIT_BYTES: u64 = 32 << 10;
 const BALLAST_BYTES: u64 = 4 << 20;
@@ -45,25 +47,29 @@ pub(super) fn full() -> Error {
 #[derive(Default)]
 pub(super) struct Allowance {
     left: u64,
-    /// When it was measured, and what has been written since.
-    measured: Option<(Instant, u64)>,
+    /// When it is to be measured again: at that time, or after so many more bytes.
+    due: Option<(Instant, u64)>,
     has_log_been_small: bool,
 }
 
 impl Allowance {
     /// Call it before each batch.
     pub async fn get(&mut self, service: &Service, connection: &mut Connection) -> Result<u64> {
-        if self
-            .measured
-            .is_none_or(|(time, bytes)| time.elapsed() > MEASURE_EVERY || bytes > MEASURE_AFTER_BYTES)
-        {
-            self.measured = Some((Instant::now(), 0));
-            let Some((space, level)) = service.measure_disk(connection).await? else {
+        if self.due.is_none_or(|(time, bytes)| Instant::now() > time || bytes == 0) {
+            let measured = service.measure_disk(connection).await?;
+            self.due = Some(match service.store().is_shared() {
+                true => (
+                    Instant::now() + TICK,
+                    measured.map_or(u64::MAX, |(space, _)| space.free / POSTGRES_PART),
+                ),
+                false => (Instant::now() + MEASURE_EVERY, MEASURE_AFTER_BYTES),
+            });
+            let Some((space, level)) = measured else {
                 self.left = u64::MAX;
                 return Ok(self.left);
             };
             // One large request may reach into the reserve, but leaves half of it.
-            let reserve = space.reserve(service.settings().limits.disk_reserve);
+            let reserve = space.reserve;
             self.left = if level == DiskLevel::Full { 0 } else { space.room().saturating_sub(reserve / 2) };
             let small = level != DiskLevel::Ample || space.free < reserve.saturating_mul(2);
             if small || self.has_log_been_small {
@@ -76,8 +82,8 @@ impl Allowance {
 
     /// Call it after each batch, with what that has left.
     pub fn leave(&mut self, left: u64) {
-        if let Some((_, bytes)) = &mut self.measured {
-            *bytes += COMMIT_BYTES + (self.left - left);
+        if let Some((_, bytes)) = &mut self.due {
+            *bytes = bytes.saturating_sub(COMMIT_BYTES + (self.left - left));
         }
         self.left = left;
     }
@@ -85,9 +91,13 @@ impl Allowance {
 
 impl Service {
     async fn measure_disk(&self, connection: &mut Connection) -> Result<Option<(DiskSpace, DiskLevel)>> {
-        let Some(space) = connection.disk_space().await? else { return Ok(None) };
-        let reserve = space.reserve(self.settings().limits.disk_reserve);
+        let space = connection.disk_space(self.settings().limits.of_disk()).await?;
         let mut seen = self.0.disk.seen.lock();
+        let Some(space) = space else {
+            *seen = None;
+            return Ok(None);
+        };
+        let reserve = space.reserve;
         let before = seen.map_or(DiskLevel::Ample, |(_, level)| level);
         // A level is left only with a margin, or each commit near its edge would change it.
         let level = space.level(reserve).max(before.min(space.level(reserve.saturating_add(reserve / 8))));
@@ -96,7 +106,7 @@ impl Service {
         metrics::gauge!("ctxstore_disk_room_bytes").set(space.room() as f64);
         metrics::gauge!("ctxstore_disk_reserve_bytes").set(reserve as f64);
         metrics::gauge!("ctxstore_disk_full").set(u8::from(level == DiskLevel::Full));
-        match space.warning(level, reserve) {
+        match space.warning(level) {
             _ if level == before => {}
             Some(warning) if level > before => tracing::warn!("{warning}"),
             _ if before == DiskLevel::Full => {
@@ -113,26 +123,28 @@ impl Service {
 
     pub(super) fn disk_warning(&self) -> Option<String> {
         let (space, level) = (*self.0.disk.seen.lock())?;
-        space.warning(level, space.reserve(self.settings().limits.disk_reserve))
+        space.warning(level)
     }
 }
 
 pub(super) async fn watch(service: Service) {
-    let DatabaseUrl::Sqlite(path) = service.store().url() else { return };
     loop {
-        if let Err(error) = look(&service, path).await {
+        if let Err(error) = look(&service).await {
             tracing::debug!("cannot look after the disk: {error}");
         }
         tokio::time::sleep(TICK).await;
     }
 }
 
-async fn look(service: &Service, path: &Path) -> Result<()> {
+async fn look(service: &Service) -> Result<()> {
     let mut reader = service.store().reader().await?;
     let Some((space, level)) = service.measure_disk(&mut reader).await? else { return Ok(()) };
     if level != DiskLevel::Full {
         let mut ballast = service.0.disk.ballast.lock();
-        if ballast.is_none() && space.free > 4 * BALLAST_BYTES {
+        if let DatabaseUrl::Sqlite(path) = service.store().url()
+            && ballast.is_none()
+            && space.free > 4 * BALLAST_BYTES
+        {
             *ballast = new_ballast(path);
         }
         return Ok(());
@@ -147,7 +159,14 @@ async fn look(service: &Service, path: &Path) -> Result<()> {
         });
         hasten.await?;
     }
-    if space.reusable.max(space.log) > 2 << 20 {
+    if service.store().is_shared() {
+        let began = Instant::now();
+        let mut connection = service.store().connect().await?;
+        connection.vacuum_dead_rows().await?;
+        connection.close().await;
+        // While a backup holds the dead rows, this would otherwise read large tables without a pause.
+        tokio::time::sleep(began.elapsed()).await;
+    } else if space.reusable.max(space.log) > 2 << 20 {
         give_room_back(service).await?;
     }
     Ok(())

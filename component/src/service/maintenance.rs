@@ -11,16 +11,16 @@ use tokio::time::sleep;
 
 use super::queue::Command;
 use super::retention::{ROWS_AT_ONCE, evict};
+use super::steps::RECORDS_AT_ONCE;
 use super::tx::Tx;
-use super::{Result, Service, approvals, audit, directory, keeping, shares, subscriptions};
-use crate::model::{Account, Entry, EventKind, Key, Node, NodeId, State, Watcher};
+use super::{Result, Service, approvals, audit, delete_tree, directory, keeping, shares, subscriptions};
+use crate::model::{Account, Entry, EventKind, Key, Node, NodeId, State, SubId, Watcher};
 use crate::store::{ItemStore, LeaderRole, Range, Selection, Write};
 
 const TICK: Duration = Duration::from_millis(500);
 /// How far behind another instance may fall and still catch up by replaying.
 const JOURNAL_LIFE: Duration = Duration::from_secs(30);
 const NODES_AT_ONCE: usize = 64;
-const RECORDS_AT_ONCE: usize = 2000;
 
 pub(super) async fn run(service: Service) {
     let sweep = || async {
@@ -42,6 +42,8 @@ async fn round(service: &Service) -> Result<bool> {
     let now = Time::now();
     let mut tasks: Vec<MaintenanceTask> =
         state.unswept().take(NODES_AT_ONCE).map(MaintenanceTask::DeadRows).collect();
+    // Whoever asked for it may be gone. If not, both take steps.
+    tasks.extend(state.deletions.keys().take(1).cloned().map(MaintenanceTask::Deletion));
     let aged = state.catalog.timed_nodes().filter(|node| has_aged_items(&state, node, now));
     tasks.extend(aged.take(NODES_AT_ONCE).map(|node| MaintenanceTask::AgedItems(node.id)));
     if !lapsed(&state, service.instance(), now).is_empty()
@@ -118,6 +120,7 @@ fn lapsed(state: &State, instance: u64, now: Time) -> Vec<Key> {
 pub(super) enum MaintenanceTask {
     /// Of the instance that does it.
     Timers(u64),
+    Deletion(SubId),
     DeadRows(NodeId),
     AgedItems(NodeId),
     ExpiredItems,
@@ -143,10 +146,8 @@ impl Command for MaintenanceTask {
     async fn apply(&self, tx: &mut Tx<'_>) -> Result<bool> {
         match *self {
             _ if self.removes_by_age() && !tx.clock_is_trusted() => Ok(false),
-            Self::Timers(instance) => {
-                fire_timers(tx, instance);
-                Ok(false)
-            }
+            Self::Timers(instance) => Ok(fire_timers(tx, instance)),
+            Self::Deletion(ref id) => delete_tree::step(tx, id),
             Self::DeadRows(node) => delete_dead_rows(tx, node).await.map(|()| true),
             Self::AgedItems(node) => evict_aged(tx, node).await,
             Self::ExpiredItems => evict_expired(tx).await,
@@ -168,7 +169,8 @@ impl Command for MaintenanceTask {
     }
 }
 
-fn fire_timers(tx: &mut Tx<'_>, instance: u64) {
+/// True if there may be more.
+fn fire_timers(tx: &mut Tx<'_>, instance: u64) -> bool {
     let state = tx.state.clone();
     for key in lapsed(&state, instance, tx.now) {
         match &key {
@@ -188,14 +190,17 @@ fn fire_timers(tx: &mut Tx<'_>, instance: u64) {
             _ => tx.remove(key),
         }
     }
-    for node in state.catalog.timed_nodes() {
-        if let Some(since) = silent_since(&state, node, tx.now) {
-            let mut counters = tx.counters(node.id);
-            counters.stale = true;
-            tx.put_counters(node.id, counters);
-            tx.announce(node.id, EventKind::Stale { since });
-        }
+    let now = tx.now;
+    let silent =
+        state.catalog.timed_nodes().filter_map(|node| Some((node.id, silent_since(&state, node, now)?)));
+    let silent: Vec<_> = silent.take(RECORDS_AT_ONCE).collect();
+    for &(node, since) in &silent {
+        let mut counters = tx.counters(node);
+        counters.stale = true;
+        tx.put_counters(node, counters);
+        tx.announce(node, EventKind::Stale { since });
     }
+    silent.len() == RECORDS_AT_ONCE
 }
 
 async fn delete_dead_rows(tx: &mut Tx<'_>, node: NodeId) -> Result<()> {

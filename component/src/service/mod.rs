@@ -12,6 +12,7 @@ mod approvals;
 mod audit;
 mod backups;
 mod clock;
+mod close_tree;
 mod cluster;
 mod configure;
 mod content;
@@ -45,6 +46,7 @@ mod publish_item;
 mod queue;
 mod readers;
 mod rename;
+mod reserved_domains;
 mod retention;
 mod retrieve;
 mod roles;
@@ -54,6 +56,7 @@ mod sealing;
 pub(crate) mod search;
 mod settings;
 mod shares;
+mod steps;
 mod subscriptions;
 #[cfg(test)]
 mod tests;
@@ -205,6 +208,7 @@ impl Service {
         self.0.tasks.close();
         self.0.tasks.wait().await;
         self.0.store.close().await;
+        self.0.store.leave().await;
     }
 
     /// Runs a task until the service stops.

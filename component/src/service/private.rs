@@ -54,23 +54,34 @@ pub(super) fn check_no_name_lies_outside(access: Access<'_>, actor: &Actor, coll
 /// At and below these nodes, removes the ownerships that came only from creating.
 pub(super) fn drop_creators_ownerships(tx: &mut Tx<'_>, tops: &[NodeId]) {
     let catalog = tx.state.catalog.clone();
+    let nodes: Vec<_> = tops.iter().flat_map(|&top| catalog.subtree(top)).collect();
+    let losers = drop_ownerships(tx, &nodes);
+    about_lost_ownerships(&losers).into_iter().for_each(|warning| tx.warn(warning));
+}
+
+/// Does so on exactly these nodes, parents first. It returns the accounts that own one of them no longer.
+pub(super) fn drop_ownerships(tx: &mut Tx<'_>, nodes: &[&Arc<Node>]) -> BTreeSet<Account> {
     let mut losers = BTreeSet::new();
-    for node in tops.iter().flat_map(|&top| catalog.subtree(top)) {
+    for node in nodes {
         let creator = Account::of(&node.creator);
-        if catalog.affiliation(node.id, &creator) == Affiliation::Owner && !node.creator_confirmed {
+        if tx.state.catalog.affiliation(node.id, &creator) == Affiliation::Owner && !node.creator_confirmed {
             tx.remove(Key::Affiliation(node.id, creator.clone()));
             if tx.access().affiliation(&creator, node) != Affiliation::Owner {
-                losers.insert(node.creator.as_str());
+                losers.insert(creator);
             }
         }
     }
-    if !losers.is_empty() {
-        tx.warn(format!(
+    losers
+}
+
+pub(super) fn about_lost_ownerships(losers: &BTreeSet<Account>) -> Option<String> {
+    (!losers.is_empty()).then(|| {
+        format!(
             "This ends the ownerships that these accounts have only as creators: {}. \
              To go on publishing there, they need an affiliation such as publish-only.",
-            words::list(losers)
-        ));
-    }
+            words::list(losers.iter().map(Account::as_str))
+        )
+    })
 }
 
 /// Closes a node by a setting of its own. True if that changed its settings.

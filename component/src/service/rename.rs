@@ -3,11 +3,12 @@
 //! Items, rights and subscriptions refer to a node by its id, and need no change. What refers to it by name is
 //! rewritten here in the same commit, except for items' causes, which `model/former_names.rs` translates as they are read.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ctxstore_schema::processor::Processor;
 use ctxstore_schema::{Facet, NodeName};
+use foldhash::HashMap;
 
 use super::tx::Tx;
 use super::{Action, Actor, Audited, ErrorKind, Result, create, moves, private, words};
@@ -23,6 +24,9 @@ struct Renaming<'a> {
     catalog: &'a Catalog,
     top: &'a Node,
     new: &'a NodeName,
+    /// The nodes that get new names, each parent before its children.
+    nodes: Vec<(&'a Arc<Node>, NodeName)>,
+    /// Their new names by their old ones.
     names: HashMap<&'a NodeName, NodeName>,
 }
 
@@ -65,14 +69,15 @@ impl<'a> Renaming<'a> {
         if top.is_collection() && new.prefixes().any(|prefix| prefix == top.name) {
             return Err(ErrorKind::InvalidTree.because(format!("{} would be inside itself", top.name)));
         }
-        let mut renaming = Self { catalog, top, new, names: HashMap::new() };
+        let mut renaming = Self { catalog, top, new, nodes: Vec::new(), names: HashMap::default() };
         for node in catalog.subtree(top.id) {
             let Some(name) = renaming.by_prefix(&node.name).transpose()? else { continue };
             if catalog.resolve(name.as_str()).is_some() {
                 access.check_not_shut_out(actor, &name)?;
             }
             create::check_name_is_free(catalog, &name, node.kind)?;
-            renaming.names.insert(&node.name, name);
+            renaming.names.insert(&node.name, name.clone());
+            renaming.nodes.push((node, name));
             if renaming.names.len() > MAX_RENAMED_NODES {
                 let message = format!(
                     "one request may rename at most {MAX_RENAMED_NODES} nodes; rename the collections below first"
@@ -105,28 +110,24 @@ impl<'a> Renaming<'a> {
         }
     }
 
-    fn renamed_nodes(&self) -> impl Iterator<Item = (&'a Arc<Node>, &NodeName)> {
-        self.catalog
-            .subtree(self.top.id)
-            .into_iter()
-            .filter_map(|node| Some((node, self.names.get(&node.name)?)))
-    }
-
     fn rename_nodes(&self, tx: &mut Tx<'_>, actor: &Actor) -> Result<()> {
-        for (before, name) in self.renamed_nodes() {
+        for (before, name) in &self.nodes {
             take_name(tx, actor, name, Some(before))?;
             let mut node = Node::clone(&*tx.node(before.id)?);
             let old = std::mem::replace(&mut node.name, name.clone());
             node.former_names.push(FormerName { name: old, until: tx.state.head.pos, forwards: true });
             tx.put(Record::Node(Arc::new(node)));
         }
-        self.renamed_nodes().for_each(|(node, _)| tx.announce(node.id, EventKind::Configured));
+        self.nodes.iter().for_each(|(node, _)| tx.announce(node.id, EventKind::Configured));
         Ok(())
     }
 
     fn check_privacy(&self, tx: &Tx<'_>, actor: &Actor) -> Result<()> {
         let catalog = &tx.state.catalog;
-        for node in self.renamed_nodes().filter_map(|(node, _)| catalog.node(node.id)) {
+        if !catalog.has_private_collections() {
+            return Ok(());
+        }
+        for node in self.nodes.iter().filter_map(|(node, _)| catalog.node(node.id)) {
             private::check_place(catalog, &node.name, catalog.node(node.parent).map(Arc::as_ref))?;
             if node.config.private {
                 private::check_no_name_lies_outside(tx.access(), actor, node)?;
@@ -283,11 +284,11 @@ impl<'a> Renaming<'a> {
 
 /// Ends whatever a name led to before a node takes it. `taker` is the node, or for a new one its parent.
 pub(super) fn take_name(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, taker: Option<&Node>) -> Result<()> {
-    let catalog = tx.state.catalog.clone();
-    if catalog.redirects.contains_key(name) {
+    if tx.state.catalog.redirects.contains_key(name) {
         tx.remove(Key::Redirect(name.clone()));
     }
-    let Some(renamed) = catalog.forwarded(name.as_str()) else { return Ok(()) };
+    let catalog = &tx.state.catalog;
+    let Some(renamed) = &catalog.forwarded(name.as_str()).cloned() else { return Ok(()) };
     // A stranger who took the name would get what a closed node's devices still send to it.
     let stays_private = catalog
         .private_collection(renamed)

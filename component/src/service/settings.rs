@@ -8,6 +8,7 @@ use jid::BareJid;
 use serde::Deserialize;
 
 use super::BackupSchedule;
+use crate::store::DiskLimits;
 
 /// What the operator decides about the rules.
 #[derive(Clone, Debug, Default)]
@@ -46,9 +47,17 @@ pub(crate) struct Limits {
     pub bytes_per_node: u64,
     /// The bytes of the disk that new items and nodes may not take, if not as many as by default.
     pub disk_reserve: Option<u64>,
+    /// The bytes that count as the database's disk, if that has more or cannot be seen.
+    pub database_size: Option<u64>,
     /// Over HTTP. The limit on open files can lower both.
     pub connections: NonZeroUsize,
     pub connections_per_account: NonZeroUsize,
+}
+
+impl Limits {
+    pub fn of_disk(&self) -> DiskLimits {
+        DiskLimits { reserve: self.disk_reserve, database_size: self.database_size }
+    }
 }
 
 impl Default for Limits {
@@ -58,6 +67,7 @@ impl Default for Limits {
             subscriptions_per_account: 50_000,
             bytes_per_node: 100 << 30,
             disk_reserve: None,
+            database_size: None,
             connections: const { NonZeroUsize::new(50_000).unwrap() },
             connections_per_account: const { NonZeroUsize::new(20_000).unwrap() },
         }

@@ -3,12 +3,14 @@
 //! A guest reads by `member` affiliations, so owners see it wherever they see rights. Its token's `subtree` names the
 //! node that the link opens, and the link lasts only while the guest is a member there.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ctxstore_schema::{Affiliation, NewToken, NodeName, Time, TokenAccess};
 use jid::BareJid;
 
+use super::reserved_domains::ReservedDomain;
 use super::tx::Tx;
 use super::{
     Access, Action, Actor, Audited, ErrorKind, IssuedToken, Pending, Result, Service, affiliations, flows,
@@ -16,13 +18,17 @@ use super::{
 };
 use crate::model::{Account, Catalog, Key, Node, Token, TokenPurpose};
 
-/// No XMPP server has this domain, since RFC 2606 reserves it. So nobody can sign in as a guest.
 const DOMAIN: &str = "guest.invalid";
+const GUESTS: ReservedDomain = ReservedDomain {
+    name: DOMAIN,
+    noun: "shared link",
+    node_of: |catalog, token| opened_node(catalog, token).filter(|_| !token.has_expired(Time::now())),
+};
 const DEFAULT_LIFE: Duration = Duration::from_secs(7 * 24 * 3600);
 const MAX_FURTHER_NODES: usize = 1000;
 
 pub(super) fn is_guest(jid: &BareJid) -> bool {
-    jid.domain().as_str() == DOMAIN
+    GUESTS.has(jid)
 }
 
 pub(super) fn is_guest_account(account: &Account) -> bool {
@@ -67,28 +73,13 @@ impl Service {
         access.check_unlimited(actor, "list shared links")?;
         let top = name.map(|name| access.open(actor, name, Action::Manage)).transpose()?;
         let top = top.map(|(top, _)| top.id).unwrap_or_default();
-        let is_listed =
-            |node: &Node| state.catalog.is_within(node, top) && access.allows(actor, node, Action::Manage);
-        let listed = all(&state.catalog).filter(|(_, node)| is_listed(node));
-        let mut found: Vec<_> = listed.map(|(token, _)| describe(access, actor, token)).collect();
-        found.sort_by_key(|share| share.token.info.created);
-        Ok(found)
+        Ok(GUESTS.list(access, actor, top).into_iter().map(|token| describe(access, actor, token)).collect())
     }
 
     /// Revokes the links that open exactly this node, or the one with this id.
     pub fn remove_shares(&self, actor: &Actor, name: NodeName, id: Option<String>) -> Pending<()> {
         let who = actor.clone();
-        self.edit(&actor.account, move |tx| {
-            let top = tx.access().open(&who, &name, Action::Manage)?.0.id;
-            let is_meant = |token: &Token| id.as_ref().is_none_or(|id| token.info.id == *id);
-            let going = all(&tx.state.catalog).filter(|(token, node)| node.id == top && is_meant(token));
-            let going: Vec<_> = going.map(|(token, _)| token.hash.clone()).collect();
-            if going.is_empty() {
-                return Err(ErrorKind::NotFound.because(format!("{name} has no such shared link")));
-            }
-            tokens::revoke(tx, &who, |token| going.contains(&token.hash));
-            Ok(())
-        })
+        self.edit(&actor.account, move |tx| GUESTS.revoke(tx, &who, &name, id.as_deref()).map(drop))
     }
 }
 
@@ -110,14 +101,6 @@ fn opened_node<'a>(catalog: &'a Catalog, token: &Token) -> Option<&'a Arc<Node>>
 /// Whether it is the token of a link that opens nothing any more.
 pub(super) fn is_dead_link(catalog: &Catalog, token: &Token) -> bool {
     is_guest(&token.info.jid) && opened_node(catalog, token).is_none()
-}
-
-/// Each working link's token, with the node that it opens.
-fn all(catalog: &Catalog) -> impl Iterator<Item = (&Arc<Token>, &Arc<Node>)> {
-    let now = Time::now();
-    let tokens =
-        catalog.tokens.values().filter(move |token| is_guest(&token.info.jid) && !token.has_expired(now));
-    tokens.filter_map(move |token| Some((token, opened_node(catalog, token)?)))
 }
 
 fn describe(access: Access<'_>, actor: &Actor, token: &Arc<Token>) -> Share {
@@ -159,8 +142,11 @@ fn add(tx: &mut Tx<'_>, actor: &Actor, name: &NodeName, request: NewShare) -> Re
         .parse()
         .map_err(|error| ErrorKind::Internal.because(format!("cannot name the guest: {error}")))?;
     let mut warnings = Vec::new();
+    let mut seen = BTreeSet::new();
     for shown in [&name].into_iter().chain(&request.nodes) {
-        tx.access().open(actor, shown, Action::Grant)?;
+        if !seen.insert(tx.access().open(actor, shown, Action::Grant)?.0.id) {
+            continue;
+        }
         warnings.extend(affiliations::set_affiliations(
             tx,
             actor,

@@ -1,10 +1,17 @@
 //! What an owner is told when a change of access does less, or more, than people expect.
 
+use std::cell::LazyCell;
+use std::sync::Arc;
+
 use ctxstore_schema::{AccessModel, Affiliation, EffectiveAccess, NodeSpec, PublishModel};
+use jid::BareJid;
 
 use super::readers::{Subtree, role};
 use super::{Access, Action, Actor, words};
 use crate::model::{Account, Node};
+
+/// Each warning may check every node of the subtree, in the writer.
+const MAX_ACCOUNTS_WARNED_OF: usize = 20;
 
 /// After `spec` has made `node` of `before`.
 pub(super) fn about_settings(
@@ -82,8 +89,32 @@ fn about_open_copies(subtree: Subtree<'_>, actor: &Actor) -> Option<String> {
         .then(|| format!("Processors copy from here to nodes that stay open to every account: {names}."))
 }
 
+/// After these affiliations were set on `node`. Its subtree is walked once, however many they are.
+pub(super) fn about_affiliations(
+    access: Access<'_>,
+    node: &Node,
+    changes: &[(BareJid, Affiliation)],
+) -> Vec<String> {
+    let subtree = Subtree { access, top: node };
+    let open = LazyCell::new(|| subtree.open_nodes());
+    let copies = LazyCell::new(|| {
+        Vec::from_iter(subtree.nodes().into_iter().filter(|below| below.source_rule.is_some()))
+    });
+    let warning = |(jid, affiliation): &(BareJid, Affiliation)| match affiliation {
+        Affiliation::None => about_remaining_rights(access, &Account::of(jid), node, &open),
+        Affiliation::PublishOnly | Affiliation::Outcast => None,
+        _ => about_narrowed_nodes(access, &Account::of(jid), &copies),
+    };
+    changes.iter().take(MAX_ACCOUNTS_WARNED_OF).filter_map(warning).collect()
+}
+
 /// After the account's affiliation on `node` was set to none: what it still holds there or below.
-pub(super) fn about_remaining_rights(access: Access<'_>, account: &Account, node: &Node) -> Option<String> {
+fn about_remaining_rights(
+    access: Access<'_>,
+    account: &Account,
+    node: &Node,
+    open: &[&Arc<Node>],
+) -> Option<String> {
     let catalog = access.catalog;
     let is_related = |other: &Node| catalog.is_within(other, node.id) || catalog.is_within(node, other.id);
     let mut held = Vec::from_iter(access.is_admin(account.into()).then(|| "is an admin".to_owned()));
@@ -99,30 +130,32 @@ pub(super) fn about_remaining_rights(access: Access<'_>, account: &Account, node
     held.extend(approved.map(|other| format!("has an approved subscription to {}", other.name)));
     held.dedup();
 
-    let mut open = Subtree { access, top: node }.open_nodes();
-    open.retain(|node| access.account_may(account.into(), node, Action::Read));
+    // To a local account without any affiliation, all that is open is open.
+    let reads_all = access.is_local(account.into()) && catalog.affiliated_nodes(account).next().is_none();
+    let open = open
+        .iter()
+        .filter(|node| reads_all || access.account_may(account.into(), node, Action::Read))
+        .count();
     let mut sentences = Vec::from_iter(
         (!held.is_empty()).then(|| format!("{} still {}.", account.as_str(), words::list(held))),
     );
-    if !open.is_empty() {
+    if open > 0 {
         let advice = if node.is_collection() { "--private" } else { "--access whitelist" };
         sentences.push(format!(
             "Like every account, {} can still read {} that anyone may; to close {}: ctxstore configure {} {advice}",
             account.as_str(),
-            words::count(open.len(), "node"),
-            if open.len() == 1 { "it" } else { "them" },
+            words::count(open, "node"),
+            if open == 1 { "it" } else { "them" },
             node.name,
         ));
     }
     (!sentences.is_empty()).then(|| sentences.join(" "))
 }
 
-/// After the account was given the right to read `node`: the nodes below that their sources keep closed to it.
-pub(super) fn about_narrowed_nodes(access: Access<'_>, account: &Account, node: &Node) -> Option<String> {
-    let mut closed = access.catalog.subtree(node.id);
-    closed.retain(|below| {
-        below.source_rule.is_some() && !access.account_may(account.into(), below, Action::Read)
-    });
+/// After the account was given the right to read above these copies: those that their sources keep closed to it.
+fn about_narrowed_nodes(access: Access<'_>, account: &Account, copies: &[&Arc<Node>]) -> Option<String> {
+    let mut closed = copies.to_vec();
+    closed.retain(|below| !access.account_may(account.into(), below, Action::Read));
     closed.retain(|below| access.effective_access(below) != EffectiveAccess::Open);
     let names = words::list(closed.iter().map(|below| &below.name));
     (!closed.is_empty()).then(|| {

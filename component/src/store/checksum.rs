@@ -1,4 +1,4 @@
-//! The checksums of item rows and of chunks. They are part of the storage format. Rows from format 1 have none.
+//! The checksums of item rows, chunks and records. They are part of the storage format. Rows from format 1 have none.
 
 use crc32fast::Hasher;
 
@@ -17,4 +17,8 @@ pub(super) fn of_item(row: &ItemRow) -> i64 {
 
 pub(super) fn of_chunk(data: &[u8]) -> i64 {
     crc32fast::hash(data).into()
+}
+
+pub(super) fn of_record(value: &str) -> i64 {
+    of_chunk(value.as_bytes())
 }

@@ -14,7 +14,7 @@ use sqlx::{AssertSqlSafe, Connection as _, PgConnection, SqliteConnection};
 use super::blocking_sqlite::BlockingSqlite;
 use super::items::SegmentCache;
 use super::sql::{Cell, Dialect, Row, Sql};
-use super::{DatabaseUrl, Result, StoreError, postgres, sqlite};
+use super::{DatabaseUrl, Result, StoreError, postgres, postgres_space, sqlite};
 
 /// How long one statement of a reader may run.
 pub(super) const READ_TIME_LIMIT: Duration = Duration::from_secs(10);
@@ -50,6 +50,8 @@ pub(crate) struct Connection {
     is_timed: bool,
     /// Whether a damaged item is given out, marked, in place of an error. The writer must be able to remove it.
     pub(super) takes_damaged_items: bool,
+    /// Whether it leads to a Postgres on this machine.
+    pub(super) is_local: bool,
     pub(super) segment_cache: Arc<SegmentCache>,
 }
 
@@ -62,7 +64,8 @@ impl Connection {
         };
         let time_limit =
             if mode == Mode::Reader { READ_TIME_LIMIT + Duration::from_secs(3) } else { Duration::MAX };
-        Ok(Self::new(link, mode, deadline, time_limit))
+        let is_local = matches!(url, DatabaseUrl::Postgres(options) if postgres_space::is_local(options));
+        Ok(Self { is_local, ..Self::new(link, mode, deadline, time_limit) })
     }
 
     /// A reader for going through the whole database, however long that takes.
@@ -90,6 +93,7 @@ impl Connection {
             turn_began: Instant::now(),
             is_timed: mode == Mode::Reader,
             takes_damaged_items: false,
+            is_local: false,
             segment_cache: Arc::default(),
         }
     }

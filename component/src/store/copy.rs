@@ -13,7 +13,8 @@ use super::connection::Mode;
 use super::sql::{Cell, Dialect};
 use super::tables::Table;
 use super::{
-    Connection, DatabaseUrl, DiskSpace, LeaderRole, Result, StoreError, integrity, migrate, postgres, sqlite,
+    Connection, DatabaseUrl, DiskLimits, DiskSpace, LeaderRole, Result, StoreError, integrity, migrate,
+    place, postgres, sqlite,
 };
 use crate::model::Record;
 
@@ -122,7 +123,7 @@ pub(crate) async fn verify(path: &Path) -> Copied<u64> {
 pub(crate) async fn restore(path: &Path, target: &DatabaseUrl, progress: impl Fn(u64)) -> Copied<u64> {
     let backup = BackupFile::open(path).await.map_err(unreadable)?;
     let format = backup.format;
-    let _server_lock = match target {
+    let server_lock = match target {
         DatabaseUrl::Sqlite(path) => Some(sqlite::lock_for_server(path)?),
         DatabaseUrl::Postgres(_) => None,
     };
@@ -140,6 +141,7 @@ pub(crate) async fn restore(path: &Path, target: &DatabaseUrl, progress: impl Fn
     let items = backup.read(Some(&mut to), progress).await?;
     to.script(format!("{} UPDATE head SET format = {FORMAT}", migrations[format..].concat())).await?;
     to.note_restore().await?;
+    place::forget(&mut to, server_lock.as_ref()).await?;
     to.script("COMMIT".to_owned()).await?;
     to.close().await;
     Ok(items)
@@ -240,8 +242,6 @@ pub(crate) struct Inspection {
     pub servers: usize,
     /// Whether Postgres lets this user write.
     pub may_write: bool,
-    /// Only for SQLite.
-    pub space: Option<DiskSpace>,
 }
 
 /// Looks at a database without creating, migrating or writing to it.
@@ -267,15 +267,26 @@ pub(crate) async fn inspect(url: &DatabaseUrl) -> Result<Inspection> {
             .await?
             .is_empty();
     }
-    found.space = database.disk_space().await?;
     if found.format > 0 {
         let nodes = database.sql("SELECT count(*) FROM records WHERE key LIKE 'node/%'");
         found.nodes = database.fetch_one(nodes).await?.int(0)?.unsigned_abs();
-        let is_alive = |record| matches!(record, Record::Instance(it) if it.is_alive(Time::now()));
-        database.each_record("instance/", |record| found.servers += usize::from(is_alive(record))).await?;
+        // Format 1 has no other columns.
+        let instances = database.sql("SELECT value FROM records WHERE key LIKE 'instance/%'");
+        for row in database.fetch(instances).await? {
+            let record = serde_json::from_str(row.text(0)?)?;
+            found.servers += usize::from(matches!(record, Record::Instance(it) if it.is_alive(Time::now())));
+        }
     }
     database.close().await;
     Ok(found)
+}
+
+/// The room that a database has left, if that can be seen.
+pub(crate) async fn space(url: &DatabaseUrl, limits: DiskLimits) -> Result<Option<DiskSpace>> {
+    let mut database = Connection::open(url, Mode::Reader).await?;
+    let space = database.disk_space(limits).await?;
+    database.close().await;
+    Ok(space)
 }
 
 /// Those of the roles that no instance on a Postgres holds.

@@ -4,6 +4,7 @@ use ctxstore_migrations::FORMAT;
 use ctxstore_schema::Time;
 use ctxstore_segment::{Segment, Summary};
 
+use super::records::read_record;
 use super::sql::{Cell, Dialect};
 use super::tables::{NamedRow, Table};
 use super::{Connection, DatabaseUrl, ItemStore, Result, Selection, checksum, migrate};
@@ -59,7 +60,7 @@ pub(super) fn flaw_of(row: &NamedRow<'_>) -> Option<Flaw> {
         "summaries" => ctxstore_segment::Table::decode(&bytes("data"))
             .is_err()
             .then(|| Flaw::Summaries(NodeId(int("node")))),
-        "records" => serde_json::from_str::<Record>(text("value")).is_err().then(other),
+        "records" => read_record(text("value"), row.int("checksum")).is_err().then(other),
         "audit" => serde_json::from_str::<serde_json::Value>(text("entry")).is_err().then(other),
         _ => None,
     }

@@ -12,7 +12,9 @@ mod error;
 pub(crate) mod integrity;
 mod items;
 mod migrate;
+mod place;
 mod postgres;
+mod postgres_space;
 mod readers;
 mod records;
 mod restores;
@@ -43,7 +45,7 @@ pub(crate) use items::{
 };
 pub(crate) use postgres::{LeaderLock, LeaderRole};
 use readers::Readers;
-pub(crate) use space::{DiskLevel, DiskSpace, free_bytes};
+pub(crate) use space::{DiskLevel, DiskLimits, DiskSpace, free_bytes};
 pub(crate) use summaries::{Fingerprint, FingerprintBlock, SummaryBlock};
 pub(crate) use url::DatabaseUrl;
 pub(crate) use writes::Write;
@@ -58,17 +60,23 @@ struct Shared {
     segment_cache: Arc<items::SegmentCache>,
     latest_cache: items::LatestCache,
     /// Held while a server runs on a SQLite file.
-    _server_lock: Option<File>,
+    server_lock: Option<File>,
 }
 
 impl Store {
     /// Opens the database for a server, creating or migrating it as needed.
     pub async fn open(url: &DatabaseUrl) -> Result<Self> {
         let lock_for_server = match url {
-            DatabaseUrl::Sqlite(path) => Some(sqlite::lock_for_server(path)?),
+            DatabaseUrl::Sqlite(path) => {
+                let lock = sqlite::lock_for_server(path)?;
+                place::check_log_is_own(path)?;
+                Some(lock)
+            }
             DatabaseUrl::Postgres(_) => None,
         };
-        Self::prepare(url, lock_for_server).await
+        let store = Self::prepare(url, lock_for_server).await?;
+        place::arrive(url, store.0.server_lock.as_ref()).await?;
+        Ok(store)
     }
 
     /// Opens the database for a short job beside any running server.
@@ -83,7 +91,7 @@ impl Store {
             readers: Readers::default(),
             segment_cache: Arc::default(),
             latest_cache: Default::default(),
-            _server_lock: lock_for_server,
+            server_lock: lock_for_server,
         })))
     }
 
@@ -116,6 +124,15 @@ impl Store {
         connection.time_limit = postgres::WRITE_TIME_LIMIT;
         connection.takes_damaged_items = true;
         Ok(connection)
+    }
+
+    /// Call it when a server has made its last write.
+    pub async fn leave(&self) {
+        if let Some(lock) = &self.0.server_lock
+            && let Err(error) = place::leave(&self.0.url, lock).await
+        {
+            tracing::debug!("cannot mark the database: {error}");
+        }
     }
 
     /// Closes idle connections, so that SQLite can fold its log into the main file.

@@ -6,7 +6,7 @@ use std::time::Instant;
 use ctxstore_schema::Time;
 
 use super::sql::{Cell, Dialect, Row};
-use super::{Connection, Result, Store, StoreError, Write, postgres};
+use super::{Connection, Result, Store, StoreError, Write, checksum, postgres};
 use crate::model::{Head, Key, Record, State, Step};
 
 const SELECT_HEAD: &str = "SELECT batch, pos, node FROM head";
@@ -22,6 +22,13 @@ fn begin_snapshot(dialect: Dialect) -> &'static str {
         Dialect::Sqlite => "BEGIN",
         Dialect::Postgres => "BEGIN ISOLATION LEVEL REPEATABLE READ",
     }
+}
+
+pub(super) fn read_record(value: &str, checksum: Option<i64>) -> std::result::Result<Record, String> {
+    if checksum.is_some_and(|stored| stored != checksum::of_record(value)) {
+        return Err("it does not match its checksum".to_owned());
+    }
+    serde_json::from_str(value).map_err(|error| error.to_string())
 }
 
 #[must_use]
@@ -105,15 +112,20 @@ impl Connection {
     pub async fn each_record(&mut self, prefix: &str, mut visit: impl FnMut(Record) + Send) -> Result<()> {
         let mut after = prefix.to_owned();
         loop {
-            let page = self.sql("SELECT key, value FROM records").bind(" WHERE key > ", after.as_str());
+            let page =
+                self.sql("SELECT key, value, checksum FROM records").bind(" WHERE key > ", after.as_str());
             let rows = self.fetch(page.bind(" ORDER BY key LIMIT ", PAGE)).await?;
             for row in &rows {
                 let key = row.text(0)?;
                 if !key.starts_with(prefix) {
                     return Ok(());
                 }
-                let damaged = |error| StoreError::Damaged(format!("record {key}: {error}"));
-                visit(serde_json::from_str(row.text(1)?).map_err(damaged)?);
+                let damaged = |cause| {
+                    let advice =
+                        "Restore a backup, or save what is readable with `ctxstore backup --salvage`";
+                    StoreError::Damaged(format!("record {key}: {cause}. {advice}"))
+                };
+                visit(read_record(row.text(1)?, row.int_or_null(2)?).map_err(damaged)?);
             }
             match rows.last() {
                 Some(last) if rows.len() as i64 == PAGE => after = last.text(0)?.to_owned(),
@@ -136,12 +148,15 @@ impl Connection {
         let mut removals = Vec::new();
         for (key, record) in latest {
             match record {
-                Some(record) => puts.push([key.column().into(), serde_json::to_string(record)?.into()]),
+                Some(record) => {
+                    let value = serde_json::to_string(record)?;
+                    puts.push([key.column().into(), checksum::of_record(&value).into(), value.into()]);
+                }
                 None => removals.push([Cell::from(key.column())]),
             }
         }
-        let upsert =
-            "INSERT INTO records (key, value) {rows} ON CONFLICT (key) DO UPDATE SET value = excluded.value";
+        let upsert = "INSERT INTO records (key, checksum, value) {rows} \
+            ON CONFLICT (key) DO UPDATE SET checksum = excluded.checksum, value = excluded.value";
         self.with_rows(upsert, puts).await?;
         self.with_rows("DELETE FROM records WHERE key IN (SELECT column1 FROM ({rows}) AS gone)", removals)
             .await?;

@@ -73,7 +73,9 @@ impl Connection {
                  + coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0) AS bigint) \
                  FROM pg_class WHERE oid = '{table}'::regclass"
             );
-            if self.fetch_one(self.sql(&living)).await?.int(0)? <= MAX_REWRITTEN_BYTES {
+            let living = self.fetch_one(self.sql(&living)).await?.int(0)?;
+            // Its indexes take about as much again.
+            if living <= MAX_REWRITTEN_BYTES && self.has_room_to_copy(2 * living.unsigned_abs()).await? {
                 self.script(format!("VACUUM FULL {table}")).await?;
             }
         }

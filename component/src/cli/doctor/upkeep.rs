@@ -10,16 +10,16 @@ use crate::cli::output;
 use crate::server::Settings;
 use crate::service::BackupSchedule;
 use crate::store::copy::{self, Inspection};
-use crate::store::{DatabaseUrl, DiskLevel, DiskSpace, LeaderRole, integrity};
+use crate::store::{DatabaseUrl, DiskLevel, LeaderRole, integrity};
 
 pub(super) async fn check(report: &mut Report, settings: &Settings, found: &Inspection, quick: bool) {
     if found.format > 0 && !quick {
         report.add("integrity", integrity(&settings.database).await);
     }
-    if let Some(space) = &found.space {
-        report.add("disk", disk(space, settings.service.limits.disk_reserve));
-    }
     let is_shared = matches!(settings.database, DatabaseUrl::Postgres(_));
+    if is_shared || found.format > 0 {
+        report.add("disk", disk(settings).await);
+    }
     if is_shared && found.servers > 0 && found.format == ctxstore_migrations::FORMAT {
         report.add("roles", roles(settings).await);
     }
@@ -42,10 +42,21 @@ async fn integrity(database: &DatabaseUrl) -> CheckResult {
     }
 }
 
-fn disk(space: &DiskSpace, configured: Option<u64>) -> CheckResult {
-    let reserve = space.reserve(configured);
+async fn disk(settings: &Settings) -> CheckResult {
+    let space = match copy::space(&settings.database, settings.service.limits.of_disk()).await {
+        Ok(Some(space)) => space,
+        Ok(None) => {
+            let advice = "Set limits.database_size; or, for a Postgres on this machine, GRANT pg_monitor to the store's user";
+            return (
+                CheckStatus::Note,
+                format!("its free space cannot be seen, so no reserve is kept. {advice}"),
+            );
+        }
+        Err(error) => return (CheckStatus::Failed, format!("cannot be checked: {error}")),
+    };
+    let reserve = space.reserve;
     let level = space.level(reserve);
-    match space.warning(level, reserve) {
+    match space.warning(level) {
         Some(warning) if level == DiskLevel::Full => (CheckStatus::Failed, warning),
         Some(warning) => (CheckStatus::Note, warning),
         None => {

@@ -9,8 +9,11 @@ use crate::model::{Catalog, Keeping, Node, NodeId, Record};
 use crate::service::{Result, Tx, words};
 use crate::store::{ItemStore, Order, Selection};
 
+/// Counting the items of a leaf takes queries, for which all other writes wait.
+const MAX_COUNTED_LEAVES: usize = 500;
+
 /// Warns of the items at and below a node that will go now, and would have stayed under the earlier catalog. Returns
-/// how many they are.
+/// how many they are, or in a large tree how many they can be.
 pub(in crate::service) async fn count_affected(
     tx: &mut Tx<'_>,
     earlier: &Catalog,
@@ -31,10 +34,20 @@ pub(in crate::service) async fn count_affected(
     }
     let now = tx.now;
     let (mut removed, mut summarized, mut losing_summaries) = (0, 0, 0);
+    let (mut leaves, mut uncounted) = (0, 0);
     for leaf in catalog.subtree(top).into_iter().filter(|node| !node.is_collection()) {
         let Some(before) = earlier.node(leaf.id).map(|before| Keeping::of(earlier, before)) else { continue };
         let after = Keeping::of(&catalog, leaf);
         if after == before || after.keeps_all() {
+            continue;
+        }
+        let counters = tx.state.counters(leaf.id);
+        leaves += usize::from(counters.items > 0 || counters.summarized_until.is_some());
+        if leaves > MAX_COUNTED_LEAVES {
+            let keeps_less = after.removes_before(now) > before.removes_before(now)
+                || after.summarizes_before(now) > before.summarizes_before(now);
+            uncounted +=
+                if keeps_less { counters.items.max(counters.summarized_until.is_some().into()) } else { 0 };
             continue;
         }
         let gone = count_between(tx, leaf.id, before.removes_before(now), after.removes_before(now)).await?;
@@ -63,7 +76,13 @@ pub(in crate::service) async fn count_affected(
         let items = words::count(summarized as usize, "item");
         tx.warn(format!("By keep_raw, this replaces up to {items} by summaries. Of those, only the numbers are kept; an item without any stays whole."));
     }
-    Ok(removed + summarized + losing_summaries)
+    if uncounted > 0 {
+        tx.warn(format!(
+            "Only {MAX_COUNTED_LEAVES} of its {leaves} leaves were counted. Of the others, this may remove old summaries and up to {}.",
+            words::count(uncounted as usize, "item")
+        ));
+    }
+    Ok(removed + summarized + losing_summaries + uncounted)
 }
 
 /// How many items were observed from `since`, or ever, until a time.
