@@ -71,6 +71,12 @@ done
 "${as_service[@]}" ctxstore doctor --config $config --http "${CTXSTORE_URL#http://}"
 stop
 
+say "Restoring as root"
+rm /var/lib/ctxstore/*
+ctxstore restore /var/backups/ctxstore/*.backup --config $config
+start_as_the_unit_does
+stop
+
 say "Upgrading over a store of the last release"
 rm /var/lib/ctxstore/*
 gunzip <tests/formats/format-1.backup.gz >/var/lib/ctxstore/store.db
@@ -84,7 +90,9 @@ if [[ -n $released ]]; then
     config=$scratch/released.toml publish "$scratch/released" 19
     stop
 fi
-dpkg --install "$package"
+install /dev/null /usr/local/bin/ctxstore
+[[ $(dpkg --install "$package" 2>&1) == *"Warning: /usr/local/bin/ctxstore"* ]] || fail "an older executable goes unnoticed"
+rm /usr/local/bin/ctxstore
 grep -q '^folder' $config || fail "the upgrade replaced the configuration"
 start_as_the_unit_does
 expect "an old item" "$(CTXSTORE_TOKEN=$old_token ctxstore get home/bell | od -An -tx1)" " e9 74 e9"

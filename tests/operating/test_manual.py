@@ -1,13 +1,16 @@
 """The manual's shell examples run, page by page, on a store where the README's have run."""
 
 import re
+import shlex
+import subprocess
 
 import pytest
 
 from tests.alerts.receiver import Receiver
 from tests.alerts.support import ALLOW_LOOPBACK
-from tests.harness import ROOT
+from tests.harness import ROOT, executable
 from tests.harness.mqtt import Mosquitto
+from tests.http.api import Api
 from tests.operating.examples import run_examples
 
 PAGES = "architecture browser cli configuration history import keeping model operating"
@@ -69,3 +72,11 @@ def test_every_link_between_pages_leads_somewhere():
             assert target.exists(), f"{page.name} links to {path}"
             if target.suffix == ".md":
                 assert anchor in anchors(target), f"{page.name} links to {path}#{anchor}"
+
+
+def test_the_first_run_names_commands_that_reach_its_own_database(new_store, tmp_path):
+    store = new_store(None, f"sqlite://{tmp_path}/Ann's store.db")
+    program, *arguments = shlex.split(store.wait_for_log("For a lasting token").partition(": ")[2])
+    assert program == "ctxstore"
+    token = subprocess.check_output([executable(), *arguments], env=store.environment(), text=True)
+    assert Api(store.http(None), "", token.strip()).get("me")["admin"]

@@ -36,17 +36,17 @@ pub(super) async fn run(flags: &ServerFlags) -> anyhow::Result<()> {
         );
     }
     let url = public_url.unwrap_or_else(|| settings::local_url(scheme, &server.address.to_string()));
-    if let Err(error) = welcome(&server.service, &url).await {
+    if let Err(error) = welcome(&server.service, &url, &flags.database.as_arguments()).await {
         tracing::warn!("cannot show the first sign-in link: {error:#}");
     }
     server.run_until(stop).await
 }
 
-/// Shows the way into a store that nobody has used yet.
-async fn welcome(service: &Service, url: &str) -> anyhow::Result<()> {
+/// Shows the way into a store that nobody has used yet. `arguments` name its database.
+async fn welcome(service: &Service, url: &str, arguments: &str) -> anyhow::Result<()> {
     let state = service.state();
     if !state.catalog.tokens.is_empty() || state.head.node > 0 {
-        tracing::info!("to sign in at {url}, get a link with `ctxstore token link JID`");
+        tracing::info!("to sign in at {url}, get a link with `ctxstore token link JID{arguments}`");
         return Ok(());
     }
     let Some(jid) = first_account(service) else { return Ok(()) };
@@ -68,8 +68,8 @@ Publish a reading (the token works for a day):
 
   curl -H 'Authorization: Bearer {token}' -d 21.5 {url}/api/v1/items/home/kitchen/temp
 
-For a lasting token: ctxstore token create {jid} --admin
-For another link:    ctxstore token link {jid} --admin
+For a lasting token: ctxstore token create {jid} --admin{arguments}
+For another link:    ctxstore token link {jid} --admin{arguments}
 "
     ))?)
 }

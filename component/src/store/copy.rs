@@ -144,7 +144,31 @@ pub(crate) async fn restore(path: &Path, target: &DatabaseUrl, progress: impl Fn
     place::forget(&mut to, server_lock.as_ref()).await?;
     to.script("COMMIT".to_owned()).await?;
     to.close().await;
+    #[cfg(unix)]
+    if let DatabaseUrl::Sqlite(path) = target {
+        hand_to_owner_of_folder(path);
+    }
     Ok(items)
+}
+
+/// What root restores into the folder of a service must be that service's. Nobody else may give files away.
+#[cfg(unix)]
+fn hand_to_owner_of_folder(path: &Path) {
+    use std::os::unix::fs::{MetadataExt, lchown};
+
+    let Ok(file) = path.canonicalize() else { return };
+    let Some(folder) =
+        file.parent().and_then(|folder| folder.metadata().ok()).filter(|folder| folder.uid() != 0)
+    else {
+        return;
+    };
+    for suffix in ["", ".lock"] {
+        let _ = lchown(
+            [file.as_os_str(), suffix.as_ref()].join("".as_ref()),
+            Some(folder.uid()),
+            Some(folder.gid()),
+        );
+    }
 }
 
 async fn check_empty(database: &mut Connection) -> Copied<()> {

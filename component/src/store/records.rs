@@ -146,13 +146,16 @@ impl Connection {
         }
         let mut puts = Vec::new();
         let mut removals = Vec::new();
+        // In order, neighbours share the pages that they touch.
+        let mut latest = Vec::from_iter(latest.into_iter().map(|(key, record)| (key.column(), record)));
+        latest.sort_unstable_by(|(one, _), (other, _)| one.cmp(other));
         for (key, record) in latest {
             match record {
                 Some(record) => {
                     let value = serde_json::to_string(record)?;
-                    puts.push([key.column().into(), checksum::of_record(&value).into(), value.into()]);
+                    puts.push([key.into(), checksum::of_record(&value).into(), value.into()]);
                 }
-                None => removals.push([Cell::from(key.column())]),
+                None => removals.push([Cell::from(key)]),
             }
         }
         let upsert = "INSERT INTO records (key, checksum, value) {rows} \

@@ -27,6 +27,17 @@ impl DatabaseFlags {
         self.config.is_some() || self.database.is_some()
     }
 
+    /// What another command needs in order to reach the same database, with a space before each flag.
+    pub fn as_arguments(&self) -> String {
+        let config = self.config.iter().map(|path| ("config", path.display().to_string()));
+        let spell = |(flag, value): (&str, String)| {
+            let is_plain = value.chars().all(|c| c.is_ascii_alphanumeric() || "/:@._-".contains(c));
+            let quoted = if is_plain { value } else { format!("'{}'", value.replace('\'', r"'\''")) };
+            format!(" --{flag} {quoted}")
+        };
+        config.chain(self.database.clone().map(|url| ("database", url))).map(spell).collect()
+    }
+
     pub fn resolve(&self) -> anyhow::Result<DatabaseUrl> {
         self.file().and_then(|file| self.url(&file)).map_err(super::usage_error)
     }

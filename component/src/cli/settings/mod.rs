@@ -112,7 +112,7 @@ pub(super) struct ServerFlags {
     #[command(flatten)]
     audience: audience::AudienceFlags,
     #[command(flatten)]
-    database: DatabaseFlags,
+    pub database: DatabaseFlags,
     #[command(flatten)]
     address: AddressFlags,
     #[command(flatten)]
