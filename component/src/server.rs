@@ -38,6 +38,7 @@ impl Server {
     /// Opens the database and the frontends.
     pub async fn start(settings: Settings) -> anyhow::Result<Self> {
         let Settings { database, listen, mut service, http, xmpp, mqtt } = settings;
+        http::start_metrics();
         let store = Store::open(&database).await.with_context(|| format!("cannot use {database}"))?;
         let listener = TcpListener::bind(&listen).await;
         let listener = listener

@@ -30,6 +30,7 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use self::monitoring::start_metrics;
 use self::problem::{Code, Problem};
 pub(crate) use self::sign_in::SignInLink;
 pub(crate) use self::tls::Certificate;
@@ -115,7 +116,7 @@ pub(crate) async fn serve(
     shutdown: CancellationToken,
 ) {
     let service = delivery.service.clone();
-    service.spawn(monitoring::record_metrics());
+    service.spawn(monitoring::keep_metrics_small());
     let seats = connections::Seats::new(&service.settings().limits);
     let prefix = settings.path_prefix().to_owned();
     let (router, document) = monitoring::routes(sign_in::routes(api::routes())).finish();

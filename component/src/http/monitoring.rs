@@ -37,8 +37,13 @@ pub(super) fn routes(routes: Routes) -> Routes {
         .route(routes!(get_document))
 }
 
-/// Starts recording. The future folds samples into their buckets; unscraped, they would pile up.
-pub(super) fn record_metrics() -> impl Future<Output = ()> {
+/// Call it before anything that sets a metric, or that value is lost.
+pub(crate) fn start_metrics() {
+    LazyLock::force(&METRICS);
+}
+
+/// The future folds samples into their buckets; unscraped, they would pile up.
+pub(super) fn keep_metrics_small() -> impl Future<Output = ()> {
     let handle = METRICS.as_ref();
     async move {
         while let Some(handle) = handle {
