@@ -115,18 +115,18 @@ def check_mending(store):
     alice, bob = Api.of(store, "alice"), Api.of(store, "bob")
     reader, token = alice.with_token()
     assert doctor(store, "--quick")["disk"]["status"] == "ok"
-    for _ in range(24):
+    for _ in range(28):
         alice.publish("old", PICTURE)
 
     def is_full():
-        reply = alice.reply("POST", "items/camera", PICTURE)
-        assert reply.status_code in (201, 507), reply.text
+        with refused("disk_full"):
+            for _ in range(200):
+                alice.publish("camera", PICTURE)
         return store.status("/readyz") == 503
 
-    wait_until(is_full, "the disk to fill")
+    wait_until(is_full, "the store to say so")
     assert store.log.index("disk is filling up") < store.log.index("disk is full")
-    assert doctor(store, "--quick")["disk"]["status"] == "failed"
-    wait_until(lambda: not takes(alice, "door", "small"), "publishes to be refused")
+    assert "publishes are refused" in doctor(store, "--quick")["disk"]["detail"]
 
     alice.delete(f"tokens/{token}")
     alice.affiliate("old", bob, "outcast")
@@ -134,12 +134,17 @@ def check_mending(store):
         with refused(code):
             api.items("old")
     alice.delete("items/old", all=True)
-    for _ in range(8):
+    for _ in range(6):
         wait_until(lambda: takes(alice, "new", PICTURE), "publishes to be taken again")
+
+    # Once those pages are used up it is full again, and is mended as before.
+    wait_until(is_full, "the store to say so")
+    alice.delete("items/camera", all=True)
+    wait_until(lambda: takes(alice, "new", PICTURE), "publishes to be taken again")
 
 
 def test_the_disk_of_a_local_postgres_is_mended_from_inside(new_store):
-    with Postgres(disk_size=96 * MIB) as postgres:
+    with Postgres(disk_size=128 * MIB) as postgres:
         store = new_store(None, postgres.url())
         check_mending(store)
         store.stop()

@@ -128,15 +128,16 @@ impl Service {
 }
 
 pub(super) async fn watch(service: Service) {
+    let mut vacuumed_rows = 0;
     loop {
-        if let Err(error) = look(&service).await {
+        if let Err(error) = look(&service, &mut vacuumed_rows).await {
             tracing::debug!("cannot look after the disk: {error}");
         }
         tokio::time::sleep(TICK).await;
     }
 }
 
-async fn look(service: &Service) -> Result<()> {
+async fn look(service: &Service, vacuumed_rows: &mut i64) -> Result<()> {
     let mut reader = service.store().reader().await?;
     let Some((space, level)) = service.measure_disk(&mut reader).await? else { return Ok(()) };
     if level != DiskLevel::Full {
@@ -162,7 +163,7 @@ async fn look(service: &Service) -> Result<()> {
     if service.store().is_shared() {
         let began = Instant::now();
         let mut connection = service.store().connect().await?;
-        connection.vacuum_dead_rows().await?;
+        connection.vacuum_dead_rows(vacuumed_rows).await?;
         connection.close().await;
         // While a backup holds the dead rows, this would otherwise read large tables without a pause.
         tokio::time::sleep(began.elapsed()).await;

@@ -18,13 +18,13 @@ use super::{Connection, DatabaseUrl, Result, StoreError, migrate};
 /// Call it when a server starts. `lock` is that of a SQLite file.
 pub(super) async fn arrive(url: &DatabaseUrl, lock: Option<&File>) -> Result<()> {
     let mut database = Connection::open(url, Mode::Writer).await?;
-    database.begin().await?;
-    let row = database.fetch_one(database.sql("SELECT place FROM head")).await?;
-    let marked = row.text_or_null(0)?.map(str::to_owned);
     let found = match lock {
         Some(lock) => mark_of(lock).map_err(about_lock)?,
         None => Some(database.mark_of_postgres().await?),
     };
+    database.begin().await?;
+    let row = database.fetch_one(database.sql("SELECT place FROM head")).await?;
+    let marked = row.text_or_null(0)?.map(str::to_owned);
     let is_backup =
         lock.is_some() && migrate::tables(&mut database).await?.iter().any(|name| name == "backup");
     // A Postgres without a mark is new, upgraded or just restored.
@@ -111,18 +111,15 @@ impl Connection {
     /// A dump that is loaded gets new files, and a base backup that is recovered gets a new timeline.
     async fn mark_of_postgres(&mut self) -> Result<String> {
         let mut mark = String::new();
-        for (function, part) in [
-            ("pg_relation_filenode(regclass)", "pg_relation_filenode('head')"),
-            ("pg_control_system()", "(pg_control_system()).system_identifier"),
-            ("pg_walfile_name(pg_lsn)", "left(pg_walfile_name('0/1'), 8)"),
+        for part in [
+            "pg_relation_filenode('head')",
+            "(pg_control_system()).system_identifier",
+            "left(pg_walfile_name('0/1'), 8)",
         ] {
-            // A hosted Postgres may withhold some.
-            if !self
-                .script(format!("SELECT 1 WHERE has_function_privilege('{function}', 'EXECUTE')"))
-                .await?
-                .is_empty()
-            {
-                mark.push_str(self.fetch_one(self.sql(&format!("SELECT {part} || '/'"))).await?.text(0)?);
+            match self.fetch_one(self.sql(&format!("SELECT {part} || '/'"))).await {
+                // A hosted Postgres may withhold some.
+                Err(StoreError::Failed(_)) => {}
+                row => mark.push_str(row?.text(0)?),
             }
         }
         Ok(mark)

@@ -4,16 +4,24 @@
 
 use std::net::IpAddr;
 
+use ctxstore_migrations::FORMAT;
 use sqlx::postgres::PgConnectOptions;
 
-use super::scrub::TABLES;
-use super::{Connection, DiskLimits, DiskSpace, Result, free_bytes};
+use super::{Connection, DiskLimits, DiskSpace, Result, free_bytes, migrate};
 
-/// The tables of the store as `own`, and with those that hold their large values as `stats`.
-const TABLES_WITH_STATS: &str = "pg_class own JOIN pg_stat_all_tables stats ON stats.relid IN (own.oid, own.reltoastrelid) \
-    WHERE own.relkind = 'r' AND own.relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = current_schema())";
-/// Heartbeats alone leave a few.
+/// The tables that hold items.
+const TABLES: [&str; 6] = ["items", "terms", "segments", "segment_data", "summaries", "chunks"];
+/// A few are not worth reading a table for.
 const MIN_DEAD_ROWS: i64 = 100;
+
+/// Each of [`TABLES`] as `own`. It and the table that holds its large values are `part`, with their `stats`.
+fn tables_and_parts() -> String {
+    format!(
+        "pg_class own JOIN pg_class part ON part.oid IN (own.oid, own.reltoastrelid) \
+         JOIN pg_stat_all_tables stats ON stats.relid = part.oid WHERE own.oid = ANY('{{{}}}'::regclass[])",
+        TABLES.join(",")
+    )
+}
 
 pub(super) fn is_local(options: &PgConnectOptions) -> bool {
     let host = options.get_host().trim_matches(['[', ']']);
@@ -31,10 +39,14 @@ impl Connection {
         }
         let size = self.fetch_one(self.sql("SELECT pg_database_size(current_database())")).await?.int(0)?;
         let Some(mut space) = DiskSpace::of(size.unsigned_abs(), disk, limits) else { return Ok(None) };
-        // Only the same table can use its free pages, and they are an estimate. So they stop counting before
-        // the reserve is gone. They take a while to add up, and do not matter on an ample disk.
-        if (space.reserve / 4..space.reserve.saturating_mul(5)).contains(&space.free) {
-            space.reusable = self.unused_table_bytes().await?;
+        // Free pages are an estimate, so they stop counting before the reserve is gone. They take a while to
+        // add up, and do not matter on an ample disk.
+        if (space.reserve / 4..space.reserve.saturating_mul(5)).contains(&space.free)
+            && migrate::format(self).await? == FORMAT
+        {
+            let (unused, growth) = self.unused_and_growth().await?;
+            // They serve only their own table. If others grow, they are not what the publishes need.
+            space.reusable = if growth > space.reserve / 16 { 0 } else { unused };
             space.used = space.used.saturating_sub(space.reusable);
         }
         Ok(Some(space))
@@ -42,46 +54,46 @@ impl Connection {
 
     /// The free and the total bytes.
     async fn disk_of_postgres(&mut self) -> Result<Option<(u64, u64)>> {
-        if !self.is_local
-            || self.fetch(self.sql("SELECT 1 WHERE pg_has_role('pg_monitor', 'USAGE')")).await?.is_empty()
-        {
+        if !self.is_local {
             return Ok(None);
         }
-        let select = "SELECT coalesce(nullif(pg_tablespace_location(dattablespace), ''), current_setting('data_directory')), \
-            pg_size_bytes(current_setting('max_wal_size')), (SELECT coalesce(sum(size), 0)::bigint FROM pg_ls_waldir()) \
-            FROM pg_database WHERE datname = current_database()";
-        let row = self.fetch_one(self.sql(select)).await?;
-        let (most_log, log) = (row.int(1)?.unsigned_abs(), row.int(2)?.unsigned_abs());
+        let select = "SELECT coalesce(nullif(pg_tablespace_location(dattablespace), ''), setting) FROM pg_database, pg_settings \
+            WHERE datname = current_database() AND name = 'data_directory' AND has_function_privilege('pg_ls_waldir()', 'EXECUTE')";
+        let Some(folder) = self.fetch(self.sql(select)).await?.pop() else { return Ok(None) };
+        // Behind a tunnel or in a container, the folder is not here.
+        let Some((free, total)) = free_bytes(folder.text(0)?.as_ref()) else { return Ok(None) };
         // Postgres stops altogether when its log cannot grow, and deleting makes it grow too.
-        let left_by_log = |(free, total): (u64, u64)| {
-            (free.saturating_sub(most_log.min(total / 4).saturating_sub(log)), total)
-        };
-        Ok(free_bytes(row.text(0)?.as_ref()).map(left_by_log))
+        let select = "SELECT pg_size_bytes(current_setting('max_wal_size')), coalesce(sum(size), 0)::bigint FROM pg_ls_waldir()";
+        let log = self.fetch_one(self.sql(select)).await?;
+        let growth = log.int(0)?.unsigned_abs().min(total / 4).saturating_sub(log.int(1)?.unsigned_abs());
+        Ok(Some((free.saturating_sub(growth), total)))
     }
 
-    /// What the tables take beyond their rows, by the statistics. A row of a large value has about 2 KiB.
-    async fn unused_table_bytes(&mut self) -> Result<u64> {
+    /// What the last vacuum left free in the tables that have not grown since, and by how much the others have.
+    /// Counts of rows would lag behind the writer; the size of a file does not.
+    async fn unused_and_growth(&mut self) -> Result<(u64, u64)> {
+        // A row of a large value has about 2 KiB.
         let select = format!(
-            "SELECT coalesce(sum(greatest(0, pg_relation_size(relid) \
-             - (greatest(n_live_tup, (SELECT reltuples FROM pg_class WHERE oid = relid)) + n_dead_tup) \
-             * CASE WHEN relid <> own.oid THEN 2048 ELSE 1.25 * coalesce((SELECT sum(avg_width) + 32 FROM pg_stats \
-             WHERE pg_stats.schemaname = current_schema() AND tablename = own.relname), 2048) END)), 0)::bigint \
-             FROM {TABLES_WITH_STATS} AND own.relname IN ('{}')",
-            TABLES.join("', '")
+            "SELECT coalesce(sum(greatest(0, size - taken)) FILTER (WHERE size <= vacuumed), 0)::bigint, \
+             coalesce(sum(greatest(0, size - vacuumed)), 0)::bigint FROM (SELECT pg_relation_size(part.oid) AS size, \
+             part.relpages * current_setting('block_size')::bigint AS vacuumed, (greatest(part.reltuples, 0) + n_dead_tup) \
+             * CASE WHEN part.oid <> own.oid THEN 2048 ELSE 1.25 * coalesce((SELECT sum(avg_width) + 32 FROM pg_stats \
+             WHERE pg_stats.schemaname = current_schema() AND tablename = own.relname), 2048) END AS taken FROM {}) AS parts",
+            tables_and_parts()
         );
-        Ok(self.fetch_one(self.sql(&select)).await?.int(0)?.unsigned_abs())
+        let row = self.fetch_one(self.sql(&select)).await?;
+        Ok((row.int(0)?.unsigned_abs(), row.int(1)?.unsigned_abs()))
     }
 
-    /// Does now what autovacuum would do some time. It needs no room, and keeps no writer waiting.
-    pub async fn vacuum_dead_rows(&mut self) -> Result<()> {
-        let select = format!(
-            "SELECT DISTINCT own.relname::text FROM {TABLES_WITH_STATS} AND n_dead_tup >= {MIN_DEAD_ROWS}"
-        );
-        for row in self.script(select).await? {
-            let name = row.text(0)?;
-            if TABLES.contains(&name) {
-                self.script(format!("VACUUM (SKIP_LOCKED, ANALYZE) {name}")).await?;
-            }
+    /// Does now what autovacuum would do some time, if rows were deleted since the call that left `deleted`.
+    /// It needs no room for a copy.
+    pub async fn vacuum_dead_rows(&mut self, deleted: &mut i64) -> Result<()> {
+        let select =
+            format!("SELECT sum(n_tup_del)::bigint, sum(n_dead_tup)::bigint FROM {}", tables_and_parts());
+        let counts = self.fetch_one(self.sql(&select)).await?;
+        if counts.int(0)? != *deleted || counts.int(1)? >= MIN_DEAD_ROWS {
+            self.script(format!("VACUUM (ANALYZE) {}", TABLES.join(", "))).await?;
+            *deleted = counts.int(0)?;
         }
         Ok(())
     }
