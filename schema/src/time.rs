@@ -75,24 +75,29 @@ impl Time {
 }
 
 impl Time {
-    /// Lends its text. Every publish spells three times, so this avoids the general formatter and the heap.
-    pub(crate) fn with_text<T>(self, take: impl FnOnce(&str) -> T) -> T {
+    /// Its text. Every publish spells three times, so this avoids the general formatter and the heap.
+    #[doc(hidden)]
+    pub fn ascii(self) -> [u8; 27] {
         let civil = Offset::UTC.to_datetime(Timestamp::from_microsecond(self.0).unwrap_or_default());
+        let (year, micros) = (civil.year().unsigned_abs(), civil.subsec_nanosecond().unsigned_abs() / 1000);
         let mut text = *b"0000-00-00T00:00:00.000000Z";
-        let mut put = |digits: std::ops::Range<usize>, mut number: i32| {
-            for digit in text[digits].iter_mut().rev() {
-                *digit = b'0' + (number % 10) as u8;
-                number /= 10;
-            }
-        };
-        put(0..4, civil.year().into());
-        put(5..7, civil.month().into());
-        put(8..10, civil.day().into());
-        put(11..13, civil.hour().into());
-        put(14..16, civil.minute().into());
-        put(17..19, civil.second().into());
-        put(20..26, civil.subsec_nanosecond() / 1000);
-        take(std::str::from_utf8(&text).unwrap_or_default())
+        let mut put = |at: usize, pair: u8| (text[at], text[at + 1]) = (b'0' + pair / 10, b'0' + pair % 10);
+        put(0, (year / 100) as u8);
+        put(2, (year % 100) as u8);
+        put(5, civil.month() as u8);
+        put(8, civil.day() as u8);
+        put(11, civil.hour() as u8);
+        put(14, civil.minute() as u8);
+        put(17, civil.second() as u8);
+        put(20, (micros / 10_000) as u8);
+        put(22, (micros / 100 % 100) as u8);
+        put(24, (micros % 100) as u8);
+        text
+    }
+
+    /// Lends its text.
+    pub(crate) fn with_text<T>(self, take: impl FnOnce(&str) -> T) -> T {
+        take(std::str::from_utf8(&self.ascii()).unwrap_or_default())
     }
 }
 

@@ -13,6 +13,7 @@ use futures::executor::block_on;
 use crate::service::{self, Actor, AutoCreate, Draft, ErrorKind, Pending, Publish, Service};
 
 const COMMAND_BYTES: usize = 4 << 20;
+const LONG_RUN: usize = 512;
 const MAX_LISTED_LINES: usize = 50;
 
 /// Some rows of one node.
@@ -101,6 +102,10 @@ impl<'a> Bulk<'a> {
 
         match self.waiting.get_mut(node) {
             Some((lines, drafts)) => {
+                // A long run is mostly the whole command, and growing by steps would copy it again and again.
+                if drafts.len() == LONG_RUN {
+                    drafts.reserve(MAX_BATCH_ITEMS - self.waiting_rows + 1);
+                }
                 lines.push(line);
                 drafts.push(draft);
             }

@@ -79,6 +79,9 @@ fn stopping() -> Error {
 
 /// A command of any type, with the way back to its caller.
 pub(super) trait Job: Send {
+    /// Whose it is, and its [`Command::cost`].
+    fn charge(&self) -> (&Account, usize);
+
     fn appends(&self) -> bool;
     fn wanted_items(&self, catalog: &Catalog, wanted: &mut Vec<(NodeId, ItemId)>);
     /// Applies the command and keeps its output.
@@ -88,12 +91,18 @@ pub(super) trait Job: Send {
 }
 
 struct Queued<C: Command> {
+    account: Account,
+    cost: usize,
     command: C,
     outcome: Option<Result<C::Output>>,
     reply: oneshot::Sender<Result<C::Output>>,
 }
 
 impl<C: Command> Job for Queued<C> {
+    fn charge(&self) -> (&Account, usize) {
+        (&self.account, self.cost)
+    }
+
     fn appends(&self) -> bool {
         C::APPENDS
     }
@@ -118,7 +127,7 @@ impl<C: Command> Job for Queued<C> {
 
 #[derive(Default)]
 struct AccountQueue {
-    jobs: VecDeque<(Box<dyn Job>, usize)>,
+    jobs: VecDeque<Box<dyn Job>>,
     cost: usize,
 }
 
@@ -138,7 +147,8 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    fn push(&self, account: &Account, job: Box<dyn Job>, cost: usize) {
+    fn push(&self, job: Box<dyn Job>) {
+        let (account, cost) = job.charge();
         let mut all = self.queues.lock();
         let own = all.queues.get(account).map_or(0, |queue| queue.cost);
         // An account with nothing queued always gets a small command in, however full others made the queue.
@@ -154,15 +164,15 @@ impl Queue {
                 ErrorKind::Busy.because("too many writes are waiting; slow down and try again"),
             ));
         }
-        if own == 0 {
-            all.turns.push_back(account.clone());
-        }
-        all.cost += cost;
-        let queue = all.queues.entry(account.clone()).or_default();
-        queue.cost += cost;
-        queue.jobs.push_back((job, cost));
+        all.room_for(&*job).push_back(job);
         drop(all);
         self.wake.notify_one();
+    }
+
+    /// Takes back the end of a batch. Each job waits for its account's next turn, ahead of that account's later ones.
+    pub fn put_back(&self, jobs: Vec<Box<dyn Job>>) {
+        let mut all = self.queues.lock();
+        jobs.into_iter().rev().for_each(|job| all.room_for(&*job).push_front(job));
     }
 
     /// Asks the writer to look for batches that others have written.
@@ -195,14 +205,27 @@ impl Queue {
 }
 
 impl AccountQueues {
+    /// Charges the job to its account, and gives the list that it is to wait in.
+    fn room_for(&mut self, job: &dyn Job) -> &mut VecDeque<Box<dyn Job>> {
+        let (account, cost) = job.charge();
+        let queue = self.queues.entry(account.clone()).or_default();
+        if queue.jobs.is_empty() {
+            self.turns.push_back(account.clone());
+        }
+        self.cost += cost;
+        queue.cost += cost;
+        &mut queue.jobs
+    }
+
     fn take_batch(&mut self) -> Vec<Box<dyn Job>> {
         let mut batch = Vec::new();
         let mut taken = 0;
         while taken < BATCH_COST
             && let Some(account) = self.turns.pop_front()
             && let Some(queue) = self.queues.get_mut(&account)
-            && let Some((job, cost)) = queue.jobs.pop_front()
+            && let Some(job) = queue.jobs.pop_front()
         {
+            let (_, cost) = job.charge();
             batch.push(job);
             taken += cost;
             queue.cost -= cost;
@@ -222,7 +245,7 @@ impl Service {
     pub fn submit<C: Command>(&self, account: &Account, command: C) -> Pending<C::Output> {
         let (reply, pending) = oneshot::channel();
         let cost = command.cost().max(1);
-        self.0.queue.push(account, Box::new(Queued { command, outcome: None, reply }), cost);
+        self.0.queue.push(Box::new(Queued { account: account.clone(), cost, command, outcome: None, reply }));
         Pending(pending)
     }
 

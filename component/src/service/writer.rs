@@ -7,7 +7,7 @@
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures::FutureExt;
 
@@ -17,6 +17,9 @@ use super::tx::{Tx, Written};
 use super::{Error, ErrorKind, Result, Service, retention};
 use crate::model::{Commit, EventBuilder, Head, State};
 use crate::store::{Connection, StoreError};
+
+/// A command's cost tells how long a publish takes, but not a rename. A batch ends once such others have taken this long.
+const BATCH_TIME: Duration = Duration::from_millis(100);
 
 /// Starts the writer on a thread of its own. Among the frontends' tasks it would wait its turn after every statement.
 pub(super) fn start(service: &Service, connection: Connection) -> std::io::Result<()> {
@@ -68,14 +71,13 @@ impl Writer {
                 // One command that the database cannot take must not fail the others.
                 let mut outage = None;
                 for job in jobs {
-                    let mut alone = [job];
+                    let mut alone = vec![job];
                     let failure = match outage.clone() {
                         Some(error) => Some(error),
                         None => self.attempt(&mut alone).await.err().map(|failure| failure.error),
                     };
                     outage = failure.clone().filter(|error| error.kind == ErrorKind::Unavailable);
-                    let [job] = alone;
-                    job.reply(failure);
+                    alone.into_iter().for_each(|job| job.reply(failure.clone()));
                 }
             }
             outcome => {
@@ -85,7 +87,7 @@ impl Writer {
         }
     }
 
-    async fn attempt(&mut self, jobs: &mut [Box<dyn Job>]) -> std::result::Result<(), Failure> {
+    async fn attempt(&mut self, jobs: &mut Vec<Box<dyn Job>>) -> std::result::Result<(), Failure> {
         match self.write(jobs).await {
             Err(failure)
                 if failure.error.kind == ErrorKind::DiskFull && self.service.0.disk.drop_ballast() =>
@@ -97,7 +99,7 @@ impl Writer {
         }
     }
 
-    async fn write(&mut self, jobs: &mut [Box<dyn Job>]) -> std::result::Result<(), Failure> {
+    async fn write(&mut self, jobs: &mut Vec<Box<dyn Job>>) -> std::result::Result<(), Failure> {
         let started = Instant::now();
         let begun = self.begin().await;
         self.service.0.cannot_write.store(begun.is_err(), Ordering::Relaxed);
@@ -208,7 +210,7 @@ impl Writer {
 async fn apply(
     service: &Service,
     connection: &mut Connection,
-    jobs: &mut [Box<dyn Job>],
+    jobs: &mut Vec<Box<dyn Job>>,
     room: &mut u64,
 ) -> Result<Option<Written>> {
     let mut tx = Tx::new(State::clone(&service.state()), service, connection);
@@ -216,7 +218,9 @@ async fn apply(
     let mut wanted = Vec::new();
     jobs.iter().for_each(|job| job.wanted_items(&tx.state.catalog, &mut wanted));
     tx.fetch_rows(wanted).await?;
-    for job in jobs {
+    let mut spent = Duration::ZERO;
+    for (place, job) in jobs.iter_mut().enumerate() {
+        let began = (!job.appends()).then(Instant::now);
         if !job.appends() {
             retention::trim_overfull(&mut tx).await?;
         }
@@ -225,6 +229,11 @@ async fn apply(
             Ok(()) => tx.keep(),
             Err(error) if error.is_ours() && !tx.lacks_room => return Err(error),
             Err(_) => tx.undo(savepoint),
+        }
+        spent += began.map(|began| began.elapsed()).unwrap_or_default();
+        if spent > BATCH_TIME {
+            service.0.queue.put_back(jobs.split_off(place + 1));
+            break;
         }
     }
     retention::trim_overfull(&mut tx).await?;

@@ -13,6 +13,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::value::RawValue;
 
+use super::plain_line::PlainLine;
 use crate::content::DerivedAttributes;
 use crate::{Attributes, Invalid, Item, ItemId, ItemRef, Location, MediaType, NewItem, NodeName, Time};
 
@@ -151,9 +152,10 @@ fn inline_bytes(raw: &RawValue, is_json: bool, body: &Bytes) -> Result<Option<By
     })
 }
 
-/// Reads lines. It remembers the last content type, since most batches have one.
+/// Reads lines. It remembers the last node and content type, which most lines repeat.
 #[derive(Default)]
 pub(super) struct LineReader {
+    node: Option<NodeName>,
     media: Option<MediaType>,
     /// The bytes that the lines lie in, if content may be a slice of them.
     body: Bytes,
@@ -161,7 +163,7 @@ pub(super) struct LineReader {
 
 impl LineReader {
     pub fn sharing(body: Bytes) -> Self {
-        Self { media: None, body }
+        Self { body, ..Self::default() }
     }
 
     fn label(&mut self, text: &str) -> Result<(MediaType, Option<String>), Invalid> {
@@ -169,6 +171,27 @@ impl LineReader {
             return Ok((media.clone(), None));
         }
         MediaType::with_charset(text).inspect(|(media, _)| self.media = Some(media.clone()))
+    }
+
+    /// `None` unless the line is a [`PlainLine`] without a flaw.
+    pub fn read_plain(&mut self, text: &str) -> Option<Line> {
+        let (line, content) = PlainLine::read(text)?;
+        if let Some(name) =
+            line.node.filter(|&name| self.node.as_ref().is_none_or(|last| last.as_str() != name))
+        {
+            self.node = Some(name.parse().ok()?);
+        }
+        let content_type =
+            line.content_type.map(|text| self.label(text)).transpose().ok()?.map(|(media, _)| media);
+        let item = NewItem {
+            id: line.id.map(str::parse).transpose().ok()?,
+            time: line.time.map(str::parse).transpose().ok()?,
+            content: inline_bytes(content, content_type.as_ref().is_some_and(MediaType::is_json), &self.body)
+                .ok()?,
+            content_type,
+            ..NewItem::default()
+        };
+        Some(Line::new(line.node.and_then(|_| self.node.clone()), item))
     }
 
     pub fn read(&mut self, text: &str) -> Result<Line, Invalid> {

@@ -1,6 +1,7 @@
 //! Batches of items: NDJSON in both directions, and SenML JSON.
 
 mod line;
+mod plain_line;
 pub mod senml;
 
 pub use line::Line;
@@ -62,7 +63,7 @@ pub fn ndjson_sharing<'a>(
     let mut reader = line::LineReader::sharing(body);
     lines.filter(|(text, _)| !text.trim().is_empty()).map(move |(text, line)| {
         let mut read = || {
-            let Line { node, item } = reader.read(text)?;
+            let Line { node, item } = reader.read_plain(text).map_or_else(|| reader.read(text), Ok)?;
             let node = node.or_else(|| default_node.cloned());
             Ok(BatchRecord { line, node: node.ok_or_else(|| Invalid::new("it names no node"))?, item })
         };

@@ -192,17 +192,20 @@ fn read_steps(reader: &mut Reader<'_>, count: usize, first: i64, unit: i64, dept
     let exceptions = reader.count(count)?;
     let gaps = read_at(reader, exceptions, depth + 1)?;
     let jumps = read_at(reader, exceptions, depth + 1)?;
-    let mut values = vec![step; count];
-    let mut place = 0_usize;
+    let mut values = Vec::with_capacity(count);
+    let mut next = first;
+    // Adds so many values, each a step after the one before, and gives the last.
+    let add_run = |values: &mut Vec<i64>, start: i64, length: usize| {
+        values.extend((0..length as i64).map(|index| start.wrapping_add(index.wrapping_mul(step))));
+        values.last().copied().unwrap_or(start)
+    };
     for (gap, jump) in gaps.into_iter().zip(jumps) {
-        place = place.saturating_add(gap as usize).saturating_add(1);
-        *values.get_mut(place).ok_or(Error::Damaged("a step lies past the end"))? = jump.wrapping_mul(unit);
+        let length = (gap as usize).saturating_add(1);
+        ensure(length < count - values.len(), "a step lies past the end")?;
+        next = add_run(&mut values, next, length).wrapping_add(jump.wrapping_mul(unit));
     }
-    let mut sum = first.wrapping_sub(step);
-    for value in &mut values {
-        sum = sum.wrapping_add(*value);
-        *value = sum;
-    }
+    let rest = count - values.len();
+    add_run(&mut values, next, rest);
     Ok(values)
 }
 

@@ -2,16 +2,15 @@
 
 use std::sync::Arc;
 
-use axum::Json;
 use axum::extract::{Request, State};
 use bytes::Bytes;
 use ctxstore_schema::batch::{self, BadLine, BatchRecord, MAX_BATCH_BYTES, MAX_BATCH_ITEMS, senml};
-use ctxstore_schema::{MediaType, NodeName, NodeSpec, Receipt, Time, content};
-use serde::{Deserialize, Serialize};
+use ctxstore_schema::{MediaType, NodeName, NodeSpec, Time, content};
+use serde::Deserialize;
 use tokio::sync::{Semaphore, SemaphorePermit};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::IntoParams;
 
-use super::Reply;
+use super::batch_receipt::BatchReceipt;
 use crate::http::App;
 use crate::http::problem::{Code, Problem};
 use crate::http::request::body::{Incoming, label};
@@ -26,6 +25,8 @@ static ROOM: Semaphore = Semaphore::const_new(4 * MAX_BATCH_BYTES);
 /// A batch of up to this many bytes needs no room, so large ones cannot crowd it out.
 const SMALL_BATCH_BYTES: usize = 1024 * 1024;
 
+const LONG_RUN: usize = 512;
+
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
@@ -34,17 +35,6 @@ pub(super) struct Batching {
     if_absent: bool,
     /// Add each line's JSON fields to the item with its id, as points of line protocol merge.
     merge: bool,
-}
-
-/// The store's acknowledgement of a batch.
-#[derive(Serialize, ToSchema)]
-pub(super) struct BatchReceipt {
-    /// How many items were written.
-    published: usize,
-    /// How many were there already.
-    duplicates: usize,
-    /// One for each item, in order.
-    receipts: Vec<Receipt>,
 }
 
 /// Publish a batch of NDJSON lines or SenML records
@@ -59,7 +49,7 @@ pub(super) async fn publish_batch(
     OptionalName(node): OptionalName,
     Query(batching): Query<Batching>,
     request: Request,
-) -> Reply<BatchReceipt> {
+) -> Result<BatchReceipt, Problem> {
     if batching.if_absent && batching.merge {
         return Err(Problem::invalid("give if_absent or merge, not both"));
     }
@@ -83,8 +73,7 @@ pub(super) async fn publish_batch(
         let line = error.index.and_then(|index| lines.get(index).copied());
         Problem::from(error).on_line(line)
     })?;
-    let duplicates = receipts.iter().filter(|receipt| receipt.duplicate).count();
-    Ok(Json(BatchReceipt { published: receipts.len() - duplicates, duplicates, receipts }))
+    Ok(BatchReceipt::of(receipts))
 }
 
 /// Takes room as the bytes arrive: announcing a large batch and not sending it holds none.
@@ -156,7 +145,13 @@ impl Batch {
             item.if_absent |= batching.if_absent;
             let draft = Draft { merge: batching.merge, ..item.into() };
             match batch.publishes.last_mut() {
-                Some(run) if run.node == node => run.items.push(draft),
+                Some(run) if run.node == node => {
+                    // A long run is mostly the whole batch, and growing by steps would copy it again and again.
+                    if run.items.len() == LONG_RUN {
+                        run.items.reserve(MAX_BATCH_ITEMS - batch.lines.len() + 1);
+                    }
+                    run.items.push(draft);
+                }
                 _ => {
                     let items = vec![draft];
                     let options = NodeSpec::default();

@@ -2,6 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use ctxstore_schema::query::{
     Direction, Fields, FieldsQuery, Latest, LatestQuery, Lineage, LineageQuery, States, StatesQuery,
@@ -12,10 +13,11 @@ use utoipa::IntoParams;
 
 use super::{Reply, count, openmetrics};
 use crate::http::App;
-use crate::http::problem::Problem;
+use crate::http::problem::{Code, Problem};
 use crate::http::request::{
     BucketWidth, Caller, JsonBody, Moment, Name, Nothing, OptionalName, Query, filter,
 };
+use crate::service::Actor;
 
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(default, deny_unknown_fields)]
@@ -65,7 +67,19 @@ pub(super) async fn get_latest(
     if given.format == LatestFormat::Openmetrics {
         return openmetrics::latest(&app, &actor, query).await;
     }
-    Ok(Json(app.service.latest(&actor, &query).await?).into_response())
+    latest_as_json(&app, &actor, &query).await
+}
+
+/// The store keeps a leaf's latest item with its JSON, so an item that is asked for again is only copied.
+async fn latest_as_json(app: &App, actor: &Actor, query: &LatestQuery) -> Result<Response, Problem> {
+    const START: &[u8] = br#"{"items":["#;
+    let (entries, without_items) = app.service.latest_entries(actor, query).await?;
+    let frame = serde_json::to_vec(&without_items).unwrap_or_default();
+    let end = frame
+        .strip_prefix(START)
+        .ok_or_else(|| Problem::new(Code::Internal, "the reply could not be written"))?;
+    let items: Vec<&[u8]> = entries.iter().map(|entry| &entry.json()[..]).collect();
+    Ok(([(CONTENT_TYPE, "application/json")], [START, &items.join(&b','), end].concat()).into_response())
 }
 
 /// Read the newest item of each of a long list of nodes
@@ -76,8 +90,8 @@ pub(super) async fn get_latest_of_many(
     Caller(actor): Caller,
     _: Query<Nothing>,
     JsonBody(query): JsonBody<LatestQuery>,
-) -> Reply<Latest> {
-    Ok(Json(app.service.latest(&actor, &query).await?))
+) -> Result<Response, Problem> {
+    latest_as_json(&app, &actor, &query).await
 }
 
 #[derive(Default, Deserialize, IntoParams)]

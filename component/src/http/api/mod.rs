@@ -5,6 +5,7 @@ mod affiliations;
 mod alerts;
 mod audit;
 mod batch;
+mod batch_receipt;
 mod content;
 mod devices;
 mod directory;

@@ -12,7 +12,7 @@ use super::refusal::Dialect;
 use crate::http::App;
 use crate::http::problem::Problem;
 use crate::http::request::body::Incoming;
-use crate::http::request::device_caller;
+use crate::http::request::{claim_seat, device_caller};
 use crate::service::{Actor, Ancestors, ErrorKind};
 
 pub(super) async fn answer(State(app): State<App>, request: Request) -> Response {
@@ -26,6 +26,7 @@ async fn result_of(app: &App, request: Request) -> Result<Value, Problem> {
     let (parts, body) = request.into_parts();
     let query = parts.uri.query().unwrap_or_default().as_bytes();
     let actor = device_caller(app, &parts.headers, parameter(query, "p").as_deref()).await?;
+    claim_seat(&parts, &actor)?;
     let form = Incoming::new(&parts.headers, body, MAX_JSON_BYTES)?.all().await?;
     let statement = parameter(&form, "q").or_else(|| parameter(query, "q"));
     let statement = statement.ok_or_else(|| Problem::invalid("the parameter q is required"))?;

@@ -13,7 +13,7 @@ use crate::http::api::receive;
 use crate::http::bulk::{Bulk, Tally};
 use crate::http::problem::{Code, Problem};
 use crate::http::request::body::Incoming;
-use crate::http::request::device_caller;
+use crate::http::request::{claim_seat, device_caller};
 use crate::import::options::parse_precision;
 use crate::import::points::{Statement, Statements};
 use crate::import::{ImportError, MAX_LINE_BYTES, PointItems};
@@ -34,6 +34,7 @@ async fn write(app: App, request: Request, target: &str) -> Result<Response, Pro
     let (parts, body) = request.into_parts();
     let parameter = |name| parameter(parts.uri.query().unwrap_or_default().as_bytes(), name);
     let actor = device_caller(&app, &parts.headers, parameter("p").as_deref()).await?;
+    claim_seat(&parts, &actor)?;
     let name =
         parameter(target).ok_or_else(|| Problem::invalid(format!("the parameter {target} is required")))?;
     // Clients of InfluxDB 1.8 name the bucket DATABASE/RETENTION_POLICY.

@@ -22,6 +22,17 @@ const LEAVES_PER_STATEMENT: usize = 256;
 impl Service {
     /// The newest item by `time` of each leaf, in order of node name. The cursor is the last name given.
     pub async fn latest(&self, actor: &Actor, query: &LatestQuery) -> Result<Latest> {
+        let (entries, mut latest) = self.latest_entries(actor, query).await?;
+        latest.items = into_items(entries);
+        Ok(latest)
+    }
+
+    /// The same, with the items apart.
+    pub async fn latest_entries(
+        &self,
+        actor: &Actor,
+        query: &LatestQuery,
+    ) -> Result<(Vec<Arc<Entry>>, Latest)> {
         let limit = page_size(query.limit, DEFAULT_NODE_LIMIT, MAX_NODE_LIMIT)?;
         let criteria = criteria(query.filter.as_ref(), query.content_type.as_deref())?;
         if query.nodes.len() > MAX_NODE_LIMIT {
@@ -54,12 +65,15 @@ impl Service {
 
         let mut page = Results::up_to(limit);
         'leaves: for some in leaves.chunks(LEAVES_PER_STATEMENT) {
+            budget.check().await?;
             let entries = match query.as_of {
                 Some(as_of) => self.store().newest_of_each(scope, some, as_of, &budget).await?,
                 None => self.latest_of_each(scope, some, &budget).await?,
             };
             for entry in entries {
-                budget.check().await?;
+                if criteria.filter.is_some() {
+                    budget.check().await?;
+                }
                 if criteria.matches(&entry.item) && !page.admit(entry) {
                     latest.next = page.entries.last().map(|last| last.item.node.to_string());
                     break 'leaves;
@@ -67,8 +81,7 @@ impl Service {
             }
         }
         self.access(&state.catalog).hand_out(actor, &mut page.entries);
-        latest.items = into_items(page.entries);
-        Ok(latest)
+        Ok((page.entries, latest))
     }
 
     /// The latest item of a leaf, or the newest current one below a collection.

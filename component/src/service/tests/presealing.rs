@@ -104,7 +104,18 @@ async fn stored(service: &Service, node: &str) -> (NodeCounters, Vec<String>) {
         assert!(!page.entries.is_empty());
         items.extend(page.entries.iter().map(|entry| described(entry)));
     }
-    (NodeCounters { last_pos: 0, late_pos: 0, lost_pos: 0, floor: 0, unswept: false, ..counters }, items)
+    (
+        NodeCounters {
+            last_pos: 0,
+            late_pos: 0,
+            lost_pos: 0,
+            lost_batch: 0,
+            floor: 0,
+            unswept: false,
+            ..counters
+        },
+        items,
+    )
 }
 
 async fn prepared_publishes_end_as_others_do(database: &Database) {
@@ -115,6 +126,8 @@ async fn prepared_publishes_end_as_others_do(database: &Database) {
         for leaf in LEAVES {
             drop(service.publish(&alice, publication(&format!("{twin}/{leaf}"), vec![reading(0)])));
         }
+    }
+    for twin in TWINS {
         drop(service.configure(
             &alice,
             name(&format!("{twin}/short")),

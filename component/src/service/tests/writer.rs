@@ -11,6 +11,7 @@ use crate::testing::{Database, actor, hold_writer, name, on_both_databases, publ
 
 on_both_databases!(
     writes_that_wait_together_share_a_commit,
+    slow_commands_let_another_account_in_between,
     a_write_that_the_database_refuses_fails_alone,
     a_command_that_panics_fails_alone,
     generated_ids_rise_when_the_clock_steps_back,
@@ -32,6 +33,29 @@ async fn writes_that_wait_together_share_a_commit(database: &Database) {
     assert_eq!(numbers, (1..=200).collect::<Vec<_>>());
     let sizes = std::iter::from_fn(|| commits.try_recv().ok()).map(|commit| commit.events.len());
     assert_eq!(sizes.max(), Some(201));
+    service.stop().await;
+}
+
+async fn slow_commands_let_another_account_in_between(database: &Database) {
+    let service = database.serve().await;
+    let (ran, mut order) = tokio::sync::mpsc::unbounded_channel();
+    let held = hold_writer(&service).await;
+    let slow = |n: usize| {
+        let (ran, own) = (ran.clone(), service.clone());
+        service.edit(&actor("alice").account, move |_| {
+            if n == 0 {
+                let ran = ran.clone();
+                drop(own.edit(&actor("bob").account, move |_| Ok(ran.send(99).is_ok())));
+            }
+            // The pause is the input.
+            std::thread::sleep(Duration::from_millis(110));
+            Ok(ran.send(n).is_ok())
+        })
+    };
+    let replies: Vec<_> = (0..3).map(slow).collect();
+    drop(held);
+    assert!(join_all(replies).await.iter().all(Result::is_ok));
+    assert_eq!(Vec::from_iter(std::iter::from_fn(|| order.try_recv().ok())), [0, 99, 1, 2]);
     service.stop().await;
 }
 

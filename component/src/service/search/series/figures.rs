@@ -83,7 +83,7 @@ impl Default for Figures {
 
 impl Figures {
     /// Adds items in order of position. NaN stands for no number, and the first is one.
-    fn add(&mut self, times: &[i64], positions: &[Pos], numbers: &[f64]) {
+    fn add(&mut self, times: &[i64], positions: &[Pos], numbers: &[f64], is_sorted: bool) {
         let mut lanes = Lanes::default();
         let (whole, rest) = numbers.as_chunks::<LANES>();
         whole.iter().for_each(|numbers| lanes.add(numbers));
@@ -94,7 +94,7 @@ impl Figures {
         self.total += lanes.totals.iter().sum::<f64>();
 
         let mut present = (0..numbers.len()).filter(|&index| !numbers[index].is_nan());
-        let (first, last) = match times.is_sorted() {
+        let (first, last) = match is_sorted {
             true => (Some(0), present.next_back()),
             false => {
                 (present.clone().min_by_key(|&index| times[index]), present.max_by_key(|&index| times[index]))
@@ -213,15 +213,24 @@ impl<'a> Buckets<'a> {
     ) -> u64 {
         let first_number =
             |from: usize| numbers[from..].iter().position(|number| !number.is_nan()).map(|n| from + n);
+        let is_sorted = times.is_sorted();
         let mut added = 0;
         let mut next = first_number(0);
         while let Some(start) = next {
             self.at(times[start]);
             let (span, place) = &self.recent;
-            let end = start + times[start..].iter().take_while(|time| span.contains(time)).count();
+            // In sorted times, one of every eight tells of those before it.
+            let eights = times[start..]
+                .iter()
+                .step_by(8)
+                .skip(1)
+                .take_while(|&&time| is_sorted && time < span.end)
+                .count();
+            let known = start + 8 * eights;
+            let end = known + times[known..].iter().take_while(|time| span.contains(time)).count();
             let figures = &mut self.figures[*place];
             let before = figures.count;
-            figures.add(&times[start..end], &positions[start..end], &numbers[start..end]);
+            figures.add(&times[start..end], &positions[start..end], &numbers[start..end], is_sorted);
             added += figures.count - before;
             if for_percentiles {
                 figures.numbers.extend(numbers[start..end].iter().filter(|number| !number.is_nan()));

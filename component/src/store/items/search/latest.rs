@@ -21,7 +21,7 @@ use crate::store::sql::Sql;
 use crate::store::{Result, Store};
 
 const CACHE_BYTES: usize = 16 << 20;
-/// About what an entry takes in memory beside its content and attributes.
+/// About what an entry and its JSON take in memory beside its content and attributes.
 const ENTRY_OVERHEAD: usize = 1536;
 
 /// By node: its last item, and how many it had then. With no later item, the same number means that none was removed.
@@ -41,7 +41,7 @@ impl LatestCache {
 
     fn insert(&self, entry: &Arc<Entry>, counters: &NodeCounters) {
         let apart = if entry.blob.is_some() { entry.item.size } else { 0 };
-        let bytes = ENTRY_OVERHEAD + 2 * entry.accounted_bytes.saturating_sub(apart) as usize;
+        let bytes = ENTRY_OVERHEAD + 4 * entry.accounted_bytes.saturating_sub(apart) as usize;
         self.0.lock().insert(entry.node.0, Arc::new((entry.clone(), counters.items)), bytes);
     }
 }
@@ -63,9 +63,13 @@ pub(super) async fn newest_of_each(
     let mut found = Vec::new();
     let mut unknown = Vec::new();
     for &leaf in leaves {
-        match cache.get(leaf.id, state.counters(leaf.id)) {
+        let counters = state.counters(leaf.id);
+        match cache.get(leaf.id, counters) {
             Some(entry)
-                if entry.item.node == leaf.name && entry.item.time <= as_of && state.serves(&entry, now) =>
+                if entry.item.node == leaf.name
+                    && entry.item.time <= as_of
+                    && entry.pos > counters.floor
+                    && !leaf.has_expired(&entry, now) =>
             {
                 found.push(entry)
             }
