@@ -11,12 +11,15 @@ use std::sync::{Arc, OnceLock};
 use ctxstore_schema::{Facet, Item, ItemId, NodeName, Receipt, Time, WhenFull};
 use ctxstore_segment::{Arrival, Body, BodyWriter};
 use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
 
 use super::publish_item::{ITEM_OVERHEAD, describe, next_stamp, receipt_for_new, take_next_place};
 use super::tx::Tx;
 use super::{Actor, Draft, Publish, Result};
 use crate::model::{Catalog, Entry, Node, NodeCounters, NodeId, Pos, SegmentItems};
 use crate::store::{Fill, ItemStore, MIN_SEALED_ITEMS, NewSegment, can_be_sealed};
+
+const ITEMS_FOR_TWO_THREADS: usize = 2048;
 
 /// What was encoded of one request.
 #[derive(Default)]
@@ -50,11 +53,8 @@ impl Presealed {
         let mut targets = HashMap::default();
         let mut by_node: HashMap<NodeId, (Arc<Node>, bool, Vec<&Draft>)> = HashMap::default();
         for Publish { node: name, items, .. } in publishes {
-            if !targets.contains_key(name) {
-                let target = catalog.resolve_for_publishing(name).map(|(node, facet)| (node.clone(), facet));
-                targets.insert(name.clone(), target);
-            }
-            if let Some(Some((node, facet))) = targets.get(name) {
+            let resolve = || catalog.resolve_for_publishing(name).map(|(node, facet)| (node.clone(), facet));
+            if let Some((node, facet)) = targets.entry(name).or_insert_with(resolve) {
                 let (_, is_whole, drafts) =
                     by_node.entry(node.id).or_insert_with(|| (node.clone(), true, Vec::new()));
                 *is_whole &= *facet == Facet::Whole;
@@ -62,13 +62,19 @@ impl Presealed {
             }
         }
         let whole = by_node.into_values().filter(|(_, is_whole, _)| *is_whole);
-        let runs = whole.filter_map(|(node, _, drafts)| Some((node.id, Run::of(node, actor, &drafts)?)));
-        Self { runs: runs.collect(), targets }
+        let long = whole.filter(|(_, _, drafts)| drafts.len() as u64 > MIN_SEALED_ITEMS);
+        let targets = targets.into_iter().map(|(name, target)| (name.clone(), target)).collect();
+        Self { runs: encode_all(actor, long.map(|(node, _, drafts)| (node, drafts)).collect()), targets }
+    }
+
+    pub fn covers_all(&self) -> bool {
+        !self.runs.is_empty() && self.targets.keys().all(|name| self.covers(name))
     }
 
     /// Whether it has encoded the items that go to this name.
     pub fn covers(&self, name: &NodeName) -> bool {
-        matches!(self.targets.get(name), Some(Some((node, _))) if self.runs.contains_key(&node.id))
+        !self.runs.is_empty()
+            && matches!(self.targets.get(name), Some(Some((node, _))) if self.runs.contains_key(&node.id))
     }
 
     /// The runs that can be stored as they are. It looks up the ids of the others, as for any publish.
@@ -93,6 +99,22 @@ impl Presealed {
     }
 }
 
+/// The sender waits for this, so a second thread helps with a large request for several nodes.
+fn encode_all(actor: &Actor, nodes: Vec<(Arc<Node>, Vec<&Draft>)>) -> HashMap<NodeId, Run> {
+    let is_large = nodes.len() > 1
+        && nodes.iter().map(|(_, drafts)| drafts.len()).sum::<usize>() >= ITEMS_FOR_TWO_THREADS;
+    let waiting = Mutex::new(nodes);
+    let work = || {
+        let taken = std::iter::from_fn(|| waiting.lock().pop());
+        Vec::from_iter(taken.filter_map(|(node, drafts)| Some((node.id, Run::of(node, actor, &drafts)?))))
+    };
+    std::thread::scope(|scope| {
+        let helper = is_large.then(|| std::thread::Builder::new().spawn_scoped(scope, work).ok()).flatten();
+        let own = work();
+        own.into_iter().chain(helper.and_then(|helper| helper.join().ok()).unwrap_or_default()).collect()
+    })
+}
+
 impl Run {
     fn of(node: Arc<Node>, actor: &Actor, drafts: &[&Draft]) -> Option<Self> {
         let config = &node.config;
@@ -100,7 +122,7 @@ impl Run {
         let takes_all =
             !node.is_collection() && node.placeholder.is_none() && config.persist_items && !may_refuse;
         let (last, sealed) = drafts.split_last()?;
-        if !takes_all || (sealed.len() as u64) < MIN_SEALED_ITEMS {
+        if !takes_all {
             return None;
         }
         let has_ids = drafts.iter().any(|draft| draft.item.id.is_some());

@@ -71,6 +71,8 @@ impl Service {
         let mut prepared = PreparedPublish::new(actor, publishes);
         if prepared.cost.is_ok() {
             prepared.presealed = Presealed::of(&self.state().catalog, actor, &prepared.publishes);
+        }
+        if prepared.cost.is_ok() && !prepared.presealed.covers_all() {
             let others =
                 prepared.publishes.iter_mut().filter(|publish| !prepared.presealed.covers(&publish.node));
             others.flat_map(|publish| &mut publish.items).for_each(Draft::parse_ahead);
@@ -138,6 +140,9 @@ impl Command for Arc<PreparedPublish> {
     }
 
     fn wanted_items(&self, catalog: &Catalog, wanted: &mut Vec<(NodeId, ItemId)>) {
+        if self.presealed.covers_all() {
+            return;
+        }
         for publish in self.publishes.iter().filter(|publish| !self.presealed.covers(&publish.node)) {
             let has_ids = publish.items.iter().any(|draft| draft.item.id.is_some());
             if has_ids && let Some((node, _)) = catalog.resolve_for_publishing(&publish.node) {

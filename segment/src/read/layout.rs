@@ -68,9 +68,18 @@ impl Layout {
         self.columns.iter().fold(0, |cells, column| cells.saturating_add(column.rows))
     }
 
-    pub fn memory_bytes(&self) -> usize {
+    /// What it takes before any column is decoded.
+    pub fn packed_bytes(&self) -> usize {
         let templates = 6 * self.template_bytes + self.templates.len() * size_of::<Template>();
-        templates + self.columns.len() * size_of::<Stored>() + 6 * self.chosen.len() + 11 * self.cells()
+        templates + self.columns.len() * size_of::<Stored>() + 6 * self.chosen.len()
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.packed_bytes() + 11 * self.cells()
+    }
+
+    pub fn is_packed(&self) -> bool {
+        self.rows.decoded().is_none() && self.columns.iter().all(|column| column.block.is_packed())
     }
 
     pub fn text_blocks(&self) -> impl Iterator<Item = &Bytes> {

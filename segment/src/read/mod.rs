@@ -47,6 +47,10 @@ impl<T> Block<T> {
         Ok(Self { bytes: data.slice_ref(reader.block()?), value: Lazy::new() })
     }
 
+    fn is_packed(&self) -> bool {
+        self.value.decoded().is_none()
+    }
+
     fn get(&self, decode: impl FnOnce(&mut Reader<'_>) -> Result<T>) -> Result<&T> {
         self.value.get(|| {
             let mut reader = Reader(&self.bytes);
@@ -127,6 +131,27 @@ impl Segment {
     pub fn memory_bytes(&self) -> usize {
         const BYTES_AN_ITEM: usize = 9 * 8 + 4 + 30;
         size_of::<Self>() + self.bytes + self.len * BYTES_AN_ITEM + self.layout.memory_bytes()
+    }
+
+    /// About what it takes now. That is much less than [`Segment::memory_bytes`] while only numbers have been scanned.
+    pub fn memory_bytes_so_far(&self) -> usize {
+        let runs = [
+            &self.has_first_pos,
+            &self.creation_positions,
+            &self.seqs,
+            &self.size_excess,
+            &self.overheads,
+            &self.published,
+        ];
+        let is_packed = runs.into_iter().all(Block::is_packed)
+            && self.publishers.is_packed()
+            && self.ids.is_packed()
+            && self.layout.is_packed();
+        if !is_packed {
+            return self.memory_bytes();
+        }
+        let positions_and_times = 2 * 8 * self.len;
+        size_of::<Self>() + self.bytes + positions_and_times + self.layout.packed_bytes()
     }
 
     fn run<'a>(&self, block: &'a Block<Vec<i64>>) -> Result<&'a [i64]> {

@@ -191,6 +191,23 @@ async fn a_node_that_changes_meanwhile_is_judged_as_it_is(database: &Database) {
 }
 
 #[tokio::test]
+async fn two_threads_encode_every_node_of_a_large_request() {
+    let database = Database::sqlite();
+    let service = database.serve().await;
+    let request = |seconds: std::ops::Range<i64>| {
+        Vec::from_iter((0..20).map(|n| publication(&n.to_string(), seconds.clone().map(reading).collect())))
+    };
+    service.publish_all(&actor("alice"), request(0..1)).await.unwrap();
+    let mut commits = service.commits();
+    service.publish_prepared(service.prepare_publish(&actor("alice"), request(1..201))).await.unwrap();
+    let commit =
+        std::iter::from_fn(|| commits.try_recv().ok()).find(|commit| !commit.events.is_empty()).unwrap();
+    assert_eq!((commit.events.len(), commit.published_items()), (20, 4000));
+    assert_eq!(stored(&service, "19").await.1.len(), 201);
+    service.stop().await;
+}
+
+#[tokio::test]
 async fn another_instance_hears_of_each_prepared_item() {
     let database = Database::postgres().await;
     let instances = [database.serve().await, database.serve().await];

@@ -19,7 +19,7 @@ use crate::store::items::segments::{SegmentInfo, Selector, keep_where};
 use crate::store::{Result, Store, StoreError};
 
 /// Segments are fetched together until they have this many items.
-const ITEMS_AT_ONCE: u64 = 1 << 17;
+const ITEMS_AT_ONCE: u64 = 1 << 16;
 const BATCHES_AT_ONCE: usize = 3;
 
 type Decoded<T> = std::result::Result<T, ctxstore_segment::Error>;
@@ -136,6 +136,7 @@ impl Walk<'_> {
                     if take(visit, decoded).map_err(damaged)?.is_break() {
                         break 'segments;
                     }
+                    searcher.done_with(info, segment);
                 }
             }
             searcher.leave_snapshot(snapshot).await

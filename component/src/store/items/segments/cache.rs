@@ -40,12 +40,25 @@ impl Connection {
         infos: &[SegmentInfo],
     ) -> Result<Vec<Arc<Segment>>> {
         let cache = self.segment_cache.clone();
-        self.through_cache(&cache.segments, "data", infos, |info, data| {
-            let segment = parse(info, data)?;
-            let bytes = segment.memory_bytes();
-            Ok((segment, bytes))
-        })
-        .await
+        let segments = self
+            .through_cache(&cache.segments, "data", infos, |info, data| Ok((parse(info, data)?, 0)))
+            .await?;
+        // The caller may decode any of their columns.
+        let mut kept = cache.segments.lock();
+        infos
+            .iter()
+            .zip(&segments)
+            .for_each(|(info, segment)| kept.insert(info.id, segment.clone(), segment.memory_bytes()));
+        Ok(segments)
+    }
+
+    /// Lets a segment count in the cache with only what has been decoded of it, until it is asked for again.
+    pub(in crate::store::items) fn done_with(&self, info: &SegmentInfo, segment: Arc<Segment>) {
+        // With a third holder, somebody else may be decoding it.
+        if Arc::strong_count(&segment) <= 2 {
+            let bytes = segment.memory_bytes_so_far();
+            self.segment_cache.segments.lock().insert(info.id, segment, bytes);
+        }
     }
 
     pub(in crate::store::items) async fn summaries(
