@@ -17,6 +17,11 @@ FORMATS = sorted(path.stem for path in FOLDER.glob("format-*.json"))
 def known_part(now, then):
     """`now` without the fields that replies have gained since `then`."""
     if isinstance(now, dict) and isinstance(then, dict):
+        # The last digit of a mean depends on the order in which its numbers are added.
+        if isinstance(then.get("mean"), float) and now.get("mean") == pytest.approx(
+            then["mean"], rel=1e-14
+        ):
+            now = now | {"mean": then["mean"]}
         return {key: known_part(now[key], then[key]) for key in now if key in then}
     if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
         return [known_part(*pair) for pair in zip(now, then, strict=True)]

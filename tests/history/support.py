@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+import signal
 import sqlite3
 import subprocess
+import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -32,6 +34,27 @@ def numbers(items):
     found = [item["content"]["n"] for item in items]
     assert [(item["id"], item["time"]) for item in items] == [(f"r{n}", at(n)) for n in found]
     return found
+
+
+def kill_once(process, has_come_far):
+    """The process runs a few milliseconds at a time, and stands still while the test is looking."""
+    deadline = time.monotonic() + 2 * TIMEOUT
+    try:
+        while True:
+            assert not process.poll(), "it failed"
+            assert time.monotonic() < deadline, "it made no progress"
+            process.send_signal(signal.SIGSTOP)
+            try:
+                if has_come_far():
+                    return
+            except sqlite3.OperationalError as error:
+                # It was stopped while it held one of SQLite's locks.
+                assert str(error) in ("database is locked", "locking protocol")
+            process.send_signal(signal.SIGCONT)
+            time.sleep(0.01)
+    finally:
+        process.kill()
+        process.wait(TIMEOUT)
 
 
 def pages(api, path, **query):

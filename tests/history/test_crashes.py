@@ -1,15 +1,11 @@
 """`kill -9` in the midst of sealing, merging and upgrading loses and doubles nothing."""
 
-import signal
-import sqlite3
-import time
-
 import pytest
 
 from tests.conftest import ADMIN_FLAGS
-from tests.harness import TIMEOUT, wait_until
+from tests.harness import wait_until
 from tests.history import format_1
-from tests.history.support import STAYS_IN_ROWS, numbers, reading, search
+from tests.history.support import STAYS_IN_ROWS, kill_once, numbers, reading, search
 
 NODES = [f"sensor{n}" for n in range(16)]
 EACH = 300
@@ -20,26 +16,8 @@ FEWEST_PIECES = 2 * len(NODES)
 
 
 def kill_in_the_midst(history, process, pieces):
-    """Kills the process soon after it has made fewer pieces, and returns how many are left.
-
-    It runs only a few milliseconds at a time, so it cannot finish while the test is looking.
-    """
-    deadline = time.monotonic() + TIMEOUT
-    try:
-        while True:
-            assert process.poll() is None, "it ended by itself"
-            assert time.monotonic() < deadline, "it made no progress"
-            process.send_signal(signal.SIGSTOP)
-            try:
-                if history.number(PIECES, timeout=0) < pieces:
-                    break
-            except sqlite3.OperationalError as error:
-                assert "locked" in str(error)
-            process.send_signal(signal.SIGCONT)
-            time.sleep(0.01)
-    finally:
-        process.kill()
-        process.wait(TIMEOUT)
+    """Kills the process soon after it has made fewer pieces, and returns how many are left."""
+    kill_once(process, lambda: history.number(PIECES, timeout=0) < pieces)
     left = history.number(PIECES)
     assert FEWEST_PIECES < left < pieces
     assert history.number("SELECT (SELECT count(*) FROM items) + sum(items) FROM segments") == TOTAL

@@ -1,13 +1,9 @@
 """`keep` and `keep_raw`. A running `compact` stands in for waiting on the background's round."""
 
 import random
-import signal
-import sqlite3
-import time
 
 import pytest
 
-from tests.harness import TIMEOUT
 from tests.history.aging import (
     DAY,
     HOUR,
@@ -22,6 +18,7 @@ from tests.history.aging import (
     stored,
     warnings,
 )
+from tests.history.support import kill_once
 from tests.http.api import JPEG, Api, refused
 
 OF_A_LEVEL = "sum,first,weighted_mean,integral"
@@ -208,24 +205,8 @@ def test_compact_applies_both_without_a_server(history):
 
 
 def kill_once_it_has_summarised_more(history, process, before):
-    """It runs only a few milliseconds at a time, and stands still while the test is looking."""
     progress = "SELECT coalesce(sum(readings), 0) FROM summaries WHERE attribute = 'value'"
-    deadline = time.monotonic() + TIMEOUT
-    try:
-        while True:
-            assert not process.poll(), "it failed"
-            assert time.monotonic() < deadline, "it made no progress"
-            process.send_signal(signal.SIGSTOP)
-            try:
-                if history.number(progress, timeout=0) > before:
-                    break
-            except sqlite3.OperationalError as error:
-                assert "locked" in str(error)
-            process.send_signal(signal.SIGCONT)
-            time.sleep(0.01)
-    finally:
-        process.kill()
-        process.wait(TIMEOUT)
+    kill_once(process, lambda: history.number(progress, timeout=0) > before)
     return history.number(progress)
 
 

@@ -59,3 +59,22 @@ async def test_text_that_xml_cannot_carry_never_harms_the_link(api, bob, node):
     assert await reader.features()
     [item] = api.items(node)
     assert (item["content"], item["attributes"]["note"], item["location"]["room"]) == (odd,) * 3
+
+
+async def test_a_large_batch_reaches_streams_and_subscribers_item_by_item(api, bob, node):
+    leaves = [f"{node}/a", f"{node}/b"]
+    for leaf in leaves:
+        api.publish(leaf, '{"n": -1}', id="first")
+    await Node(bob, leaves[0]).subscribe()
+    lines = [
+        {"node": leaves[n % 2], "id": f"r{n}", "time": "2026-03-10T13:00:00Z", "content": {"n": n}}
+        for n in range(200)
+    ]
+    with api.events(node, where="n >= 10") as stream:
+        api.batch(node, lines)
+        heard = [stream.next("item").data for _ in lines[10:]]
+    assert [(item["node"], item["content"]) for item in heard] == [
+        (line["node"], line["content"]) for line in lines[10:]
+    ]
+    events = [await bob.expect(".//{*}item[@id!='first']") for _ in lines[::2]]
+    assert [fields(event)["n"] for event in events] == [str(n) for n in range(0, 200, 2)]
