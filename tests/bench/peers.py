@@ -26,6 +26,8 @@ def _ejabberd(storage: str) -> XmppServer:
         return text.replace("  mod_pubsub:\n", own) + (database if storage == "sql" else "")
 
     server = Ejabberd(edit=edit)
+    # With Erlang's defaults, its own pubsub is about 1.4 times as fast as with the tests' flags.
+    server.erlang_flags = ()
     return server
 
 

@@ -5,7 +5,7 @@ import re
 import socket
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -146,6 +146,9 @@ Component "pubsub.{DOMAIN}" "pubsub"
 
 
 class Ejabberd(XmppServer):
+    #: Keeps idle schedulers from spinning, which would slow the tests that run beside it.
+    erlang_flags: Sequence[str] = ("+sbwt", "none", "+sbwtdcpu", "none", "+sbwtdio", "none")
+
     def configuration(self) -> str:
         return f"""
 hosts: [{DOMAIN}, {OTHER_DOMAIN}]
@@ -178,9 +181,8 @@ modules:
     def command(self) -> list[str]:
         self._log_start = len(self.log)
         # Unlike ejabberdctl, a nameless node needs no system account, epmd or cookie.
-        no_spinning = ["+sbwt", "none", "+sbwtdcpu", "none", "+sbwtdio", "none"]
         database = ["-mnesia", "dir", f'"{self.folder}/mnesia"']
-        return ["erl", "-noinput", "+Bd", *no_spinning, *database, "-s", "ejabberd"]
+        return ["erl", "-noinput", "+Bd", *self.erlang_flags, *database, "-s", "ejabberd"]
 
     def process_options(self) -> dict[str, Any]:
         application = next(Path("/usr/lib").glob("*/ejabberd-*/ebin"), None)
